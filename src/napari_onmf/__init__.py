@@ -1,0 +1,1 @@
+"""Segment MALDI images and hyperspectral cubes with orthogonal NMF."""

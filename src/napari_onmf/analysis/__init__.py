@@ -1,0 +1,1 @@
+"""Questions asked of a segmentation: scores, markers, stability, alignment."""

@@ -1,0 +1,1 @@
+"""The cube: its spectra, spectral axis, geometry and preprocessing."""

@@ -1,0 +1,198 @@
+"""The Cube: spectra on a grid of pixels."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.cube.axis import AxisKind, channels_near
+from napari_onmf.cube.channels import channels_first
+from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.cube.source import GridSource, SpectraSource, to_dense
+from napari_onmf.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cube:
+    """A spectrum for each measured pixel of a 2D section or a 3D stack, read on demand.
+
+    Get one from `read_cube` or `Cube.from_array`.
+
+    Attributes
+    ----------
+    source : SpectraSource
+        The spectra of the measured pixels, in raster order.
+    mask : numpy.ndarray
+        True at the measured pixels. Its shape is (rows, cols) or (planes, rows, cols).
+    axis : numpy.ndarray
+        The m/z, wavelength or wavenumber of each channel, or its index where none is known.
+    axis_kind : {"m/z", "wavelength", "wavenumber", "channel"}
+        What ``axis`` holds.
+    axis_unit : str
+        Its unit, such as ``"nm"``.
+    geometry : Geometry
+        Pixel size, file coordinates and placement in the viewer.
+    name : str
+        A short name for layers and reports.
+    path : pathlib.Path or None
+        The file that was opened.
+    notes : tuple of str
+        What the reader had to assume or mend, in sentences for the user.
+    """
+
+    source: SpectraSource
+    mask: np.ndarray
+    axis: np.ndarray
+    axis_kind: AxisKind = "channel"
+    axis_unit: str = ""
+    geometry: Geometry = field(default_factory=Geometry)
+    name: str = "cube"
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        n_pixels, n_channels = self.source.shape
+        if n_pixels == 0 or n_channels == 0:
+            raise InputError(f"{self.name} is empty: {n_pixels} pixels, {n_channels} channels.")
+        if np.count_nonzero(self.mask) != n_pixels:
+            raise InputError(
+                f"{self.name} has {n_pixels} spectra for {np.count_nonzero(self.mask)} pixels."
+            )
+        if self.axis.shape != (n_channels,):
+            raise InputError(
+                f"{self.name} has {n_channels} channels, but its axis has {self.axis.size} values."
+            )
+
+    @classmethod
+    def from_array(
+        cls,
+        array: Any,
+        *,
+        channel_axis: int = -1,
+        axis: Any = None,
+        pixel_size: float | tuple[float, ...] | None = None,
+        **fields: Any,
+    ) -> "Cube":
+        """Wrap an image-shaped array without copying or reading it.
+
+        Parameters
+        ----------
+        array : array-like
+            NumPy, dask, Zarr or HDF5 array with two or three spatial axes and a channel axis.
+        channel_axis : int
+            Position of the channels.
+        axis : array-like, optional
+            The m/z, wavelength or wavenumber of each channel.
+        pixel_size : float or tuple of float, optional
+            Micrometres between pixels: one value, or one for each spatial axis.
+        **fields
+            Other attributes of the cube, such as ``axis_kind`` and ``name``.
+
+        Returns
+        -------
+        Cube
+        """
+        if not hasattr(array, "shape") or not hasattr(array, "dtype"):
+            array = np.asarray(array)
+        check_cube_array(array, channel_axis)
+        source = GridSource(array, channel_axis)
+        if pixel_size is not None:
+            sizes = np.atleast_1d(np.asarray(pixel_size, float))
+            ndim = len(source.grid_shape)
+            if sizes.size not in (1, ndim) or not (np.isfinite(sizes) & (sizes > 0)).all():
+                raise InputError(f"pixel_size must be 1 or {ndim} positive numbers of micrometres.")
+            fields["geometry"] = Geometry(as_tuples(np.broadcast_to(sizes, ndim)))
+        positions = np.arange(source.shape[1]) if axis is None else axis
+        return cls(source, np.ones(source.grid_shape, bool), np.asarray(positions, float), **fields)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `to_array`: the grid, then the channels."""
+        return (*self.mask.shape, self.n_channels)
+
+    @property
+    def n_pixels(self) -> int:
+        """The number of measured pixels."""
+        return self.source.shape[0]
+
+    @property
+    def n_channels(self) -> int:
+        """The number of channels."""
+        return self.source.shape[1]
+
+    @property
+    def pixel_size(self) -> tuple[float, ...] | None:
+        """Micrometres between pixels along each spatial axis, or None where it is not known."""
+        return self.geometry.pixel_size
+
+    @cached_property
+    def layer_data(self) -> Any:
+        """The cube with channels first, as a view or a lazy array, for an Image layer."""
+        return channels_first(self.source, self.mask)
+
+    def to_array(self) -> np.ndarray:
+        """Read the whole cube, with channels last and zeros at unmeasured pixels."""
+        array = np.zeros((self.mask.size, self.n_channels), self.source.dtype)
+        for start, block in self.source.blocks():
+            array[self._positions[start : start + block.shape[0]]] = to_dense(block)
+        return array.reshape(self.shape)
+
+    def to_image(self, values: np.ndarray) -> np.ndarray:
+        """Lay one value, or one row of values, for each measured pixel out on the grid."""
+        image = np.zeros(self.mask.shape + values.shape[1:], values.dtype)
+        image[self.mask] = values
+        return image
+
+    def spectrum(self, *index: int) -> np.ndarray:
+        """Return the spectrum at (row, col) or (plane, row, col). Unmeasured pixels give zeros."""
+        if not self.mask[index]:
+            return np.zeros(self.n_channels, self.source.dtype)
+        position = np.ravel_multi_index(index, self.mask.shape, mode="wrap")
+        row = int(np.searchsorted(self._positions, position))
+        return to_dense(self.source.read(row, row + 1))[0].copy()
+
+    def ion_image(self, position: float, tolerance: float = 0.0) -> np.ndarray:
+        """Return the image of one ion or band.
+
+        Parameters
+        ----------
+        position : float
+            The m/z, wavelength or wavenumber.
+        tolerance : float
+            Channels within this distance are summed. With 0, the nearest channel is taken.
+
+        Returns
+        -------
+        numpy.ndarray
+            Intensity on the cube's grid.
+        """
+        channels = channels_near(self.axis, position, tolerance)
+        runs = np.split(channels, np.flatnonzero(np.diff(channels) > 1) + 1)
+        total = np.zeros(self.n_pixels)
+        for run in runs:
+            total += self.source.read_channels(int(run[0]), int(run[-1]) + 1).sum(1, dtype=float)
+        return self.to_image(total)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return np.flatnonzero(self.mask)
+
+    def __repr__(self) -> str:
+        grid = " x ".join(map(str, self.mask.shape))
+        return f"<Cube {self.name!r}: {grid}, {self.n_pixels} spectra, {self.n_channels} channels>"
+
+
+def check_cube_array(array: Any, channel_axis: int) -> None:
+    """Raise `InputError` unless ``array`` holds real numbers in the shape of a cube."""
+    ndim = len(array.shape)
+    if ndim not in (3, 4):
+        raise InputError(
+            "A cube needs two or three spatial axes and one of channels, but this has shape "
+            f"{tuple(array.shape)}."
+        )
+    if not -ndim <= channel_axis < ndim:
+        raise InputError(f"channel_axis={channel_axis} does not exist in an array of {ndim} axes.")
+    if np.dtype(array.dtype).kind not in "buif":
+        raise InputError(f"A cube must hold real numbers, not values of type {array.dtype}.")

@@ -1,0 +1,1 @@
+"""The napari side: widgets, layers and the worker. Nothing else imports Qt."""

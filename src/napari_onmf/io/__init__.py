@@ -1,0 +1,1 @@
+"""Reading cubes, annotations and stains, and writing exports."""

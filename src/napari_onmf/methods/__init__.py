@@ -1,0 +1,1 @@
+"""The factorisation methods, their starts and the driver that runs them."""

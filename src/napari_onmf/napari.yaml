@@ -1,0 +1,2 @@
+name: napari-onmf
+display_name: ONMF

@@ -1,0 +1,1 @@
+"""Matrix back ends, sketches, the pixel graph and compiled kernels."""

@@ -1,0 +1,107 @@
+"""The Segmentation: what a run found, and all that is needed to repeat or show it."""
+
+import colorsys
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.cube.axis import AxisKind
+from napari_onmf.cube.geometry import Geometry
+from napari_onmf.cube.recipe import Recipe
+
+# Far apart for common colour-vision deficiencies first, and visible on dark and light themes.
+_PALETTE = (
+    "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#9467bd",
+    "#a6d854", "#8c564b", "#7fe0d4", "#e7298a", "#b3b3b3", "#6b7f1e", "#ffb3a7", "#4b3fd1",
+)  # fmt: skip
+
+
+def cluster_color(label: int) -> str:
+    """Return the default colour of cluster ``label`` (from 1) as ``#rrggbb``."""
+    if label <= len(_PALETTE):
+        return _PALETTE[label - 1]
+    golden_ratio = 0.618034  # steps of it round the hue circle never come back to a used hue
+    channels = colorsys.hsv_to_rgb(label * golden_ratio % 1, 0.55 + 0.2 * (label % 3), 0.9)
+    return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Segmentation:
+    """The clusters of a cube. Cluster ``k`` is at index ``k - 1`` of every per-cluster field.
+
+    Attributes
+    ----------
+    labels : numpy.ndarray
+        (rows, cols) or (planes, rows, cols). A run numbers its clusters 1..K by falling size;
+        0 is not clustered.
+    memberships : numpy.ndarray
+        The grid, then K: how much of each cluster's spectrum a pixel holds, about 1 inside it.
+    spectra : numpy.ndarray
+        (K, channels), non-negative, in the cube's units after the recipe's steps.
+    history : dict of numpy.ndarray
+        ``objective``, ``orthogonality`` and ``change`` at each iteration.
+    parameters : dict
+        The settings of the run, with the absolute values that relative ones came to.
+    confidence : numpy.ndarray
+        From 0 to 1 on the grid: how clearly each pixel belongs to its cluster.
+    axis, axis_kind, axis_unit
+        The spectral axis of ``spectra``, as on `Cube`.
+    geometry : Geometry
+        The placement of the grid.
+    recipe : Recipe
+        The preprocessing.
+    source : dict
+        The cube's ``name``, ``path``, ``shape`` and file size in ``bytes``.
+    names, colors : list of str
+        A name and a ``#rrggbb`` colour for each cluster.
+    notes : list of str
+        What the user should know: pixels left out, negative values, empty clusters.
+    alignment : dict or None
+        How a stained image lies on the cube, once one is aligned.
+    """
+
+    labels: np.ndarray
+    memberships: np.ndarray
+    spectra: np.ndarray
+    history: dict[str, np.ndarray]
+    parameters: dict[str, Any]
+    confidence: np.ndarray
+    axis: np.ndarray
+    axis_kind: AxisKind = "channel"
+    axis_unit: str = ""
+    geometry: Geometry = field(default_factory=Geometry)
+    recipe: Recipe = field(default_factory=Recipe)
+    source: dict[str, Any] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    colors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    alignment: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        numbers = range(1, self.n_clusters + 1)
+        self.names = [*self.names, *(f"Cluster {k}" for k in numbers[len(self.names) :])]
+        self.colors = [*self.colors, *map(cluster_color, numbers[len(self.colors) :])]
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters, empty ones included."""
+        return len(self.spectra)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a ``.onmf`` file, which `load_result` and napari reopen.
+
+        Parameters
+        ----------
+        path : path-like
+            The file. One that exists is replaced only when the new one is complete.
+        """
+        from napari_onmf.pipeline.result_file import save_result
+
+        save_result(self, path)
+
+    def __repr__(self) -> str:
+        grid = " x ".join(map(str, self.labels.shape))
+        method = self.parameters.get("method")
+        return f"<Segmentation: {self.n_clusters} clusters on {grid}, method {method!r}>"

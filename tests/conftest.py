@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public data that ONMF_DATA names."""
+    folder = os.environ.get("ONMF_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real data: set ONMF_DATA to the folder that holds scenes/ and formats/")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def bladder(real_data):
+    with np.load(real_data / "scenes" / "bladder.npz") as scene:
+        return dict(scene)

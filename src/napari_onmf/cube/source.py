@@ -1,4 +1,4 @@
-"""Where a cube's spectra come from: memory, a file or a dask array, one block of pixels at a time."""
+"""Where a cube's spectra come from: memory, a file or a dask array, a block at a time."""
 
 import math
 import os
@@ -101,7 +101,7 @@ class TableSource(SpectraSource):
         """Cut a sparse table by its stored values, which is what a pass costs."""
         if not self.is_sparse:
             return super().block_edges()
-        per_pixel = self._table.nnz / max(self.shape[0], 1)
+        per_pixel = self._table.size / max(self.shape[0], 1)
         return even_edges(self.shape[0], int(BLOCK_BYTES / (8 * per_pixel + 8)))
 
     def in_memory(self) -> Block:
@@ -240,5 +240,5 @@ def even_edges(length: int, step: int) -> list[int]:
 def file_stamp(path: Path) -> Hashable:
     """Return a token that changes when a file, or any file below a folder, is written."""
     names = [os.path.join(root, name) for root, _, found in os.walk(path) for name in found]
-    states = map(os.stat, sorted(names) or [path])
+    states = [os.stat(name) for name in sorted(names) or [str(path)]]
     return str(path), hash(tuple((s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states))

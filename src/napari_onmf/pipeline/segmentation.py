@@ -37,9 +37,12 @@ class Segmentation:
         (rows, cols) or (planes, rows, cols). A run numbers its clusters 1..K by falling size;
         0 is not clustered.
     memberships : numpy.ndarray
-        The grid, then K: how much of each cluster's spectrum a pixel holds, about 1 inside it.
+        The grid, then K: how much of each cluster's spectrum a pixel holds.
     spectra : numpy.ndarray
-        (K, channels), non-negative, in the cube's units after the recipe's steps.
+        (K, channels), non-negative. ``memberships @ spectra`` approximates the cube in its own
+        units, after the recipe's steps but for a final normalisation.
+    mean_spectra : numpy.ndarray
+        (K, channels): the mean of each cluster's pixels, in the same units.
     history : dict of numpy.ndarray
         ``objective``, ``orthogonality`` and ``change`` at each iteration.
     parameters : dict
@@ -65,6 +68,7 @@ class Segmentation:
     labels: np.ndarray
     memberships: np.ndarray
     spectra: np.ndarray
+    mean_spectra: np.ndarray
     history: dict[str, np.ndarray]
     parameters: dict[str, Any]
     confidence: np.ndarray

@@ -1,0 +1,59 @@
+"""The public functions that take a cube, made to take a file's path as well.
+
+The layers below ``io`` cannot open files, so it is done for them here.
+"""
+
+import inspect
+import os
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "preprocess": "cube.preprocess",
+    "detect_tissue": "analysis.tissue",
+    "suggest_clusters": "analysis.cluster_count",
+    "segment": "pipeline.segment",
+    "segment_together": "pipeline.sections",
+    "apply_result": "pipeline.transfer",
+    "compare_methods": "analysis.method_comparison",
+    "find_markers": "analysis.markers",
+    "split_cluster": "analysis.refine",
+    "relabel": "analysis.refine",
+    "align_stain": "analysis.registration",
+    "write_report": "io.report",
+}
+
+
+def _opening_paths(function: Callable[..., Any]) -> Callable[..., Any]:
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        bound = signature.bind(*arguments, **keywords)
+        given = bound.arguments
+        if "data" in given:
+            given["data"] = _open(given["data"], given.get("channel_axis"))
+        if isinstance(given.get("sections"), list | tuple):
+            given["sections"] = [_open(section, None) for section in given["sections"]]
+        return function(*bound.args, **bound.kwargs)
+
+    call.__module__ = __name__
+    return call
+
+
+def _open(data: Any, channel_axis: int | None) -> Any:
+    if not isinstance(data, str | os.PathLike):
+        return data
+    from napari_onmf.io.read import read_cube
+
+    return read_cube(data, channel_axis=channel_axis)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    function = getattr(import_module(f"napari_onmf.{_HOMES[name]}"), name)
+    globals()[name] = wrapped = _opening_paths(function)
+    return wrapped

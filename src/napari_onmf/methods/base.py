@@ -1,0 +1,192 @@
+"""What a method is given, what it yields, and how it declares itself.
+
+One convention holds throughout: X (pixels x channels) ~ U (pixels x K) V (K x channels), where U
+holds the memberships and V the spectra.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.errors import InputError
+from napari_onmf.numerics.graph import PixelGraph
+from napari_onmf.numerics.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One setting of a method. The widget, the command line and the docs are built from it.
+
+    Attributes
+    ----------
+    name : str
+        The keyword.
+    kind : type
+        ``int``, ``float``, ``bool`` or ``str``.
+    default : object
+        With None, the setting is optional and the method works a value out.
+    help : str
+        A sentence for a biologist.
+    minimum, maximum : float
+        The range of a number, both ends included.
+    choices : tuple of str
+        The values that a string may take.
+    allows_array : bool
+        Whether an array may stand for a number.
+    """
+
+    name: str
+    kind: type
+    default: Any
+    help: str
+    minimum: float = 0
+    maximum: float = math.inf
+    choices: tuple[str, ...] = ()
+    allows_array: bool = False
+
+    def check(self, value: Any) -> Any:
+        """Return ``value`` as this parameter's type, or raise `InputError`."""
+        if value is None:
+            return self.default
+        if self.kind is str:
+            if not isinstance(value, str) or value not in self.choices:
+                raise InputError(f"{self.name} must be one of {self.choices}, not {value!r}.")
+            return value
+        if self.kind is bool:
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{self.name} must be True or False, not {value!r}.")
+            return bool(value)
+        is_array = self.allows_array and np.ndim(value) > 0
+        if is_array or isinstance(value, Integral if self.kind is int else Real):
+            numbers = np.asarray(value, float)
+            usable = self.allows_array or np.isfinite(numbers).all()
+            if usable and ((numbers >= self.minimum) & (numbers <= self.maximum)).all():
+                return numbers if is_array else self.kind(value)
+        noun = "a whole number" if self.kind is int else "a number"
+        upper = "or more" if math.isinf(self.maximum) else f"to {self.maximum:g}"
+        raise InputError(f"{self.name} must be {noun}, {self.minimum:g} {upper}, not {value!r}.")
+
+
+@dataclass
+class Problem:
+    """The input to a method.
+
+    Attributes
+    ----------
+    X : Matrix
+        The data times ``scale``, which brings the mean squared length of a row to 1. Constants
+        inside a method therefore need no units.
+    n_clusters : int
+        K.
+    rng : numpy.random.Generator
+        The only source of randomness.
+    graph : PixelGraph or None
+        The neighbours of each row, where the rows are pixels.
+    smoothing : float
+        0 is off and 1 the method's default strength. It is 0 without a graph.
+    scale : float
+        The factor that X carries. A spectrum in the user's units is multiplied by it on the way
+        in, and a weight beside the squared error by its square.
+    resolved : dict
+        Where the method records the absolute values that it ran with, in the user's units.
+    """
+
+    X: Matrix
+    n_clusters: int
+    rng: np.random.Generator
+    graph: PixelGraph | None = None
+    smoothing: float = 0.0
+    scale: float = 1.0
+    resolved: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def spread(self) -> float:
+        """The mean squared distance of a row from the mean row: the size of what clusters split."""
+        mean = self.X.mean_row.astype(float)
+        return max(self.X.squared_norm / self.X.shape[0] - float(mean @ mean), 1e-6)
+
+
+@dataclass
+class Iterate:
+    """The state after one iteration. The method must not write to the arrays once it is yielded.
+
+    Attributes
+    ----------
+    memberships, spectra : numpy.ndarray
+        U and V.
+    objective : float
+        The value of what the method minimises.
+    converged : bool or None
+        The verdict of the method's own stopping rule. With None, the driver stops when the
+        relative change falls to ``tol``.
+    labels : callable or None
+        Returns a cluster from 0 for each row, where that is not the largest membership.
+    confidence : callable or None
+        Returns a value from 0 to 1 for each row, where the method has a measure of its own.
+    keeps_scale : bool
+        True when the factors obey bounds, so that they must be reported without rescaling.
+    """
+
+    memberships: np.ndarray
+    spectra: np.ndarray
+    objective: float
+    converged: bool | None = None
+    labels: Callable[[], np.ndarray] | None = None
+    confidence: Callable[[], np.ndarray] | None = None
+    keeps_scale: bool = False
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method as the registry knows it.
+
+    Attributes
+    ----------
+    name : str
+        What ``method=`` takes.
+    title : str
+        Its name in menus.
+    summary : str
+        A sentence on what it does and when to pick it.
+    citation : str
+        The paper to cite.
+    solve : callable
+        ``solve(problem, **settings)`` yields an `Iterate` for each iteration, for ever or until
+        it has no more to do. It is not passed ``max_iter`` and ``tol``, which are the driver's.
+    parameters : tuple of Parameter
+        Its settings, with those of `stopping` among them.
+    has_tv : bool
+        Whether it applies ``problem.smoothing`` itself. If not, the driver smooths its result.
+    """
+
+    name: str
+    title: str
+    summary: str
+    citation: str
+    solve: Callable[..., Iterator[Iterate]]
+    parameters: tuple[Parameter, ...]
+    has_tv: bool = False
+
+    def settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Check ``given`` and fill in the defaults."""
+        names = [parameter.name for parameter in self.parameters]
+        for name in given:
+            if name not in names:
+                raise InputError(
+                    f"Method {self.name!r} has no setting {name!r}. It takes {', '.join(names)}."
+                )
+        return {p.name: p.check(given.get(p.name)) for p in self.parameters}
+
+
+def stopping(max_iter: int, tol: float | None = None) -> tuple[Parameter, ...]:
+    """Declare the driver's settings. Leave ``tol`` out if the method has its own stopping rule."""
+    limit = Parameter("max_iter", int, max_iter, "Stop after this many rounds at most.", minimum=1)
+    if tol is None:
+        return (limit,)
+    help_text = "Stop once a round changes the result by less than this fraction."
+    return limit, Parameter("tol", float, tol, help_text, maximum=1)

@@ -1,0 +1,63 @@
+"""From usable pixels to the problem that a method solves, on the data or on its sketch."""
+
+import numpy as np
+
+from napari_onmf.errors import InputError
+from napari_onmf.methods.base import Method, Problem
+from napari_onmf.numerics.matrix import LowRankMatrix, Matrix
+from napari_onmf.numerics.svd import sketch
+from napari_onmf.pipeline.cache import cached, extend_key
+from napari_onmf.pipeline.pixels import Pixels
+
+SKETCH_RANK = 32
+_WIDE = 16  # a cube is sketched when it stores this many values a pixel for each one of the sketch
+
+
+def pose(
+    pixels: Pixels, method: Method, n_clusters: int, smoothing: float, seed: int, exact: bool
+) -> Problem:
+    """Normalise and scale the pixels, and sketch them where that pays.
+
+    Parameters
+    ----------
+    pixels : Pixels
+        The spectra.
+    method : Method
+        The method that will solve the problem.
+    n_clusters, smoothing, seed, exact
+        As for `segment`.
+
+    Returns
+    -------
+    Problem
+    """
+    n_pixels = len(pixels.rows)
+    if n_pixels < max(n_clusters, 2):
+        raise InputError(
+            f"{n_clusters} clusters cannot be made from {n_pixels} usable "
+            f"pixel{'s' if n_pixels > 1 else ''}. Ask for fewer, or use a larger mask or image."
+        )
+    row_scale = pixels.row_scale(pixels.prepared.normalization)
+    scale = 1 / float(np.sqrt(np.mean((row_scale * pixels.lengths) ** 2)))
+    # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
+    rank = SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK)
+    X = _matrix(pixels, scale * row_scale, rank, exact)
+    problem = Problem(X, n_clusters, np.random.default_rng(seed), pixels.graph, smoothing, scale)
+    problem.resolved["sketch_rank"] = X.left.shape[1] if isinstance(X, LowRankMatrix) else None
+    return problem
+
+
+def _matrix(pixels: Pixels, row_scale: np.ndarray, rank: int, exact: bool) -> Matrix:
+    source = pixels.cube.source
+    table = source.in_memory()
+    per_pixel = source.shape[1] if table is None else table.size / source.shape[0]
+    wide = min(per_pixel, len(pixels.rows)) > _WIDE * rank
+    resident = pixels.resident_matrix(row_scale) if exact or not wide else None
+    if resident is not None:
+        return resident
+    full = pixels.matrix(row_scale, "Sketching")
+    if exact:
+        return full
+    # The sketch has a seed of its own, so that runs with every seed share it.
+    key = extend_key(pixels.key, "sketch", pixels.prepared.normalization, rank)
+    return cached(key, lambda: sketch(full, rank, np.random.default_rng(0)))

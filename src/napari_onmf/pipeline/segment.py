@@ -1,0 +1,118 @@
+"""Segment a cube: the one path that the widgets, the console and the command line share."""
+
+import secrets
+from dataclasses import replace
+from typing import Any
+
+from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.methods.base import Parameter
+from napari_onmf.methods.driver import run
+from napari_onmf.methods.registry import get_method
+from napari_onmf.numerics.threads import single_threaded_blas
+from napari_onmf.pipeline.finish import finish, number_by_size
+from napari_onmf.pipeline.pixels import select_pixels
+from napari_onmf.pipeline.problem import pose
+from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.progress import Observer, observe
+
+N_CLUSTERS = Parameter("n_clusters", int, 5, "How many regions to find.", minimum=1, maximum=255)
+SMOOTHING = Parameter(
+    "smoothing",
+    float,
+    1.0,
+    "How much neighbouring pixels are drawn into the same region. 0 is off, 1 suits most data.",
+    maximum=100,
+)
+RANDOM_STATE = Parameter("random_state", int, None, "The same seed gives the same result.")
+EXACT = Parameter(
+    "exact", bool, False, "Work on the full data, not on a compressed copy. Much slower."
+)
+
+
+def segment(
+    data: Any,
+    n_clusters: int,
+    method: str = "ipalm",
+    smoothing: float = 1.0,
+    mask: Any = None,
+    random_state: int | None = 0,
+    *,
+    channel_axis: int | None = None,
+    normalization: str | None = None,
+    recipe: Recipe | None = None,
+    exact: bool = False,
+    progress: Observer | None = None,
+    **settings: Any,
+) -> Segmentation:
+    """Divide a cube into regions of like spectra.
+
+    Parameters
+    ----------
+    data : Cube, Image layer, path or array
+        The spectra, on a 2D grid or a 3D stack.
+    n_clusters : int
+        How many regions to find.
+    method : str
+        The name of a method; docs/methods.md lists them.
+    smoothing : float
+        The strength of total variation, relative to the data: 0 is off, 1 the default.
+    mask : array, Labels layer or Shapes layer, optional
+        Only pixels where it is not zero are clustered.
+    random_state : int or None
+        The seed. With None, one is drawn and recorded.
+    channel_axis : int, optional
+        Position of the channels: by default the last axis of an array and the first of a layer.
+    normalization : {"tic", "none", "rms", "unit"}, optional
+        Shorthand for that field of the recipe.
+    recipe : Recipe, optional
+        The preprocessing. By default each spectrum is divided by its total ion count.
+    exact : bool
+        Iterate on the full data even where it is wide enough to be sketched.
+    progress : callable, optional
+        Called with a `Progress` as the work goes on. It may raise `Cancelled`.
+    **settings
+        The method's own settings, such as ``max_iter`` or ``init``.
+
+    Returns
+    -------
+    Segmentation
+
+    Raises
+    ------
+    InputError
+        If the data or a setting cannot be used.
+
+    Examples
+    --------
+    >>> result = onmf.segment("section.imzML", 5)  # doctest: +SKIP
+    >>> onmf.add_to_viewer(viewer, result)  # doctest: +SKIP
+    """
+    solver = get_method(method)
+    settings = solver.settings(settings)
+    n_clusters, smoothing = N_CLUSTERS.check(n_clusters), SMOOTHING.check(smoothing)
+    seed = secrets.randbits(31) if random_state is None else RANDOM_STATE.check(random_state)
+    exact = EXACT.check(exact)
+    recipe = recipe or Recipe()
+    if normalization is not None:
+        recipe = replace(recipe, normalization=normalization)
+    cube = as_cube(data, channel_axis)
+    with observe(progress), single_threaded_blas():
+        pixels = select_pixels(cube, recipe, mask)
+        problem = pose(pixels, solver, n_clusters, smoothing, seed, exact)
+        solution = run(
+            solver,
+            problem,
+            settings,
+            lambda labels: pixels.to_image(number_by_size(labels, n_clusters)[1]),
+        )
+        parameters = {
+            "method": method,
+            "n_clusters": n_clusters,
+            "smoothing": smoothing,
+            "random_state": seed,
+            "exact": exact,
+            "masked": mask is not None,
+            "settings": settings,
+        }
+        return finish(cube, pixels, solution, parameters | problem.resolved)

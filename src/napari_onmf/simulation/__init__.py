@@ -1,0 +1,1 @@
+"""Simulated MALDI sections with known regions, for samples, tests and benchmarks."""

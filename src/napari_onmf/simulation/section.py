@@ -1,0 +1,95 @@
+"""A whole simulated MALDI section: cube, ground truth and stain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.geometry import Geometry
+from napari_onmf.cube.source import TableSource
+from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section
+from napari_onmf.simulation.spectra import simulate_spectra
+from napari_onmf.simulation.stain import simulate_stain
+
+_PIXEL_SIZE = 50.0  # micrometres
+_STAIN_ZOOM = 6
+
+
+@dataclass(frozen=True)
+class SimulatedSection:
+    """A simulated section with everything that is known about it.
+
+    Attributes
+    ----------
+    cube : Cube
+        The spectra. Only the tissue is measured.
+    truth : numpy.ndarray
+        Classes from 1, and 0 off the tissue.
+    class_names : tuple of str
+        The name of class ``k`` is at ``k - 1``.
+    markers : dict
+        For each class, the apex channels of its planted marker peaks.
+    """
+
+    cube: Cube
+    truth: np.ndarray
+    class_names: tuple[str, ...]
+    markers: dict[int, list[int]]
+
+    @property
+    def stain_to_grid(self) -> np.ndarray:
+        """The 3 x 3 matrix from (row, col, 1) in `stain` to the cube's grid."""
+        step = 1 / _STAIN_ZOOM
+        corner = (step - 1) / 2  # pixel centres, not corners, have whole coordinates
+        return np.array([[step, 0, corner], [0, step, corner], [0, 0, 1]])
+
+    @cached_property
+    def stain(self) -> np.ndarray:
+        """An H&E-like RGB picture of the same field, at six times the resolution."""
+        rows, cols = self.truth.shape
+        shape = rows * _STAIN_ZOOM, cols * _STAIN_ZOOM
+        return simulate_stain(self.truth, self.stain_to_grid, shape)
+
+
+def simulate_section(
+    shape: tuple[int, int] = (96, 120),
+    n_channels: int = 400,
+    *,
+    noise: float = 1.0,
+    n_pixels: int | None = None,
+    random_state: int = 0,
+) -> SimulatedSection:
+    """Simulate a MALDI image of a gut section with a tumour, in six classes.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Rows and columns of the field. The result is cropped to the tissue.
+    n_channels : int
+        The length of a spectrum.
+    noise : float
+        Scales the pixel-to-pixel noise. At 1, k-means speckles; at 0.3, it hardly does.
+    n_pixels : int, optional
+        The exact number of measured pixels; 62 % of the field by default.
+    random_state : int
+        The same seed gives the same section.
+
+    Returns
+    -------
+    SimulatedSection
+    """
+    rng = np.random.default_rng(random_state)
+    truth = gut_section(shape, rng, n_pixels)
+    rows, cols = np.nonzero(truth)
+    truth = truth[rows.min() : rows.max() + 1, cols.min() : cols.max() + 1].copy()
+    spectra = simulate_spectra(truth, n_channels, noise, rng)
+    cube = Cube(
+        TableSource(spectra.counts),
+        truth > 0,
+        spectra.axis,
+        axis_kind="m/z",
+        geometry=Geometry(pixel_size=(_PIXEL_SIZE, _PIXEL_SIZE)),
+        name="simulated section",
+    )
+    return SimulatedSection(cube, truth, CLASS_NAMES, spectra.markers)

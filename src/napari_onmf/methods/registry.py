@@ -1,7 +1,17 @@
 """Every method by name, in the order of the menus."""
 
 from napari_onmf.errors import InputError
-from napari_onmf.methods import palm
+from napari_onmf.methods import (
+    bounded,
+    centroids,
+    hals,
+    multiplicative,
+    multiplicative_tv,
+    ncp,
+    onp_mf,
+    palm,
+    spring,
+)
 from napari_onmf.methods.base import Method
 
 METHODS: dict[str, Method] = {
@@ -9,6 +19,23 @@ METHODS: dict[str, Method] = {
     for method in (
         palm.IPALM,
         palm.PALM,
+        spring.SPRING,
+        multiplicative_tv.MUL1,
+        multiplicative_tv.MUL2,
+        centroids.KMEANS,
+        centroids.SPHERICAL_KMEANS,
+        multiplicative.CHOI,
+        multiplicative.DING,
+        centroids.EM_ONMF,
+        onp_mf.ONP_MF,
+        hals.KIMURA,
+        hals.LI,
+        multiplicative.PNMF,
+        ncp.SNCP,
+        ncp.NSNCP,
+        bounded.BOUNDED,
+        bounded.NORM_BOUNDED,
+        multiplicative.NMF,
     )
 }
 

@@ -1,0 +1,48 @@
+"""Tell profile spectra from lists of peaks, and find one channel for each profile peak."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+_EVEN = 0.1  # by this share, the steps of a sampled axis may differ from the next
+_BELOW_ISOTOPES = 0.3  # Da: even steps of 1, 1/2 or 1/3 are isotopes in a list of peaks
+_SMOOTH = 0.3  # correlation of neighbouring channels in a mean profile spectrum
+
+
+def profile_links(axis: np.ndarray, kind: str, means: np.ndarray) -> np.ndarray:
+    """Say for each pair of neighbours on a rising axis whether they can sample one peak.
+
+    Profiles are sampled in even steps, and peaks in a list are not. Where the axis only counts
+    the channels, the smoothness of the (regions, channels) mean spectra decides.
+    """
+    gaps = np.diff(axis)
+    if len(gaps) < 3:
+        return np.zeros(len(gaps), bool)
+    if kind == "channel" and (gaps == 1).all():
+        return np.full(len(gaps), _is_smooth(means.mean(axis=0)))
+    alike = np.abs(np.diff(gaps)) <= _EVEN * gaps[1:]
+    even = np.append(alike, False) | np.append(False, alike)
+    if alike.mean() > 0.8:
+        return even
+    return even & (gaps < _BELOW_ISOTOPES) if kind == "m/z" else even & (alike.mean() > 0.5)
+
+
+def apexes(excess: np.ndarray, error: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Return the top of each hill of ``excess``, and every channel that has no linked neighbour.
+
+    A hill counts apart from a higher one if the valley between them takes half its height and
+    three of its standard errors.
+    """
+    # A zero at each break in the links keeps hills from reaching across it.
+    places = np.arange(len(excess)) + np.append(0, np.cumsum(~links)) + 1
+    heights = np.zeros(places[-1] + 2)
+    heights[places] = np.maximum(excess, 0)
+    tops, found = find_peaks(heights, prominence=0)
+    channels = np.searchsorted(places, tops)
+    needed = np.clip(3 * error[channels], heights[tops] / 2, heights[tops])
+    single = ~(np.append(links, False) | np.append(False, links))
+    return np.union1d(channels[found["prominences"] >= needed], np.flatnonzero(single))
+
+
+def _is_smooth(spectrum: np.ndarray) -> bool:
+    centred = np.sqrt(spectrum) - np.sqrt(spectrum).mean()
+    return bool(centred[1:] @ centred[:-1] > _SMOOTH * (centred @ centred))

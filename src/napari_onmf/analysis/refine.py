@@ -225,6 +225,7 @@ def _refitted(
     U = np.zeros((len(own), n_clusters), np.float32)
     U[:, : result.n_clusters] = result.memberships[pixels.mask]
     U[is_moved] = 0
+    U[:, np.bincount(own, minlength=n_clusters) == 0] = 0
     U[is_moved, own[is_moved]] = pixels.sums[is_moved] / totals[own[is_moved]]
 
     # Pixels weigh in the fit as they did in the run: by their normalised spectra.

@@ -1,0 +1,167 @@
+"""A common m/z axis for spectra that each have their own.
+
+Fixed bin edges would cut through some peaks, and send one ion to two channels as it jitters from
+pixel to pixel. So all peaks are first counted in cells much finer than a bin. Bins are then
+centred on the peaks of that histogram, the strongest first, and empty stretches get none.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from napari_onmf import progress
+from napari_onmf.errors import InputError
+
+MAX_AUTOMATIC_BINS = 200_000
+MAX_BINS = 1_000_000
+_CELLS_PER_BIN = 7
+_MAX_CELLS = 20_000_000
+_NARROWEST_PPM, _STEADY_PPM, _UNMATCHED_PPM, _LARGEST_DRIFT_PPM = 2.0, 5.0, 20.0, 500.0
+
+Peaks = tuple[np.ndarray, np.ndarray]
+"""m/z values and their intensities."""
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The channels that peaks are gathered in.
+
+    Attributes
+    ----------
+    width, unit : float, str
+        The greatest width of a bin, in "ppm" or "Da".
+    cell : float
+        The width of a cell of the histogram, in that unit.
+    first_cells : numpy.ndarray
+        Where each bin starts.
+    """
+
+    width: float
+    unit: str
+    cell: float
+    first_cells: np.ndarray
+
+    def channels(self, mz: np.ndarray) -> np.ndarray:
+        """Return the channel of each m/z."""
+        return np.searchsorted(self.first_cells[1:], _cells(mz, self.cell, self.unit), "right")
+
+
+def estimate_ppm(spectra: Sequence[Peaks]) -> float:
+    """Return a bin width that covers the jitter of a peak but keeps resolved peaks apart."""
+    usable = [(mz > 0) & np.isfinite(mz) for mz, _ in spectra]
+    logs = []
+    for (mz, values), keep in zip(spectra, usable, strict=True):
+        positions, first = np.unique(mz[keep].astype(float), return_index=True)
+        if len(positions):
+            logs.append((1e6 * np.log(positions), values[keep][first]))
+    if len(logs) < 2:
+        return _STEADY_PPM
+    steps = [np.diff(positions) for positions, _ in logs]
+    gaps = np.concatenate(steps)
+    closest = float(np.quantile(gaps, 0.02)) if len(gaps) else np.inf
+    drifts = np.concatenate([_drifts(*one, other[0]) for one, other in pairwise(logs)])
+    jitter = float(np.quantile(drifts, 0.9)) if len(drifts) else None
+    changes = np.concatenate([np.abs(step[1:] / step[:-1].clip(1e-9) - 1) for step in steps])
+    is_profile = len(changes) > 0 and np.median(changes) < 0.05
+    if jitter == 0:  # points of one grid, with the zeros left out
+        width = min(_STEADY_PPM, closest / 2)
+    elif is_profile:  # narrower bins would be empty in some pixels and not in others
+        width = 2 * float(np.median(gaps))
+    else:
+        width = min(_UNMATCHED_PPM if jitter is None else max(5 * jitter, _STEADY_PPM), closest)
+    return float(f"{max(width, _NARROWEST_PPM):.2g}")
+
+
+def find_bins(
+    blocks: Iterable[Peaks], width: float, unit: str, automatic: bool, name: str
+) -> tuple[Bins, np.ndarray]:
+    """Lay bins over all the peaks of a file, and return them with the mean m/z in each.
+
+    An ``automatic`` width is doubled for as long as it gives too many bins.
+    """
+    cell = width / _CELLS_PER_BIN
+    first, weights, moments = _histogram(blocks, cell, unit, name)
+    span = _CELLS_PER_BIN
+    starts = _bin_starts(weights, span)
+    while automatic and len(starts) > MAX_AUTOMATIC_BINS:
+        span = 2 * span + 1
+        starts = _bin_starts(weights, span)
+    if len(starts) > MAX_BINS:
+        raise InputError(
+            f"Bins of {width:g} {unit} give {name} {len(starts):,} channels, above the limit of "
+            f"{MAX_BINS:,}. Choose a larger bin_width."
+        )
+    axis = np.add.reduceat(moments, starts) / np.add.reduceat(weights, starts)
+    return Bins(cell * span, unit, cell, starts + first), axis
+
+
+def _drifts(positions: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return how far the stronger peaks of a spectrum lie from their like in another."""
+    gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
+    reach = np.minimum(np.minimum(gaps[:-1], gaps[1:]) / 4, _LARGEST_DRIFT_PPM)
+    strongest = np.argsort(values)[-50:]
+    positions, reach = positions[strongest], reach[strongest]
+    above = np.searchsorted(others, positions).clip(0, len(others) - 1)
+    drifts = np.minimum(abs(others[above] - positions), abs(others[above - 1] - positions))
+    return drifts[drifts < reach]
+
+
+def _cells(mz: np.ndarray, cell: float, unit: str) -> np.ndarray:
+    mz = mz.astype(float, copy=False)
+    # Relative widths shrink to nothing towards 0, so everything below m/z 1 shares a cell.
+    return np.floor(mz / cell if unit == "Da" else np.log(np.maximum(mz, 1)) * (1e6 / cell))
+
+
+def _histogram(
+    blocks: Iterable[Peaks], cell: float, unit: str, name: str
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the first cell, and from there on the intensity and the intensity times m/z."""
+    first, sums = 0.0, np.zeros((2, 0))
+    for mz, values in blocks:
+        if not len(mz):
+            continue
+        if not (np.abs(mz) < 1e12).all():
+            raise InputError(
+                f"{name} has impossible m/z values, so it is damaged. Export it again."
+            )
+        cells = _cells(mz, cell, unit)
+        first = first if sums.size else cells.min()
+        before = max(first - cells.min(), 0)
+        after = max(cells.max() + 1 - first - sums.shape[1], 0)
+        if not before + sums.shape[1] + after <= _MAX_CELLS:
+            raise InputError(
+                f"Bins of {cell * _CELLS_PER_BIN:g} {unit} are too narrow for the range of {name}, "
+                f"which spans m/z {mz.min():g} to {mz.max():g}. Choose a larger bin_width."
+            )
+        if before or after:
+            first, sums = first - before, np.pad(sums, ((0, 0), (int(before), int(after))))
+        # A point without intensity still marks its place on the axis.
+        weights = np.nan_to_num(np.abs(values, dtype=float), posinf=0).clip(1e-100, 1e100)
+        places = (cells - first).astype(np.intp)
+        np.add.at(sums[0], places, weights)
+        np.add.at(sums[1], places, weights * mz)
+    if not sums.size:
+        raise InputError(f"Every spectrum in {name} is empty. Export it again with its peaks.")
+    return first, sums[0], sums[1]
+
+
+def _bin_starts(weights: np.ndarray, span: int) -> np.ndarray:
+    """Return the first occupied cell of each bin. No bin is wider than ``span`` cells."""
+    half = span // 2
+    window = half + 1.0 - np.abs(np.arange(-half, half + 1))
+    density = ndimage.convolve1d(weights, window, mode="constant")
+    summits = np.flatnonzero((density > 0) & (density == ndimage.maximum_filter1d(density, 3)))
+    summits = summits[np.argsort(-density[summits], kind="stable")]
+    # Cells that no peak claims keep the number of a regular bin, counted downwards.
+    owners = -1 - np.arange(len(weights), dtype=np.int32) // span
+    for done, summit in enumerate(summits.tolist()):
+        if done % 2**15 == 0:
+            progress.report("Placing m/z bins", done, len(summits))
+        if owners[summit] < 0:
+            claimed = owners[max(summit - half, 0) : summit + half + 1]
+            claimed[claimed < 0] = summit
+    occupied = np.flatnonzero(weights)
+    return occupied[np.diff(owners[occupied], prepend=np.nan) != 0]

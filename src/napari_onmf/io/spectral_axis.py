@@ -38,7 +38,7 @@ class SpectralAxis:
 
     @classmethod
     def numbered(cls, n_channels: int) -> "SpectralAxis":
-        """Number the channels from 0, for a file that gives no positions."""
+        """Return 0, 1, 2 and so on, for a file that gives no positions."""
         return cls(np.arange(n_channels, dtype=float))
 
 
@@ -65,10 +65,12 @@ def position_in(label: str) -> float | None:
     return float(found[1].replace(",", ".")) if found else None
 
 
-def axis_from_labels(labels: Sequence[str], words: str = "") -> SpectralAxis | None:
+def axis_from_labels(
+    labels: Sequence[str], words: str = "", kind: AxisKind = "channel"
+) -> SpectralAxis | None:
     """Return the axis that the channels' labels spell out, or None unless each has a position."""
     positions = [position_in(label) for label in labels]
     values = np.array(positions, float)
     if not len(values) or not np.isfinite(values).all():
         return None
-    return SpectralAxis.described(values, f"{words} {labels[0]}")
+    return SpectralAxis.described(values, f"{words} {labels[0]}", kind)

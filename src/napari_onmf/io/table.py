@@ -15,7 +15,7 @@ from napari_onmf.errors import InputError
 from napari_onmf.io.limits import check_loadable
 from napari_onmf.io.text import read_text
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last, as cells hold them too
+SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last, as cells hold them too
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf(inity)?)", re.I)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
@@ -275,7 +275,7 @@ def _records(text: str) -> Iterator[Line]:
 def _find_separator(sample: list[str], name: str) -> tuple[str, list[str]]:
     """Return the separator, and the cells of a typical row of data."""
     best: tuple[int, str, list[str]] = (0, "", [])
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         rows = [split_cells(line, separator) for line in sample if separator in line]
         rows = [row for row in rows if len(row) > 1 and any(map(is_number, row[:16]))]
         if not rows:

@@ -1,6 +1,7 @@
 """Find the cube, its channel axis and its spectral axis among a file's named arrays."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,17 @@ from napari_onmf.errors import AmbiguousInputError, InputError
 from napari_onmf.io.limits import MAX_CHANNELS, check_channels, check_grid, check_loadable
 from napari_onmf.io.spectral_axis import SpectralAxis, names_an_axis
 from napari_onmf.io.stored import StoredSource
+
+MANY_CHANNELS = 16
+"""An image with this many channels is taken for a cube, even if it does not name them."""
+
+_MICROMETRES = {
+    "nm|nanomet(er|re)s?": 1e-3,
+    r"[uµμ]m|\\u00b5m|microns?|micromet(er|re)s?": 1.0,
+    "mm|millimet(er|re)s?": 1e3,
+    "cm|centimet(er|re)s?": 1e4,
+    "m|met(er|re)s?": 1e6,
+}
 
 
 @dataclass(frozen=True)
@@ -166,6 +178,15 @@ def spectral_axes(variables: Mapping[str, Variable], cube: Variable) -> dict[int
             if values.size not in axes or axes[values.size].kind == "channel":
                 axes[values.size] = axis
     return axes
+
+
+def micrometres(length: Any, unit: str) -> float | None:
+    """Convert a length, or return None if it or its unit is not usable."""
+    values = _finite_numbers(length)
+    for pattern, factor in _MICROMETRES.items():
+        if re.fullmatch(pattern, str(unit).strip().lower()) and values.size == 1 and values[0] > 0:
+            return float(values[0] * factor)
+    return None
 
 
 def _stated_channel_axis(cube: Variable, axes: Mapping[int, SpectralAxis]) -> int | None:

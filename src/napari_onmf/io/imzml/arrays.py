@@ -147,7 +147,8 @@ def _describe(
     dtype = _settle_type(encoding, widths, sample)
     if dtype is None:
         raise InputError(
-            f"{name} does not give a data type that fits its {_ROLES[role]} arrays. Export it again."
+            f"{name} does not give a data type that fits its {_ROLES[role]} arrays. "
+            "Export it again."
         )
     if encoding.types != (dtype.str.replace("|", "<"),):
         notes.append(

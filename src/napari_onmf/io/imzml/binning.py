@@ -20,6 +20,7 @@ MAX_BINS = 1_000_000
 _CELLS_PER_BIN = 7
 _MAX_CELLS = 20_000_000
 _NARROWEST_PPM, _STEADY_PPM, _UNMATCHED_PPM, _LARGEST_DRIFT_PPM = 2.0, 5.0, 20.0, 500.0
+_COARSEST_PROFILE_PPM = 2000.0
 
 Peaks = tuple[np.ndarray, np.ndarray]
 """m/z values and their intensities."""
@@ -65,7 +66,9 @@ def estimate_ppm(spectra: Sequence[Peaks]) -> float:
     drifts = np.concatenate([_drifts(*one, other[0]) for one, other in pairwise(logs)])
     jitter = float(np.quantile(drifts, 0.9)) if len(drifts) else None
     changes = np.concatenate([np.abs(step[1:] / step[:-1].clip(1e-9) - 1) for step in steps])
-    is_profile = len(changes) > 0 and np.median(changes) < 0.05
+    is_profile = (
+        len(changes) > 0 and np.median(changes) < 0.05 and np.median(gaps) < _COARSEST_PROFILE_PPM
+    )
     if jitter == 0:  # points of one grid, with the zeros left out
         width = min(_STEADY_PPM, closest / 2)
     elif is_profile:  # narrower bins would be empty in some pixels and not in others

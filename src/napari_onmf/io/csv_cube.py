@@ -1,0 +1,181 @@
+"""Cubes in delimited text: x, y and a column per channel; a row per value; or a SCiLS pair."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.cube.source import TableSource
+from napari_onmf.errors import InputError
+from napari_onmf.io import scils
+from napari_onmf.io.limits import check_channels, check_loadable
+from napari_onmf.io.placement import place
+from napari_onmf.io.spectral_axis import SpectralAxis, axis_from_labels, position_in
+from napari_onmf.io.stage import fit_grid
+from napari_onmf.io.table import SEPARATORS, Table, is_number, read_table, split_cells, title_key
+from napari_onmf.io.text import peek_text
+from napari_onmf.io.variables import micrometres
+
+_X, _Y = (
+    (axis, f"{axis} pos", f"{axis} position", f"position {axis}", f"{axis} coord", *others)
+    for axis, others in (("x", ("col", "column")), ("y", ("row",)))
+)
+_LONG_AXIS = ("mz", "wavelength", "wavenumber", "raman shift", "wave")
+_NOT_CHANNELS = re.compile(
+    r"|z|(spot|pixel|spectrum)?(index|id)?|unnamed\d*|tic|total|sum|time"
+    r"|(class|label|cluster|region|roi|mask)(id|name)?"
+)
+_BAND = re.compile(r"(band|channel|ch|b)\d+")
+
+
+def read(path: Path, variable: str | None = None) -> Cube:
+    """Open a table as a cube. ``variable`` names the other file of a pair, if several fit."""
+    scils.refuse_feature_list(path)
+    table = _with_coordinate_titles(read_table(path))
+    if table.find(*_X) is None or table.find(*_Y) is None:
+        spectra = scils.as_spectra(table)
+        if spectra is None:
+            raise InputError(
+                f"{path.name} has no columns titled x and y, so its rows cannot be placed. Give "
+                "it a header of x, y and the m/z or wavelength of each channel."
+            )
+        partner, spots, rows = scils.find_spot_list(path, spectra, variable)
+        return _pair(path, spectra, spots, rows, f"Positions were read from {partner.name}.")
+    is_scils = table.find("spot index") is not None
+    columns, notes = _channel_columns(table)
+    if is_scils and not columns:
+        partner, spectra, rows = scils.find_spectra(path, table, variable)
+        return _pair(partner, spectra, table, rows, f"Spectra were read from {partner.name}.")
+    if not columns:
+        raise InputError(f"{path.name} has positions but no columns of intensities.")
+    positions = _positions(table)
+    if table.find(*_LONG_AXIS) is not None and len(columns) == 2:
+        positions, values, axis = _pivot(table, columns, positions)
+    else:
+        values = table.numbers(columns)
+        labels = [table.header[column] for column in columns]
+        axis = axis_from_labels(labels) or SpectralAxis.numbered(len(columns))
+    return _assemble(table, positions, values, axis, is_scils, notes)
+
+
+def claims(path: Path) -> bool:
+    """Return whether the header speaks of spectra. Tables of points and labels are not cubes."""
+    start = peek_text(path)
+    if scils.looks_like_scils(start):
+        return True
+    for line in start.split("\n", 200)[:200]:
+        cells = split_cells(line, next((mark for mark in SEPARATORS if mark in line), " "))
+        keys = set(map(title_key, cells))
+        if all(not keys.isdisjoint(map(title_key, titles)) for titles in (_X, _Y)):
+            channels = [c for c in cells if position_in(c) or _BAND.fullmatch(title_key(c))]
+            is_long = "intensity" in keys and not keys.isdisjoint(map(title_key, _LONG_AXIS))
+            return len(channels) >= 3 or is_long
+    return False
+
+
+def _with_coordinate_titles(table: Table) -> Table:
+    """Title the first two columns, where only the channels have titles, as in Raman maps."""
+    if table.header[:2] != ["", ""] or not axis_from_labels(table.header[2:]):
+        return table
+    return replace(table, header=["y", "x", *table.header[2:]])
+
+
+def _channel_columns(table: Table) -> tuple[list[int], list[str]]:
+    coordinates = table.find(*_X), table.find(*_Y), table.find("z")
+    others = [column for column in range(len(table.header)) if column not in coordinates]
+    columns = [column for column in others if position_in(table.header[column]) is not None]
+    if 2 * len(columns) < len(others) - 3 or not columns:
+        first = split_cells(table.lines[0][1], table.separator) + [""] * len(table.header)
+        columns = [
+            column
+            for column in others
+            if not _NOT_CHANNELS.fullmatch(title_key(table.header[column]))
+            and (is_number(first[column]) or first[column] in ("", "NA"))
+        ]
+    left = [table.header[column] or "untitled" for column in sorted(set(others) - set(columns))]
+    note = f"Columns that are not channels were left out: {', '.join(left[:10])}."
+    return columns, [note] if left else []
+
+
+def _positions(table: Table) -> np.ndarray:
+    """Return (y, x) of each row, or (z, y, x) if there are several planes."""
+    found = table.find("z"), table.find(*_Y), table.find(*_X)
+    positions = table.numbers([column for column in found if column is not None])
+    if positions.shape[1] == 3 and not _has_planes(positions):
+        positions = positions[:, 1:]
+    bad = ~(np.abs(positions) < 1e15).all(axis=1)
+    if bad.any():
+        raise InputError(
+            f"Line {table.lines[bad.argmax()][0]} of {table.name} has no position. Give it an x "
+            "and a y, or delete it."
+        )
+    return positions
+
+
+def _has_planes(positions: np.ndarray) -> bool:
+    """Tell the z of a stack from a focus height, which has one value at each x and y."""
+    known = np.nan_to_num(positions)
+    return len(np.unique(known, axis=0)) > len(np.unique(known[:, 1:], axis=0))
+
+
+def _pivot(
+    table: Table, columns: list[int], positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, SpectralAxis]:
+    """Gather a table with a row for each value into a row for each pixel."""
+    columns = sorted(columns, key=lambda column: column != table.find(*_LONG_AXIS))
+    places, intensities = table.numbers(columns).T
+    if not np.isfinite(places).all():
+        line = table.lines[np.isfinite(places).argmin()][0]
+        raise InputError(f"Line {line} of {table.name} has no {table.header[columns[0]]}.")
+    axis, channels = np.unique(places, return_inverse=True)
+    positions, pixels = np.unique(positions, axis=0, return_inverse=True)
+    check_loadable(table.name, 8 * len(positions) * len(axis))
+    values = np.zeros((len(positions), len(axis)))
+    np.add.at(values, (pixels.ravel(), channels), intensities)
+    return positions, values, SpectralAxis.described(axis, table.header[columns[0]])
+
+
+def _pair(path: Path, spectra: scils.Spectra, spots: Table, rows: np.ndarray, note: str) -> Cube:
+    notes = [note]
+    if len(rows) < len(spots.lines):
+        notes.append(f"Only {len(rows):,} of the {len(spots.lines):,} spots have a spectrum.")
+    values, axis = spectra.read()
+    return replace(_assemble(spots, _positions(spots)[rows], values, axis, True, notes), path=path)
+
+
+def _assemble(
+    table: Table,
+    positions: np.ndarray,
+    values: np.ndarray,
+    axis: SpectralAxis,
+    is_scils: bool,
+    notes: list[str],
+) -> Cube:
+    check_channels(table.name, values.shape[1])
+    direction = np.ones(positions.shape[1])
+    direction[-2] = -1 if is_scils else 1  # the stage's y rises towards the top of the slide
+    indices, origin, step, snapped = fit_grid(table.name, positions * direction)
+    if snapped:
+        notes.append(
+            "The spots lie on several rasters, and were moved to the nearest pixel of one."
+        )
+    placement = place(table.name, indices)
+    values = values[placement.order]
+    if placement.starts is not None:
+        values = np.add.reduceat(values, placement.starts[:-1])
+    if gaps := np.isnan(values).any(axis=1).sum():
+        notes.append(f"{gaps:,} spectra have empty cells, so their pixels cannot be clustered.")
+    written = re.search(r"[(\[](.+)[)\]]", table.header[table.find(*_X) or 0])
+    unit = micrometres(1, written[1] if written else "um" if is_scils else "")
+    geometry = Geometry(
+        as_tuples(step * unit) if unit else None,
+        as_tuples(origin * direction),
+        as_tuples(step * direction),
+    )
+    kind = "m/z" if is_scils and axis.kind == "channel" else axis.kind
+    source = TableSource(np.ascontiguousarray(values))
+    notes += placement.notes
+    return Cube(source, placement.mask, axis.values, kind, axis.unit, geometry, notes=tuple(notes))

@@ -1,0 +1,149 @@
+"""The two tables that SCiLS Lab exports: spectra, and a list of spots with stage positions."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.io.spectral_axis import SpectralAxis, axis_from_labels
+from napari_onmf.io.table import Table, read_table, title_key
+from napari_onmf.io.text import peek_text
+
+_SPOT = re.compile(r"(spot[ _.]*)?([0-9]{1,15})(?:[.,]0*)?", re.I)
+_SPOT_LIST = re.compile(r"^\W*spot[ _.]?index\W+x\b", re.I | re.M)
+_SPECTRA = re.compile(
+    r"^\W*m/?z\W+spot[ _.]*\d|^\W*(m/?z|spot[ _.]?index)(\W+\d[\d.,]*+){2}|^\W*spot[ _.]*\d+\W+\d",
+    re.I | re.M,
+)
+_FEATURE_LIST = re.compile(r"^\W*m/?z\W+interval width", re.I | re.M)
+_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """A table of spectra by spot. ``named`` is whether its spots are written ``Spot n``."""
+
+    table: Table
+    spots: np.ndarray
+    named: bool
+    in_columns: bool
+
+    def read(self) -> tuple[np.ndarray, SpectralAxis]:
+        """Return the (spots, channels) values and their m/z."""
+        columns = range(1, len(self.table.header))
+        if self.in_columns:
+            numbers = self.table.numbers([0, *columns])
+            values, axis = numbers[:, 1:].T, SpectralAxis(numbers[:, 0].copy(), "m/z")
+            if np.isfinite(axis.values).all():
+                return values, axis
+        elif labelled := axis_from_labels(self.table.header[1:], "m/z"):
+            return self.table.numbers(columns), labelled
+        raise InputError(f"{self.table.name} lacks some of its m/z values. Export it again.")
+
+
+def looks_like_scils(start: str) -> bool:
+    """Return whether a file that starts with this text is one of SCiLS Lab's tables."""
+    return any(pattern.search(start) for pattern in (_SPOT_LIST, _SPECTRA, _FEATURE_LIST))
+
+
+def refuse_feature_list(path: Path) -> None:
+    """Raise `InputError` if the file is a feature list, which is easily exported by mistake."""
+    if _FEATURE_LIST.search(peek_text(path)):
+        raise InputError(
+            f"{path.name} is a SCiLS feature list, which has no pixels. Export the region's "
+            "spectra and its spots as CSV, or export imzML."
+        )
+
+
+def as_spectra(table: Table) -> Spectra | None:
+    """Return the table as spectra by spot, in columns or in rows, if that is what it holds."""
+    first = title_key(table.header[0])
+    in_columns = len(table.header) > 1 and table.header[1].lower().startswith("spot")
+    labels = table.header[1:] if in_columns else table.text(0)
+    found = [match for label in labels if (match := _SPOT.fullmatch(label))]
+    if len(found) < len(labels) or not (found[0][1] or first in ("mz", "spotindex", "spot")):
+        return None
+    spots = np.array([int(match[2]) for match in found])
+    return Spectra(table, spots, bool(found[0][1]), in_columns)
+
+
+def find_spot_list(
+    path: Path, spectra: Spectra, variable: str | None
+) -> tuple[Path, Table, np.ndarray]:
+    """Return the spot list beside a file of spectra, and its row for each spectrum."""
+    fitting = {}
+    for other, table in _neighbours(path, _SPOT_LIST):
+        if (rows := _rows(spectra, table)) is not None:
+            fitting[other] = table, rows
+    if not fitting:
+        raise InputError(
+            f"{path.name} holds spectra but not their positions, and no spot list in its folder "
+            "has all its spots. Export the region's spots from SCiLS Lab (Spot index, x, y) into "
+            "the same folder."
+        )
+    chosen = _choose(path, list(fitting), variable)
+    return chosen, *fitting[chosen]
+
+
+def find_spectra(
+    path: Path, spots: Table, variable: str | None
+) -> tuple[Path, Spectra, np.ndarray]:
+    """Return the spectra beside a spot list, and the list's row for each spectrum."""
+    fitting = {}
+    for other, table in _neighbours(path, _SPECTRA):
+        spectra = as_spectra(table)
+        if spectra and (rows := _rows(spectra, spots)) is not None:
+            fitting[other] = spectra, rows
+    if not fitting:
+        raise InputError(
+            f"{path.name} is a spot list, and no readable file in its folder holds the spectra of "
+            "its spots. Export them from SCiLS Lab into the same folder, and open that file."
+        )
+    chosen = _choose(path, list(fitting), variable)
+    return chosen, *fitting[chosen]
+
+
+def _neighbours(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Path, Table]]:
+    for other in sorted(path.parent.iterdir()):
+        if other != path and other.suffix.lower() in _SUFFIXES and other.is_file():
+            try:
+                if pattern.search(peek_text(other)):
+                    yield other, read_table(other)
+            except (InputError, OSError):  # another export's faults do not concern this one
+                continue
+
+
+def _rows(spectra: Spectra, spots: Table) -> np.ndarray | None:
+    column = spots.find("spot index")
+    if column is None or spots.find("x") is None or spots.find("y") is None:
+        return None
+    indices = spots.numbers([column])[:, 0]
+    order = np.argsort(indices)
+    # SCiLS counts its spots from 0, but names them from 1.
+    for shift in (1, 0) if spectra.named else (0, 1):
+        wanted = spectra.spots - shift
+        rows = order[np.searchsorted(indices[order], wanted).clip(max=len(order) - 1)]
+        if (indices[rows] == wanted).all():
+            return rows
+    return None
+
+
+def _choose(path: Path, fitting: list[Path], variable: str | None) -> Path:
+    """Return the partner that the user named, or else the one most alike in name."""
+    if variable is not None:
+        closest = [other for other in fitting if other.name == variable]
+    else:
+        shared = {other: len(os.path.commonprefix([other.name, path.name])) for other in fitting}
+        closest = [other for other in fitting if shared[other] == max(shared.values())]
+    if len(closest) == 1:
+        return closest[0]
+    raise AmbiguousInputError(
+        f"{path.name} can be paired with {' or '.join(other.name for other in fitting)}. Choose "
+        "by giving the file's name as variable=.",
+        "variable",
+        {other.name: other.name for other in fitting},
+    )

@@ -58,6 +58,20 @@ def test_planted_markers_come_first_and_once(n_channels, slack):
         assert np.abs(found[2:, None] - planted).min() > slack + 1
 
 
+def test_a_profile_peak_is_scored_as_its_ion_image():
+    section = simulate_section((40, 50), 3000)
+    cube, truth = section.cube, section.truth
+    best = find_markers(cube, truth).iloc[0]
+    image = cube.ion_image(best["position"], best["tolerance"])[cube.mask]
+    share = image / cube.to_array().sum(axis=-1)[cube.mask]
+    assert best["tolerance"] > 0
+    assert best["auc"] == pytest.approx(roc_auc_score(truth[cube.mask] == 1, share))
+
+
+def test_a_constant_cube_has_no_markers(counts):
+    assert find_markers(np.ones((20, 24, 8)), counts[1], merge_peaks=True).empty
+
+
 def test_neighbours_merge_in_a_profile_but_not_in_a_peak_list():
     rng = np.random.default_rng(1)
     labels = np.repeat([1, 2], 100).reshape(10, 20)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.stats import rankdata
 
 from napari_onmf import progress
 from napari_onmf.analysis.labelling import on_grid
-from napari_onmf.analysis.profile import apexes, profile_links
+from napari_onmf.analysis.profile import apexes, half_widths, profile_links
 from napari_onmf.analysis.regions import Regions, recipe_of
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
@@ -45,8 +46,8 @@ def find_markers(
     top : int
         The most markers to list for a cluster.
     merge_peaks : bool, optional
-        Whether neighbouring channels of one peak are listed once, at its apex. By default they
-        are in profile spectra, and are not in a list of peaks.
+        Whether neighbouring channels of one peak are summed and listed once, at its apex. By
+        default they are in profile spectra, and are not in a list of peaks.
     recipe : Recipe, optional
         The preprocessing: by default that of a result, else division by the total ion count.
     channel_axis : int, optional
@@ -58,7 +59,8 @@ def find_markers(
         By ``cluster`` and best first, with the cluster's ``name``, the marker's ``rank`` from 1,
         its ``channel`` (index in ``data``) and ``position`` on the spectral axis, the area under
         the ROC curve ``auc`` (0.5 is chance, 1 perfect), and the ``fold_change`` of
-        ``mean_inside`` over ``mean_outside``.
+        ``mean_inside`` over ``mean_outside``. These describe the channels within ``tolerance``
+        of the position, which `Cube.ion_image` takes; it is 0 for a single channel.
     """
     top = TOP.check(top)
     cube = as_cube(data, channel_axis)
@@ -83,27 +85,35 @@ def find_markers(
         progress.report("Finding peaks", int(k), len(regions.numbers))
         sizes = regions.sizes[k], others[k]
         best = _shortlist(inside[:, k, order], outside[:, k, order], sizes, links)
-        shortlists[k] = order[best[: top + _SPARE]]
-    channels = np.unique(np.concatenate(list(shortlists.values())))
-    areas = _roc_areas(regions, scale, channels)
+        tops = best[: top + _SPARE]
+        widths = half_widths((inside[0, k] - outside[0, k])[order], links, tops)
+        shortlists[k] = np.column_stack([tops, widths])
+    peaks, rows = np.unique(np.vstack(list(shortlists.values())), axis=0, return_inverse=True)
+    windows = _windows(peaks, order)
+    areas = _roc_areas(regions, scale, windows)
+    ends = prepared.axis[order[peaks[:, :1] + peaks[:, 1:] * (-1, 0, 1)]]
+    tolerances = 1.001 * np.diff(ends).max(axis=1)  # rounding must not drop the outer channels
 
     tables = []
-    for k, shortlist in shortlists.items():
-        auc = areas[k, np.searchsorted(channels, shortlist)]
-        best = np.argsort(-auc, kind="stable")[: min(top, np.count_nonzero(auc > 0.5))]
-        chosen, number = shortlist[best], int(regions.numbers[k])
+    cuts = np.cumsum([len(shortlist) for shortlist in shortlists.values()])[:-1]
+    for k, own in zip(shortlists, np.split(rows.ravel(), cuts), strict=True):
+        best = own[np.argsort(-areas[k, own], kind="stable")[:top]]
+        best = best[areas[k, best] > 0.5]
+        chosen, number = order[peaks[best, 0]], int(regions.numbers[k])
+        mean_inside, mean_outside = windows[best] @ inside[0, k], windows[best] @ outside[0, k]
         with np.errstate(divide="ignore"):
-            fold_change = inside[0, k, chosen] / outside[0, k, chosen]
+            fold_change = mean_inside / mean_outside
         columns = {
             "cluster": number,
             "name": clusters.names.get(number, f"Cluster {number}"),
             "rank": np.arange(1, len(best) + 1),
             "channel": _channels_in(cube.axis, prepared.axis, chosen),
             "position": prepared.axis[chosen],
-            "auc": auc[best],
+            "tolerance": tolerances[best],
+            "auc": areas[k, best],
             "fold_change": fold_change,
-            "mean_inside": inside[0, k, chosen],
-            "mean_outside": outside[0, k, chosen],
+            "mean_inside": mean_inside,
+            "mean_outside": mean_outside,
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -122,15 +132,24 @@ def _shortlist(
     return peaks[np.argsort(-effect, kind="stable")]
 
 
-def _roc_areas(regions: Regions, scale: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """Return the (groups, channels) Mann-Whitney statistic, in which a tie counts half."""
-    n_pixels, sizes = len(scale), regions.sizes[:, None]
+def _windows(peaks: np.ndarray, order: np.ndarray) -> sparse.csr_array:
+    """Return a row for each (apex, half width) on the sorted axis, with 1 at its channels."""
+    members = [order[apex - width : apex + width + 1] for apex, width in peaks]
+    starts = np.cumsum([0, *map(len, members)])
+    channels = np.concatenate([order[:0], *members])
+    ones = np.ones(len(channels), np.float32)
+    return sparse.csr_array((ones, channels, starts), (len(peaks), len(order)))
+
+
+def _roc_areas(regions: Regions, scale: np.ndarray, windows: sparse.csr_array) -> np.ndarray:
+    """Return the (groups, windows) Mann-Whitney statistic, in which a tie counts half."""
+    n_pixels, n_windows, sizes = len(scale), windows.shape[0], regions.sizes[:, None]
     held, step = max(_HELD_VALUES // n_pixels, 1), max(_RANKED_VALUES // n_pixels, 1)
-    rank_sums = np.empty((len(sizes), len(channels)))
-    for first in range(0, len(channels), held):
-        images = regions.columns(channels[first : first + held])
+    rank_sums = np.empty((len(sizes), n_windows))
+    for first in range(0, n_windows, held):
+        images = regions.ion_images(windows[first : first + held])
         for start in range(0, len(images), step):
-            progress.report("Ranking markers", first + start, len(channels))
+            progress.report("Ranking markers", first + start, n_windows)
             # Rounding to float32 keeps equal ratios, such as 1/10 and 3/30, tied.
             values = (images[start : start + step] * scale).astype(np.float32)
             for column, ranks in enumerate(rankdata(values, axis=1), first + start):

@@ -43,6 +43,22 @@ def apexes(excess: np.ndarray, error: np.ndarray, links: np.ndarray) -> np.ndarr
     return np.union1d(channels[found["prominences"] >= needed], np.flatnonzero(single))
 
 
+def half_widths(excess: np.ndarray, links: np.ndarray, tops: np.ndarray) -> np.ndarray:
+    """Return for how many channels on both sides each top keeps half its height or more."""
+    widths = np.zeros(len(tops), int)
+    linked = np.append(links, False)  # at -1 too, so both ends of the axis stop the growth
+    growing = np.flatnonzero(excess[tops] > 0)
+    while len(growing):
+        left, right = tops[growing] - widths[growing], tops[growing] + widths[growing]
+        free = linked[left - 1] & linked[right]
+        growing, left, right = growing[free], left[free], right[free]
+        growing = growing[
+            np.minimum(excess[left - 1], excess[right + 1]) >= excess[tops[growing]] / 2
+        ]
+        widths[growing] += 1
+    return widths
+
+
 def _is_smooth(spectrum: np.ndarray) -> bool:
     centred = np.sqrt(spectrum) - np.sqrt(spectrum).mean()
     return bool(centred[1:] @ centred[:-1] > _SMOOTH * (centred @ centred))

@@ -136,13 +136,16 @@ class Regions:
             totals[:, groups] += part
         return totals / self.sizes[:, None]
 
-    def columns(self, channels: np.ndarray) -> np.ndarray:
-        """Return a few channels of every pixel, as a (channels, pixels) array."""
-        out = np.empty((len(channels), len(self.index)), np.float32)
+    def ion_images(self, windows: sparse.csr_array) -> np.ndarray:
+        """Return (n, pixels) sums of the channels that each of n rows of ``windows`` marks."""
+        channels = np.unique(windows.indices)
+        out = np.empty((windows.shape[0], len(self.index)), np.float32)
         done = 0
-        for part in self._map(_columns, "Reading ion images", (), (channels,)):
-            out[:, done : done + len(part)] = part.T
-            done += len(part)
+        for part in self._map(
+            _ion_images, "Reading ion images", (), (channels, windows[:, channels])
+        ):
+            out[:, done : done + part.shape[1]] = part
+            done += part.shape[1]
         return out
 
     def _map(
@@ -168,7 +171,7 @@ def _sums(
     return groups, np.stack([totals, to_dense(weights.sqrt() @ roots)])
 
 
-def _columns(
-    block: Any, rows: np.ndarray, cleaning: BlockCleaning, channels: np.ndarray
+def _ion_images(
+    block: Any, rows: np.ndarray, cleaning: BlockCleaning, channels: np.ndarray, windows: Any
 ) -> np.ndarray:
-    return to_dense(cleaning(block[:, channels][rows]))
+    return to_dense(windows @ cleaning(block[:, channels][rows]).T)

@@ -25,7 +25,7 @@ def placement(grid, degrees, mirrored, step=0.27):
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     matrix = np.eye(3)
     matrix[:2, :2] = step * np.array([[cos, -sin], [sin, cos]]) * (1, -1 if mirrored else 1)
-    matrix[:2, 2] = np.divide(grid, 2) + (3, -2) - matrix[:2, :2] @ np.divide(PICTURE, 2)
+    matrix[:2, 2] = np.divide(grid, 2) - (-3, 2) - matrix[:2, :2] @ np.divide(PICTURE, 2)
     return matrix
 
 

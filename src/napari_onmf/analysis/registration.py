@@ -30,6 +30,8 @@ class Alignment:
         3 x 3, from the stain's (row, col, 1) to the grid's, both at pixel centres.
     stain : str or None
         The stain's file.
+    stain_shape : tuple of int or None
+        Its rows and columns, where known.
     dice : float or None
         The overlap of the two tissue outlines where both images show the section, for an
         automatic alignment.
@@ -43,6 +45,7 @@ class Alignment:
 
     matrix: np.ndarray
     stain: str | None = None
+    stain_shape: tuple[int, ...] | None = None
     dice: float | None = None
     errors: tuple[float, ...] = ()
     error_unit: str = "pixels"
@@ -64,8 +67,8 @@ class Alignment:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in the form that `Segmentation.alignment` holds."""
-        lists = {"errors": list(self.errors), "notes": list(self.notes)}
-        return asdict(self) | lists | {"matrix": self.matrix.tolist()}
+        stored = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return stored | {"matrix": self.matrix.tolist()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Alignment":
@@ -85,8 +88,8 @@ def align_stain(
 ) -> Alignment:
     """Align a stain by the outline of its tissue: rotation, scale, shift and mirroring.
 
-    Both must show about the same extent of tissue. Where the outline fits in several ways, the one in
-    which the spectra best explain the stain's colours is taken.
+    Both must show about the same extent of tissue. Where the outline fits in several ways, the
+    one in which the spectra best explain the stain's colours is taken.
 
     Parameters
     ----------
@@ -125,7 +128,8 @@ def align_stain(
     elif any(best.score - f.score < _CLEAR_LEAD and _lies_apart(tissue, best, f) for f in others):
         notes.append("The stain fits almost as well turned or mirrored. Check the overlay.")
     path = str(stain.path) if stain.path else None
-    return Alignment(np.linalg.inv(to_stain @ best.matrix), path, best.dice, notes=tuple(notes))
+    matrix = np.linalg.inv(to_stain @ best.matrix)
+    return Alignment(matrix, path, stain.shape, best.dice, notes=tuple(notes))
 
 
 def align_landmarks(

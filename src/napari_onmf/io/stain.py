@@ -11,13 +11,13 @@ from PIL import Image
 
 from napari_onmf.analysis.stain import Stain
 from napari_onmf.errors import InputError
+from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
+from napari_onmf.io.variables import micrometres
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs")
 STAIN_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg")
 
 _EAGER_BYTES = 2**27  # a TIFF without a pyramid is read at once up to this size
-_MAX_TILE_BYTES = 2**31
-_MICROMETRES = {"nm": 1e-3, "µm": 1.0, "um": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4}
 _RESOLUTION_UNITS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _COARSEST_SCAN = 20.0  # micrometres; a resolution such as 300 dpi is meant for printing
 
@@ -38,20 +38,17 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
     path = Path(path).expanduser().absolute()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
+    with reading(path, "a TIFF, PNG or JPEG picture"):
+        return _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_picture(path)
+
+
+def _read_picture(path: Path) -> Stain:
     try:
-        if path.suffix.lower() in TIFF_SUFFIXES:
-            return _read_tiff(path)
         with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
             as_stored = image.mode in ("L", "I", "I;16", "F", "RGB", "RGBA")
             return Stain([np.asarray(image if as_stored else image.convert("RGBA"))], path=path)
-    except InputError:
-        raise
     except Image.DecompressionBombError as error:
         raise InputError(f"{path.name} is too large. Save it as a pyramidal TIFF.") from error
-    except Exception as error:  # each decoder has its own exceptions for damaged data
-        raise InputError(
-            f"{path.name} cannot be read as a TIFF, PNG or JPEG picture ({error}). Export it again."
-        ) from error
 
 
 def _read_tiff(path: Path) -> Stain:
@@ -66,7 +63,7 @@ def _read_tiff(path: Path) -> Stain:
                 f"{path.name} has the axes {series.axes} of sizes {series.shape}, but a stain is "
                 "one grey or RGB picture. Export one plane as RGB."
             )
-        if np.prod(page.chunks, dtype=float) * series.dtype.itemsize > _MAX_TILE_BYTES:
+        if np.prod(page.chunks, dtype=float) * series.dtype.itemsize > MAX_CHUNK_BYTES:
             raise InputError(f"{path.name} is too large. Save it as a tiled, pyramidal TIFF.")
         if len(series.levels) == 1 and series.nbytes <= _EAGER_BYTES:
             levels = [series.asarray()]
@@ -106,12 +103,11 @@ def _pixel_size(tiff: tifffile.TiffFile) -> tuple[float, float] | None:
         step = length / pixels if pixels else 0.0
         if ome:
             unit = re.search(f'PhysicalSize{axis}Unit="(.*?)"', page.description)
-            size = float(ome[1]) * _MICROMETRES.get(unit[1] if unit else "µm", 0)
+            size = micrometres(ome[1], unit[1] if unit else "µm") or 0.0
         elif aperio:
             size = float(aperio[1])
         elif tiff.imagej_metadata:
-            name = str(tiff.imagej_metadata.get("unit")).replace("\\u00B5", "µ")
-            size = step * _MICROMETRES.get(name, 0)
+            size = micrometres(step, tiff.imagej_metadata.get("unit", "")) or 0.0
         else:
             size = step * _RESOLUTION_UNITS.get(page.resolutionunit, 0)
             size = size if size <= _COARSEST_SCAN else 0

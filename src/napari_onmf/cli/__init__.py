@@ -1,0 +1,37 @@
+"""The ``napari-onmf`` command. It needs no Qt and no display."""
+
+import sys
+from collections.abc import Sequence
+
+from napari_onmf.errors import InputError
+
+SUCCESS, FILE_FAILED, BAD_COMMAND, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments; by default those of the process.
+    """
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):  # a name that the console cannot show must not be fatal
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        # Imported here, so that Ctrl-C during the seconds that imports take is clean too.
+        from napari_onmf.cli.parser import build_parser
+
+        options = build_parser().parse_args(argv)
+        if options.command == "info":
+            from napari_onmf.cli.info import show_info as command
+        else:
+            from napari_onmf.cli.batch import segment_files as command
+        return SUCCESS if command(options) else FILE_FAILED
+    except (InputError, OSError) as error:
+        print(f"napari-onmf: {error}", file=sys.stderr)
+        return BAD_COMMAND
+    except KeyboardInterrupt:
+        print("\nnapari-onmf: interrupted. Files that were finished are kept.", file=sys.stderr)
+        return INTERRUPTED

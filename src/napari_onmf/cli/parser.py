@@ -1,0 +1,158 @@
+"""The options of the command, built from what the methods and the recipe declare."""
+
+import argparse
+import inspect
+from collections import defaultdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from napari_onmf.cube.recipe import RECIPE_OPTIONS
+from napari_onmf.io.export import EXPORTS
+from napari_onmf.methods.base import Parameter
+from napari_onmf.methods.registry import METHODS
+from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
+
+DEFAULTS = {name: entry.default for name, entry in inspect.signature(segment).parameters.items()}
+
+_EXIT_CODES = "Exit codes: 0 done, 1 a file failed, 2 the command is wrong, 130 interrupted."
+
+
+def flag(name: str) -> str:
+    """Return the option that sets the keyword argument ``name``."""
+    return "--" + name.replace("_", "-")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. Settings are stored as ``group.name``, and only if they are given."""
+    parser = argparse.ArgumentParser(
+        prog="napari-onmf",
+        description="Segment MALDI images and hyperspectral cubes with orthogonal NMF.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('napari-onmf')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    summary = "Segment each file, and save its result."
+    run = commands.add_parser(
+        "segment",
+        help=summary,
+        description=summary,
+        usage="%(prog)s FILE [FILE ...] -k K [-o FOLDER] [options]",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,  # a script that relied on one would break when a method is added
+    )
+    _add_inputs(run, "Cubes to segment.")
+    _add_main_settings(run.add_argument_group("segmentation"))
+    _add_outputs(run.add_argument_group("output"))
+    _add_recipe(run.add_argument_group("preprocessing"))
+    _add_method_settings(run.add_argument_group("settings of the methods"))
+
+    summary = "Describe cubes and saved results."
+    info = commands.add_parser("info", help=summary, description=summary, allow_abbrev=False)
+    _add_inputs(info, "Cubes or .onmf files.")
+    return parser
+
+
+def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{what} Wildcards are allowed.")
+    parser.add_argument(
+        "--channel-axis", type=int, metavar="N", help="Which axis of an array holds the channels."
+    )
+    parser.add_argument("--variable", metavar="NAME", help="Which array of a file is the cube.")
+    parser.add_argument(
+        "--imzml-bin-width",
+        type=float,
+        metavar="X",
+        help="Gather the peaks of an imzML file in bins of this width. Default: estimated.",
+    )
+    parser.add_argument("--imzml-bin-unit", choices=("ppm", "Da"), default="ppm", help="Its unit.")
+
+
+def _add_main_settings(group: Any) -> None:
+    _setting(group, "run.n_clusters", N_CLUSTERS.help, "-k", "--clusters", type=int, metavar="K")
+    methods = f"One of {', '.join(METHODS)}. Default: {DEFAULTS['method']}."
+    _setting(group, "run.method", methods, choices=list(METHODS), metavar="NAME")
+    _setting(group, "run.smoothing", SMOOTHING.help, type=float, metavar="X")
+    seed = f"{RANDOM_STATE.help} Default: {DEFAULTS['random_state']}."
+    _setting(group, "run.random_state", seed, "--seed", type=int, metavar="N")
+    _setting(group, "run.exact", EXACT.help, action=argparse.BooleanOptionalAction)
+    group.add_argument(
+        "--settings",
+        type=Path,
+        metavar="FILE",
+        help="Settings saved from the widget. Options given here take precedence.",
+    )
+    for name, what in ("mask", "Cluster only where it is not zero"), ("truth", "Score against it"):
+        group.add_argument(
+            flag(name),
+            metavar="FILE",
+            help=f"{what}. {{name}} and {{folder}} stand for each cube's name and folder.",
+        )
+    group.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on this dask scheduler, whose workers must see the files at the same paths.",
+    )
+
+
+def _add_outputs(group: Any) -> None:
+    group.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="Where results and the summary go. Default: the current folder.",
+    )
+    group.add_argument(
+        "--export",
+        action="extend",
+        nargs="+",
+        default=[],
+        choices=list(EXPORTS),
+        metavar="KIND",
+        help=f"Also write these: {', '.join(EXPORTS)}.",
+    )
+    group.add_argument("--report", action="store_true", help="Also write an HTML report.")
+    group.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
+    group.add_argument("-q", "--quiet", action="store_true", help="Print failures only.")
+
+
+def _add_recipe(group: Any) -> None:
+    pair = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    for name, option in RECIPE_OPTIONS.items():
+        forms: dict[str, dict[str, Any]] = {
+            "choice": {"choices": option.choices},
+            "int": {"type": int, "metavar": "N"},
+            "float": {"type": float, "metavar": "X"},
+            "interval": pair,
+            "intervals": pair | {"action": "append"},
+        }
+        default = "" if option.default in (None, ()) else f" Default: {option.default}."
+        _setting(group, f"recipe.{name}", option.help + default, **forms[option.kind])
+
+
+def _add_method_settings(group: Any) -> None:
+    users: dict[str, dict[str, Parameter]] = defaultdict(dict)
+    for method in METHODS.values():
+        for parameter in method.parameters:
+            users[parameter.name][method.name] = parameter
+    for name, by_method in users.items():
+        # One name may mean different things to different methods, so each meaning is listed.
+        meanings = defaultdict(list)
+        for method_name, parameter in by_method.items():
+            meanings[parameter.help].append(method_name)
+        text = " ".join(f"[{', '.join(names)}] {meaning}" for meaning, names in meanings.items())
+        choices = dict.fromkeys(c for parameter in by_method.values() for c in parameter.choices)
+        if all(parameter.kind is bool for parameter in by_method.values()):
+            _setting(group, f"method.{name}", text, action=argparse.BooleanOptionalAction)
+        else:
+            metavar = f"{{{','.join(choices)}}}" if choices else "X"
+            _setting(group, f"method.{name}", text, metavar=metavar)
+
+
+def _setting(group: Any, dest: str, text: str, *aliases: str, **form: Any) -> None:
+    flags = *aliases, flag(dest.partition(".")[2])
+    text = text.replace("%", "%%")
+    group.add_argument(*flags, dest=dest, default=argparse.SUPPRESS, help=text, **form)

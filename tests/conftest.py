@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import napari_onmf as onmf
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -18,3 +20,9 @@ def real_data():
 def bladder(real_data):
     with np.load(real_data / "scenes" / "bladder.npz") as scene:
         return dict(scene)
+
+
+@pytest.fixture(scope="session")
+def small_section():
+    """A small simulated section, noisy enough that k-means speckles. Do not write to it."""
+    return onmf.simulate_section((56, 64), 200)

@@ -5,7 +5,7 @@ holds the memberships and V the spectra.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
@@ -72,6 +72,10 @@ class Parameter:
         raise InputError(f"{self.name} must be {noun}, {self.minimum:g} {upper}, not {value!r}.")
 
 
+def _compute_anew(key: Hashable, compute: Callable[[], Any]) -> Any:
+    return compute()
+
+
 @dataclass
 class Problem:
     """The input to a method.
@@ -94,6 +98,11 @@ class Problem:
         in, and a weight beside the squared error by its square.
     resolved : dict
         Where the method records the absolute values that it ran with, in the user's units.
+    exact : bool
+        Whether a method that reduces the data itself should spare no time on it.
+    remember : callable
+        ``remember(key, compute)`` returns ``compute()``, from an earlier run if that had the same
+        X, graph and key. The result must not be written to.
     """
 
     X: Matrix
@@ -103,6 +112,8 @@ class Problem:
     smoothing: float = 0.0
     scale: float = 1.0
     resolved: dict[str, Any] = field(default_factory=dict)
+    exact: bool = False
+    remember: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
 
     @cached_property
     def spread(self) -> float:
@@ -162,6 +173,8 @@ class Method:
         Its settings, with those of `stopping` among them.
     has_tv : bool
         Whether it applies ``problem.smoothing`` itself. If not, the driver smooths its result.
+    reduces_data : bool
+        Whether it reads X only a few times, to reduce it, and so should not be given a sketch.
     """
 
     name: str
@@ -171,6 +184,7 @@ class Method:
     solve: Callable[..., Iterator[Iterate]]
     parameters: tuple[Parameter, ...]
     has_tv: bool = False
+    reduces_data: bool = False
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """Check ``given`` and fill in the defaults."""

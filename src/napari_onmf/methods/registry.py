@@ -2,6 +2,7 @@
 
 from napari_onmf.errors import InputError
 from napari_onmf.methods import (
+    auto,
     bounded,
     centroids,
     hals,
@@ -17,6 +18,7 @@ from napari_onmf.methods.base import Method
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        auto.AUTO,
         palm.IPALM,
         palm.PALM,
         spring.SPRING,

@@ -82,6 +82,18 @@ def row_statistics(X: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def squared_steps(X: np.ndarray, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return, for each column of the scaled rows, the sum of squared steps from row to row."""
+    out = np.zeros(X.shape[1], X.dtype)
+    for i in range(1, len(rows)):
+        before, after, a, b = X[rows[i - 1]], X[rows[i]], scale[i - 1], scale[i]
+        for j in range(len(out)):
+            step = b * after[j] - a * before[j]
+            out[j] += step * step
+    return out
+
+
+@kernel
 def chunk_checksums(words: np.ndarray, key: np.ndarray) -> np.ndarray:
     """Return a 64-bit multilinear hash of each stretch of ``len(key)`` 32-bit words."""
     out = np.zeros((len(words) + len(key) - 1) // len(key), np.uint64)

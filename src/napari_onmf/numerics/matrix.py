@@ -53,6 +53,18 @@ class Matrix(ABC):
         """Return the dense values. Meant for a few rows, as in ``X.rows(index).to_array()``."""
 
     @abstractmethod
+    def scale_rows(self, factors: np.ndarray) -> "Matrix":
+        """Return the matrix with each row multiplied by its factor."""
+
+    @abstractmethod
+    def squared_steps(self) -> np.ndarray:
+        """Return, for each column, the sum of the squared differences between successive rows.
+
+        Successive pixels are nearly always neighbours, so this measures each channel's noise.
+        The steps from one block of rows to the next may be left out.
+        """
+
+    @abstractmethod
     def _squared_row_norms(self) -> np.ndarray: ...
 
     @cached_property
@@ -146,6 +158,19 @@ class DenseMatrix(Matrix):
         """Return the scaled values."""
         return self._table[self._index] * self._scale
 
+    def scale_rows(self, factors: np.ndarray) -> "DenseMatrix":
+        """Return a view with other factors."""
+        return DenseMatrix(self._table, self._index, self._scale[:, 0] * factors)
+
+    def squared_steps(self) -> np.ndarray:
+        """Sum the squared steps down each column."""
+
+        def measure(part: slice) -> np.ndarray:
+            part = slice(max(part.start - 1, 0), part.stop)
+            return kernels.squared_steps(self._table, self._index[part], self._scale[part, 0])
+
+        return sum_safely(self._over_chunks(measure), self.shape[1:], self.dtype)
+
     def _squared_row_norms(self) -> np.ndarray:
         def measure(part: slice) -> np.ndarray:
             block = self._gather(part)
@@ -206,6 +231,21 @@ class SparseMatrix(Matrix):
         """Return the scaled values."""
         return self._table.toarray() * self._scale
 
+    def scale_rows(self, factors: np.ndarray) -> "SparseMatrix":
+        """Return a view with other factors."""
+        return SparseMatrix(self._table, None, self._scale[:, 0] * factors)
+
+    def squared_steps(self) -> np.ndarray:
+        """Sum the squared steps down each column."""
+
+        def measure(part: slice) -> np.ndarray:
+            block = sparse.diags_array(self._scale[part, 0]) @ self._table[part]
+            return (block[1:] - block[:-1]).power(2).sum(axis=0)
+
+        edges = even_edges(self.shape[0], _CHUNK_ROWS)
+        parts = (slice(max(start - 1, 0), stop) for start, stop in pairwise(edges))
+        return sum_safely(map(measure, parts), self.shape[1:], self.dtype)
+
     def _squared_row_norms(self) -> np.ndarray:
         edges = even_edges(self.shape[0], _CHUNK_ROWS)
         blocks = (self._table[start:stop].astype(float) for start, stop in pairwise(edges))
@@ -241,6 +281,15 @@ class LowRankMatrix(Matrix):
     def to_array(self) -> np.ndarray:
         """Multiply the factors out."""
         return self.left @ self.right
+
+    def scale_rows(self, factors: np.ndarray) -> "LowRankMatrix":
+        """Scale the left factor."""
+        return LowRankMatrix(self.left * factors.astype(self.dtype)[:, None], self.right)
+
+    def squared_steps(self) -> np.ndarray:
+        """Sum the squared steps down each column."""
+        gram = gram_matrix(np.diff(self.left, axis=0))
+        return np.einsum("rj,rj->j", gram @ self.right, self.right).astype(self.dtype)
 
     def _squared_row_norms(self) -> np.ndarray:
         right = self.right.astype(float)

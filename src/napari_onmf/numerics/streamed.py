@@ -1,6 +1,6 @@
 """The matrix back end for cubes that are read block by block."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -69,16 +69,16 @@ class StreamedMatrix(Matrix):
     def dot(self, B: np.ndarray) -> np.ndarray:
         """Return ``X @ B``."""
         out = np.empty((self.shape[0], B.shape[1]), self.dtype)
-        return self._fill(out, _dot, B.astype(self.dtype))
+        return self._fill(out, "dot", B.astype(self.dtype))
 
     def tdot(self, A: np.ndarray) -> np.ndarray:
         """Return ``A.T @ X``."""
-        parts = (part for _, part in self.map_parts(_tdot, per_row=A))
+        parts = (part for _, part in self._map_parts("tdot", per_row=A))
         return sum_safely(parts, (A.shape[1], self.shape[1]), self.dtype)
 
     def gram_dot(self, B: np.ndarray) -> np.ndarray:
         """Return ``X.T @ (X @ B)`` in one pass."""
-        parts = (part for _, part in self.map_parts(_gram_dot, B.astype(self.dtype)))
+        parts = (part for _, part in self._map_parts("gram_dot", B.astype(self.dtype)))
         return sum_safely(parts, B.shape, self.dtype)
 
     def rows(self, index: np.ndarray) -> "StreamedMatrix":
@@ -94,12 +94,22 @@ class StreamedMatrix(Matrix):
 
     def to_array(self) -> np.ndarray:
         """Read the rows into memory."""
-        return self._fill(np.empty(self.shape, self.dtype), _to_array)
+        return self._fill(np.empty(self.shape, self.dtype), "to_array")
 
-    def map_parts(
-        self, function: Callable[..., Any], *shared: Any, per_row: np.ndarray | None = None
+    def scale_rows(self, factors: np.ndarray) -> "StreamedMatrix":
+        """Return the matrix with other factors."""
+        scale = self._scale * factors
+        return StreamedMatrix(self._source, self._index, scale, self._cleaning, self._stage)
+
+    def squared_steps(self) -> np.ndarray:
+        """Sum the squared steps down each column, inside each block."""
+        parts = (part for _, part in self._map_parts("squared_steps"))
+        return sum_safely(parts, self.shape[1:], self.dtype)
+
+    def _map_parts(
+        self, name: str, *shared: Any, per_row: np.ndarray | None = None
     ) -> Iterator[tuple[np.ndarray, Any]]:
-        """Yield the rows in each block, with ``function(part, [per_row[rows],] *shared)``."""
+        """Yield the rows in each block, with what the member ``name`` of that part returns."""
         order = np.argsort(self._index, kind="stable")
         cuts = np.searchsorted(self._index[order], self._source.block_edges())
         groups = [order[first:last] for first, last in pairwise(cuts) if last > first]
@@ -109,46 +119,26 @@ class StreamedMatrix(Matrix):
             own = () if per_row is None else (per_row[rows],)
             part = (pixels - pixels[0], self._scale[rows], own)
             jobs.append((int(pixels[0]), int(pixels[-1]) + 1, part))
-        call = (self._cleaning, function, shared)
+        call = (self._cleaning, name, shared)
         return zip(groups, map_blocks(self._source, _on_part, self._stage, jobs, call), strict=True)
 
     def _squared_row_norms(self) -> np.ndarray:
-        return self._fill(np.empty(self.shape[0]), _squared_row_norms)
+        return self._fill(np.empty(self.shape[0]), "squared_row_norms")
 
-    def _fill(self, out: np.ndarray, function: Callable[..., Any], *shared: Any) -> np.ndarray:
-        for rows, part in self.map_parts(function, *shared):
+    def _fill(self, out: np.ndarray, name: str, *shared: Any) -> np.ndarray:
+        for rows, part in self._map_parts(name, *shared):
             out[rows] = part
         return out
 
 
-# Module-level, so that a dask worker can import them.
 def _on_part(
     block: Block,
     rows: np.ndarray,
     scale: np.ndarray,
     own: tuple,
     cleaning: BlockCleaning,
-    function: Callable[..., Any],
+    name: str,
     shared: tuple,
-) -> Any:
-    return function(as_matrix(cleaning(block), rows, scale), *own, *shared)
-
-
-def _dot(part: Matrix, B: np.ndarray) -> np.ndarray:
-    return part.dot(B)
-
-
-def _tdot(part: Matrix, A: np.ndarray) -> np.ndarray:
-    return part.tdot(A)
-
-
-def _gram_dot(part: Matrix, B: np.ndarray) -> np.ndarray:
-    return part.gram_dot(B)
-
-
-def _to_array(part: Matrix) -> np.ndarray:
-    return part.to_array()
-
-
-def _squared_row_norms(part: Matrix) -> np.ndarray:
-    return part.squared_row_norms
+) -> np.ndarray:
+    member = getattr(as_matrix(cleaning(block), rows, scale), name)
+    return member(*own, *shared) if callable(member) else member

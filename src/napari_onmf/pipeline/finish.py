@@ -13,7 +13,11 @@ from napari_onmf.pipeline.segmentation import Segmentation
 
 
 def finish(
-    cube: Cube, pixels: Pixels, solution: Solution, parameters: dict[str, Any]
+    cube: Cube,
+    pixels: Pixels,
+    solution: Solution,
+    parameters: dict[str, Any],
+    renumber: bool = True,
 ) -> Segmentation:
     """Order the clusters by size, and fit their spectra in one last pass.
 
@@ -27,6 +31,8 @@ def finish(
         What the method found on them.
     parameters : dict
         The settings to record.
+    renumber : bool
+        False keeps the order of the clusters, where it has a meaning already.
 
     Returns
     -------
@@ -34,7 +40,9 @@ def finish(
     """
     progress.report("Finishing")
     n_clusters = solution.memberships.shape[1]
-    order, labels = number_by_size(solution.labels, n_clusters)
+    order, labels = np.arange(n_clusters), solution.labels.astype(np.int32) + 1
+    if renumber:
+        order, labels = number_by_size(solution.labels, n_clusters)
     sizes = np.bincount(labels, minlength=n_clusters + 1)[1:]
     U = solution.memberships[:, order].astype(np.float32, copy=False)
     confidence = solution.confidence
@@ -46,7 +54,11 @@ def finish(
         spectra *= _undo_normalization(pixels, U, labels, sizes)[:, None]
 
     notes = [*pixels.cube.notes, *pixels.notes]
-    if (sizes == 0).any():
+    if (sizes == 0).any() and not renumber:
+        notes.append(
+            f"No pixel matches cluster {', '.join(map(str, np.flatnonzero(sizes == 0) + 1))}."
+        )
+    elif (sizes == 0).any():
         notes.append(
             f"{np.count_nonzero(sizes == 0)} of the {n_clusters} clusters ended up empty. "
             "Try fewer clusters or less smoothing."

@@ -39,12 +39,40 @@ def pose(
         )
     row_scale = pixels.row_scale(pixels.prepared.normalization)
     scale = 1 / float(np.sqrt(np.mean((row_scale * pixels.lengths) ** 2)))
-    # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
-    rank = SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK)
-    X = _matrix(pixels, scale * row_scale, rank, exact)
-    problem = Problem(X, n_clusters, np.random.default_rng(seed), pixels.graph, smoothing, scale)
-    problem.resolved["sketch_rank"] = X.left.shape[1] if isinstance(X, LowRankMatrix) else None
-    return problem
+    row_scale = scale * row_scale
+    _refuse_constant(pixels, row_scale)
+    if method.reduces_data:
+        X = pixels.matrix(row_scale, "Finding the main patterns")
+    else:
+        # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
+        X = _matrix(pixels, row_scale, SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK), exact)
+    resolved = {"sketch_rank": X.left.shape[1] if isinstance(X, LowRankMatrix) else None}
+    if not isinstance(X, LowRankMatrix):
+        X.squared_row_norms = (row_scale * pixels.lengths) ** 2  # known already: it saves a pass
+    key = extend_key(pixels.key, method.name, pixels.prepared.normalization, *pixels.graph.weights)
+    return Problem(
+        X,
+        n_clusters,
+        np.random.default_rng(seed),
+        pixels.graph,
+        smoothing,
+        scale,
+        resolved,
+        exact,
+        lambda name, compute: cached(extend_key(key, name), compute),
+    )
+
+
+def _refuse_constant(pixels: Pixels, row_scale: np.ndarray) -> None:
+    # The survey's sums rule out nearly every cube, so the pass that settles it is seldom made.
+    for measure in (row_scale * pixels.sums, row_scale * pixels.lengths):
+        if np.ptp(measure) > 1e-6 * measure.max():
+            return
+    if pixels.matrix(row_scale).squared_steps().sum() <= 1e-12 * len(row_scale):
+        raise InputError(
+            "The cube is constant: once normalised, every pixel has the same spectrum, so there "
+            "is nothing to tell apart."
+        )
 
 
 def _matrix(pixels: Pixels, row_scale: np.ndarray, rank: int, exact: bool) -> Matrix:

@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
+from napari_onmf.errors import InputError
 from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.driver import run
 from napari_onmf.methods.registry import get_method
@@ -33,7 +34,7 @@ EXACT = Parameter(
 def segment(
     data: Any,
     n_clusters: int,
-    method: str = "ipalm",
+    method: str = "auto",
     smoothing: float = 1.0,
     mask: Any = None,
     random_state: int | None = 0,
@@ -90,6 +91,8 @@ def segment(
     """
     solver = get_method(method)
     settings = solver.settings(settings)
+    if n_clusters is None:
+        raise InputError("n_clusters must be a whole number; suggest_clusters can propose one.")
     n_clusters, smoothing = N_CLUSTERS.check(n_clusters), SMOOTHING.check(smoothing)
     seed = secrets.randbits(31) if random_state is None else RANDOM_STATE.check(random_state)
     exact = EXACT.check(exact)

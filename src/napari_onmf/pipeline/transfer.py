@@ -1,0 +1,84 @@
+"""Label a new cube with the clusters of an earlier result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_onmf import progress as reporting
+from napari_onmf.cube.combine import check_same_kind, common_axis, on_axis
+from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.preprocess import prepare
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.errors import InputError
+from napari_onmf.methods.auto import AUTO
+from napari_onmf.methods.auto_assign import assign_to
+from napari_onmf.methods.driver import run
+from napari_onmf.pipeline.finish import finish
+from napari_onmf.pipeline.pixels import select_pixels
+from napari_onmf.pipeline.problem import pose
+from napari_onmf.pipeline.segment import SMOOTHING
+from napari_onmf.pipeline.segmentation import Segmentation
+
+
+def apply_result(
+    result: Segmentation,
+    data: Any,
+    *,
+    mask: Any = None,
+    smoothing: float | None = None,
+    channel_axis: int | None = None,
+    progress: reporting.Observer | None = None,
+) -> Segmentation:
+    """Give each pixel of a cube the cluster of ``result`` whose mean spectrum suits it best.
+
+    The cube goes through the result's recipe. Whatever method made the result, spectra are
+    compared and borders are smoothed as `auto` does, with the clusters held fixed. Tissue that
+    the result never saw still gets its nearest cluster.
+
+    Parameters
+    ----------
+    result : Segmentation
+        The clusters, edited or not, from a run or from `load_result`.
+    data : Cube, Image layer, path or array
+        The new spectra.
+    mask, channel_axis, progress
+        As for `segment`.
+    smoothing : float, optional
+        By default, that of the result.
+
+    Returns
+    -------
+    Segmentation
+        With the numbers, names and colours of ``result``, and the spectra of the new cube.
+    """
+    if not isinstance(result, Segmentation):
+        raise InputError("result must be a Segmentation. Open a saved one with load_result.")
+    smoothing = SMOOTHING.check(
+        result.parameters.get("smoothing") if smoothing is None else smoothing
+    )
+    cube = as_cube(data, channel_axis)
+    with reporting.observe(progress):
+        prepared = prepare(cube, result.recipe)
+        check_same_kind(
+            ("the result", result.axis_kind, result.axis_unit, len(result.axis)),
+            (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.n_channels),
+        )
+        axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
+        spectra = result.mean_spectra if for_result is None else result.mean_spectra @ for_result
+        if np.count_nonzero(spectra.any(axis=1)) < 2:
+            raise InputError("The result must have two or more clusters that are not empty.")
+        rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
+        pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
+        problem = pose(pixels, AUTO, 2, smoothing, 0, exact=False)
+        method = replace(AUTO, solve=lambda problem, n_starts: assign_to(problem, spectra))
+        solution = run(method, problem, AUTO.settings({}))
+        parameters = {
+            "method": result.parameters.get("method"),
+            "n_clusters": result.n_clusters,
+            "smoothing": smoothing,
+            "masked": mask is not None,
+            "applied_from": result.source.get("name"),
+        }
+        found = finish(cube, pixels, solution, parameters | problem.resolved, renumber=False)
+    return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)

@@ -111,7 +111,7 @@ class _Cleaned:
             values[np.isnan(values)] = 0
         elif self.ignored:
             # Headers round the usual marker, the lowest float32, to a few digits.
-            slack = 1e-6 * abs(self.ignored) if self.dtype.kind == "f" else 0
+            slack = 2e-6 * abs(self.ignored) if self.dtype.kind == "f" else 0
             low, high = np.float64(self.ignored - slack), np.float64(self.ignored + slack)
             values[(values >= low) & (values <= high)] = 0
         return values
@@ -139,7 +139,7 @@ def _find_data(header: Path, size: int) -> Path:
     if not found:
         raise InputError(
             f"The data file of {header.name} is missing. Put it in the same folder, named "
-            f"{header.stem} or {header.stem} with an ending such as .img, .dat or .raw."
+            f"'{header.stem}', alone or with an ending such as .img, .dat or .raw."
         )
     found = [other for other in found if other.name.lower() == stem] or found
     found = [other for other in found if other.stat().st_size == size] or found

@@ -28,8 +28,9 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
 
 
 def claims(path: Path) -> bool:
-    """Return whether the file holds an array in the shape of a cube."""
-    return any(len(found.shape) in (3, 4) for found in list_variables(path)[0].values())
+    """Return whether the file holds a cube, or points to one that must be explained."""
+    variables, outside = list_variables(path)
+    return bool(outside) or any(len(found.shape) in (3, 4) for found in variables.values())
 
 
 def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variable], list[str]]:

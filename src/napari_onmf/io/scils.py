@@ -1,9 +1,9 @@
 """The two tables that SCiLS Lab exports: spectra, and a list of spots with stage positions."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -132,12 +132,16 @@ def _rows(spectra: Spectra, spots: Table) -> np.ndarray | None:
     return None
 
 
+def _shared_start(one: str, other: str) -> int:
+    return next(n for n, pair in enumerate(zip_longest(one, other)) if pair[0] != pair[1])
+
+
 def _choose(path: Path, fitting: list[Path], variable: str | None) -> Path:
     """Return the partner that the user named, or else the one most alike in name."""
     if variable is not None:
         closest = [other for other in fitting if other.name == variable]
     else:
-        shared = {other: len(os.path.commonprefix([other.name, path.name])) for other in fitting}
+        shared = {other: _shared_start(other.name, path.name) for other in fitting}
         closest = [other for other in fitting if shared[other] == max(shared.values())]
     if len(closest) == 1:
         return closest[0]

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from napari_onmf.errors import InputError
 
 _JITTER = 0.25  # of the distance between neighbours
+_SPARSEST_PIXELS = 4  # whole numbers that lie further apart are rounded stage positions
 
 
 def fit_grid(name: str, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
@@ -52,7 +53,7 @@ def _step(values: np.ndarray, pitch: float) -> float | None:
     gaps = np.diff(levels)
     if len(gaps) and (levels == np.round(levels)).all():
         divisor = float(np.gcd.reduce(gaps.astype(np.int64)))
-        if divisor >= _JITTER * pitch:
+        if divisor > 0.6 * pitch or (divisor == 1 and pitch <= _SPARSEST_PIXELS):
             return divisor
     is_jump = gaps > _JITTER * pitch
     if not is_jump.any():
@@ -64,4 +65,6 @@ def _step(values: np.ndarray, pitch: float) -> float | None:
     step = (centres[-1] - centres[0]) / np.round(jumps / unit).sum()
     places = (levels - levels[0]) / step
     fits = np.abs(places - np.round(places)).max() < 0.4 and step > 0.6 * pitch
-    return float(f"{step:.9g}") if fits else None
+    # Positions are often stored in single precision, which turns a step of 20 into 20.000001.
+    rounded = float(f"{step:.4g}")
+    return (rounded if abs(rounded / step - 1) * places[-1] < 0.01 else step) if fits else None

@@ -195,7 +195,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 def parse_table(text: str, name: str) -> Table:
     """Find the table in the text of the file called ``name``, as `read_table` does."""
-    lines, comments = [], []
+    lines: list[Line] = []
+    comments: list[Line] = []
     for line in _records(text):
         (comments if line[1].lstrip('" ').startswith("#") else lines).append(line)
     sample = [text for _, text in lines[: 60 if len(text) < 2**16 * len(lines) else 24]]

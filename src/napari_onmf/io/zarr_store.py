@@ -72,7 +72,7 @@ def _list_variables(
         if (folder / name).is_file():
             check_header(name, (folder / name).stat().st_size)
     node = zarr.open(folder, mode="r")
-    attributes = dict(node.attrs)
+    attributes: dict[str, Any] = dict(node.attrs)
     if isinstance(node, zarr.Array):
         if node.dtype.kind not in "buif":
             return {}
@@ -83,7 +83,7 @@ def _list_variables(
         return {
             "/".join(parts) or folder.stem: Variable(node.shape, opener, True, names, attributes)
         }
-    ome: Any = attributes.get("ome", attributes)
+    ome = attributes.get("ome", attributes)
     if isinstance(ome, dict) and ome.get("multiscales"):
         return {"/".join(parts) or folder.stem: _ome_image(folder, ome)}
     variables: dict[str, Variable] = {}

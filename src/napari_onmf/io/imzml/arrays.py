@@ -9,7 +9,7 @@ import numpy as np
 from napari_onmf.errors import InputError
 from napari_onmf.io.imzml.index import Index
 from napari_onmf.io.imzml.markup import Encoding
-from napari_onmf.io.limits import check_channels, check_inflation
+from napari_onmf.io.limits import check_channels
 from napari_onmf.io.raw import BinaryFile
 
 UUID_BYTES = 16
@@ -97,9 +97,6 @@ def locate_arrays(index: Index, file: BinaryFile, name: str) -> tuple[Arrays, Ar
         arrays.append(
             Arrays(file, dtype, column.astype(np.int64), lengths.astype(np.int64), packed)
         )
-    unpacked = int(arrays[1].lengths.sum()) * arrays[1].dtype.itemsize
-    if arrays[1].packed is not None:
-        check_inflation(file.path.name, unpacked, file.size)
     return arrays[0], arrays[1], notes
 
 

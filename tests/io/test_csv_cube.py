@@ -70,6 +70,17 @@ def test_either_file_of_a_scils_pair_opens_it(tmp_path, style, in_columns):
         assert is_cube_file(path)
 
 
+def test_the_columns_of_a_pair_may_be_moved_and_added_to(tmp_path):
+    def shuffle(text):
+        return "".join(
+            ",".join(["note", *line.split(",")[::-1]]) + "\n" for line in text.splitlines()
+        )
+
+    for path in [edit(path, shuffle) for path in write_pair(tmp_path)]:
+        assert_array_equal(read_cube(path).to_array(), CUBE)
+        assert is_cube_file(path)
+
+
 def test_a_spot_list_with_two_exports_is_a_question(tmp_path):
     spectra, spots = write_pair(tmp_path)
     (tmp_path / "a-spectra-tic.csv").write_bytes(spectra.read_bytes())
@@ -157,6 +168,7 @@ def test_empty_cells_are_missing_values(tmp_path):
         (4, "high", "Line 10 .* 'high' in column 5"),
         (4, "1,234", "mixes decimal marks"),
         (4, "1;2", "Line 10 .* 9 cells"),
+        (0, "#DIV/0!", "Line 10 .* '#DIV/0!'"),
         (0, "", "Line 10 .* no position"),
         (0, "900000000", "limit"),
     ],

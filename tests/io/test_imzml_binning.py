@@ -34,6 +34,12 @@ def test_each_jittering_ion_gets_exactly_one_channel(tmp_path, ppm):
     assert_allclose(cube.axis, IONS, rtol=1e-6 * ppm + 1e-12)
 
 
+def test_an_even_ladder_of_ions_is_not_taken_for_a_profile(tmp_path):
+    rng, ladder = np.random.default_rng(0), np.linspace(900, 1000, 200)
+    spectra = [((n, 1), ladder * rng.normal(1, 2e-6, 200), np.ones(200)) for n in range(9)]
+    assert read_cube(write_imzml(tmp_path, spectra, shared=False)).n_channels == 200
+
+
 def test_ions_that_the_instrument_resolves_stay_apart(tmp_path):
     path, truth = centroids(tmp_path, 0.5, np.sort([*IONS, IONS[30] * (1 + 12e-6)]))
     assert_array_equal(read_cube(path).to_array(), truth)

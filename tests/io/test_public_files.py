@@ -36,8 +36,10 @@ def test_every_file_is_read_correctly_or_refused_with_its_cause(real_data):
         assert np.prod(cube.mask.shape[:-2]) == entry.get("planes", 1), name
         assert cube.n_channels == (entry["n_channels"] or cube.n_channels), name
         if entry["axis_min"] is not None:
+            # A bin stands at the mean of its peaks, and so may lie just inside their range.
+            slack = 1e-3 if cube.source.is_sparse else 1e-7
             ends = entry["axis_min"], entry["axis_max"]
-            assert (cube.axis.min(), cube.axis.max()) == pytest.approx(ends, rel=2e-5), name
+            assert (cube.axis.min(), cube.axis.max()) == pytest.approx(ends, rel=slack), name
         totals = cube.to_array().sum(axis=-1, dtype=float)
         assert totals.sum() == pytest.approx(entry["total_intensity"], rel=1e-6, abs=0), name
         if "duplicates" not in entry.get("note", ""):

@@ -14,9 +14,9 @@ from napari_onmf.io.table import Table, read_table, title_key
 from napari_onmf.io.text import peek_text
 
 _SPOT = re.compile(r"(spot[ _.]*)?([0-9]{1,15})(?:[.,]0*)?", re.I)
-_SPOT_LIST = re.compile(r"^\W*spot[ _.]?index\W+x\b", re.I | re.M)
+_SPOT_LIST = re.compile(r"spot[ _.]?index\W+[xy]\b|\b[xy]\W+spot[ _.]?index", re.I | re.M)
 _SPECTRA = re.compile(
-    r"^\W*m/?z\W+spot[ _.]*\d|^\W*(m/?z|spot[ _.]?index)(\W+\d[\d.,]*+){2}|^\W*spot[ _.]*\d+\W+\d",
+    r"spot[ _.]*\d+\W+spot[ _.]*\d|^\W*(m/?z|spot[ _.]?index)(\W+\d[\d.,]*+){2}|^\W*spot[ _.]*\d+\W+\d",
     re.I | re.M,
 )
 _FEATURE_LIST = re.compile(r"^\W*m/?z\W+interval width", re.I | re.M)
@@ -25,23 +25,26 @@ _SUFFIXES = (".csv", ".tsv", ".txt")
 
 @dataclass(frozen=True)
 class Spectra:
-    """A table of spectra by spot. ``named`` is whether its spots are written ``Spot n``."""
+    """A table of spectra by spot.
+
+    ``named`` is whether the spots are written ``Spot n``. ``spot_columns`` is empty where each
+    spectrum is a row.
+    """
 
     table: Table
     spots: np.ndarray
     named: bool
-    in_columns: bool
+    spot_columns: list[int]
 
     def read(self) -> tuple[np.ndarray, SpectralAxis]:
         """Return the (spots, channels) values and their m/z."""
-        columns = range(1, len(self.table.header))
-        if self.in_columns:
-            numbers = self.table.numbers([0, *columns])
+        if self.spot_columns:
+            numbers = self.table.numbers([self.table.find("m/z") or 0, *self.spot_columns])
             values, axis = numbers[:, 1:].T, SpectralAxis(numbers[:, 0].copy(), "m/z")
             if np.isfinite(axis.values).all():
                 return values, axis
         elif labelled := axis_from_labels(self.table.header[1:], "m/z"):
-            return self.table.numbers(columns), labelled
+            return self.table.numbers(range(1, len(self.table.header))), labelled
         raise InputError(f"{self.table.name} lacks some of its m/z values. Export it again.")
 
 
@@ -61,14 +64,15 @@ def refuse_feature_list(path: Path) -> None:
 
 def as_spectra(table: Table) -> Spectra | None:
     """Return the table as spectra by spot, in columns or in rows, if that is what it holds."""
-    first = title_key(table.header[0])
-    in_columns = len(table.header) > 1 and table.header[1].lower().startswith("spot")
-    labels = table.header[1:] if in_columns else table.text(0)
-    found = [match for label in labels if (match := _SPOT.fullmatch(label))]
-    if len(found) < len(labels) or not (found[0][1] or first in ("mz", "spotindex", "spot")):
+    titles = [_SPOT.fullmatch(title) for title in table.header]
+    columns = {column: int(match[2]) for column, match in enumerate(titles) if match and match[1]}
+    if columns:
+        return Spectra(table, np.array(list(columns.values())), True, list(columns))
+    found = [match for label in table.text(0) if (match := _SPOT.fullmatch(label))]
+    titled = title_key(table.header[0]) in ("mz", "spotindex", "spot")
+    if len(found) < len(table.lines) or not (found[0][1] or titled):
         return None
-    spots = np.array([int(match[2]) for match in found])
-    return Spectra(table, spots, bool(found[0][1]), in_columns)
+    return Spectra(table, np.array([int(match[2]) for match in found]), bool(found[0][1]), [])
 
 
 def find_spot_list(

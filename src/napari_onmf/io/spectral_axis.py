@@ -1,6 +1,7 @@
 """Recognise a spectral axis from the names, units and labels that files give it."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -55,9 +56,10 @@ def names_an_axis(name: str) -> bool:
 
 def position_in(label: str) -> float | None:
     """Return the position in a label such as ``"m/z 741.53"`` or ``"Band 3 (650.2 nm)"``."""
+    label = unicodedata.normalize("NFKC", label)
     with_unit = re.search(rf"({_NUMBER.pattern})\s*(nm|[uµμ]m|nanom|microm|cm|1/cm)", label, re.I)
     start = re.match(
-        rf"(?:(?:m[/._ ]?z|mass|wave[a-z]*|wl|x)[ _.=:]*)?(-?{_NUMBER.pattern})(?![a-z\d])",
+        rf"(?:(?:m[/._ ]?z|mass|wave[a-z]*|wl|x)[ _.=:]*)?(-?{_NUMBER.pattern})(?:m/?z|da)?(?![a-z\d]|[.,_]\d)",
         label.strip(),
         re.I,
     )

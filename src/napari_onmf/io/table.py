@@ -20,6 +20,7 @@ _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf(
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _HEADER_WORDS = {"x", "y", "mz", "spotindex"}
+_COMMENT = re.compile(r'[" ]*#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #DIV/0!
 _CONTENT = re.compile(r'[^\s;,|"]')
 _CHARACTERS_AT_ONCE = 2**21
 
@@ -198,7 +199,7 @@ def parse_table(text: str, name: str) -> Table:
     lines: list[Line] = []
     comments: list[Line] = []
     for line in _records(text):
-        (comments if line[1].lstrip('" ').startswith("#") else lines).append(line)
+        (comments if _COMMENT.match(line[1]) else lines).append(line)
     sample = [text for _, text in lines[: 60 if len(text) < 2**16 * len(lines) else 24]]
     separator, typical = _find_separator(sample, name)
     rows = [split_cells(text, separator) for text in sample]

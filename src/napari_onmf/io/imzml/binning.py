@@ -7,7 +7,9 @@ centred on the peaks of that histogram, the strongest first, and empty stretches
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -47,7 +49,18 @@ class Bins:
 
     def channels(self, mz: np.ndarray) -> np.ndarray:
         """Return the channel of each m/z."""
-        return np.searchsorted(self.first_cells[1:], _cells(mz, self.cell, self.unit), "right")
+        cells = _cells(mz, self.cell, self.unit)
+        cells -= self.first_cells[0]
+        return self._owners.take(cells.astype(np.intp), mode="clip")
+
+    @cached_property
+    def _owners(self) -> np.ndarray:
+        """The channel of each cell, since looking up is several times faster than searching."""
+        widths = np.diff(self.first_cells, append=self.first_cells[-1] + 1).astype(np.intp)
+        return np.repeat(np.arange(len(widths), dtype=np.int32), widths)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.width, self.unit, self.cell, self.first_cells)
 
 
 def estimate_ppm(spectra: Sequence[Peaks]) -> float:
@@ -71,7 +84,8 @@ def estimate_ppm(spectra: Sequence[Peaks]) -> float:
     )
     if jitter == 0:  # points of one grid, with the zeros left out
         width = min(_STEADY_PPM, closest / 2)
-    elif is_profile:  # narrower bins would be empty in some pixels and not in others
+    elif is_profile and (jitter is None or jitter > np.median(gaps) / 10):
+        # The points of each spectrum fall elsewhere, so narrower bins would often be empty.
         width = 2 * float(np.median(gaps))
     else:
         width = min(_UNMATCHED_PPM if jitter is None else max(5 * jitter, _STEADY_PPM), closest)
@@ -113,9 +127,13 @@ def _drifts(positions: np.ndarray, values: np.ndarray, others: np.ndarray) -> np
 
 
 def _cells(mz: np.ndarray, cell: float, unit: str) -> np.ndarray:
-    mz = mz.astype(float, copy=False)
+    if unit == "Da":
+        return np.floor(np.divide(mz, cell, dtype=float))
     # Relative widths shrink to nothing towards 0, so everything below m/z 1 shares a cell.
-    return np.floor(mz / cell if unit == "Da" else np.log(np.maximum(mz, 1)) * (1e6 / cell))
+    cells = np.maximum(mz, 1, dtype=float)
+    np.log(cells, out=cells)
+    cells *= 1e6 / cell
+    return np.floor(cells, out=cells)
 
 
 def _histogram(
@@ -142,7 +160,8 @@ def _histogram(
         if before or after:
             first, sums = first - before, np.pad(sums, ((0, 0), (int(before), int(after))))
         # A point without intensity still marks its place on the axis.
-        weights = np.nan_to_num(np.abs(values, dtype=float), posinf=0).clip(1e-100, 1e100)
+        weights = np.abs(values, dtype=float)
+        weights[~((weights > 1e-100) & (weights < 1e100))] = 1e-100
         places = (cells - first).astype(np.intp)
         np.add.at(sums[0], places, weights)
         np.add.at(sums[1], places, weights * mz)

@@ -14,7 +14,7 @@ from napari_onmf.cube.source import BLOCK_BYTES, SpectraSource
 from napari_onmf.io.imzml.arrays import Arrays
 from napari_onmf.io.imzml.binning import Bins
 
-_PEAKS_PER_BLOCK = BLOCK_BYTES // 32  # a peak passes through several 8-byte temporaries
+_PEAKS_PER_BLOCK = BLOCK_BYTES // 64  # a peak passes through several 8-byte temporaries
 _PEAKS_PER_WINDOW = 8_000_000
 _MAX_INDEX_ENTRIES = 32_000_000
 
@@ -112,7 +112,7 @@ class BinnedSource(_ImzmlSource):
 
     def _binned(self, mz: Arrays, values: Arrays, edges: np.ndarray) -> sparse.csr_array:
         pointers = np.append(0, np.cumsum(values.lengths))[edges].astype(np.int32)
-        channels = self._bins.channels(mz.read()).astype(np.int32)
+        channels = self._bins.channels(mz.read())
         parts = values.read().astype(self.dtype, copy=False), channels, pointers
         block = sparse.csr_array(parts, shape=(len(edges) - 1, self.shape[1]))
         block.sum_duplicates()

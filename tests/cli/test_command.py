@@ -54,7 +54,9 @@ def test_a_failed_file_does_not_stop_the_rest(capsys):
     assert run(f"segment bad.npy gone.npy ?.npy {QUICK}") == 1
     assert summary()["status"].tolist() == ["failed", "failed", "ok", "ok"]
     assert "gone.npy" in summary().loc["gone.npy", "error"]
-    assert "bad.npy" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "bad.npy" in printed.err
+    assert printed.out.splitlines()[3].split()[:5] == ["a.npy", "ok", "a.onmf", "80", "2"]
 
 
 def test_inputs_with_one_name_keep_their_own_results():

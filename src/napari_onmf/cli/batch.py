@@ -45,8 +45,7 @@ def segment_files(options: Namespace) -> bool:
             if outcomes:
                 write_csv(table, summary)
     if not options.quiet:
-        shown = table.filter(_PRINTED).map(lambda v: round(v, 3) if isinstance(v, float) else v)
-        print(shown.map(lambda v: "" if v is None else str(v)).to_string(index=False))
+        print(table.filter(_PRINTED).map(_cell).to_string(index=False))
         print(f"Summary: {summary}")
     return not any(outcome.errors for outcome in outcomes.values())
 
@@ -115,5 +114,9 @@ def _summary(paths: list[Path], outcomes: dict[int, Outcome]) -> pd.DataFrame:
         texts = {"notes": " ".join(outcome.notes), "error": " ".join(outcome.errors)}
         rows.append({"file": str(path), "status": status, **outcome.cells, **texts})
     # As objects, so that counts stay whole numbers beside the gaps that failed files leave.
-    columns = list(max(rows, key=len))
+    columns = max((list(row) for row in rows), key=len)
     return pd.DataFrame([[row.get(c) for c in columns] for row in rows], None, columns, object)
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else str(round(value, 3) if isinstance(value, float) else value)

@@ -34,7 +34,7 @@ class Learnt:
     log_scale: float = 1.0
 
     def __post_init__(self) -> None:
-        numbers = [self.shift, self.log_scale]
+        numbers: list[Any] = [self.shift, self.log_scale]
         for rows, width in (self.peaks, 3), (self.clip_levels, 2):
             numbers += [value if len(row) == width else None for row in rows for value in row]
         if not all(map(is_number, numbers)) or self.log_scale <= 0:

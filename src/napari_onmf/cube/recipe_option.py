@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Literal
 
 from napari_onmf.cube.geometry import as_tuples
@@ -74,7 +73,7 @@ def option(default: Any, *description: Any, **details: Any) -> Any:
 
 def is_number(value: Any) -> bool:
     """Return whether ``value`` is a finite real number."""
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+    return isinstance(value, int | float) and not isinstance(value, bool) and -1e300 < value < 1e300
 
 
 def _interval(name: str, value: Any) -> tuple[float, float]:

@@ -101,7 +101,9 @@ class Steps:
 
     def select(self, block: Any) -> tuple[Any, np.ndarray]:
         """Return the wanted channels with the pixels that are not finite zeroed, and which are."""
-        block = block if self._takes_all else block[:, self._channels]
+        if not self._takes_all:  # indexing would leave a dense block column-major, which is slow
+            wanted = self._channels
+            block = block[:, wanted] if sparse.issparse(block) else block.take(wanted, axis=1)
         with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
             block = block.astype(np.float32, copy=False)
         if sparse.issparse(block):

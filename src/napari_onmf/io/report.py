@@ -57,8 +57,9 @@ def write_report(
     if not isinstance(result, Segmentation):
         raise InputError("write_report takes the path first, then the result.")
     cube = open_cube(data, result)
-    comparison = None if truth is None else compare(result, open_truth(truth, result))
-    notes = [*result.notes, *(comparison.notes if comparison else ())]
+    truth = open_truth(truth, result)
+    comparison = None if truth is None else compare(result, truth)
+    notes = [note for part in (result, truth, comparison) for note in getattr(part, "notes", ())]
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])
     plane = int(np.count_nonzero(planes, axis=(1, 2)).argmax())
     if len(planes) > 1:
@@ -113,7 +114,7 @@ def _add_markers(
     pixels = regions.pixels
 
     def as_image(values: np.ndarray) -> np.ndarray:
-        return pixels.to_image(values).reshape(-1, *grid)[plane]
+        return pixels.to_image(figures.stretch(values)).reshape(-1, *grid)[plane]
 
     markers = []
     if len(clusters) > 1:
@@ -145,6 +146,7 @@ def _aligned_stain(
             notes.append("The stain is not shown, since it has not been aligned with this result.")
         return None
     alignment = Alignment.from_dict(result.alignment)
+    notes += alignment.notes
     if stain is not None:
         return as_stain(
             read_stain(stain) if isinstance(stain, str | os.PathLike) else stain

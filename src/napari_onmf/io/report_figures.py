@@ -43,7 +43,7 @@ class Frame:
         """Return the part of the stain that lies on the grid, as RGB."""
         small, small_to_stain = thumbnail(stain)
         if stain.levels[0].dtype != np.uint8:
-            small = 255 * _stretch(small - small.min(), 99.9)
+            small = 255 * stretch(small, 0.1)
         zoom = np.divide(self.grid, self.shape)
         to_grid = np.diag([*zoom, 1.0])
         to_grid[:2, 2] = (zoom - 1) / 2
@@ -58,19 +58,20 @@ class Frame:
 
 
 def grey(image: np.ndarray) -> np.ndarray:
-    """Return intensities as RGB from black to white."""
-    return np.repeat(255 * _stretch(image)[..., None], 3, axis=-1)
+    """Return values from 0 to 1 as RGB from black to white."""
+    return np.repeat(255 * image[..., None], 3, axis=-1)
 
 
 def heat(image: np.ndarray) -> np.ndarray:
-    """Return intensities as RGB from black to pale yellow."""
-    place = _stretch(image) * (len(_HEAT) - 1)
+    """Return values from 0 to 1 as RGB from black to pale yellow."""
+    place = image * (len(_HEAT) - 1)
     return np.stack([np.interp(place, range(len(_HEAT)), color) for color in _HEAT.T], axis=-1)
 
 
 def overlay(background: np.ndarray, labels: np.ndarray, colors: np.ndarray) -> np.ndarray:
     """Tint each region with its colour, and draw its edge in full colour."""
-    opacity = np.where(find_boundaries(labels, mode="inner"), 1, 0.15) * (labels > 0)
+    edges = ndimage.binary_dilation(find_boundaries(labels))  # wide enough to survive scaling down
+    opacity = np.where(edges, 1, 0.15) * (labels > 0)
     return background + opacity[..., None] * (colors[labels] - background)
 
 
@@ -110,9 +111,9 @@ def spectrum_path(axis: np.ndarray, spectrum: np.ndarray, as_sticks: bool) -> st
     return "".join(f"{pen}{x} {bottom:g}V{top:g}" for pen, x, bottom, top in points)
 
 
-def _stretch(image: np.ndarray, percentile: float = 99) -> np.ndarray:
-    """Scale to 0..1 so that a few hot spots do not darken everything else."""
-    positive = image[image > 0]
-    return (
-        (image / np.percentile(positive, percentile)).clip(0, 1) if positive.size else 0.0 * image
-    )
+def stretch(values: np.ndarray, margin: float = 1) -> np.ndarray:
+    """Scale to 0..1 between two percentiles, so that a few hot spots do not darken the rest."""
+    low = np.percentile(values, margin)
+    above = values[values > low]  # an ion may be found in fewer pixels than the margin spans
+    high = np.percentile(above, 100 - margin) if above.size else low + 1
+    return ((values - low) / (high - low)).clip(0, 1)

@@ -59,7 +59,7 @@ def load_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(settings, dict) or settings.pop("format", FORMAT) != FORMAT:
         raise InputError(f"{path.name} is not a napari-onmf settings file.")
     version = settings.pop("version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise InputError(
             f"{path.name} is in settings format version {version}, and this napari-onmf reads "
             f"version {FORMAT_VERSION}: upgrade it with 'pip install -U napari-onmf'."

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_onmf.methods import citations
 from napari_onmf.methods.base import Iterate, Method, Problem, stopping
+from napari_onmf.methods.contrast import measure_contrast
 from napari_onmf.methods.penalties import ORTHOGONALITY
 from napari_onmf.methods.starts import FLOOR, positive_start, start, start_parameter
 
@@ -35,7 +36,7 @@ def solve_kimura(problem: Problem, *, init: str) -> Iterator[Iterate]:
 def solve_li(problem: Problem, *, init: str, orthogonality: float) -> Iterator[Iterate]:
     """Minimise ``|X - UV|^2 / 2 + lambda * (sum of u_j . u_k for j < k)`` with unit columns."""
     X, K = problem.X, problem.n_clusters
-    weight = _LAMBDA * orthogonality * problem.spread * X.shape[0] / K
+    weight = _LAMBDA * orthogonality * measure_contrast(problem).signal * X.shape[0] / K
     problem.resolved["lambda"] = weight / problem.scale**2
     overlap = weight * (1 - np.eye(K, dtype=X.dtype))
     U, V = start(problem, init)

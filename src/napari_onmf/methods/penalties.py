@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_onmf.methods.base import Parameter, Problem
+from napari_onmf.methods.contrast import measure_contrast
 from napari_onmf.numerics.svd import largest_eigenvalue
 
 ORTHOGONALITY = Parameter(
@@ -15,8 +16,8 @@ SIGMA1 = Parameter("sigma1", float, None, "The paper's sigma 1, in place of orth
 SIGMA2 = Parameter("sigma2", float, None, "The paper's sigma 2, in place of orthogonality.")
 TAU = Parameter("tau", float, None, "The paper's tau, in place of smoothing.")
 
-_SIGMA = 0.3
-_TAU = 0.1
+_SIGMA = 0.4
+_TAU = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Penalties:
     ) -> "Penalties":
         """Turn the relative settings into weights, unless absolute ones are given; record them."""
         n_pixels, units = problem.X.shape[0], problem.scale**2
-        # A wrong label costs about `spread`, and memberships are about sqrt(K / pixels) in size.
-        sigma = _SIGMA * orthogonality * problem.spread * n_pixels
-        weight = tau_factor * _TAU * problem.smoothing * problem.spread
+        contrast = measure_contrast(problem)
+        # Orthogonality competes with the gaps between clusters, and smoothing with the noise.
+        # Memberships are about sqrt(K / pixels) in size.
+        sigma = _SIGMA * orthogonality * contrast.signal * n_pixels
+        weight = tau_factor * _TAU * problem.smoothing * contrast.noise
         weight *= math.sqrt(n_pixels / problem.n_clusters)
         penalties = cls(
             sigma if sigma1 is None else sigma1 * units,

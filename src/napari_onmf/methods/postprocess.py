@@ -3,9 +3,10 @@
 import numpy as np
 
 from napari_onmf.methods.base import Problem
+from napari_onmf.methods.starts import indicator
 from napari_onmf.numerics.total_variation import TVProx
 
-_WEIGHT = 0.6  # at smoothing 1, relative to the size of a typical membership
+_WEIGHT = 0.5  # at smoothing 1, relative to the usual lead of a pixel's largest membership
 _STEPS = 100
 
 
@@ -29,11 +30,12 @@ def smooth_memberships(
     memberships, labels : numpy.ndarray
     """
     assert problem.graph is not None
-    typical = float(memberships.max(axis=1).mean())
-    problem.resolved["tau"] = tau = _WEIGHT * problem.smoothing * typical
+    ranked = np.sort(memberships, axis=1)
+    lead = ranked[:, -1] - (ranked[:, -2] if problem.n_clusters > 1 else 0)
+    problem.resolved["tau"] = tau = _WEIGHT * problem.smoothing * float(lead.mean())
     smoothed = TVProx(problem.graph)(memberships, tau, _STEPS)
     if labels is None:
         return smoothed, smoothed.argmax(axis=1)
-    indicator = np.eye(problem.n_clusters, dtype=memberships.dtype)[labels]
-    votes = TVProx(problem.graph)(indicator, _WEIGHT * problem.smoothing, _STEPS)
+    members = indicator(labels, problem.n_clusters, memberships.dtype)
+    votes = TVProx(problem.graph)(members, _WEIGHT * problem.smoothing, _STEPS)
     return smoothed, votes.argmax(axis=1)

@@ -5,9 +5,11 @@ import pytest
 from napari.layers import Image, Labels
 
 from napari_onmf.analysis.registration import Alignment, align_landmarks, align_stain
+from napari_onmf.analysis.tissue import detect_tissue
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
+from napari_onmf.io.read import read_cube
 from napari_onmf.io.stain import read_stain
 from napari_onmf.simulation.section import simulate_section
 from napari_onmf.simulation.spectra import simulate_spectra
@@ -67,6 +69,14 @@ def test_the_interior_orients_a_round_section(has_landmarks):
     assert bool(found.notes) != has_landmarks
 
 
+def test_a_cube_of_a_part_of_the_section_is_aligned_or_flagged(section):
+    cube = section.cube.to_array()
+    most = align_stain(cube[:36], section.stain)
+    assert worst_error(most, section.stain_to_grid, section.truth[:36]) < 1.5
+    corner = align_stain(cube[:26, :35], section.stain)
+    assert corner.notes or worst_error(corner, section.stain_to_grid, section.truth[:26, :35]) < 1.5
+
+
 def test_oblong_cube_pixels(section):
     cube = Cube.from_array(section.cube.to_array()[::2], pixel_size=(100, 50))
     matrix = np.diag([0.5, 1, 1]) @ section.stain_to_grid
@@ -83,6 +93,14 @@ def test_the_bladders_stain(real_data, bladder):
         points = in_stain(found.matrix, np.argwhere(bladder["truth"] == k)).round().astype(int)
         red[k] = np.median(stain.levels[0][*points.clip(0, np.subtract(stain.shape, 1)).T, 0])
     assert red[3] < 0.6 * red[2]
+
+
+def test_the_tumours_stain_is_mirrored_and_shows_more_than_the_cube(real_data):
+    folder = real_data / "tissue" / "tumour"
+    cube = read_cube(folder / "ExampleTumor2-colData.csv")
+    assert (detect_tissue(cube) == cube.mask).all()
+    found = align_stain(cube, read_stain(folder / "Test_Ref2.jpg"))
+    assert found.dice > 0.95 and found.mirrored and not found.notes
 
 
 @pytest.mark.parametrize("model", ["similarity", "affine"])

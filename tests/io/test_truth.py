@@ -138,6 +138,15 @@ def test_a_table_that_does_not_fit_is_explained(tmp_path, rows, message):
         read_truth(tmp_path / "a.csv", replace(CUBE, geometry=Geometry(origin=(1, 1))))
 
 
+def test_spellings_of_a_name_are_one_class(tmp_path):
+    names = ["Nécrose", "Nécrose", "ne\u0301crose.", "HER2+", "HER2-"]
+    rows = "".join(f"{x},0,{name}\n" for x, name in enumerate(names))
+    (tmp_path / "a.csv").write_text(f"x,y,class\n{rows}", "utf-8")
+    truth = read_truth(tmp_path / "a.csv", CUBE)
+    assert [truth.names[k] for k in truth.labels[0, :5]] == ["Nécrose"] * 3 + names[3:]
+    assert len(truth.notes) == 1
+
+
 def test_what_is_not_truth_is_refused(tmp_path):
     rng = np.random.default_rng(0)
     Image.fromarray(rng.integers(0, 256, (30, 40, 3), np.uint8)).save(tmp_path / "photo.png")

@@ -30,7 +30,8 @@ def own_grid(value: Any) -> tuple[Annotation, Geometry | None]:
         raise InputError(f"'{value.name}' has no pixels of its own. Convert it to a Labels layer.")
     image = whole_numbers(value.data[0] if value.multiscale else value.data)
     result = attached(value, Segmentation)
-    geometry = geometry_of_layer(value, list(range(value.ndim)), result and result.geometry)
+    known = result.geometry if result else None
+    geometry = geometry_of_layer(value, list(range(value.ndim)), known)
     return _described(value, image), geometry
 
 

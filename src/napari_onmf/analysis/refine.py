@@ -195,7 +195,9 @@ def _edited(result: Segmentation, edit: dict[str, Any], **fields: Any) -> Segmen
     parameters = result.parameters | {"edits": [*result.parameters.get("edits", ()), edit]}
     if "spectra" in fields:
         parameters.pop("relative_error", None)  # it was measured for other factors
-    lists = {name: [*getattr(result, name)] for name in ("names", "colors", "notes")}
+    lists: dict[str, Any] = {
+        name: [*getattr(result, name)] for name in ("names", "colors", "notes")
+    }
     return replace(result, parameters=parameters, **(lists | fields))
 
 

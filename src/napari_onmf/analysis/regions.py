@@ -97,7 +97,7 @@ def mean_spectra(
 def recipe_of(labels: Any) -> Recipe | None:
     """Return the recipe that made these labels, if they are a result or a layer that shows one."""
     result = attached(labels, Segmentation)
-    return result and result.recipe
+    return result.recipe if result else None
 
 
 @dataclass
@@ -163,7 +163,7 @@ class Regions:
 def _sums(
     block: Any, rows: np.ndarray, index: np.ndarray, scale: np.ndarray, cleaning: BlockCleaning
 ) -> tuple[np.ndarray, np.ndarray]:
-    values = cleaning(block if len(rows) == block.shape[0] else block[rows]).astype(float)
+    values: Any = cleaning(block if len(rows) == block.shape[0] else block[rows]).astype(float)
     groups, index = np.unique(index, return_inverse=True)
     weights = sparse.csr_array((scale, (index, np.arange(len(rows)))))
     totals = to_dense(weights @ values)

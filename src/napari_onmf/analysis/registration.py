@@ -16,7 +16,7 @@ from napari_onmf.errors import InputError
 from napari_onmf.pipeline.pixels import Pixels, select_pixels
 
 _COMPONENTS = 6
-_POOR_DICE = 0.9
+_POOR_DICE = 0.96  # any two compact outlines can be brought to about 0.94
 _CLEAR_LEAD = 0.01  # in the score, over the best fit that lies elsewhere
 
 
@@ -124,7 +124,7 @@ def align_stain(
     if tissue.all():
         notes.append("The tissue fills the cube and has no outline there. Align by landmarks.")
     elif best.dice < _POOR_DICE:
-        notes.append(f"The outlines overlap poorly (Dice {best.dice:.2f}). Align by landmarks.")
+        notes.append(f"The outlines differ (Dice {best.dice:.2f}). Check, or use landmarks.")
     elif any(best.score - f.score < _CLEAR_LEAD and _lies_apart(tissue, best, f) for f in others):
         notes.append("The stain fits almost as well turned or mirrored. Check the overlay.")
     path = str(stain.path) if stain.path else None

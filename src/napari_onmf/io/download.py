@@ -51,7 +51,8 @@ def fetch_tumour(folder: str | os.PathLike[str] | None = None) -> TumourFiles:
     import pooch
 
     target = Path(folder) if folder is not None else pooch.os_cache("napari-onmf") / "tumour"
-    return TumourFiles(*_fetch(TUMOUR_URL, TUMOUR_FILES, target))
+    spectra, spots, stain = _fetch(TUMOUR_URL, TUMOUR_FILES, target)
+    return TumourFiles(spectra, spots, stain)
 
 
 def _fetch(url: str, files: Mapping[str, str], folder: Path) -> list[Path]:

@@ -56,12 +56,12 @@ def read_tiff(path: Path) -> Annotation:
 def from_numbers(values: np.ndarray) -> Annotation:
     """Take numbers as classes, but for a black and white mask, which becomes class 1."""
     labels = whole_numbers(values)
-    if labels.ndim == 2 and labels.size and labels.max() == 255 and labels.dtype == np.uint8:
-        if np.isin(_solid_colors(labels), (0, 255)).all():
-            grey = np.count_nonzero(labels % 255)
-            notes = (f"{grey:,} grey pixels went to the nearer of black and white.",)
-            return Annotation((labels > 127).astype(np.uint8), notes=notes if grey else ())
-    return Annotation(labels)
+    reaches_white = labels.ndim == 2 and labels.dtype == np.uint8 and labels.max(initial=0) == 255
+    if not reaches_white or not np.isin(_solid_colors(labels), (0, 255)).all():
+        return Annotation(labels)
+    grey = np.count_nonzero(labels % 255)
+    notes = (f"{grey:,} grey pixels went to the nearer of black and white.",)
+    return Annotation((labels > 127).astype(np.uint8), notes=notes if grey else ())
 
 
 def _with_palette(indices: np.ndarray, palette: np.ndarray) -> Annotation:

@@ -1,6 +1,8 @@
 """Classes from a table of x, y and class, in the coordinates of the cube's file."""
 
 import re
+import unicodedata
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +25,13 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     table = read_table(path)
     axes, column, notes = _columns(table, len(grid))
     indices = _indices(table, axes, grid, geometry)
-    classes, names = _classes(table.text(column))
+    cells, respelt = _one_spelling(table.text(column))
+    classes, names = _classes(cells)
     inside = _inside(indices, grid)
     if not inside.all():
         _check_counting(table, indices, grid, geometry)
         notes.append(f"Rows outside the cube were left out ({np.count_nonzero(~inside):,}).")
-    if len({name.casefold() for name in names.values()}) < len(names):
-        notes.append("Some class names differ in capitals only. They were kept apart.")
+    notes += [f"'{rare}' was taken to be the class '{usual}'." for rare, usual in respelt[:10]]
     rows = np.flatnonzero(inside & (classes > 0))
     labels = np.zeros(grid, np.int32)
     labels[*indices[rows].T] = classes[rows]
@@ -74,7 +76,7 @@ def _indices(
 
 
 def _inside(indices: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
-    return ((indices >= 0) & (indices < grid)).all(axis=1)
+    return np.logical_and.reduce((indices >= 0) & (indices < grid), axis=1)
 
 
 def _check_counting(
@@ -99,9 +101,19 @@ def _extent(grid: tuple[int, ...], geometry: Geometry) -> str:
     return f"Use the coordinates of the cube's file: {', '.join(spans)}."
 
 
+def _one_spelling(cells: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
+    """Give names that differ in capitals, spacing or a full stop their commonest spelling."""
+    commonest: dict[str, str] = {}
+    spelling = {}
+    for cell, _ in Counter(cells).most_common():
+        key = " ".join(unicodedata.normalize("NFKC", cell).casefold().rstrip(".").split())
+        spelling[cell] = commonest.setdefault(key, cell)
+    respelt = [(cell, usual) for cell, usual in spelling.items() if cell != usual]
+    return [spelling[cell] for cell in cells], respelt
+
+
 def _classes(cells: list[str]) -> tuple[np.ndarray, dict[int, str]]:
     """Return each row's class number, and the names unless the cells are numbers themselves."""
-    cells = [" ".join(cell.split()) for cell in cells]  # spreadsheets add non-breaking spaces
     distinct = sorted({cell for cell in cells if cell.lower() not in _UNLABELLED})
     whole = [re.fullmatch(r"(\d{1,9})([.,]0*)?", cell) for cell in distinct]
     numbers = {match[0]: int(match[1]) for match in whole if match}

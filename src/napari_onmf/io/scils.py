@@ -16,7 +16,8 @@ from napari_onmf.io.text import peek_text
 _SPOT = re.compile(r"(spot[ _.]*)?([0-9]{1,15})(?:[.,]0*)?", re.I)
 _SPOT_LIST = re.compile(r"spot[ _.]?index\W+[xy]\b|\b[xy]\W+spot[ _.]?index", re.I | re.M)
 _SPECTRA = re.compile(
-    r"spot[ _.]*\d+\W+spot[ _.]*\d|^\W*(m/?z|spot[ _.]?index)(\W+\d[\d.,]*+){2}|^\W*spot[ _.]*\d+\W+\d",
+    r"spot[ _.]*\d+\W+spot[ _.]*\d|^\W*(m/?z|spot[ _.]?index)(\W+\d[\d.,]*+){2}"
+    r"|^\W*spot[ _.]*\d+\W+\d",
     re.I | re.M,
 )
 _FEATURE_LIST = re.compile(r"^\W*m/?z\W+interval width", re.I | re.M)

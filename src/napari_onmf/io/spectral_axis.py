@@ -59,7 +59,8 @@ def position_in(label: str) -> float | None:
     label = unicodedata.normalize("NFKC", label)
     with_unit = re.search(rf"({_NUMBER.pattern})\s*(nm|[uµμ]m|nanom|microm|cm|1/cm)", label, re.I)
     start = re.match(
-        rf"(?:(?:m[/._ ]?z|mass|wave[a-z]*|wl|x)[ _.=:]*)?(-?{_NUMBER.pattern})(?:m/?z|da)?(?![a-z\d]|[.,_]\d)",
+        rf"(?:(?:m[/._ ]?z|mass|wave[a-z]*|wl|x)[ _.=:]*)?"
+        rf"(-?{_NUMBER.pattern})(?:m/?z|da)?(?![a-z\d]|[.,_]\d)",
         label.strip(),
         re.I,
     )

@@ -129,7 +129,14 @@ def _cube_of_layer(layer: Any, channel_axis: int | None) -> Cube:
 def _grid_to_layer(layer: Any, ndim: int, geometry: Geometry) -> np.ndarray:
     axes = list(range(layer.ndim - ndim, layer.ndim))
     to_world = geometry.to_world(max(ndim, len(geometry.scale or geometry.pixel_size or ())))
-    return np.linalg.solve(layer_to_world(layer, axes), to_world[-ndim - 1 :, -ndim - 1 :])
+    # napari draws a layer in millimetres and a cube in micrometres in one space.
+    own = geometry.layer_transform(ndim)["units"][-ndim:]
+    factors = [
+        (1 * unit).m_as(name) if unit.is_compatible_with(name) else 1.0
+        for unit, name in zip(layer.units[-ndim:], own, strict=True)
+    ]
+    layer_in_world = np.diag([*factors, 1.0]) @ layer_to_world(layer, axes)
+    return np.linalg.solve(layer_in_world, to_world[-ndim - 1 :, -ndim - 1 :])
 
 
 def _resample_labels(layer: Any, shape: tuple[int, ...], geometry: Geometry) -> np.ndarray:

@@ -1,0 +1,37 @@
+"""Room for a newly docked panel. napari would give it a sliver below the others."""
+
+from itertools import pairwise
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+WANTED_HEIGHT = "onmf_wanted_height"
+"""The Qt property, on a panel, with the height at which it is comfortable."""
+
+
+def make_room(panel: QWidget) -> None:
+    """Share the height among our panels if they all fit, or else turn them into tabs."""
+    dock, window = panel.parentWidget(), panel.window()
+    if not isinstance(dock, QDockWidget) or not isinstance(window, QMainWindow):
+        return
+    area = window.dockWidgetArea(dock)
+    ours = [
+        other
+        for other in window.findChildren(QDockWidget)
+        if _wanted(other)
+        and not (other.isFloating() or other.isHidden())
+        and window.dockWidgetArea(other) == area
+    ]
+    if dock not in ours:
+        return
+    if sum(map(_wanted, ours)) <= window.centralWidget().height():
+        window.resizeDocks(ours, list(map(_wanted, ours)), Qt.Orientation.Vertical)
+        return
+    for first, second in pairwise(ours):
+        window.tabifyDockWidget(first, second)
+    dock.raise_()
+
+
+def _wanted(dock: QDockWidget) -> int:
+    content = dock.widget()
+    return 0 if content is None else content.property(WANTED_HEIGHT) or 0

@@ -1,0 +1,292 @@
+"""The one way that widgets run long work: in a napari thread worker, with progress and Cancel."""
+
+import atexit
+import logging
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+from weakref import WeakSet
+
+from napari.layers import Layer
+from napari.qt.threading import create_worker
+from napari.viewer import Viewer
+from qtpy.QtCore import QEventLoop, Qt, QThreadPool, QTimer, Signal
+from qtpy.QtWidgets import (
+    QApplication,
+    QGridLayout,
+    QLabel,
+    QProgressBar,
+    QProgressDialog,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
+
+from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.progress import Progress, observe
+
+_POLL_MILLISECONDS = 50
+_PREVIEW_SECONDS = 0.15
+_ERROR_STYLE = "color: #e0524a"  # readable on both themes
+
+_jobs: WeakSet["Job"] = WeakSet()
+
+
+class Job:
+    """One piece of work. It leaves its latest report for the GUI to fetch, so none pile up."""
+
+    def __init__(self, work: Callable[[], Any], stage: str, previews: bool = False) -> None:
+        self.latest = Progress(stage)
+        self.labels: Any = None
+        self.value: Any = None
+        self.error: Exception | None = None
+        self.cancelled = False
+        self._work = work
+        self._next_preview = 0.0 if previews else float("inf")
+
+    def start(self, finished: Callable[[], None]) -> None:
+        """Start the thread. ``finished`` must be a method of a QObject of the GUI thread."""
+        _jobs.add(self)
+        self._worker = create_worker(self._run, _start_thread=False)
+        self._worker.finished.connect(finished)
+        self._worker.start()
+
+    def cancel(self) -> None:
+        """Stop the work at its next report."""
+        self.cancelled = True
+
+    def _run(self) -> None:
+        try:
+            with observe(self._hear):
+                self.value = self._work()
+        except Exception as error:  # kept for the widget, which shows it
+            self.error = error
+
+    def _hear(self, report: Progress) -> None:
+        # napari asks its workers to abort when it quits.
+        if self.cancelled or self._worker.abort_requested:
+            raise Cancelled
+        self.latest = replace(report, preview=None)
+        if report.preview and time.monotonic() >= self._next_preview:
+            self.labels = report.preview()
+            self._next_preview = time.monotonic() + _PREVIEW_SECONDS
+
+
+class Runner(QWidget):
+    """Runs one job at a time, and shows its progress, a Cancel button and the last message.
+
+    A job that is started in mid-run cancels the running one, and begins when that has ended.
+    """
+
+    stopped = Signal()
+    """Emitted when a job is cancelled, replaced or fails."""
+    failed = Signal(object)
+    """Emitted with the error of a job."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__()
+        self.bar = QProgressBar()
+        self.bar.setTextVisible(False)
+        self.cancel_button = QPushButton("Cancel")
+        self.cancel_button.setToolTip("Stop the work. Nothing that you had is lost.")
+        self.cancel_button.clicked.connect(lambda: self.cancel())
+        self.message = plain_label()
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.bar, 0, 0)
+        layout.addWidget(self.cancel_button, 0, 1)
+        layout.addWidget(self.message, 1, 0, 1, 2)
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+        self._wanted: Job | None = None
+        self._running: Job | None = None
+        self._layers: list[Layer] = []
+        self._show_activity()
+        self.say("")
+        viewer.layers.events.removed.connect(self._on_layer_removed)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a job is waiting, running or still ending."""
+        return self._running is not None
+
+    def start(
+        self,
+        stage: str,
+        work: Callable[[], Any],
+        done: Callable[[Any], object],
+        *,
+        layers: Iterable[Layer | None] = (),
+        preview: Callable[[Any], None] | None = None,
+    ) -> None:
+        """Call ``work`` in a thread, and then ``done`` with its value in the GUI thread.
+
+        Parameters
+        ----------
+        stage : str
+            What to show until the work reports a stage of its own.
+        work, done : callable
+            An error in either is shown as a sentence.
+        layers : iterable of Layer
+            Removing one of these from the viewer cancels the work.
+        preview : callable, optional
+            Given the label image as it stands, a few times a second.
+        """
+        self.cancel()
+        self._wanted = Job(work, stage, preview is not None)
+        self._done, self._preview = done, preview
+        self._layers = [layer for layer in layers if layer is not None]
+        self.say(f"{stage}…")
+        self._start_wanted()
+
+    def depend_on(self, layer: Layer) -> None:
+        """Cancel the job if ``layer`` too is removed."""
+        self._layers.append(layer)
+
+    def cancel(self, message: str = "Cancelled.") -> None:
+        """Give the job up. Whatever it still returns is ignored."""
+        if self._wanted is not None:
+            self._wanted.cancel()
+            self._release()
+            self.say(message)
+            self.stopped.emit()
+
+    def say(self, text: str) -> None:
+        """Show a message."""
+        self.message.setStyleSheet("")
+        self.message.setText(text)
+        self.message.setVisible(bool(text))
+
+    def fail(self, error: Exception) -> None:
+        """Show an error as a sentence."""
+        self.say(describe_error(error))
+        self.message.setStyleSheet(_ERROR_STYLE)
+
+    def _start_wanted(self) -> None:
+        if self._running is None and self._wanted is not None:
+            self._running = self._wanted
+            self.destroyed.connect(self._running.cancel)
+            self._running.start(self._on_finished)
+        self._show_activity()
+
+    def _release(self) -> None:
+        self._wanted, self._layers = None, []
+        self._show_activity()
+
+    def _show_activity(self) -> None:
+        active = self._wanted is not None
+        self.bar.setRange(0, 0)
+        self.bar.setVisible(active)
+        self.cancel_button.setVisible(active)
+        self._timer.start() if active else self._timer.stop()
+
+    def _poll(self) -> None:
+        job = self._wanted
+        if job is None:
+            return
+        self.say(f"{job.latest.stage}…")
+        _show_fraction(self.bar, job.latest)
+        labels, job.labels = job.labels, None
+        if labels is not None and self._preview:
+            self._preview(labels)
+
+    def _on_finished(self) -> None:
+        job, self._running = self._running, None
+        assert job is not None
+        self.destroyed.disconnect(job.cancel)
+        if job is not self._wanted:
+            self._start_wanted()
+            return
+        self._release()
+        self.say("")
+        try:
+            if job.error is not None:
+                raise job.error
+            self._done(job.value)
+        except Exception as error:
+            self.fail(error)
+            self.failed.emit(error)
+            self.stopped.emit()
+
+    def _on_layer_removed(self, event: Any) -> None:
+        # Closing the viewer removes every layer, so this covers that too.
+        if event.value in self._layers:
+            self.cancel(f"Cancelled, because '{event.value.name}' was removed.")
+
+
+def run_modally(stage: str, work: Callable[[], Any]) -> Any:
+    """Return what ``work`` returns, keeping the window alive meanwhile behind a progress dialog.
+
+    This is for readers, writers and samples, which napari expects to answer at once.
+    """
+    if QApplication.instance() is None:
+        return work()
+    job, loop = Job(work, stage), QEventLoop()
+    dialog = QProgressDialog("", "Cancel", 0, 0, QApplication.activeWindow())
+    dialog.setWindowTitle("ONMF")
+    dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
+    dialog.setMinimumDuration(400)
+    label, bar = plain_label(), QProgressBar()
+    dialog.setLabel(label)
+    dialog.setBar(bar)
+    dialog.canceled.connect(job.cancel)
+
+    def poll() -> None:
+        label.setText(f"{job.latest.stage}…")
+        _show_fraction(bar, job.latest)
+
+    timer = QTimer(dialog)
+    timer.timeout.connect(poll)
+    timer.start(_POLL_MILLISECONDS)
+    # The job starts from inside the loop, so that it cannot end before the loop has begun.
+    QTimer.singleShot(0, lambda: job.start(loop.quit))
+    loop.exec()
+    timer.stop()
+    dialog.reset()
+    dialog.deleteLater()
+    if job.error is not None:
+        raise job.error
+    return job.value
+
+
+def describe_error(error: Exception) -> str:
+    """Return an error as a sentence for the user. An unforeseen one is logged in full as well."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, Cancelled):
+        return "Cancelled."
+    if isinstance(error, MemoryError):
+        return "The computer ran out of memory. Use a mask, or bin the spectra in Preprocessing."
+    if isinstance(error, OSError):
+        return f"A file could not be read or written: {error}"
+    logging.getLogger("napari_onmf").error("Unexpected error", exc_info=error)
+    return f"Something went wrong ({type(error).__name__}: {error}). The log has the details."
+
+
+def plain_label(text: str = "") -> QLabel:
+    """Return a label that wraps, and never takes a name such as ``<b>`` for markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setWordWrap(True)
+    policy = label.sizePolicy()
+    policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)  # a long path must not widen the dock
+    label.setSizePolicy(policy)
+    return label
+
+
+def _show_fraction(bar: QProgressBar, report: Progress) -> None:
+    # In thousandths, because a count of bytes overflows Qt's integers.
+    bar.setRange(0, 1000 if report.total else 0)
+    bar.setValue(min(int(1000 * report.done / max(report.total, 1)), 999))
+
+
+@atexit.register
+def _end_jobs() -> None:
+    for job in list(_jobs):
+        job.cancel()
+    pool = QThreadPool.globalInstance()
+    if _jobs and pool is not None:
+        pool.waitForDone(5000)

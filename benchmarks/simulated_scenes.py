@@ -1,4 +1,4 @@
-"""A family of simulated scenes that vary noise, K, region size, thin structures and rare classes."""
+"""Simulated scenes that vary in noise, K, region size, thin structures and rare classes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from napari_onmf.simulation.spectra import simulate_spectra
 
 SHAPE = (72, 80)
 N_CHANNELS = 300
-LOW, MODERATE, HIGH = 0.5, 0.9, 1.3
+NOISES = (0.5, 1.0, 1.5, 2.0, 2.5)  # from 48 ions in a typical peak down to 2
+LOW, MODERATE = NOISES[:2]  # k-means solves the first, and speckles at the second
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def rare_class(rng: np.random.Generator) -> np.ndarray:
     return truth
 
 
-def family(seed: int = 0, noises: tuple[float, ...] = (LOW, MODERATE, HIGH)) -> Iterator[Scene]:
+def family(seed: int = 0, noises: tuple[float, ...] = NOISES) -> Iterator[Scene]:
     """Yield seven layouts at each level of noise."""
     for noise in noises:
         rng = np.random.default_rng([seed, round(100 * noise)])

@@ -21,9 +21,10 @@ def two():
 
 
 def finer(cube):
-    axis = np.linspace(620, 1100, 700)
-    array = np.apply_along_axis(lambda s: np.interp(axis, cube.axis, s), -1, cube.to_array())
-    return onmf.Cube.from_array(1000 * array, axis=axis, axis_kind="m/z")
+    """The cube in other units, with three channels for each, and without the first ten."""
+    axis = (cube.axis[:, None] + np.array([-1, 0, 1]) * np.diff(cube.axis)[0] / 3).ravel()
+    array = 1000 * np.repeat(cube.to_array(), 3, axis=-1)
+    return onmf.Cube.from_array(array[..., 30:], axis=axis[30:], axis_kind="m/z")
 
 
 @pytest.mark.parametrize("change", [lambda cube: cube, finer])

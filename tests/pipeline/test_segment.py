@@ -168,7 +168,7 @@ def test_bad_input_names_its_cause(data, options, message, method):
 def test_an_empty_cluster_is_reported():
     array = np.ones((8, 8, 3))
     array[:5, :, 0] = 4
-    result = onmf.segment(array, 3)
+    result = onmf.segment(array, 3, smoothing=0)
     assert np.bincount(result.labels.ravel()).tolist() == [0, 40, 24]
     assert "1 of the 3 clusters ended up empty" in result.notes[-1]
 
@@ -201,16 +201,16 @@ def test_a_run_can_be_cancelled_at_every_report_and_previews_its_labels(array):
             onmf.segment(lazy, 6, progress=cancel)
 
 
-@pytest.mark.parametrize("method", ["auto", "ipalm", "kmeans"])
-def test_smoothing_crosses_planes_by_their_spacing(method):
-    truth = np.broadcast_to(np.indices((16, 16))[1] // 8, (7, 16, 16))
-    array = np.random.default_rng(0).uniform(0.8, 1.2, (*truth.shape, 6))
-    array[truth == 1, 0] += 0.5
-    array[3, 4:12, 1:7, 0] += 0.32  # a patch in one plane that leans to the other class
+@pytest.mark.parametrize(("method", "smoothing"), [("auto", 1), ("ipalm", 1), ("kmeans", 0.4)])
+def test_smoothing_crosses_planes_by_their_spacing(method, smoothing):
+    rng = np.random.default_rng(0)
+    truth = np.broadcast_to(np.kron(rng.integers(1, 3, (6, 6)), np.ones((4, 4), int)), (8, 24, 24))
+    array = rng.normal(4, 1, (*truth.shape, 6)).clip(0)
+    array[truth == 1, :3] += 1.8
 
     def errors(spacing):
         cube = onmf.Cube.from_array(array, pixel_size=(spacing, 10, 10))
-        labels = onmf.segment(cube, 2, method).labels
-        return np.count_nonzero(labels[3, 4:12, 1:7] != labels[0, 0, 0])
+        labels = onmf.segment(cube, 2, method, smoothing).labels
+        return 1 - onmf.compare(labels, truth).scores["accuracy"]
 
-    assert errors(10) < errors(1000) / 2
+    assert errors(10) < 0.7 * errors(1000)

@@ -110,7 +110,7 @@ def find_features(
     mixing /= np.sqrt(np.trace(mixing.T @ total @ mixing))
     return Features(
         points=(scores @ mixing.astype(scores.dtype)).astype(np.float32, copy=False),
-        noise=np.diag(mixing.T @ noise @ mixing),
+        noise=np.diag(mixing.T @ noise @ mixing).clip(0),
         mean=mean,
         projection=((weights * basis) @ mixing).astype(np.float32),
         loadings=(np.linalg.pinv(mixing) @ (basis / weights).T).astype(np.float32),

@@ -25,8 +25,6 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 _pool_thread = threading.local()
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
 
 
 def kernel(function: Callable[..., T]) -> Callable[..., T]:
@@ -68,15 +66,17 @@ def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator
     if len(items) == 1 or n_threads() == 1 or getattr(_pool_thread, "inside", False):
         yield from map(function, items)
         return
+
+    # Not around the loop below: a generator that is dropped half way would keep BLAS limited.
+    task = single_threaded_blas()(function)
     running: deque[Future[T]] = deque()
     try:
-        with single_threaded_blas():
-            for item in items:
-                running.append(_pool(os.getpid()).submit(function, item))
-                if len(running) > n_threads() + 1:
-                    yield _wait_for(running.popleft())
-            while running:
+        for item in items:
+            running.append(_pool(os.getpid()).submit(task, item))
+            if len(running) > n_threads() + 1:
                 yield _wait_for(running.popleft())
+        while running:
+            yield _wait_for(running.popleft())
     finally:
         for future in running:
             future.cancel()
@@ -85,16 +85,8 @@ def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Keep BLAS to one thread inside the block, since its idle threads spin on our cores."""
-    with _blas_lock:
-        first = not _blas_limits
-        _blas_limits.append(_controller().limit(limits=1, user_api="blas") if first else None)
-    try:
+    with _controller().limit(limits=1, user_api="blas"):
         yield
-    finally:
-        with _blas_lock:
-            limit = _blas_limits.pop()  # the real one is at the bottom, so it goes last
-            if limit is not None:
-                limit.restore_original_limits()
 
 
 def _wait_for(future: Future[T]) -> T:

@@ -136,6 +136,9 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
             raise InputError("The mask is empty: it covers none of the measured pixels.")
     recipe = recipe or Recipe()
     key = extend_key(source_key(cube.source), fingerprint(cube.axis))
+    if isinstance(recipe, Recipe) and recipe.steps().keys() - {"negatives", "normalization"}:
+        given = recipe
+        recipe = cached(extend_key(key, "learnt", given), lambda: prepare(cube, given).recipe)
     prepared = prepare(cube, recipe)
     if prepared.cube is not cube:
         key = extend_key(key, prepared.recipe)

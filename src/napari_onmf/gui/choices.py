@@ -14,6 +14,7 @@ from napari_onmf.gui.metadata import (
     NO_CUBE,
     NO_RESULT,
     TRUTH_KEY,
+    detected_mask,
     holds_spectra,
     is_cube,
     is_result,
@@ -95,6 +96,31 @@ class LayerChoice(ComboBox):
             self.layer_updated.emit()
 
 
+class ClusterChoice(ComboBox):
+    """A list of a result's clusters by number, with 0 for all of them."""
+
+    def __init__(self, tooltip: str) -> None:
+        self._names: list[str] = []
+        super().__init__(choices=self._entries, label="show", tooltip=tooltip)
+        make_narrow(self)
+
+    def list_names(self, names: list[str]) -> None:
+        """List these clusters, keeping the chosen number if it still exists."""
+        before, self._names = self.value, names
+        with self.changed.blocked():
+            self.choices = []
+            self.choices = self._entries
+            self.value = before if before in self.choices else 0
+        if self.value != before:
+            self.changed.emit(self.value)
+
+    def _entries(self, _: Any = None) -> list[tuple[str, int]]:
+        return [
+            ("all clusters", 0),
+            *((f"{k}: {name}", k) for k, name in enumerate(self._names, 1)),
+        ]
+
+
 def cube_choice(viewer: Viewer) -> LayerChoice:
     """Return a list of the layers that can be segmented."""
     return LayerChoice(
@@ -107,15 +133,27 @@ def cube_choice(viewer: Viewer) -> LayerChoice:
     )
 
 
-def mask_choice(viewer: Viewer) -> LayerChoice:
-    """Return a list of the layers that can restrict a run."""
-    return LayerChoice(
+def mask_choice(viewer: Viewer, cubes: LayerChoice) -> LayerChoice:
+    """Return a list of the layers that can restrict a run. It turns to each cube's own mask."""
+
+    def own_mask() -> Layer | None:
+        return None if cubes.value is None else detected_mask(viewer, cubes.value)
+
+    masks = LayerChoice(
         viewer,
         marks_regions,
+        prefers=lambda layer: layer is own_mask(),
         nothing="whole image",
         label="mask",
         tooltip="Use only the pixels that this Labels or Shapes layer covers.",
     )
+
+    def follow_cube() -> None:
+        masks.reset_choices()
+        masks.value = own_mask()
+
+    cubes.changed.connect(follow_cube)
+    return masks
 
 
 def result_choice(viewer: Viewer) -> LayerChoice:

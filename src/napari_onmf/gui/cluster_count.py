@@ -14,6 +14,7 @@ from napari_onmf.gui.segment_form import SegmentForm
 from napari_onmf.pipeline.segmentation import cluster_color
 
 _ROLE = "candidate"
+_PASSED_ON = ("mask", "smoothing", "random_state", "recipe")
 
 
 class ClusterCountView:
@@ -27,8 +28,8 @@ class ClusterCountView:
         )
         self.plot = Plot(
             panel.viewer,
-            "The criterion is drawn from 0 at its lowest to 1 at its highest. Stability is how "
-            "well repeated runs agree. Click a number of clusters to see its map.",
+            "The criterion peaks where one more cluster stops paying. Stability is how "
+            "well two halves of the image agree. Click a number of clusters to see its map.",
         )
         self.plot.add_legend()
         self.plot.set_titles("clusters")
@@ -62,7 +63,7 @@ class ClusterCountView:
     def _run(self) -> None:
         layer, cube = self._controls.chosen_cube()
         given = self._controls.arguments()
-        options = {name: given[name] for name in ("mask", "smoothing", "recipe") if name in given}
+        options = {name: given[name] for name in _PASSED_ON if name in given}
         self._panel.runner.start(
             "Trying numbers of clusters",
             lambda: onmf.suggest_clusters(cube, **options),
@@ -74,7 +75,6 @@ class ClusterCountView:
         self.sweep, self._geometry = sweep, cube.geometry
         counts = sweep.table["n_clusters"].to_numpy()
         criterion = sweep.table["criterion"].to_numpy(float)
-        criterion = criterion - np.nanmin(criterion)
         self.curves["criterion"].setData(counts, criterion / (np.nanmax(criterion) or 1))
         self.curves["stability"].setData(counts, sweep.table["stability"].to_numpy(float))
         self.plot.getAxis("bottom").setTicks([[(count, str(count)) for count in counts]])

@@ -30,6 +30,8 @@ def make_room(panel: QWidget) -> None:
     for first, second in pairwise(ours):
         window.tabifyDockWidget(first, second)
     dock.raise_()
+    for tabbed in ours:  # the plugin's name would leave no room for the panel's
+        tabbed.setWindowTitle(tabbed.windowTitle().removesuffix(" (napari-onmf)").split(" and ")[0])
 
 
 def _wanted(dock: QDockWidget) -> int:

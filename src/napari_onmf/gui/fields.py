@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, SpinBox
 
 from napari_onmf.errors import InputError
 from napari_onmf.gui.choices import make_narrow
 from napari_onmf.methods.base import Parameter
+from napari_onmf.pipeline.segment import SMOOTHING
 
 _LARGEST_INT = 2**31 - 1
 
@@ -56,6 +57,13 @@ def control_for(parameter: Parameter, label: str | None = None) -> Any:
         return SpinBox(value=parameter.default, min=low, max=high, **options)
     blank = "automatic" if parameter.default is None else f"{parameter.default:g}"
     return NumberEdit(parameter.default, blank, **options)
+
+
+def smoothing_slider() -> FloatSlider:
+    """Return the control for the smoothing, over the part of its range that is of use."""
+    return FloatSlider(
+        value=SMOOTHING.default, max=5.0, step=0.05, label="smoothing", tooltip=SMOOTHING.help
+    )
 
 
 def value_of(control: Any) -> Any:

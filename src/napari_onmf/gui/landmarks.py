@@ -8,6 +8,7 @@ from napari.viewer import Viewer
 
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
+from napari_onmf.gui.layers import raise_layer
 from napari_onmf.gui.metadata import ROLE_KEY, find_role
 from napari_onmf.gui.stain import plane_to_world
 
@@ -37,9 +38,8 @@ class Landmarks:
         layer.affine = plane_to_world(cube.geometry, cube.mask.ndim)
         layer.units = cube.geometry.layer_transform(cube.mask.ndim)["units"][-2:]
         layer.events.data.connect(self._number)
-        stack = self._viewer.layers
-        stack.move(stack.index(layer), len(stack))
-        stack.selection.active = layer
+        raise_layer(self._viewer, layer)
+        self._viewer.layers.selection.active = layer
         layer.visible = True
         layer.mode = "add"
 

@@ -96,8 +96,13 @@ def show_layer(viewer: Viewer, role: str, described: LayerData) -> Any:
         if name != "rgb":
             setattr(layer, name, value)
     layer.visible = True
-    viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+    raise_layer(viewer, layer)
     return layer
+
+
+def raise_layer(viewer: Viewer, layer: Layer) -> None:
+    """Put a layer on top of the others."""
+    viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
 
 def remove_role(viewer: Viewer, role: str) -> None:
@@ -107,8 +112,10 @@ def remove_role(viewer: Viewer, role: str) -> None:
 
 
 def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
-    """Describe a cube's Image layer. This reads a few spectra, so call it in a worker."""
+    """Describe a cube's Image layer. This reads from the cube, so call it in a worker."""
     channel, limits = opening_view(cube)
+    for shown in (0, (cube.n_channels - 1) // 2, channel):
+        cube.layer_data[shown]  # napari slices at each of these as it adds the layer; read ahead
     grid = cube.geometry.layer_transform(cube.mask.ndim)
     affine = np.eye(cube.mask.ndim + 2)
     affine[1:, 1:] = grid["affine"]

@@ -10,6 +10,7 @@ from napari_onmf.gui.layers import (
     add_layer,
     label_colors,
     labels_layer,
+    raise_layer,
     result_layer,
     result_name,
     set_colors,
@@ -65,7 +66,7 @@ class RunOutput:
             set_colors(self.layer, colors)
         self.layer.data = labels
 
-    def finish(self, result: Segmentation) -> Labels:
+    def finish(self, result: Segmentation, name: str | None = None) -> Labels:
         """Show the result, and return its layer."""
         assert self._source is not None
         result.alignment = self._source.metadata.get(ALIGNMENT_KEY)
@@ -75,6 +76,8 @@ class RunOutput:
             self.layer.metadata.pop(UNDO_KEY, None)
             show_result(self.layer, result, self._cube)
         self.layer.visible = True
+        raise_layer(self._viewer, self.layer)
+        self.layer.name = name or self.layer.name
         self._made = self.layer.name, result, list(result.names)
         return self.layer
 
@@ -87,5 +90,6 @@ class RunOutput:
             return
         self.layer = None
         # Later, because napari may be in the middle of removing layers itself.
+        layer.name += " (cancelled)"  # which frees its name for a run that follows at once
         layers = self._viewer.layers
         QTimer.singleShot(0, lambda: layers.remove(layer) if layer in layers else None)

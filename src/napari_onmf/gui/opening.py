@@ -8,7 +8,6 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QInputDialog, QLabel
 
@@ -21,7 +20,7 @@ from napari_onmf.gui.channel import follow_channels
 from napari_onmf.gui.metadata import ALIGNMENT_KEY, RECIPE_KEY, STAIN_KEY, find_source_layer
 from napari_onmf.gui.reader import RESULT_SUFFIX
 from napari_onmf.gui.stain import stain_layer
-from napari_onmf.gui.worker import run_modally
+from napari_onmf.gui.worker import notify, run_modally
 from napari_onmf.pipeline.finish import describe_source
 from napari_onmf.pipeline.segmentation import Segmentation
 
@@ -54,7 +53,7 @@ def present(open_something: Callable[[], Opened]) -> list[layers.LayerData]:
     except Cancelled:
         return []
     if opened.notes:
-        show_info(" ".join(opened.notes).replace("<", "<\N{ZERO WIDTH SPACE}"))  # never markup
+        notify(" ".join(opened.notes))
     return opened.layers
 
 

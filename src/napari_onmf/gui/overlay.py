@@ -1,11 +1,11 @@
 """Ways of showing clusters over a stain: filled, outlined, swiped or as a checkerboard."""
 
 import numpy as np
-from magicgui.widgets import ComboBox, Slider, SpinBox
+from magicgui.widgets import ComboBox, Slider
 from napari.layers import Labels
 
 from napari_onmf.gui import layers
-from napari_onmf.gui.choices import result_choice
+from napari_onmf.gui.choices import ClusterChoice, result_choice
 from napari_onmf.gui.edits import EditWatcher
 from napari_onmf.gui.metadata import RESULT_KEY, find_role
 from napari_onmf.gui.panel import Panel, form
@@ -33,24 +33,30 @@ class OverlayView:
         self.opacity = Slider(
             value=70, max=100, label="opacity", tooltip="How much the clusters hide the stain."
         )
-        self.alone = SpinBox(max=255, label="cluster", tooltip="Show one cluster alone.")
-        self.alone.native.setSpecialValueText("all")
+        self.alone = ClusterChoice("Show every cluster, or one alone.")
         self.body = form(self.clusters, self.view, self.position, self.opacity, self.alone)
         self.position.visible = False
         for control in (self.view, self.position, self.opacity, self.alone):
             control.changed.connect(panel.guarded(self._apply))
         self.clusters.changed.connect(self._read_layer)
+        self.clusters.layer_updated.connect(self._list_clusters)
         self.watcher = EditWatcher(panel.runner, panel.guarded(self._cut_out), self.clusters)
         self._read_layer()
 
+    def _list_clusters(self) -> None:
+        layer = self.clusters.value
+        self.alone.list_names([] if layer is None else layer.metadata[RESULT_KEY].names)
+
     def _read_layer(self) -> None:
         layer = self.clusters.value
+        self._list_clusters()
         if layer is None:
             return
+        alone = layer.selected_label if layer.show_selected_label else 0
         shown = {
             self.view: "outlines" if layer.contour else "filled",
             self.opacity: round(100 * layer.opacity),
-            self.alone: layer.selected_label if layer.show_selected_label else 0,
+            self.alone: alone if alone in self.alone.choices else 0,
         }.items()
         for control, value in shown:
             with control.changed.blocked():
@@ -62,7 +68,6 @@ class OverlayView:
         self.position.visible = self.view.value in _CUT_OUT
         layer.opacity = self.opacity.value / 100
         layer.contour = int(self.view.value == "outlines")
-        self.alone.max = max(int(layer.data.max()), 1)
         if self.alone.value:
             layer.selected_label = self.alone.value
         layer.show_selected_label = bool(self.alone.value)

@@ -137,7 +137,7 @@ def align_labels(container: Container) -> None:
     labels = [line.findChild(QLabel) for line in lines if line is not container.native]
     width = max((x.fontMetrics().horizontalAdvance(x.text()) for x in labels), default=0)
     for label in labels:
-        label.setStyleSheet(f"min-width: {width + 6}px")
+        label.setStyleSheet(f"min-width: {width + 10}px")
 
 
 def row(*widgets: Widget, **options: Any) -> Container:

@@ -25,6 +25,7 @@ class Plot(pg.PlotWidget):
         self._legend: pg.LegendItem | None = None
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
+            self.getAxis(side).setStyle(maxTickLevel=1)
         viewer.events.theme.connect(self._apply_theme)
         self._apply_theme()
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from magicgui.widgets import LineEdit, SpinBox
+from magicgui.widgets import ComboBox, LineEdit
 from napari.layers import Labels
 from napari.viewer import Viewer
 
@@ -33,8 +33,10 @@ class RefineWidget(Panel):
         )
         self.new_name = LineEdit(tooltip="A name for the chosen cluster, such as 'tumour'.")
         self.new_name.native.setPlaceholderText("new name")
-        self.parts = SpinBox(value=2, min=2, max=20, tooltip="How many parts to split it into.")
-        self.parts.native.setSuffix(" parts")
+        self.parts = ComboBox(
+            choices=[(f"{n} parts", n) for n in range(2, 9)],
+            tooltip="How many parts to split it into.",
+        )
         self.rename_button = self.button(
             "Rename", "Give the chosen cluster this name.", self._rename
         )

@@ -136,13 +136,13 @@ class SegmentWidget(Panel):
         # napari lines layers up by their last axes, so the labels fit only this view of the cube.
         if layer.visible:
             turned[1]["name"] = f"{layer.name} (channels first)"
-            channel_axis = self.form.channel_axis.value
+            channel_axis, mask = self.form.channel_axis.value, self.form.mask.value
             added = layers.add_layer(self.viewer, turned)
             stack = self.viewer.layers
             stack.move(stack.index(added), stack.index(above))
             layer.visible = False
             self.form.layer.value = layer
-            self.form.channel_axis.value = channel_axis
+            self.form.channel_axis.value, self.form.mask.value = channel_axis, mask
             self.viewer.reset_view()
 
     def _detect(self) -> None:
@@ -157,7 +157,7 @@ class SegmentWidget(Panel):
                 opacity=0.35,
                 metadata={MASK_OF_KEY: layer.unique_id},
             )
-            self.form.mask.value = layers.add_layer(self.viewer, described)
+            layers.add_layer(self.viewer, described)
             share = np.count_nonzero(tissue) / cube.n_pixels
             self.runner.say(
                 f"Tissue covers {share:.0%} of the measured pixels. Mend the mask with the brush "

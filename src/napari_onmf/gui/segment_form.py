@@ -4,7 +4,7 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
-from magicgui.widgets import ComboBox, FloatSlider, SpinBox
+from magicgui.widgets import ComboBox, SpinBox
 from napari.layers import Image
 from napari.viewer import Viewer
 
@@ -13,14 +13,13 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import RECIPE_OPTIONS, Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.gui.choices import LayerChoice, cube_choice, make_narrow, mask_choice
-from napari_onmf.gui.fields import control_for, value_of
+from napari_onmf.gui.fields import control_for, smoothing_slider, value_of
 from napari_onmf.gui.metadata import RECIPE_KEY, recipe_of, update_metadata
 from napari_onmf.gui.panel import align_labels, form
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
+from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, segment
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(segment).parameters.items()}
-_SLIDER_END = 5.0
 
 
 class SegmentForm:
@@ -28,19 +27,13 @@ class SegmentForm:
 
     def __init__(self, viewer: Viewer) -> None:
         self.layer: LayerChoice = cube_choice(viewer)
-        self.mask: LayerChoice = mask_choice(viewer)
+        self.mask: LayerChoice = mask_choice(viewer, self.layer)
         self.clusters = control_for(N_CLUSTERS, "clusters")
         titles = [(method.title, name) for name, method in METHODS.items()]
         self.method = make_narrow(
             ComboBox(value=_DEFAULTS["method"], choices=titles, label="method")
         )
-        self.smoothing = FloatSlider(
-            value=SMOOTHING.default,
-            max=_SLIDER_END,
-            step=0.05,
-            label="smoothing",
-            tooltip=SMOOTHING.help,
-        )
+        self.smoothing = smoothing_slider()
         self.channel_axis = ComboBox(
             choices=self._axes,
             label="channel axis",

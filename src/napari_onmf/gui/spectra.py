@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from magicgui.widgets import ComboBox
 from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QTabWidget
@@ -18,10 +17,11 @@ from napari_onmf.errors import InputError
 from napari_onmf.gui import layers
 from napari_onmf.gui.call import call_text, console_text
 from napari_onmf.gui.channel import CAPTION_KEY
-from napari_onmf.gui.choices import LayerChoice, make_narrow
+from napari_onmf.gui.choices import ClusterChoice, LayerChoice
 from napari_onmf.gui.cursor import CursorReader, Pixel
 from napari_onmf.gui.edits import EditWatcher, current_result
 from napari_onmf.gui.fields import NumberEdit
+from napari_onmf.gui.marker_tables import fill_areas, fill_markers
 from napari_onmf.gui.metadata import (
     NO_CUBE,
     RESULT_KEY,
@@ -35,7 +35,7 @@ from napari_onmf.gui.metadata import (
 from napari_onmf.gui.panel import Panel, form, row
 from napari_onmf.gui.plot import GRAY
 from napari_onmf.gui.spectrum_plot import SpectralAxis, SpectrumPlot
-from napari_onmf.gui.table import Cell, Table
+from napari_onmf.gui.table import Table
 from napari_onmf.gui.worker import Runner
 from napari_onmf.pipeline.segmentation import Segmentation
 
@@ -68,13 +68,7 @@ class SpectraWidget(Panel):
             label="layer",
             tooltip="A segmentation, or a cube that has none yet.",
         )
-        self.cluster = make_narrow(
-            ComboBox(
-                choices=self._cluster_entries,
-                label="show",
-                tooltip="Every cluster with its best markers, or one cluster with a longer list.",
-            )
-        )
+        self.cluster = ClusterChoice("Every cluster with its best markers, or one with more.")
         self.plot = SpectrumPlot(
             self.viewer,
             "Each cluster's mean spectrum, and in grey the pixel under the cursor. Scroll to zoom, "
@@ -148,7 +142,7 @@ class SpectraWidget(Panel):
         self.image_runner.start("Reading the image", read, done, layers=[layer])
 
     def _show_position(self, position: float) -> None:
-        self.position.set_number(position)
+        self.position.set_number(round(position, 5))
         self.show_image()
 
     def _show_peak(self, position: float, pixel_width: float) -> None:
@@ -158,11 +152,11 @@ class SpectraWidget(Panel):
 
     def _refresh(self) -> None:
         layer = self.layer.value
-        if layer is None or not self._has_changed(layer):
-            if layer is None:
-                self._seen = ()
-                self._clear()
-                self.runner.say(NO_CUBE)
+        if layer is None:
+            self._clear()
+            self.runner.say(NO_CUBE)
+            return
+        if not self._has_changed(layer):
             return
         segmented = is_result(layer)
         cube = source_of(self.viewer, layer) if segmented else as_cube(layer)
@@ -195,11 +189,8 @@ class SpectraWidget(Panel):
         if result is not None:
             for k, color in enumerate(result.colors, 1):
                 self.plot.draw(k, result.mean_spectra[k - 1], color)
-            _fill_areas(self.area_table, spectra.areas)
-        chosen = self.cluster.value
-        self.cluster.choices = []
-        self.cluster.reset_choices()
-        self.cluster.value = chosen if chosen in self.cluster.choices else 0
+            fill_areas(self.area_table, spectra.areas)
+        self.cluster.list_names(result.names if result else [])
         self._show_clusters()
         if result is None:
             self.runner.say("Move the cursor over the image to see a spectrum.")
@@ -214,13 +205,13 @@ class SpectraWidget(Panel):
             )
 
     def _clear(self) -> None:
-        self.result = None
+        self.result, self._seen = None, ()
         self.plot.reset(None)
         self._line.hide()
         self._cursor.follow()
         self._clear_markers()
         self.tabs.hide()
-        self.cluster.reset_choices()
+        self.cluster.list_names([])
 
     def _clear_markers(self) -> None:
         self.markers = None
@@ -237,11 +228,7 @@ class SpectraWidget(Panel):
         if self.markers is not None and self.result is not None:
             table = self.markers
             listed = table["cluster"] == chosen if chosen else table["rank"] <= _TOP_OF_EACH
-            _fill_markers(self.marker_table, table[listed], self.result)
-
-    def _cluster_entries(self, _: Any = None) -> list[tuple[str, int]]:
-        names = self.result.names if self.result else []
-        return [("all clusters", 0), *((f"{k}: {name}", k) for k, name in enumerate(names, 1))]
+            fill_markers(self.marker_table, table[listed], self.result)
 
     def _show_pixel(self, pixel: Pixel, spectra: list[np.ndarray]) -> None:
         self.plot.draw(_PIXEL, spectra[0], GRAY, behind=True)
@@ -265,37 +252,3 @@ def _gather(cube: Cube | None, result: Segmentation | None) -> _Spectra:
     axis = SpectralAxis.of(result.axis, result.axis_kind, result.axis_unit)
     prepared = cube and prepare(cube, result.recipe).cube
     return _Spectra(axis, prepared, result, onmf.region_areas(result))
-
-
-def _fill_markers(table: Table, markers: Any, result: Segmentation) -> None:
-    digits = ".4f" if result.axis_kind == "m/z" else ".6g"
-    titles = [
-        "cluster",
-        result.axis_kind,
-        Cell("AUC", tooltip="Area under the ROC curve: 0.5 is chance, 1 separates perfectly."),
-        Cell("fold", tooltip="The mean inside the cluster over the mean in all others."),
-    ]
-    rows = [
-        (
-            Cell(result.names[marker.cluster - 1], swatch=result.colors[marker.cluster - 1]),
-            Cell(marker.position, digits),
-            Cell(marker.auc, ".3f"),
-            Cell(marker.fold_change, ".1f"),
-        )
-        for marker in markers.itertuples()
-    ]
-    table.fill(titles, rows, markers["position"].tolist())
-
-
-def _fill_areas(table: Table, areas: Any) -> None:
-    rows = [
-        (
-            Cell(area.name, swatch=area.color),
-            Cell(area.pixels, ","),
-            Cell(area.fraction, ".1%"),
-            Cell(area.area_mm2, ".4g"),
-        )
-        for area in areas.itertuples()
-    ]
-    area_title = Cell("mm²", tooltip="Empty where the file does not give the pixel size.")
-    table.fill(["cluster", "pixels", "share", area_title], rows)

@@ -29,7 +29,7 @@ class SpectralAxis:
 
         order = np.argsort(axis, kind="stable")
         positions = axis[order]
-        few_masses = kind == "m/z" and len(axis) <= _MOST_STICKS
+        few_masses = kind in ("m/z", "channel") and len(axis) <= _MOST_STICKS
         sticks = (
             few_masses and profile_links(positions, kind, positions[None]).sum() < len(axis) / 2
         )
@@ -51,6 +51,7 @@ class SpectrumPlot(Plot):
         self._values: dict[object, np.ndarray] = {}
         self.setMouseEnabled(y=False)
         self.setAutoVisible(y=True)
+        self.getAxis("left").setWidth(58)  # so that plots below one another line up
 
     def reset(self, axis: SpectralAxis | None) -> None:
         """Remove every curve. The zoom is kept if the axis is the same."""

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QColor, QKeyEvent, QKeySequence
+from qtpy.QtGui import QColor, QKeyEvent, QKeySequence, QResizeEvent
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QApplication,
@@ -17,6 +18,7 @@ from qtpy.QtWidgets import (
 )
 
 _ROW_HEIGHT = 21
+_NARROWEST_NAME = 110
 _KEY = Qt.ItemDataRole.UserRole
 
 
@@ -54,6 +56,8 @@ class Table(QTableWidget):
     ) -> None:
         super().__init__()
         self._rows, self._grows, self._sortable = rows, grows, sortable
+        self._widths: list[int] = []
+        self._elastic = 0
         self.setToolTip(tooltip)
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -65,8 +69,6 @@ class Table(QTableWidget):
         numbers.setMinimumSectionSize(_ROW_HEIGHT)
         numbers.setDefaultSectionSize(_ROW_HEIGHT)
         self._titles.setMinimumSectionSize(24)
-        self._titles.setMaximumSectionSize(230)
-        self._titles.setStretchLastSection(True)
         self._titles.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         policy = QSizePolicy.Policy
         self.setSizePolicy(policy.Preferred, policy.Expanding if grows else policy.Fixed)
@@ -93,6 +95,21 @@ class Table(QTableWidget):
                 self.setItem(number, column, item)
         self.setSortingEnabled(self._sortable)
         self._titles.resizeSections(QHeaderView.ResizeMode.ResizeToContents)
+        self._widths = [self.columnWidth(column) for column in range(len(titles))]
+        self._elastic = int(np.argmax(self._widths)) if titles else 0
+        self._fit_columns()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """Fit the columns to the new width."""
+        super().resizeEvent(event)
+        self._fit_columns()
+
+    def _fit_columns(self) -> None:
+        """Let the widest column take the spare width, or give some up."""
+        if self._widths:
+            own = self._widths[self._elastic]
+            room = self.viewport().width() - (sum(self._widths) - own)
+            self.setColumnWidth(self._elastic, max(room, min(own, _NARROWEST_NAME)))
         self.updateGeometry()
 
     def selected_keys(self) -> list[Any]:

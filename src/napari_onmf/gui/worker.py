@@ -10,6 +10,7 @@ from weakref import WeakSet
 
 from napari.layers import Layer
 from napari.qt.threading import create_worker
+from napari.utils.notifications import show_info
 from napari.viewer import Viewer
 from qtpy.QtCore import QEventLoop, Qt, QThreadPool, QTimer, Signal
 from qtpy.QtWidgets import (
@@ -263,6 +264,11 @@ def describe_error(error: Exception) -> str:
         return f"A file could not be read or written: {error}"
     logging.getLogger("napari_onmf").error("Unexpected error", exc_info=error)
     return f"Something went wrong ({type(error).__name__}: {error}). The log has the details."
+
+
+def notify(text: str) -> None:
+    """Show a message in napari's corner, where no widget is open to show it."""
+    show_info(text.replace("<", "<\N{ZERO WIDTH SPACE}"))  # so that a name is never markup
 
 
 def plain_label(text: str = "") -> QLabel:

@@ -1,0 +1,61 @@
+import os
+import sys
+
+import pytest
+
+import napari_onmf as onmf
+from tests.gui.user import User
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _screen_and_settings():
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
+        pytest.skip("needs a display: run 'python3 scripts/test.py', which starts Xvfb")
+    from napari.settings import get_settings
+
+    get_settings(path=None)  # the user's own settings are neither read nor written
+    # Shapes layers would otherwise spend many seconds on compiling.
+    get_settings().experimental.triangulation_backend = "Pure python"
+
+
+@pytest.fixture(scope="session")
+def _window(qapp):
+    """One real viewer for all tests, since opening one takes seconds."""
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def user(_window, qtbot, monkeypatch):
+    user = User(_window, qtbot, monkeypatch)
+    yield user
+    user.tidy_up()
+
+
+@pytest.fixture
+def viewer(user):
+    return user.viewer
+
+
+@pytest.fixture(scope="session")
+def section():
+    return onmf.simulate_section((40, 50), 120, noise=0.5)
+
+
+@pytest.fixture(scope="session")
+def _result(section):
+    return onmf.segment(section.cube, 6, "kmeans")
+
+
+@pytest.fixture
+def cube_layer(viewer, section):
+    return onmf.add_to_viewer(viewer, section.cube)
+
+
+@pytest.fixture
+def clusters(viewer, cube_layer, _result):
+    return onmf.add_to_viewer(viewer, _result)

@@ -1,0 +1,127 @@
+"""The manifest, the reader, the writer and the samples."""
+
+import shutil
+
+import numpy as np
+import pytest
+import tifffile
+from npe2 import PluginManifest
+from qtpy.QtWidgets import QInputDialog
+
+import napari_onmf as onmf
+from napari_onmf.gui import worker
+from napari_onmf.gui.metadata import RESULT_KEY, SOURCE_KEY, TRUTH_KEY
+from napari_onmf.gui.reader import get_reader
+from napari_onmf.gui.writer import write_result
+from napari_onmf.io.read import CUBE_SUFFIXES
+
+PLUGIN = "napari-onmf"
+
+
+@pytest.fixture
+def notes(monkeypatch):
+    shown = []
+    monkeypatch.setattr(worker, "show_info", shown.append)
+    return shown
+
+
+@pytest.fixture
+def scene(tmp_path, section):
+    path = tmp_path / "scene.npz"
+    arrays = {"cube": section.cube.to_array(), "axis": section.cube.axis, "truth": section.truth}
+    np.savez(path, **arrays, class_names=section.class_names)
+    return path
+
+
+@pytest.fixture
+def saved(scene):
+    onmf.segment(scene, 3, "kmeans").save(scene.with_name("run.onmf"))
+    return scene.with_name("run.onmf")
+
+
+def test_the_manifest_is_valid_and_claims_every_cube_suffix():
+    manifest = PluginManifest.from_distribution(PLUGIN)
+    manifest.validate_imports()
+    patterns = {pattern.lower() for pattern in manifest.contributions.readers[0].filename_patterns}
+    assert patterns == {f"*{suffix}" for suffix in (*CUBE_SUFFIXES, ".onmf")}
+
+
+def test_an_ordinary_picture_is_left_to_napari(tmp_path):
+    tifffile.imwrite(tmp_path / "photo.tif", np.zeros((20, 20, 3), np.uint8))
+    assert get_reader(str(tmp_path / "photo.tif")) is None
+
+
+def test_a_scene_brings_its_own_truth(viewer, scene, section):
+    cube, truth = viewer.open(scene, plugin=PLUGIN)
+    np.testing.assert_array_equal(cube.data[5], section.cube.to_array()[..., 5])
+    np.testing.assert_array_equal(truth.data, section.truth)
+    assert truth.metadata[TRUTH_KEY].names[1] == section.class_names[0]
+
+
+@pytest.mark.parametrize("accepted", [True, False])
+def test_a_doubt_is_put_to_the_user(viewer, tmp_path, monkeypatch, accepted):
+    np.savez(tmp_path / "two.npz", left=np.ones((20, 20, 90)), right=np.full((20, 20, 90), 2))
+
+    def answer(dialog):
+        dialog.setTextValue(next(item for item in dialog.comboBoxItems() if "right" in item))
+        return accepted
+
+    monkeypatch.setattr(QInputDialog, "exec", answer)
+    viewer.open(tmp_path / "two.npz", plugin=PLUGIN)
+    assert [layer.data[0].max() for layer in viewer.layers] == [2] * accepted
+
+
+def test_a_damaged_file_gets_its_cause(viewer, tmp_path):
+    (tmp_path / "bad.onmf").write_text("not a result")
+    with pytest.raises(onmf.InputError, match=r"bad\.onmf"):
+        viewer.open(tmp_path / "bad.onmf", plugin=PLUGIN)
+
+
+def test_a_result_reopens_with_its_cube_when_both_have_moved(user, scene, saved, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    for path in scene, saved:
+        shutil.move(path, tmp_path / "elsewhere")
+    user.drop(tmp_path / "elsewhere" / saved.name)
+    cube, labels = user.viewer.layers
+    assert (cube.name, labels.name, labels.data.max()) == ("scene", "run", 3)
+    user.drop(tmp_path / "elsewhere" / saved.name)
+    assert len(user.viewer.layers) == 3  # the cube is not opened twice
+
+
+@pytest.mark.parametrize("cause", ["was not found", "is not what"])
+def test_a_result_reopens_without_its_cube(user, scene, saved, notes, cause):
+    scene.unlink()
+    if cause == "is not what":
+        np.savez(scene, cube=np.ones((20, 20, 90)))
+    user.drop(saved)
+    (labels,) = user.viewer.layers
+    np.testing.assert_array_equal(labels.data, onmf.load_result(saved).labels)
+    assert labels.metadata[SOURCE_KEY] is None
+    assert cause in notes[0]
+
+
+def test_the_writer_saves_brush_strokes_and_refuses_other_labels(viewer, clusters, tmp_path, notes):
+    clusters.fill((20, 10), 7)
+    clusters.save(str(tmp_path / "painted.onmf"), plugin=PLUGIN)
+    result = onmf.load_result(tmp_path / "painted.onmf")
+    np.testing.assert_array_equal(result.labels, clusters.data)
+    assert result.n_clusters == 7 > clusters.metadata[RESULT_KEY].n_clusters
+    assert write_result(str(tmp_path / "x.onmf"), clusters.data, {"name": "mine"}) == []
+    assert "'mine' holds no finished segmentation" in notes[0]
+
+
+def test_the_simulated_sample_is_called_simulated(viewer):
+    layers = viewer.open_sample(PLUGIN, "simulated")
+    assert [layer.name for layer in layers] == [
+        f"simulated {x}" for x in ("section", "stain", "truth")
+    ]
+
+
+def test_the_tumour_sample_is_credited(viewer, real_data, notes, monkeypatch):
+    from napari_onmf.io import download
+
+    files = download.TumourFiles(*(real_data / "tissue/tumour" / n for n in download.TUMOUR_FILES))
+    monkeypatch.setattr(download, "fetch_tumour", lambda: files)
+    cube, stain = viewer.open_sample(PLUGIN, "tumour")
+    assert (cube.data.shape, stain.rgb) == ((99, 79, 205), True)
+    assert "Weissert" in notes[0]

@@ -37,6 +37,10 @@ def _opening_paths(function: Callable[..., Any]) -> Callable[..., Any]:
             given["data"] = _open(given["data"], given.get("channel_axis"))
         if isinstance(given.get("sections"), list | tuple):
             given["sections"] = [_open(section, None) for section in given["sections"]]
+        if isinstance(given.get("stain"), str | os.PathLike):
+            from napari_onmf.io.stain import read_stain
+
+            given["stain"] = read_stain(given["stain"])
         return function(*bound.args, **bound.kwargs)
 
     call.__module__ = __name__

@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import napari_onmf as onmf
+from napari_onmf.cube.preprocess import PreprocessedSource
 from napari_onmf.cube.source import FileGridSource
 from napari_onmf.pipeline.cache import clear_cache
 
@@ -72,6 +73,13 @@ def test_a_dask_array_is_computed_on_the_workers(client, scene):
     lazy = da.from_array(np.load(path), chunks=(8, 30, 300))
     lazy = lazy.map_blocks(only_on_workers, meta=np.empty((0, 0, 0), lazy.dtype))
     assert_same(onmf.segment(lazy, 6), expected["auto"])
+
+
+def test_preprocessing_of_a_dask_array_is_left_to_the_workers(client, scene, monkeypatch):
+    array, recipe = np.load(scene[0]), onmf.Recipe(transform="sqrt")
+    expected = onmf.segment(array, 6, recipe=recipe)
+    monkeypatch.setattr(PreprocessedSource, "read", lambda *_: pytest.fail("read by the client"))
+    assert_same(onmf.segment(da.from_array(array, (16, -1, -1)), 6, recipe=recipe), expected)
 
 
 def test_a_cancelled_run_leaves_no_tasks(client, scene):

@@ -70,6 +70,15 @@ class PreprocessedSource(SpectraSource):
         """Read these pixels and preprocess them."""
         return self._steps(self._source.read(start, stop))
 
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Add the steps to the source's task, so that a dask worker carries them out."""
+        task = self._source.delayed_read(start, stop)
+        if task is None:
+            return None
+        from dask import delayed
+
+        return delayed(self._steps.__call__)(task)
+
     def block_edges(self) -> list[int]:
         """Cut where the source does, and more often where its sparse blocks become dense."""
         edges = self._source.block_edges()

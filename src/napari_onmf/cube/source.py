@@ -70,6 +70,10 @@ class SpectraSource(ABC):
         """Return the whole table if it is in memory already, else None."""
         return None
 
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Return `read` as a dask task if the values come from a dask array, else None."""
+        return None
+
     def identity(self) -> Hashable | None:
         """Return a token that changes whenever the values may have, or None if there is none.
 
@@ -128,10 +132,17 @@ class GridSource(SpectraSource):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Read the image lines that hold these pixels, and nothing more."""
-        pieces = [np.asarray(piece, self.dtype) for piece in self.pieces(start, stop)]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return _joined(self._pieces(start, stop), self.dtype)
 
-    def pieces(self, start: int, stop: int) -> list[Any]:
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Slice a dask array without computing it."""
+        if not hasattr(self.array, "__dask_graph__"):
+            return None
+        from dask import delayed
+
+        return delayed(_joined)(self._pieces(start, stop), self.dtype)
+
+    def _pieces(self, start: int, stop: int) -> list[Any]:
         """Return the pixels as (n, channels) arrays, one a plane, still lazy for a dask array."""
         height, width = self.grid_shape[-2:]
         plane_size = height * width
@@ -225,6 +236,11 @@ class FileGridSource(GridSource):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_array": None}
+
+
+def _joined(pieces: list[Any], dtype: np.dtype) -> np.ndarray:
+    arrays = [np.asarray(piece, dtype) for piece in pieces]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def to_dense(block: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf import progress
-from napari_onmf.cube.source import Block, GridSource, SpectraSource
+from napari_onmf.cube.source import Block, SpectraSource
 from napari_onmf.numerics.threads import parallel_map, single_threaded_blas
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ def map_blocks(
 def active_client(source: SpectraSource) -> Any:
     """Return the dask client that should read ``source``, or None to read it here."""
     distributed = sys.modules.get("distributed")
-    if distributed is None or not (source.files or _is_dask(source)):
+    if distributed is None or (not source.files and source.delayed_read(0, 1) is None):
         return None
     try:
         distributed.get_worker()
@@ -84,16 +84,11 @@ def as_float32(block: Block) -> Block:
         return np.ascontiguousarray(block, np.float32)
 
 
-def _is_dask(source: SpectraSource) -> bool:
-    return isinstance(source, GridSource) and hasattr(source.array, "__dask_graph__")
-
-
 def _read_and_apply(source: SpectraSource, start: int, stop: int, *call: Any) -> Any:
-    return _apply([source.read(start, stop)], *call)
+    return _apply(source.read(start, stop), *call)
 
 
-def _apply(pieces: list[Block], function: Callable[..., T], own: tuple, shared: tuple) -> T:
-    block = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+def _apply(block: Block, function: Callable[..., T], own: tuple, shared: tuple) -> T:
     with single_threaded_blas():
         return function(as_float32(block), *own, *shared)
 
@@ -113,12 +108,12 @@ def _on_cluster(
 
     # Tasks, unlike scattered data, are made again when the worker that held them dies.
     held = client.submit(_Opaque, _Opaque(shared), pure=False)
-    remote = None if _is_dask(source) else client.submit(_same, source, pure=False)
+    remote = client.submit(_same, source, pure=False) if source.files else None
 
     def submit(start: int, stop: int, own: tuple) -> Any:
         call = (function, _Opaque(own), held)
-        if isinstance(source, GridSource) and remote is None:
-            return client.compute(delayed(_apply)(source.pieces(start, stop), *call))
+        if remote is None:
+            return client.compute(delayed(_apply)(source.delayed_read(start, stop), *call))
         return client.submit(_read_and_apply, remote, start, stop, *call, pure=False)
 
     def collect(future: Any) -> T:

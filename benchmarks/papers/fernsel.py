@@ -1,4 +1,4 @@
-"""Fernsel 2021, section 4.4: does TV help each separated method, and does the PALM family win?"""
+"""Fernsel 2021, section 4.4: whether TV helps the separated methods, and whether PALM wins."""
 
 from typing import Any
 

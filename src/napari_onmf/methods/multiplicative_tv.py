@@ -90,8 +90,7 @@ def solve_mul1(
 ) -> Iterator[Iterate]:
     """Yield the iterates of Algorithm 2, whose objective never rises."""
     X = problem.X
-    # This model halves its TV term, so the same smoothing takes twice the tau.
-    weights = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau, tau_factor=2)
+    weights = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau)
     s1, s2, tau = weights.sigma1, weights.sigma2, weights.tau
     graph, epsilon = problem.graph if tau > 0 else None, _resolve_epsilon(problem, epsilon)
     U, V = positive_start(problem, init)
@@ -124,7 +123,8 @@ def solve_mul2(
 ) -> Iterator[Iterate]:
     """Yield the iterates of Algorithm 3."""
     X = problem.X
-    weights = Penalties.resolve(problem, orthogonality, sigma1, None, tau)
+    # These factors give each term the weight that it has in MUL1.
+    weights = Penalties.resolve(problem, 2 * orthogonality, sigma1, None, tau, tau_factor=0.5)
     del problem.resolved["sigma2"]  # this model has no W
     s1, tau = weights.sigma1, weights.tau
     graph, epsilon = problem.graph if tau > 0 else None, _resolve_epsilon(problem, epsilon)

@@ -28,14 +28,14 @@ from napari_onmf.methods.bounds import (
     member_scale,
 )
 from napari_onmf.methods.driver import orthogonality_error, relative_change
-from napari_onmf.methods.starts import start, start_parameter
+from napari_onmf.methods.starts import start, start_parameter, unit_columns
 from napari_onmf.numerics.matrix import Matrix
 from napari_onmf.numerics.svd import largest_eigenvalue
 
 _HALF = 0.51  # descent is proved for anything above one half of the Lipschitz constant
 _ORTHOGONAL = 1e-10
 _MAX_RHO = 1e12
-_MAX_INNER_STEPS = 500
+_MAX_INNER_STEPS = 50  # with mu = 0 a penalised problem may have no minimum to settle in
 
 
 def prox_negative_max(Y: np.ndarray, c: float) -> np.ndarray:
@@ -116,10 +116,15 @@ def solve(
             before, inner = inner, Iterate(U, V, math.nan)
             if relative_change(inner, before) < inner_tol:
                 break
+        if not bounded and mu == 0:
+            # Nothing else stops U from shrinking, and V from growing, as fast as rho rises.
+            U, lengths = unit_columns(U)
+            lengths[~U.any(axis=0)] = 1
+            V, UtX = V * lengths[:, None], UtX / lengths[:, None]
         # An empty cluster overlaps nothing, but would keep the measure from ever reaching 0.
         used = np.einsum("ij,ij->j", U, U) > 0
         overlap = orthogonality_error(U[:, used]) if used.any() else 0.0
-        done = max(overlap, relative_change(inner, outer)) <= outer_tol
+        done = max(overlap, relative_change(Iterate(U, V, math.nan), outer)) <= outer_tol
         problem.resolved["final_rho"] = model.rho / energy
         outer = Iterate(U, V, model.objective(U, V, UtX), done, keeps_scale=bounded)
         yield outer

@@ -21,7 +21,11 @@ from napari_onmf.methods.base import Iterate, Method, Parameter, Problem, stoppi
 from napari_onmf.methods.palm import IPALM
 
 N_STARTS = Parameter(
-    "n_starts", int, 24, "How many first guesses to try. More are slower and steadier.", minimum=1
+    "n_starts",
+    int,
+    None,
+    "How many first guesses to try: by default 24, or five a cluster if that is more.",
+    minimum=1,
 )
 
 
@@ -38,13 +42,14 @@ def features_of(problem: Problem) -> tuple[Features, np.ndarray]:
     return features, problem.remember((*key, problem.smoothing), compute)
 
 
-def solve(problem: Problem, *, n_starts: int) -> Iterator[Iterate]:
+def solve(problem: Problem, *, n_starts: int | None) -> Iterator[Iterate]:
     """Yield an iterate for each round of moving the centres and then the borders."""
     features, denoised = features_of(problem)
+    problem.resolved["n_starts"] = n_starts = n_starts or max(24, 5 * problem.n_clusters)
     start = best_start(denoised, problem.n_clusters, n_starts, problem.rng)
     first_labels = start.gains(denoised).argmax(axis=1)
     n_found = np.count_nonzero(np.bincount(first_labels))
-    tau = problem.smoothing * float(features.noise.sum())
+    tau = features.border_cost(problem.smoothing)
     # When more clusters are asked for than the data hold, the cost of borders can squeeze one out.
     # The denoised points need less of that cost to stay coherent, so they are tried next.
     for points, weight in (features.points, tau), (denoised, tau / 8), (denoised, 0.0):

@@ -31,7 +31,7 @@ def assign_to(problem: Problem, spectra: np.ndarray) -> Iterator[Iterate]:
     totals = np.bincount(labels, cosines[np.arange(len(labels)), labels], len(known))
     clusters = clusters_at((totals + typical) / (np.bincount(labels, minlength=len(known)) + 1))
 
-    problem.resolved["tau"] = tau = problem.smoothing * float(features.noise.sum())
+    problem.resolved["tau"] = tau = features.border_cost(problem.smoothing)
     labels = clusters.gains(denoised).argmax(axis=1)
     assignment = Assignment(features.points, graph, tau, labels, len(known))
     while True:

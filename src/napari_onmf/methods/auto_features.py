@@ -20,8 +20,9 @@ RANK = 32
 _NOISE_FLOOR = 0.01  # of the mean, so that a channel that is nearly always empty is not blown up
 _SIGNAL_KEPT = 0.995
 _MOST_PAIRS = 2**16
-_DENOISING = 0.75  # the weight of total variation, in standard deviations of the noise
+_DENOISING = 0.5  # the weight of total variation, in standard deviations of the noise
 _DENOISING_STEPS = 20
+_BORDER_COST = 1.5  # in units of the noise's squared length
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Features:
     mean: np.ndarray
     projection: np.ndarray
     loadings: np.ndarray
+
+    def border_cost(self, smoothing: float) -> float:
+        """Return tau, the cost of an edge between unlike labels. Clean data get almost none."""
+        return _BORDER_COST * smoothing * float(self.noise.sum())
 
 
 def find_features(

@@ -45,7 +45,7 @@ def connect(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs dask.distributed: pip install 'napari-onmf[distributed]'."
+            "--scheduler needs dask.distributed: pip install 'dask[distributed]'."
         ) from error
     try:
         client = Client(address)

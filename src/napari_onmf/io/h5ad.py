@@ -23,7 +23,7 @@ def require_anndata() -> Any:
         import anndata
     except ImportError as error:
         raise InputError(
-            "Exporting AnnData needs the anndata package: pip install 'napari-onmf[anndata]'."
+            "Exporting AnnData needs the anndata package: pip install anndata."
         ) from error
     return anndata
 

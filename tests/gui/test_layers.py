@@ -31,6 +31,18 @@ def test_a_cube_opens_on_structure_not_on_brightness_or_noise(viewer):
     assert caption(viewer) == "407 nm"
 
 
+def test_contrast_follows_the_channel_past_hot_spots_until_the_user_sets_it(viewer):
+    array = np.ones((30, 30, 3)) * [1e-9, 5, 4000]
+    array[0, 0] *= 1000
+    layer = onmf.add_to_viewer(viewer, onmf.Cube.from_array(array))
+    for channel in (1, 0, 2, 1):
+        viewer.dims.set_current_step(0, channel)
+        np.testing.assert_allclose(layer.contrast_limits, (0, array[5, 5, channel]))
+    layer.contrast_limits = 1, 7
+    viewer.dims.set_current_step(0, 2)
+    assert layer.contrast_limits == [1, 7]
+
+
 @pytest.mark.parametrize("shape", [(40, 50, 3), (40, 4, 50), (40, 3, 4)])
 def test_an_axis_of_three_or_four_is_not_taken_for_colours(viewer, shape):
     layer = onmf.add_to_viewer(viewer, onmf.Cube.from_array(np.ones(shape)))

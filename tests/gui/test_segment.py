@@ -134,6 +134,20 @@ def test_a_layer_with_channels_last_gets_labels_that_lie_on_it(user, section):
     assert len(user.viewer.layers) == 3
 
 
+def test_a_stack_is_segmented_with_the_channel_on_the_first_slider(user, section):
+    planes = np.stack([section.cube.to_array()] * 3)
+    cube = onmf.Cube.from_array(
+        planes, axis=section.cube.axis, axis_kind="m/z", pixel_size=(9, 5, 5)
+    )
+    layer = onmf.add_to_viewer(user.viewer, cube)
+    widget = user.open("Segment")
+    widget.form.method.value = "kmeans"
+    user.click(widget.run_button)
+    np.testing.assert_allclose(widget.output.layer.extent.world, layer.extent.world[:, 1:])
+    user.viewer.dims.set_current_step(0, 3)
+    assert user.viewer.canvas.overlays.text.text == f"m/z {cube.axis[3]:.4f}"
+
+
 def test_memberships_confidence_and_convergence_of_the_last_run(user, widget):
     widget.form.method.value = "ipalm"
     widget.form.method_settings["max_iter"].value = 15

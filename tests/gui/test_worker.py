@@ -76,6 +76,14 @@ def test_removing_a_layer_in_mid_run_stops_the_run(user, widget, start, position
     assert not any(RESULT_KEY in layer.metadata for layer in user.viewer.layers)
 
 
+def test_closing_the_dock_in_mid_run_stops_the_run(user, widget, start):
+    gate = start()
+    user.viewer.window.remove_dock_widget(user.widgets.pop().native)
+    user.settle(widget)
+    assert gate.left.is_set()
+    assert len(user.viewer.layers) == 1
+
+
 def test_run_again_waits_for_a_cancelled_run_and_ignores_its_result(user, widget, monkeypatch):
     segment, release, calls = onmf.segment, threading.Event(), []
 

@@ -15,17 +15,20 @@ from napari_onmf.cube.source import to_dense
 
 OPENING_KEY = "onmf_opening_channel"
 """The entry of a cube layer's ``metadata`` with the channel to show when it is added."""
+CONTRAST_KEY = "onmf_contrast"
+"""The entry of a cube layer's ``metadata`` with the channel and limits that were last set."""
 CAPTION_KEY = "onmf_caption"
 """The entry of an Image layer's ``metadata`` with a fixed caption, as an ion image has."""
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_RUNS = 6
+_CONTRAST_VALUES = 50_000
 
 _followed: WeakSet[Viewer] = WeakSet()
 
 
-def opening_view(cube: Cube) -> tuple[int, tuple[float, float]]:
-    """Return a channel that shows structure, and its contrast limits, from a few runs of pixels."""
+def informative_channel(cube: Cube) -> int:
+    """Return a channel that shows structure, judged from a few runs of pixels."""
     length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * cube.n_channels), 2, 256))
     starts = np.linspace(0, max(cube.n_pixels - length, 0), _SAMPLE_RUNS + 2)[1:-1]
     runs = []
@@ -35,20 +38,30 @@ def opening_view(cube: Cube) -> tuple[int, tuple[float, float]]:
     sample = np.nan_to_num(np.concatenate(runs).astype(float), posinf=0, neginf=0)
     centred = sample - sample.mean(axis=0)
     # What neighbours have in common is structure. Noise and hot spots add nothing to it.
-    channel = int(np.einsum("ij,ij->j", centred[1:], centred[:-1]).argmax())
-    low, high = min(sample[:, channel].min(), 0.0), sample[:, channel].max()
-    return channel, (float(low), float(high if high > low else low + 1))
+    return int(np.einsum("ij,ij->j", centred[1:], centred[:-1]).argmax())
+
+
+def contrast_limits(image: Any) -> tuple[float, float]:
+    """Return limits for an ion image that a hot spot does not spoil."""
+    values = np.asarray(image).ravel()
+    values = values[np.isfinite(values) & (values != 0)]
+    values = values[:: len(values) // _CONTRAST_VALUES + 1].astype(float)
+    low, high = np.percentile(values, [0.5, 99.5]) if values.size else (0.0, 1.0)
+    low = min(float(low), 0.0)
+    return low, float(high) if high > low else low + 1
 
 
 def follow_channels(viewer: Viewer) -> None:
-    """Open each new cube on its channel, and keep the m/z or wavelength written on the canvas."""
+    """Open each new cube on its channel, and keep its caption and contrast with the slider."""
     if viewer in _followed:
         return
     _followed.add(viewer)
     written = ""
 
-    def write_caption(event: Any = None) -> None:
+    def update(event: Any = None) -> None:
         nonlocal written
+        for layer in viewer.layers:
+            _follow_contrast(viewer, layer)
         text = _caption(viewer)
         if text != written:  # the overlay is left alone while we have nothing new to say
             overlay = viewer.canvas.overlays.text
@@ -57,17 +70,17 @@ def follow_channels(viewer: Viewer) -> None:
 
     def on_inserted(event: Any) -> None:
         layer = event.value
-        layer.events.visible.connect(write_caption)
-        layer.events.metadata.connect(write_caption)
+        layer.events.visible.connect(update)
+        layer.events.metadata.connect(update)
         if OPENING_KEY in layer.metadata:
             show_channel(viewer, layer, layer.metadata.pop(OPENING_KEY))
-        write_caption()
+        update()
 
     viewer.layers.events.inserted.connect(on_inserted, position="last")
-    viewer.layers.events.removed.connect(write_caption)
-    viewer.layers.events.reordered.connect(write_caption)
-    viewer.dims.events.point.connect(write_caption)
-    write_caption()
+    viewer.layers.events.removed.connect(update)
+    viewer.layers.events.reordered.connect(update)
+    viewer.dims.events.point.connect(update)
+    update()
 
 
 def show_channel(viewer: Viewer, layer: Layer, channel: int) -> None:
@@ -78,11 +91,33 @@ def show_channel(viewer: Viewer, layer: Layer, channel: int) -> None:
 
 def _caption(viewer: Viewer) -> str:
     for layer in reversed(viewer.layers):
-        cube = layer.metadata.get(CUBE_KEY)
         if layer.visible and CAPTION_KEY in layer.metadata:
             return layer.metadata[CAPTION_KEY]
-        if layer.visible and cube is not None and len(viewer.dims.point) >= layer.ndim:
-            channel = round(float(layer.world_to_data(viewer.dims.point)[0]))
-            if 0 <= channel < cube.n_channels:
-                return describe_position(cube.axis[channel], cube.axis_kind, cube.axis_unit)
+        if (channel := _shown_channel(viewer, layer)) is not None:
+            cube = layer.metadata[CUBE_KEY]
+            return describe_position(cube.axis[channel], cube.axis_kind, cube.axis_unit)
     return ""
+
+
+def _follow_contrast(viewer: Viewer, layer: Layer) -> None:
+    """Ions differ by orders of magnitude, so rescale for each, until the user sets the limits."""
+    channel = _shown_channel(viewer, layer)
+    if channel is None or CONTRAST_KEY not in layer.metadata:
+        return
+    scaled_for, limits = layer.metadata[CONTRAST_KEY]
+    if channel != scaled_for and np.allclose(layer.contrast_limits, limits, atol=0):
+        low, high = contrast_limits(layer.data[channel])
+        layer.contrast_limits_range = low, low + 2 * (high - low)
+        layer.contrast_limits = low, high
+        layer.metadata[CONTRAST_KEY] = channel, tuple(layer.contrast_limits)
+
+
+def _shown_channel(viewer: Viewer, layer: Layer) -> int | None:
+    cube = layer.metadata.get(CUBE_KEY)
+    if cube is None or not layer.visible or len(viewer.dims.point) < layer.ndim:
+        return None
+    # The user may have put other data in the layer, whose channels the axis does not name.
+    if layer.data.shape[0] != cube.n_channels:
+        return None
+    channel = round(float(layer.world_to_data(viewer.dims.point)[0]))
+    return channel if 0 <= channel < cube.n_channels else None

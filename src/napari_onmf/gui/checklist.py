@@ -1,5 +1,8 @@
 """A list of things to tick."""
 
+# PyQt's stubs say that every getter may return None.
+# mypy: disable-error-code="union-attr"
+
 from collections.abc import Container
 from typing import Any
 

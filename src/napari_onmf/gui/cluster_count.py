@@ -8,7 +8,7 @@ import pyqtgraph as pg
 import napari_onmf as onmf
 from napari_onmf.cube.cube import Cube
 from napari_onmf.gui import layers
-from napari_onmf.gui.panel import Panel, column
+from napari_onmf.gui.panel import Panel
 from napari_onmf.gui.plot import BLUE, GRAY, ORANGE, Plot
 from napari_onmf.gui.segment_form import SegmentForm
 from napari_onmf.pipeline.segmentation import cluster_color
@@ -47,8 +47,8 @@ class ClusterCountView:
         self._marker = pg.InfiniteLine(pen=pg.mkPen(GRAY, width=2))
         self.plot.addItem(self._marker)
         self.plot.on_click(self._choose_nearest)
-        self.body = column(self.plot)
-        self.body.hide()
+        self.plot.setFixedHeight(150)
+        self.plot.hide()
         controls.clusters.changed.connect(panel.guarded(self._show_candidate))
         controls.layer.changed.connect(self._forget)
 
@@ -58,7 +58,7 @@ class ClusterCountView:
 
     def _forget(self) -> None:
         self.sweep = None
-        self.body.hide()
+        self.plot.hide()
 
     def _run(self) -> None:
         layer, cube = self._controls.chosen_cube()
@@ -78,7 +78,7 @@ class ClusterCountView:
         self.curves["criterion"].setData(counts, criterion / (np.nanmax(criterion) or 1))
         self.curves["stability"].setData(counts, sweep.table["stability"].to_numpy(float))
         self.plot.getAxis("bottom").setTicks([[(count, str(count)) for count in counts]])
-        self.body.show()
+        self.plot.show()
         self._controls.clusters.value = int(sweep.best)
         self._show_candidate()
         self._panel.runner.say(
@@ -96,9 +96,10 @@ class ClusterCountView:
             return
         self._marker.setValue(count)
         described = layers.labels_layer(
-            self.sweep.labels[count].copy(),
+            self.sweep.labels[count],
             self._geometry,
             name=f"candidate with {count} clusters",
             colormap=layers.label_colors({k: cluster_color(k) for k in range(1, count + 1)}),
+            opacity=1,  # or it would mix with the colours of an earlier run
         )
         layers.show_layer(self._panel.viewer, _ROLE, described)

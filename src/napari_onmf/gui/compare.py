@@ -84,6 +84,7 @@ class CompareWidget(Panel):
             self.tabs,
         )
         self.tabs.hide()
+        self.runner.stopped.connect(lambda: self.tabs.setEnabled(True))
         self.table.chosen.connect(self.guarded(self._show_run, 1))
         self.measure.changed.connect(self.guarded(self._draw_boxes))
         for signal in (self.method.changed, self.tabs.currentChanged):
@@ -107,6 +108,7 @@ class CompareWidget(Panel):
             lambda comparison: self._show(comparison, layer, cube, arguments),
             layers=[layer],
         )
+        self.tabs.setEnabled(False)  # a click in them would replace this job by another
 
     def _show(
         self, comparison: MethodComparison, layer: Image, cube: Cube, arguments: dict[str, Any]
@@ -129,6 +131,7 @@ class CompareWidget(Panel):
                 box.choices = []
                 box.choices = choices
         self.tabs.show()
+        self.tabs.setEnabled(True)
         self.copy_button.enabled = True
         failures = dict(runs.loc[runs["error"] != "", ["method", "error"]].to_numpy())
         failed = [f"{method} failed: {error}" for method, error in failures.items()]

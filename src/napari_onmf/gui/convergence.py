@@ -7,6 +7,8 @@ from napari.viewer import Viewer
 from napari_onmf.gui.plot import BLUE, GREEN, ORANGE, Plot
 from napari_onmf.pipeline.segmentation import Segmentation
 
+_ROUNDING = 1e-12
+
 
 class ConvergencePlot(Plot):
     """Objective, orthogonality and change at each round, on one logarithmic axis."""
@@ -29,10 +31,12 @@ class ConvergencePlot(Plot):
         }
 
     def draw(self, result: Segmentation) -> None:
-        """Show a run's history. Values of 0 have no place on the axis, and leave a gap."""
+        """Show a run's history. Values of about 0 have no place on the axis, and leave a gap."""
         for name, curve in self.curves.items():
             values = np.asarray(result.history[name], float)
             if name == "objective":
                 values = values / (np.abs(values).max(initial=0) or 1)
-            curve.setData(np.arange(1, len(values) + 1), np.where(values > 0, values, np.nan))
+            curve.setData(
+                np.arange(1, len(values) + 1), np.where(values > _ROUNDING, values, np.nan)
+            )
         self.enableAutoRange()

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
 
 WANTED_HEIGHT = "onmf_wanted_height"
 """The Qt property, on a panel, with the height at which it is comfortable."""
@@ -24,12 +24,14 @@ def make_room(panel: QWidget) -> None:
     ]
     if dock not in ours:
         return
-    if sum(map(_wanted, ours)) <= window.centralWidget().height():
+    if sum(map(_wanted, ours)) <= (window.centralWidget() or window).height():
         window.resizeDocks(ours, list(map(_wanted, ours)), Qt.Orientation.Vertical)
         return
     for first, second in pairwise(ours):
         window.tabifyDockWidget(first, second)
     dock.raise_()
+    for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+        bar.setElideMode(Qt.TextElideMode.ElideNone)
     for tabbed in ours:  # the plugin's name would leave no room for the panel's
         tabbed.setWindowTitle(tabbed.windowTitle().removesuffix(" (napari-onmf)").split(" and ")[0])
 

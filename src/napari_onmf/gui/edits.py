@@ -23,7 +23,7 @@ _QUIET_MILLISECONDS = 200
 class EditWatcher(QObject):
     """Calls ``action`` once the layers chosen in some lists have changed and come to rest."""
 
-    def __init__(self, owner: QObject, action: Callable[[], None], *choices: LayerChoice) -> None:
+    def __init__(self, owner: Any, action: Callable[[], None], *choices: LayerChoice) -> None:
         super().__init__(owner)
         self._action, self._choices = action, choices
         self._layers: list[Layer] = []

@@ -25,18 +25,21 @@ class Landmarks:
         """Make the layer ready for clicks. Points from before stay, so that they can be mended."""
         self._edge = cube.mask.shape[-1] - 0.5
         layer = find_role(self._viewer, _ROLE)
+        units = cube.geometry.layer_transform(cube.mask.ndim)["units"][-2:]
         if layer is None:
             layer = self._viewer.add_points(
                 ndim=2,
                 name="landmarks",
+                units=units,
                 size=max(cube.mask.shape[-2:]) / 40,
                 face_color="#ff1f3d",
                 border_color="white",
+                border_width=0.15,
                 metadata={ROLE_KEY: _ROLE},
             )
         # The points are kept in the cube's own pixels.
         layer.affine = plane_to_world(cube.geometry, cube.mask.ndim)
-        layer.units = cube.geometry.layer_transform(cube.mask.ndim)["units"][-2:]
+        layer.units = units
         layer.events.data.connect(self._number)
         raise_layer(self._viewer, layer)
         self._viewer.layers.selection.active = layer

@@ -12,7 +12,13 @@ from napari_onmf.cube.convert import CUBE_KEY
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
-from napari_onmf.gui.channel import OPENING_KEY, follow_channels, opening_view
+from napari_onmf.gui.channel import (
+    CONTRAST_KEY,
+    OPENING_KEY,
+    contrast_limits,
+    follow_channels,
+    informative_channel,
+)
 from napari_onmf.gui.metadata import (
     RESULT_KEY,
     ROLE_KEY,
@@ -113,9 +119,10 @@ def remove_role(viewer: Viewer, role: str) -> None:
 
 def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
     """Describe a cube's Image layer. This reads from the cube, so call it in a worker."""
-    channel, limits = opening_view(cube)
-    for shown in (0, (cube.n_channels - 1) // 2, channel):
-        cube.layer_data[shown]  # napari slices at each of these as it adds the layer; read ahead
+    channel = informative_channel(cube)
+    for shown in (0, (cube.n_channels - 1) // 2):
+        cube.layer_data[shown]  # napari slices at these as it adds the layer, so read them ahead
+    limits = contrast_limits(cube.layer_data[channel])
     grid = cube.geometry.layer_transform(cube.mask.ndim)
     affine = np.eye(cube.mask.ndim + 2)
     affine[1:, 1:] = grid["affine"]
@@ -124,13 +131,12 @@ def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
         "rgb": False,
         "multiscale": False,
         "contrast_limits": limits,
-        "auto_contrast": True,  # ions differ in intensity by orders of magnitude
         "scale": (1.0, *grid["scale"]),
         "translate": (0.0, *grid["translate"]),
         "affine": affine,
         "units": ("pixel", *grid["units"]),
         "axis_labels": ("channel", *("z", "y", "x")[-cube.mask.ndim :]),
-        "metadata": {CUBE_KEY: cube, OPENING_KEY: channel},
+        "metadata": {CUBE_KEY: cube, OPENING_KEY: channel, CONTRAST_KEY: (channel, limits)},
     }
     return cube.layer_data, options, "image"
 
@@ -138,22 +144,21 @@ def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
 def result_layer(
     result: Segmentation, cube: Cube | None = None, name: str | None = None
 ) -> LayerData:
-    """Describe a result's Labels layer. It gets a copy of the labels, which the brush may edit."""
+    """Describe a result's Labels layer."""
     options = {
         "name": name or result_name(result.source.get("name", "cube")),
         "colormap": label_colors(dict(enumerate(result.colors, 1))),
         "features": _class_names(dict(enumerate(result.names, 1))),
         "metadata": {RESULT_KEY: result, SOURCE_KEY: cube},
     }
-    return labels_layer(result.labels.copy(), result.geometry, **options)
+    return labels_layer(result.labels, result.geometry, **options)
 
 
 def show_result(layer: Labels, result: Segmentation, cube: Cube | None = None) -> None:
     """Put another result on the same grid into a layer."""
     data, options, _ = result_layer(result)
     layer.metadata[RUNNING_KEY] = True  # so that no widget takes the new labels for brush strokes
-    if not np.array_equal(layer.data, data):
-        layer.data = data
+    layer.data = data  # which also clears napari's record of strokes on the old labels
     set_colors(layer, options["colormap"])
     layer.features = options["features"]
     source = cube or layer.metadata.get(SOURCE_KEY)
@@ -178,7 +183,7 @@ def truth_layer(truth: Annotation, geometry: Geometry, name: str, **options: Any
     classes = [int(label) for label in np.unique(truth.labels) if label]
     colors = {label: truth.colors.get(label) or cluster_color(label) for label in classes}
     return labels_layer(
-        np.array(truth.labels),
+        truth.labels,
         geometry,
         name=name,
         colormap=label_colors(colors),
@@ -216,23 +221,23 @@ def confidence_layer(result: Segmentation) -> LayerData:
 
 
 def labels_layer(labels: np.ndarray, geometry: Geometry, **options: Any) -> LayerData:
-    """Describe a Labels layer on a cube's grid."""
-    return labels, {**geometry.layer_transform(labels.ndim), **options}, "labels"
+    """Describe a Labels layer on a cube's grid. It gets a copy, which the brush may edit."""
+    # For labels of more than 16 bits, napari stops for seconds to compile its colouring.
+    narrow = labels.astype(np.min_scalar_type(int(labels.max())))
+    return narrow, {**geometry.layer_transform(labels.ndim), **options}, "labels"
 
 
 def image_layer(image: np.ndarray, geometry: Geometry, **options: Any) -> LayerData:
-    """Describe an Image layer on a cube's grid, with contrast that a hot spot does not spoil."""
-    values = image[np.isfinite(image) & (image != 0)]
-    low = min(float(values.min()), 0.0) if values.size else 0.0
-    high = float(np.percentile(values, 99.5)) if values.size else 1.0
-    defaults = {"rgb": False, "contrast_limits": (low, high if high > low else low + 1)}
+    """Describe an Image layer on a cube's grid."""
+    defaults = {"rgb": False, "contrast_limits": contrast_limits(image)}
     return image, {**geometry.layer_transform(image.ndim), **defaults, **options}, "image"
 
 
 def label_colors(colors: dict[int, str]) -> DirectLabelColormap:
     """Return a colormap with these colours, and the default ones for the next few labels."""
     spare = {label: cluster_color(label) for label in range(1, len(colors) + _SPARE_COLORS + 1)}
-    return DirectLabelColormap(color_dict={None: "gray", 0: "transparent", **spare, **colors})
+    special: dict[Any, str] = {None: "gray", 0: "transparent"}
+    return DirectLabelColormap(color_dict=special | spare | colors)
 
 
 def _class_names(names: dict[int, str]) -> dict[str, list[Any]]:

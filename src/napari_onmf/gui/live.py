@@ -16,7 +16,7 @@ from napari_onmf.gui.layers import (
     set_colors,
     show_result,
 )
-from napari_onmf.gui.metadata import ALIGNMENT_KEY, RESULT_KEY, RUNNING_KEY, UNDO_KEY
+from napari_onmf.gui.metadata import ALIGNMENT_KEY, RESULT_KEY, RUNNING_KEY, UNDO_KEY, is_result
 from napari_onmf.gui.worker import Runner
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
 
@@ -64,7 +64,9 @@ class RunOutput:
         if not self.layer.metadata.get(RUNNING_KEY):
             self.layer.metadata[RUNNING_KEY] = True
             set_colors(self.layer, colors)
-        self.layer.data = labels
+        if not np.array_equal(self.layer.data, labels):
+            self.layer.data[...] = labels  # setting the data anew would redo every slider
+            self.layer.refresh(thumbnail=False, extent=False)
 
     def finish(self, result: Segmentation, name: str | None = None) -> Labels:
         """Show the result, and return its layer."""
@@ -75,7 +77,10 @@ class RunOutput:
         else:
             self.layer.metadata.pop(UNDO_KEY, None)
             show_result(self.layer, result, self._cube)
-        self.layer.visible = True
+        for other in filter(is_result, self._viewer.layers):  # or their colours would mix
+            same_cube = other.metadata[RESULT_KEY].source == result.source
+            if same_cube and other.visible != (other is self.layer):
+                other.visible = other is self.layer
         raise_layer(self._viewer, self.layer)
         self.layer.name = name or self.layer.name
         self._made = self.layer.name, result, list(result.names)

@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari.viewer import Viewer
-from qtpy.QtCore import QObject, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QApplication,
     QFileDialog,
@@ -41,6 +41,7 @@ class Panel(Container):
         self.native.layout().addWidget(self.runner)
         self.native.setProperty(WANTED_HEIGHT, height)
         Delay(self.native, 0, partial(make_room, self.native)).start()  # it is docked by then
+        self.native.installEventFilter(_Closing(self.native))
         follow_channels(self.viewer)
 
     @property
@@ -109,6 +110,19 @@ class Delay(QTimer):
         self.timeout.connect(action)
 
 
+class _Closing(QObject):
+    """Stops the work of a panel whose dock is closed, since napari does not delete the panel."""
+
+    def eventFilter(self, panel: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange:
+            closed = panel.parent() is None
+            for delay in panel.findChildren(Delay):
+                delay.blockSignals(closed)
+            for runner in panel.findChildren(Runner) if closed else ():
+                runner.cancel()
+        return False
+
+
 class _Scroll(QScrollArea):
     def __init__(self) -> None:
         super().__init__()
@@ -137,7 +151,7 @@ def align_labels(container: Container) -> None:
     labels = [line.findChild(QLabel) for line in lines if line is not container.native]
     width = max((x.fontMetrics().horizontalAdvance(x.text()) for x in labels), default=0)
     for label in labels:
-        label.setStyleSheet(f"min-width: {width + 10}px")
+        label.setStyleSheet(f"min-width: {round(1.15 * width) + 4}px")
 
 
 def row(*widgets: Widget, **options: Any) -> Container:
@@ -168,6 +182,7 @@ class Section(QWidget):
     def __init__(self, title: str, *parts: Widget | QWidget) -> None:
         super().__init__()
         self._title = title
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self._body = column(*parts)
         self.header = QPushButton()
         self.header.setCheckable(True)

@@ -41,9 +41,9 @@ class Plot(pg.PlotWidget):
     def add_legend(self) -> None:
         """Name the curves that are drawn from now on, in a line above the plot."""
         item = self.getPlotItem()
-        self._legend = item.legend = pg.LegendItem(colCount=3, verSpacing=-8)
+        self._legend = item.legend = pg.LegendItem(colCount=3, verSpacing=-8, labelTextSize="8pt")
         item.layout.removeItem(item.titleLabel)
-        item.layout.addItem(self._legend, 0, 1)
+        item.layout.addItem(self._legend, 0, 0, 1, 2)
         item.layout.setRowFixedHeight(0, 24)
         self._apply_theme()
 

@@ -146,9 +146,7 @@ def _control(option: RecipeOption) -> Any:
     if option.kind == "choice":
         return ComboBox(choices=option.choices, **options)
     if option.kind == "int":
-        control = SpinBox(min=int(option.minimum), max=int(option.maximum), **options)
-        control.native.setKeyboardTracking(False)
-        return control
+        return SpinBox(min=int(option.minimum), max=int(option.maximum), **options)
     if option.kind == "float":
         return NumberEdit(
             blank="off" if option.default is None else f"{option.default:g}", **options
@@ -162,7 +160,7 @@ def _control(option: RecipeOption) -> Any:
 def _read(control: Any, option: RecipeOption) -> Any:
     if option.kind not in ("interval", "intervals"):
         return value_of(control)
-    pairs = []
+    pairs: list[tuple[float, ...]] = []
     for text in filter(str.strip, re.split(r";|,\s", control.value)):
         found = _INTERVAL.fullmatch(text)
         if found is None or (pairs and option.kind == "interval"):

@@ -26,7 +26,7 @@ class RefineWidget(Panel):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, height=340)
-        self._listed: list[tuple[Cell, ...]] = []
+        self._listed: list[tuple[Cell, Cell, Cell]] = []
         self.clusters = result_choice(self.viewer)
         self.table = Table(
             "Click a cluster to choose it, also for napari's brush. Hold Ctrl for several.", 10

@@ -21,7 +21,7 @@ def tumour() -> list[layers.LayerData]:
 def _simulate() -> Opened:
     from napari_onmf.analysis.stain import Stain
 
-    section = onmf.simulate_section()
+    section = onmf.simulate_section(noise=2.0)  # as noisy as a poor measurement
     cube = section.cube
     truth = Annotation(section.truth, dict(enumerate(section.class_names, 1)))
     return Opened(

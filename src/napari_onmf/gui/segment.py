@@ -20,6 +20,7 @@ from napari_onmf.gui.sections import SectionsView
 from napari_onmf.gui.segment_form import SegmentForm
 from napari_onmf.pipeline.segmentation import Segmentation
 
+_RUN = "Preparing"
 _SLIDER_REST_MILLISECONDS = 120
 
 
@@ -87,7 +88,7 @@ class SegmentWidget(Panel):
                 controls.smoothing,
             ),
             self.run_button,
-            self.cluster_count.body,
+            self.cluster_count.plot,
             self.more,
             self.sections.body,
             self.last_run,
@@ -122,12 +123,12 @@ class SegmentWidget(Panel):
 
         self.cluster_count.hide_candidate()
         preview = self.output.preview if live else None
-        self.runner.start("Preparing", work, done, layers=[layer], preview=preview)
+        self.runner.start(_RUN, work, done, layers=[layer], preview=preview)
         self.output.begin(layer, cube, keep=mask)
 
     def _follow_smoothing(self) -> None:
         layer = self.form.layer.value
-        if not self.follow_slider.value or self._last_run is None or layer is None:
+        if not self.follow_slider.value or layer is None or self.runner.task not in (None, _RUN):
             return
         if self.output.is_untouched(*self.form.chosen_cube()):
             self.run(live=False)
@@ -150,7 +151,7 @@ class SegmentWidget(Panel):
 
         def done(tissue: np.ndarray) -> None:
             described = layers.labels_layer(
-                tissue.astype(np.uint8),
+                tissue,
                 cube.geometry,
                 name=f"{layer.name} tissue",
                 colormap=layers.label_colors({1: "#ffffff"}),

@@ -171,12 +171,17 @@ class SpectraWidget(Panel):
 
     def _has_changed(self, layer: Layer) -> bool:
         """Tell edits from mere redrawing, which is not worth another pass over the cube."""
-        if not is_result(layer):
-            self._seen = ()
-            return True
-        result, cube = layer.metadata[RESULT_KEY], source_of(self.viewer, layer)
-        before, self._seen = self._seen, (layer, result, cube, np.array(layer.data))
-        return before[:3] != self._seen[:3] or not np.array_equal(before[3], self._seen[3])
+        content: tuple[Any, ...]
+        if is_result(layer):
+            content = (
+                layer.metadata[RESULT_KEY],
+                source_of(self.viewer, layer),
+                layer.data.tobytes(),
+            )
+        else:
+            content = id(layer.data), as_cube(layer).geometry
+        before, self._seen = self._seen, (layer, *content)
+        return before != self._seen
 
     def _show(self, spectra: _Spectra, cube: Cube | None, layer: Layer) -> None:
         self.result = result = spectra.result

@@ -1,5 +1,8 @@
 """A read-only table that sorts numbers as numbers."""
 
+# PyQt's stubs say that every getter may return None.
+# mypy: disable-error-code="union-attr"
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QColor, QKeyEvent, QKeySequence, QResizeEvent
+from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QApplication,
@@ -99,7 +102,7 @@ class Table(QTableWidget):
         self._elastic = int(np.argmax(self._widths)) if titles else 0
         self._fit_columns()
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
+    def resizeEvent(self, event: Any) -> None:
         """Fit the columns to the new width."""
         super().resizeEvent(event)
         self._fit_columns()
@@ -127,7 +130,7 @@ class Table(QTableWidget):
         """Never shrink below the rows that were asked for."""
         return self.sizeHint()
 
-    def keyPressEvent(self, event: QKeyEvent) -> None:
+    def keyPressEvent(self, event: Any) -> None:
         """Copy the selected rows for a spreadsheet, and announce moves by the arrow keys."""
         if event.matches(QKeySequence.StandardKey.Copy):
             QApplication.clipboard().setText(self._selection_as_text())

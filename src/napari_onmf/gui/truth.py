@@ -35,6 +35,7 @@ TRUTH_FILES = (
     "Annotations (*.png *.tif *.tiff *.bmp *.gif *.npy *.npz *.mat *.h5 *.hdf5 *.csv *.tsv *.txt "
     "*.geojson *.json);;All files (*)"
 )
+_READING = "Reading the annotation"
 _MOST_SHOWN = 60  # classes or clusters; more would take long to draw and could not be read
 
 
@@ -104,7 +105,7 @@ class TruthWidget(Panel):
             else:
                 layers.add_layer(self.viewer, outcome)
 
-        self.runner.start("Reading the annotation", read, done, layers=[clusters])
+        self.runner.start(_READING, read, done, layers=[clusters])
 
     def _ask_for_truth(self) -> None:
         self.clusters.require()
@@ -113,10 +114,12 @@ class TruthWidget(Panel):
 
     def _score(self) -> None:
         clusters, truth = self.clusters.value, self.truth.value
+        if self.runner.task == _READING:  # the layer that it adds is scored next
+            return
         if clusters is None or truth is None or clusters is truth:
             self._show(None)
-            if not self.runner.busy:
-                self.runner.say("Choose the clusters and a ground truth, or load one.")
+            self.runner.cancel()
+            self.runner.say("Choose the clusters and a ground truth, or load one.")
             return
 
         self.runner.start(

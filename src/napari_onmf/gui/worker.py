@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -28,7 +29,7 @@ from napari_onmf.errors import Cancelled, InputError
 from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
-_PREVIEW_SECONDS = 0.15
+_PREVIEW_SECONDS = 0.3
 _ERROR_STYLE = "color: #e0524a"  # readable on both themes
 
 _jobs: WeakSet["Job"] = WeakSet()
@@ -38,13 +39,14 @@ class Job:
     """One piece of work. It leaves its latest report for the GUI to fetch, so none pile up."""
 
     def __init__(self, work: Callable[[], Any], stage: str, previews: bool = False) -> None:
+        self.task = stage
         self.latest = Progress(stage)
         self.labels: Any = None
         self.value: Any = None
         self.error: Exception | None = None
         self.cancelled = False
         self._work = work
-        self._next_preview = 0.0 if previews else float("inf")
+        self.next_preview = 0.0 if previews else math.inf
 
     def start(self, finished: Callable[[], None]) -> None:
         """Start the thread. ``finished`` must be a method of a QObject of the GUI thread."""
@@ -69,9 +71,9 @@ class Job:
         if self.cancelled or self._worker.abort_requested:
             raise Cancelled
         self.latest = replace(report, preview=None)
-        if report.preview and time.monotonic() >= self._next_preview:
+        if report.preview and time.monotonic() >= self.next_preview:
+            self.next_preview = math.inf  # until the GUI has shown this one
             self.labels = report.preview()
-            self._next_preview = time.monotonic() + _PREVIEW_SECONDS
 
 
 class Runner(QWidget):
@@ -112,6 +114,11 @@ class Runner(QWidget):
     def busy(self) -> bool:
         """Whether a job is waiting, running or still ending."""
         return self._running is not None
+
+    @property
+    def task(self) -> str | None:
+        """The stage that the job in hand was started with, or None."""
+        return None if self._wanted is None else self._wanted.task
 
     def start(
         self,
@@ -156,7 +163,8 @@ class Runner(QWidget):
 
     def say(self, text: str) -> None:
         """Show a message."""
-        self.message.setStyleSheet("")
+        if self.message.styleSheet():  # restyling is slow, and this is called at every poll
+            self.message.setStyleSheet("")
         self.message.setText(text)
         self.message.setVisible(bool(text))
 
@@ -192,6 +200,7 @@ class Runner(QWidget):
         labels, job.labels = job.labels, None
         if labels is not None and self._preview:
             self._preview(labels)
+            job.next_preview = time.monotonic() + _PREVIEW_SECONDS
 
     def _on_finished(self) -> None:
         job, self._running = self._running, None
@@ -293,6 +302,6 @@ def _show_fraction(bar: QProgressBar, report: Progress) -> None:
 def _end_jobs() -> None:
     for job in list(_jobs):
         job.cancel()
-    pool = QThreadPool.globalInstance()
+    pool: QThreadPool | None = QThreadPool.globalInstance()
     if _jobs and pool is not None:
         pool.waitForDone(5000)

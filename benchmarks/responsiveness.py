@@ -1,0 +1,87 @@
+"""How long the window stalls during a run of the Segment widget, and how soon Cancel works.
+
+It needs a display: on a server, start it with xvfb-run. The peer is napari itself, adding and
+redrawing a Labels layer of the same size with no work running, which no plugin can undercut.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import napari
+import numpy as np
+from qtpy.QtCore import QEventLoop, QTimer
+
+import napari_onmf as onmf
+from napari_onmf.pipeline.cache import clear_cache
+
+
+def stalls(action: Callable[[], object], over: Callable[[], bool]) -> np.ndarray:
+    """Return the seconds between turns of the event loop, from ``action`` until ``over``."""
+    beats, loop, timer = [time.perf_counter()], QEventLoop(), QTimer()
+
+    def beat() -> None:
+        beats.append(time.perf_counter())
+        if len(beats) > 10 and over():
+            QTimer.singleShot(200, loop.quit)  # the last frame is still to be drawn
+
+    timer.timeout.connect(beat)
+    timer.start(2)
+    QTimer.singleShot(0, action)
+    loop.exec()
+    timer.stop()
+    return np.array([later - earlier for earlier, later in pairwise(beats)])
+
+
+def show(title: str, gaps: np.ndarray) -> None:
+    print(
+        f"{title:<34}longest stall {1000 * gaps.max():5.0f} ms, "
+        f"{np.count_nonzero(gaps > 0.1):3} over 100 ms in {gaps.sum():5.1f} s"
+    )
+
+
+def cancel_after(widget: Any, seconds: float) -> tuple[str, float]:
+    """Return the stage in which a fresh run was cancelled, and how long it took to end."""
+    clear_cache()
+    start = time.perf_counter()
+    stalls(widget.run, lambda: time.perf_counter() - start > seconds)
+    stage, start = widget.runner.message.text(), time.perf_counter()
+    if not widget.runner.busy:
+        return "already finished", 0.0
+    widget.runner.cancel()
+    loop = QEventLoop()
+    while widget.runner.busy:
+        loop.processEvents()
+        time.sleep(0.001)
+    return stage, time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--channels", type=int, default=20_000)
+    section = onmf.simulate_section((110, 130), parser.parse_args().channels, n_pixels=8725)
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    onmf.add_to_viewer(viewer, section.cube)
+    widget = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1]
+    widget.form.clusters.value = 6
+    stalls(viewer.reset_view, lambda: True)
+
+    placed = section.cube.geometry.layer_transform(2)
+    labels = section.truth.astype(np.uint8)
+    show("napari adds Labels", stalls(lambda: viewer.add_labels(labels, **placed), lambda: True))
+    show("napari redraws them", stalls(viewer.layers[-1].refresh, lambda: True))
+    viewer.layers.pop()
+    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
+        widget.form.method.value = method
+        show(f"{title} ({method})", stalls(widget.run, lambda: widget.idle))
+    for seconds in (0, 0.3, 0.8, 1.5):
+        stage, delay = cancel_after(widget, seconds)
+        print(f"Cancel during {stage:<20}takes {1000 * delay:5.0f} ms")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()

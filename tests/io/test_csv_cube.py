@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from napari_onmf import InputError, read_cube
 from napari_onmf.errors import AmbiguousInputError
 from napari_onmf.io.read import is_cube_file
-from napari_onmf.io.table import read_table
+from napari_onmf.io.table_layout import read_table
 from tests.io.cube_files import AXIS, counts, edit, spectra_of, table_rows, write_rows
 
 CUBE = counts(dtype="f8") / 4
@@ -193,3 +193,23 @@ def test_a_table_keeps_its_text_columns(tmp_path):
     table = read_table(tmp_path / "a.csv")
     assert table.text(table.find("label", "class")) == ["Nekrose; früh", "x", ""]
     assert table.numbers([0, 1]).tolist() == [[1, 2], [3, 4.5], [5, 6]]
+
+
+@pytest.mark.parametrize(
+    "titles", [["mass", "intensity"], ["band", "value"], ["m/z", "intensity", "normalised"]]
+)
+def test_a_row_for_each_value_under_other_titles(tmp_path, titles):
+    rows = [[x, y, AXIS[k], CUBE[y, x, k], 1][: 2 + len(titles)] for y, x, k in np.ndindex(4, 5, 6)]
+    write_rows(tmp_path / "a.csv", [["x", "y", *titles], *rows])
+    assert_array_equal(read_cube(tmp_path / "a.csv").to_array(), CUBE)
+    write_rows(tmp_path / "a.csv", [["x", "y", "energy", *titles[1:]], *rows])
+    with pytest.raises(InputError, match="several rows for each position"):
+        read_cube(tmp_path / "a.csv")
+
+
+def test_a_second_pair_of_coordinates_is_not_two_channels(tmp_path):
+    rows = [[20 * x, 20 * y, y, x, *CUBE[y, x]] for y, x in PIXELS]
+    write_rows(tmp_path / "a.csv", [["x_um", "y_um", "row", "col", *"ABCDEF"], *rows])
+    cube = read_cube(tmp_path / "a.csv")
+    assert_array_equal(cube.to_array(), CUBE)
+    assert cube.pixel_size == (20, 20)

@@ -11,23 +11,31 @@ from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import TableSource
 from napari_onmf.errors import InputError
 from napari_onmf.io import scils
+from napari_onmf.io.cells import SEPARATORS, is_number, split_cells, title_key
 from napari_onmf.io.limits import check_channels, check_loadable
 from napari_onmf.io.placement import place
 from napari_onmf.io.spectral_axis import SpectralAxis, axis_from_labels, position_in
 from napari_onmf.io.stage import fit_grid
-from napari_onmf.io.table import SEPARATORS, Table, is_number, read_table, split_cells, title_key
+from napari_onmf.io.table import Table
+from napari_onmf.io.table_layout import read_table
 from napari_onmf.io.text import peek_text
 from napari_onmf.io.variables import micrometres
 
+_POSITION_TITLES = (
+    "{}", "{} pos", "{} position", "position {}", "{} coord", "{} um", "{} µm", "{} mm",
+)  # fmt: skip
 _X, _Y = (
-    (axis, f"{axis} pos", f"{axis} position", f"position {axis}", f"{axis} coord", *others)
+    (*(title.format(axis) for title in _POSITION_TITLES), *others)
     for axis, others in (("x", ("col", "column")), ("y", ("row",)))
 )
-_LONG_AXIS = ("mz", "wavelength", "wavenumber", "raman shift", "wave")
+_SPECTRAL_TITLES = ("mz", "wavelength", "wavenumber", "raman shift", "wave")
+_LONG_AXIS = (*_SPECTRAL_TITLES, "mass", "band", "channel")  # tables of particles have these too
+_LONG_VALUE = ("intensity", "value", "counts")
 _NOT_CHANNELS = re.compile(
-    r"|z|(spot|pixel|spectrum)?(index|id)?|unnamed\d*|tic|total|sum|time"
+    r"|z|row|col(umn)?|plane|(spot|pixel|spectrum)?(index|id)?|unnamed\d*|tic|total|sum|time"
     r"|(class|label|cluster|region|roi|mask)(id|name)?"
 )
+_UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
 _BAND = re.compile(r"(band|channel|ch|b)\d+")
 
 
@@ -45,20 +53,20 @@ def read(path: Path, variable: str | None = None) -> Cube:
         partner, spots, rows = scils.find_spot_list(path, spectra, variable)
         return _pair(path, spectra, spots, rows, f"Positions were read from {partner.name}.")
     is_scils = table.find("spot index") is not None
-    columns, notes = _channel_columns(table)
+    columns = _channel_columns(table)
     if is_scils and not columns:
         partner, spectra, rows = scils.find_spectra(path, table, variable)
         return _pair(partner, spectra, table, rows, f"Spectra were read from {partner.name}.")
     if not columns:
         raise InputError(f"{path.name} has positions but no columns of intensities.")
     positions = _positions(table)
-    if table.find(*_LONG_AXIS) is not None and len(columns) == 2:
-        positions, values, axis = _pivot(table, columns, positions)
+    if pair := _long_columns(table, columns, positions):
+        positions, values, axis = _pivot(table, pair, positions)
     else:
         values = table.numbers(columns)
         labels = [table.header[column] for column in columns]
         axis = axis_from_labels(labels) or SpectralAxis.numbered(len(columns))
-    return _assemble(table, positions, values, axis, is_scils, notes)
+    return _assemble(table, positions, values, axis, is_scils, _left_out(table, pair or columns))
 
 
 def claims(path: Path) -> bool:
@@ -71,7 +79,7 @@ def claims(path: Path) -> bool:
         keys = set(map(title_key, cells))
         if all(not keys.isdisjoint(map(title_key, titles)) for titles in (_X, _Y)):
             channels = [c for c in cells if position_in(c) or _BAND.fullmatch(title_key(c))]
-            is_long = "intensity" in keys and not keys.isdisjoint(map(title_key, _LONG_AXIS))
+            is_long = "intensity" in keys and not keys.isdisjoint(map(title_key, _SPECTRAL_TITLES))
             return len(channels) >= 3 or is_long
     return False
 
@@ -83,9 +91,13 @@ def _with_coordinate_titles(table: Table) -> Table:
     return replace(table, header=["y", "x", *table.header[2:]])
 
 
-def _channel_columns(table: Table) -> tuple[list[int], list[str]]:
+def _beside_position(table: Table) -> list[int]:
     coordinates = table.find(*_X), table.find(*_Y), table.find("z")
-    others = [column for column in range(len(table.header)) if column not in coordinates]
+    return [column for column in range(len(table.header)) if column not in coordinates]
+
+
+def _channel_columns(table: Table) -> list[int]:
+    others = _beside_position(table)
     columns = [column for column in others if position_in(table.header[column]) is not None]
     if 2 * len(columns) < len(others) - 3 or not columns:
         first = split_cells(table.lines[0][1], table.separator) + [""] * len(table.header)
@@ -95,9 +107,32 @@ def _channel_columns(table: Table) -> tuple[list[int], list[str]]:
             if not _NOT_CHANNELS.fullmatch(title_key(table.header[column]))
             and (is_number(first[column]) or first[column] in ("", "NA"))
         ]
-    left = [table.header[column] or "untitled" for column in sorted(set(others) - set(columns))]
-    note = f"Columns that are not channels were left out: {', '.join(left[:10])}."
-    return columns, [note] if left else []
+    return columns
+
+
+def _left_out(table: Table, used: list[int]) -> list[str]:
+    left = sorted(set(_beside_position(table)) - set(used))
+    titles = ", ".join(table.header[column] or "untitled" for column in left[:10])
+    return [f"Columns that are not channels were left out: {titles}."] if left else []
+
+
+def _long_columns(table: Table, columns: list[int], positions: np.ndarray) -> list[int]:
+    """Return the columns of the axis and the intensity, if the table has a row for each value."""
+    axis = table.find(*_LONG_AXIS)
+    if axis in columns:
+        values = [column for column in columns if column != axis]
+        value = values[0] if len(values) == 1 else table.find(*_LONG_VALUE)
+        if axis is not None and value is not None:
+            return [axis, value]
+    # Adding up the rows of such a table would give a cube of nonsense.
+    titled = any(position_in(table.header[column]) is not None for column in columns)
+    if not titled and len(positions) >= 2 * len(np.unique(positions, axis=0)):
+        raise InputError(
+            f"{table.name} has several rows for each position. If each row is one value, title "
+            "the columns x, y, m/z (or wavelength or wavenumber) and intensity. Otherwise keep "
+            "one row for each pixel."
+        )
+    return []
 
 
 def _positions(table: Table) -> np.ndarray:
@@ -125,7 +160,6 @@ def _pivot(
     table: Table, columns: list[int], positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, SpectralAxis]:
     """Gather a table with a row for each value into a row for each pixel."""
-    columns = sorted(columns, key=lambda column: column != table.find(*_LONG_AXIS))
     places, intensities = table.numbers(columns).T
     if not np.isfinite(places).all():
         line = table.lines[np.isfinite(places).argmin()][0]
@@ -168,8 +202,8 @@ def _assemble(
         values = np.add.reduceat(values, placement.starts[:-1])
     if gaps := np.isnan(values).any(axis=1).sum():
         notes.append(f"{gaps:,} spectra have empty cells, so their pixels cannot be clustered.")
-    written = re.search(r"[(\[](.+)[)\]]", table.header[table.find(*_X) or 0])
-    unit = micrometres(1, written[1] if written else "um" if is_scils else "")
+    written = _UNIT.search(table.header[table.find(*_X) or 0])
+    unit = micrometres(1, (written[1] or written[2]) if written else "um" if is_scils else "")
     geometry = Geometry(
         as_tuples(step * unit) if unit else None,
         as_tuples(origin * direction),

@@ -60,7 +60,7 @@ def read_header(path: Path) -> EnviHeader:
             "program's. Export the cube in ENVI format."
         )
     check_header(path.name, path.stat().st_size)
-    text = re.sub(r"(?m)^[ \t]*+;[^}\n]*$", "", read_text(path))
+    text = re.sub(r"(?m)^[ \t]*+;[^}\n]*$", "", read_text(path)[0])
     entries: dict[str, str] = {}
     for entry in _ENTRY.finditer(text):
         key = " ".join(entry[1].lower().replace("_", " ").split())

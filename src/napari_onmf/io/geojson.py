@@ -44,7 +44,7 @@ def read_geojson(path: Path, shape: tuple[int, ...], alignment: Alignment | None
     -------
     Annotation
     """
-    text = read_text(path)
+    text, assumed = read_text(path)
     try:
         shapes, notes = _chosen([_parse(feature) for feature in _features(json.loads(text))])
     except (
@@ -89,7 +89,9 @@ def read_geojson(path: Path, shape: tuple[int, ...], alignment: Alignment | None
     if missing := [title for title, number in numbers.items() if number not in drawn_numbers]:
         notes.append(f"These classes cover no pixel of the cube: {', '.join(missing[:10])}.")
     colors = {numbers[t]: s.color for t, s in zip(titles, shapes, strict=True) if s.color}
-    return Annotation(labels, {k: title for title, k in numbers.items()}, colors, tuple(notes))
+    return Annotation(
+        labels, {k: title for title, k in numbers.items()}, colors, (*assumed, *notes)
+    )
 
 
 def _features(document: Any) -> list[Any]:

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.io.cells import title_key
 from napari_onmf.io.spectral_axis import SpectralAxis, axis_from_labels
-from napari_onmf.io.table import Table, read_table, title_key
+from napari_onmf.io.table import Table
+from napari_onmf.io.table_layout import read_table
 from napari_onmf.io.text import peek_text
 
 _SPOT = re.compile(r"(spot[ _.]*)?([0-9]{1,15})(?:[.,]0*)?", re.I)

@@ -49,7 +49,7 @@ def load_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
         Keyword arguments for `segment`, which checks their values.
     """
     path = Path(path).expanduser()
-    text = read_text(path)
+    text, _ = read_text(path)
     try:
         settings = tagged_json.loads(text)
     except ValueError as error:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from napari_onmf.errors import InputError
@@ -13,9 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as the handler "surrogateescape" leaves it
+_WIDE_LETTER = re.compile("[\x80-\udc7f\udd00-\U0010ffff]")
+# The five bytes that Windows-1252 lacks stay as in Latin-1, so that no two names become one.
+_WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str]) -> tuple[str, tuple[str, ...]]:
     r"""Read a text file.
 
     Parameters
@@ -26,8 +31,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
     Returns
     -------
-    str
-        The text, with ``\n`` at the end of each line.
+    text : str
+        With ``\n`` at the end of each line.
+    notes : tuple of str
+        What had to be assumed. It matters only where names are taken from the text.
 
     Raises
     ------
@@ -37,13 +44,17 @@ def read_text(path: str | os.PathLike[str]) -> str:
     path = Path(path)
     with reading(path, "text"):
         check_loadable(path.name, path.stat().st_size)
-        text = _decode(path.read_bytes())
+        text, guessed = _decode(path.read_bytes())
     if "\0" in text:
         raise InputError(
             f"{path.name} holds binary data where text was expected. If it is a workbook, save it "
             "as CSV; otherwise copy or export it again."
         )
-    return text
+    note = (
+        f"{path.name} is not valid UTF-8, so Western European letters (Windows-1252) were assumed. "
+        "If names look wrong, save it as UTF-8."
+    )
+    return text, (note,) if guessed else ()
 
 
 def peek_text(path: Path, n_bytes: int = 2**16) -> str:
@@ -65,15 +76,19 @@ def wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> tuple[str, bool]:
+    """Return the text, and whether its encoding is a guess."""
     if encoding := wide_encoding(raw):
-        return _tidy(raw.decode(encoding))
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return _tidy(raw.decode(encoding))
-        except UnicodeDecodeError:
-            raw = raw.removeprefix(codecs.BOM_UTF8)
-    return _tidy(raw.decode("latin-1"))
+        return _tidy(raw.decode(encoding)), False
+    try:
+        return _tidy(raw.decode("utf-8")), False
+    except UnicodeDecodeError:
+        text = raw.decode("utf-8", "surrogateescape")
+    # A line pasted from another program must not garble the rest of a UTF-8 file.
+    stray, sound = (len(kind.findall(text)) for kind in (_STRAY_BYTE, _WIDE_LETTER))
+    if stray <= sound or raw.startswith(codecs.BOM_UTF8):
+        return _tidy(_STRAY_BYTE.sub(lambda byte: _WESTERN[ord(byte[0]) & 0xFF], text)), True
+    return _tidy(raw.decode("latin-1").translate(_WESTERN)), True
 
 
 def _tidy(text: str) -> str:

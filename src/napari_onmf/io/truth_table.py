@@ -10,13 +10,15 @@ import numpy as np
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
-from napari_onmf.io.table import Table, read_table
+from napari_onmf.io.table import Table
+from napari_onmf.io.table_layout import read_table
 
 _CLASS_TITLES = (
     "class", "class name", "classification", "annotation", "label", "truth", "ground truth",
     "region", "tissue", "name", "cluster",
 )  # fmt: skip
-_UNLABELLED = {"", "0", "na", "n/a", "#n/a", "nan", "unlabelled", "unlabeled"}
+_UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "unlabelled", "unlabeled"}
+_ZERO = re.compile(r"0+([.,]0*)?")
 _OFF_CENTRE = 0.25  # pixels by which a rounded coordinate may miss
 
 
@@ -27,6 +29,9 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     indices = _indices(table, axes, grid, geometry)
     cells, respelt = _one_spelling(table.text(column))
     classes, names = _classes(cells)
+    notes += table.text_notes if names else ()
+    if zeros := sum(bool(_ZERO.fullmatch(cell)) for cell in cells):
+        notes.append(f"Class 0 means unlabelled, so its {zeros:,} rows were left out.")
     inside = _inside(indices, grid)
     if not inside.all():
         _check_counting(table, indices, grid, geometry)
@@ -114,7 +119,7 @@ def _one_spelling(cells: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
 
 def _classes(cells: list[str]) -> tuple[np.ndarray, dict[int, str]]:
     """Return each row's class number, and the names unless the cells are numbers themselves."""
-    distinct = sorted({cell for cell in cells if cell.lower() not in _UNLABELLED})
+    distinct = sorted(c for c in set(cells) if not (c.lower() in _UNLABELLED or _ZERO.fullmatch(c)))
     whole = [re.fullmatch(r"(\d{1,9})([.,]0*)?", cell) for cell in distinct]
     numbers = {match[0]: int(match[1]) for match in whole if match}
     names = {} if all(whole) else dict(enumerate(distinct, 1))

@@ -2,8 +2,11 @@
 
 import gc
 import pickle
+import struct
 import tempfile
+import tracemalloc
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -108,7 +111,7 @@ def test_a_matlab_matrix_runs_down_the_columns(tmp_path, name):
     WRITERS[name](tmp_path / name, {"Y": matrix, "nRow": 7, "nCol": 5})
     assert_holds(read_cube(tmp_path / name), CUBE)
     assert matlab.list_variables(tmp_path / name)["Y"].shape == (6, 35)
-    assert_array_equal(matlab.load_variable(tmp_path / name, "Y"), matrix)
+    assert_array_equal(matlab.list_variables(tmp_path / name)["Y"].load(name), matrix)
 
 
 def test_a_cube_in_a_matlab_structure(tmp_path):
@@ -284,3 +287,75 @@ def test_what_is_no_cube_is_explained(tmp_path, name, options, cause):
     (tmp_path / "a.npy").touch()
     with pytest.raises(InputError, match=cause):
         read_cube(tmp_path / name, **options)
+
+
+@pytest.mark.parametrize("vectors", [{"x_um": 5}, {"x_axis": 5, "y_axis": 7}])
+def test_stage_positions_are_not_the_spectral_axis(tmp_path, vectors):
+    np.savez(tmp_path / "a.npz", cube=CUBE, **{k: np.arange(n) for k, n in vectors.items()})
+    assert_holds(read_cube(tmp_path / "a.npz"), CUBE)
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_a_fill_value_is_no_signal(tmp_path, compression):
+    stored, expected = CUBE.astype("u2"), CUBE.astype("u2")
+    stored[2], expected[2] = 65535, 0
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        dataset = file.create_dataset("radiance", data=stored, compression=compression)
+        dataset.attrs.update({"_FillValue": [65535], "scale_factor": 0.1})
+    cube = read_cube(tmp_path / "a.nc")
+    assert_holds(cube, expected)
+    assert "65535" in cube.notes[-2]
+    assert "scale_factor" in cube.notes[-1]
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_picture_does_not_hide_the_cube_in_a_structure(tmp_path, packed):
+    scan = {"cube": CUBE, "by": "me", "steps": np.array([1, "two"], object), "none": []}
+    savemat(tmp_path / "a.mat", {"rgb": CUBE[..., :3], "scan": scan}, do_compression=packed)
+    assert_holds(read_cube(tmp_path / "a.mat"), CUBE)
+
+
+def element(kind, content, length=None):
+    return struct.pack("<II", kind, length or len(content)) + content + bytes(-len(content) % 8)
+
+
+def array_element(array_class, shape, content, length=None):
+    flags = element(6, struct.pack("<II", array_class, 0))
+    dimensions = element(5, struct.pack(f"<{len(shape)}i", *shape))
+    return element(14, flags + dimensions + element(1, b"a") + content, length)
+
+
+def structure(field, length=None):
+    names = struct.pack("<HHi", 5, 4, 8) + element(1, b"cube\0\0\0\0")
+    return array_element(2, (1, 1), names + field, length)
+
+
+@pytest.mark.parametrize(
+    ("variable", "cause"),
+    [
+        (lambda: array_element(6, (2, 2, 5), element(9, bytes(2**25)), 232), "declared length"),
+        (lambda: structure(array_element(6, (2, 2, 5), element(9, b"", 2**31))), "declared length"),
+        (lambda: structure(array_element(1, (2**14, 2**14), b"")), "268,435,456 items"),
+        (lambda: structure(array_element(4, (1, 2**30), element(16, b""))), "items"),
+        (lambda: structure(array_element(6, (2, 2, 5), b""), 2**31), "500 times"),
+    ],
+)
+def test_a_matlab_variable_cannot_outgrow_its_declared_size(tmp_path, variable, cause):
+    packed = zlib.compress(variable(), 1)
+    header = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
+    (tmp_path / "a.mat").write_bytes(header + struct.pack("<II", 15, len(packed)) + packed)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=cause):
+            read_cube(tmp_path / "a.mat")
+        assert tracemalloc.get_traced_memory()[1] < 2**27
+    finally:
+        tracemalloc.stop()
+
+
+def test_what_is_not_a_cube_file_is_sent_to_the_right_function(tmp_path):
+    with pytest.raises(InputError, match="from_array"):
+        read_cube(CUBE)
+    (tmp_path / "a.onmf").write_bytes(b"PK")
+    with pytest.raises(InputError, match="load_result"):
+        read_cube(tmp_path / "a.onmf")

@@ -12,6 +12,7 @@ from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
 from napari_onmf.io.envi_header import EnviHeader, is_envi_header, read_header
 from napari_onmf.io.limits import check_channels, check_grid
+from napari_onmf.io.missing import Blanked
 from napari_onmf.io.raw import BinaryFile, RawArray
 from napari_onmf.io.spectral_axis import SpectralAxis, axis_from_labels
 from napari_onmf.io.stored import StoredSource, same
@@ -20,20 +21,11 @@ from napari_onmf.io.variables import micrometres
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")
-_COMPANIONS = {".hdr", ".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".xml", ".json", ".txt"}
-_COMPANIONS |= {
-    ".csv",
-    ".log",
-    ".sta",
-    ".enp",
-    ".ovr",
-    ".prj",
-    ".roi",
-    ".onmf",
-    ".geojson",
-    ".html",
-}
-_COMPANIONS |= {".npy", ".npz", ".mat", ".h5", ".h5ad", ".zip", ".pdf"}
+_COMPANIONS = {
+    ".hdr", ".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".xml", ".json", ".txt", ".csv",
+    ".log", ".sta", ".enp", ".ovr", ".prj", ".roi", ".onmf", ".geojson", ".html", ".npy", ".npz",
+    ".mat", ".h5", ".h5ad", ".zip", ".pdf",
+}  # fmt: skip
 
 
 def read(path: Path) -> Cube:
@@ -66,11 +58,11 @@ def read(path: Path) -> Cube:
     axis = _axis(header, bands, notes)
     good = _good_bands(header, bands, notes)
     stored = RawArray(file, offset, shape, dtype, order)
-    array: RawArray | _Cleaned = stored
+    array: RawArray | _GoodBands | Blanked
+    array = _GoodBands(stored, tuple(good.tolist())) if len(good) < bands else stored
     ignored = header.numbers("data ignore value")[:1]
-    if len(good) < bands or ignored.any():
-        array = _Cleaned(stored, tuple(good.tolist()), float(ignored[0]) if ignored.any() else 0)
     if ignored.any():
+        array = Blanked(array, float(ignored[0]))
         notes.append(f"The 'data ignore value', {ignored[0]:g}, is read as 0.")
     source = StoredSource(partial(same, array), [file.path, header_path], -1)
     mask, geometry = np.ones((rows, cols), bool), Geometry(_pixel_size(header))
@@ -87,12 +79,11 @@ def claims(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class _Cleaned:
-    """A cube without its bad bands, and with 0 in place of the value that marks missing data."""
+class _GoodBands:
+    """A cube without its bad bands."""
 
     array: RawArray
     bands: tuple[int, ...]
-    ignored: float
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,16 +96,7 @@ class _Cleaned:
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         bands = np.array(self.bands[index[2]])
         values = self.array[index[0], index[1], slice(bands[0], bands[-1] + 1)]
-        if values.shape[2] > len(bands):
-            values = values[:, :, bands - bands[0]]
-        if math.isnan(self.ignored):
-            values[np.isnan(values)] = 0
-        elif self.ignored:
-            # Headers round the usual marker, the lowest float32, to a few digits.
-            slack = 2e-6 * abs(self.ignored) if self.dtype.kind == "f" else 0
-            low, high = np.float64(self.ignored - slack), np.float64(self.ignored + slack)
-            values[(values >= low) & (values <= high)] = 0
-        return values
+        return values[:, :, bands - bands[0]] if values.shape[2] > len(bands) else values
 
 
 def _find_header(path: Path) -> Path | None:

@@ -13,7 +13,8 @@ from scipy import io, sparse
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.limits import check_loadable, reading
-from napari_onmf.io.variables import Variable, choose_variable, cube_from_variables
+from napari_onmf.io.matlab_sizes import check_variable
+from napari_onmf.io.variables import Variable, choose_variable, cube_from_variables, is_picture
 
 _CLASS_BYTES = {"double": 8, "single": 4, "logical": 1, "sparse": 8} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -40,23 +41,13 @@ def list_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
     Returns
     -------
     dict
-        A `Variable` for each name. Its ``shape`` is known before `load_variable` reads it.
+        A `Variable` for each name. Its ``shape`` is known before it is loaded.
     """
     path = Path(path)
     with reading(path, "a MATLAB file"):
         with path.open("rb") as file:
             is_hdf5 = io.matlab.matfile_version(file)[0] == 2
         return _list_v73(path) if is_hdf5 else _list_v5(path)
-
-
-def load_variable(path: str | os.PathLike[str], name: str) -> np.ndarray:
-    """Read one of the arrays that `list_variables` names."""
-    path = Path(path)
-    variables = list_variables(path)
-    if name not in variables:
-        raise InputError(f"{path.name} has no array '{name}'. It has: {', '.join(variables)}.")
-    with reading(path, "a MATLAB file"):
-        return variables[name].load(path.name)
 
 
 def read(path: Path, variable: str | None = None, channel_axis: int | None = None) -> Cube:
@@ -104,22 +95,25 @@ def _list_v73(path: Path) -> dict[str, Variable]:
 
 
 def _list_v5(path: Path) -> dict[str, Variable]:
-    listed = io.whosmat(str(path), appendmat=False)
-    variables = {
-        name: Variable(shape, partial(_load_v5, path, name, math.prod(shape) * _CLASS_BYTES[kind]))
-        for name, shape, kind in listed
-        if kind in _CLASS_BYTES
-    }
+    variables, structures = {}, {}
+    for place, (name, shape, kind) in enumerate(io.whosmat(str(path), appendmat=False)):
+        if name in variables or name in structures:
+            continue  # of two with one name, SciPy loads the first
+        if kind in _CLASS_BYTES:
+            n_bytes = math.prod(shape) * _CLASS_BYTES[kind]
+            variables[name] = Variable(shape, partial(_load_v5, path, name, place, n_bytes))
+        elif kind == "struct" and shape == (1, 1):
+            structures[name] = place
     # A structure must be loaded to be listed, so that is left for files with no cube outside one.
-    if not any(len(found.shape) > 2 for found in variables.values()):
-        for name, shape, kind in listed:
-            if kind == "struct" and shape == (1, 1):
-                variables |= _fields(name, _load_v5(path, name, path.stat().st_size))
+    if all(len(found.shape) < 3 or is_picture(found.shape) for found in variables.values()):
+        for name, place in structures.items():
+            variables |= _fields(name, _load_v5(path, name, place, 0))
     return variables
 
 
-def _load_v5(path: Path, name: str, n_bytes: int) -> np.ndarray:
+def _load_v5(path: Path, name: str, place: int, n_bytes: int) -> np.ndarray:
     check_loadable(path.name, n_bytes, path.stat().st_size)
+    check_variable(path, place)
     value = io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
     return value.toarray() if sparse.issparse(value) else value
 

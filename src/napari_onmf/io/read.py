@@ -82,11 +82,18 @@ def read_cube(
     --------
     >>> cube = onmf.read_cube("section.imzML", bin_width=10)  # doctest: +SKIP
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"read_cube takes the path of one file, not a {type(path).__name__}. For an array, "
+            "use Cube.from_array."
+        )
     path = Path(os.path.abspath(os.path.expanduser(path)))
     with reading(path, "a cube"):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the name and the folder.")
         known = _format_of(path)
+    if path.suffix.lower() == ".onmf":
+        raise InputError(f"{path.name} is a saved result, not a cube. Open it with load_result.")
     if known is None:
         titles = ", ".join(known.title for known in _FORMATS)
         raise InputError(f"{path.name} is not in a format that holds a cube. These do: {titles}.")

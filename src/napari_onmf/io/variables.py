@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import GridSource
 from napari_onmf.errors import AmbiguousInputError, InputError
 from napari_onmf.io.limits import MAX_CHANNELS, check_channels, check_grid, check_loadable
+from napari_onmf.io.missing import Blanked
 from napari_onmf.io.spectral_axis import SpectralAxis, names_an_axis
 from napari_onmf.io.stored import StoredSource
 
 MANY_CHANNELS = 16
 """An image with this many channels is taken for a cube, even if it does not name them."""
 
+_MISSING_DATA = ("_FillValue", "missing_value", "Data_Ignore_Value")
 _MICROMETRES = {
     "nm|nanomet(er|re)s?": 1e-3,
     r"[uµμ]m|\\u00b5m|microns?|micromet(er|re)s?": 1.0,
@@ -95,6 +98,14 @@ def cube_from_variables(
             f"The file does not say which axis of {chosen.shape} holds the channels, so the last "
             "was taken. Give channel_axis to choose another.",
         )
+    markers = (_finite_numbers(chosen.attributes.get(key)) for key in _MISSING_DATA)
+    marker = next((float(found[0]) for found in markers if found.size == 1 and found[0]), None)
+    if marker is not None and chosen.lazy:
+        chosen = replace(chosen, open=partial(_blanked, chosen.open, marker))
+        notes += (f"The value that marks missing data, {marker:g}, is read as 0.",)
+    for key, neutral in ("scale_factor", 1), ("add_offset", 0):
+        if (_finite_numbers(chosen.attributes.get(key)) != neutral).any():
+            notes += (f"Values are as stored: the file's '{key}' was not applied.",)
     source = grid_source(path, chosen, channel_axis)
     axis = axes.get(source.shape[1]) or SpectralAxis.numbered(source.shape[1])
     geometry = Geometry(_pixel_size(variables, chosen, len(source.grid_shape)))
@@ -133,7 +144,7 @@ def choose_variable(
             f"{path.name} holds no cube, which needs rows, columns and channels. {holds}"
         )
     # A colour picture or a stack of one image often comes along with the cube.
-    likely = [name for name in cubes if not _is_picture(variables[name].shape)] or cubes
+    likely = [name for name in cubes if not is_picture(variables[name].shape)] or cubes
     if len(likely) == 1:
         return likely[0]
     raise AmbiguousInputError(
@@ -164,7 +175,7 @@ def spectral_axes(variables: Mapping[str, Variable], cube: Variable) -> dict[int
     for name, vector in variables.items():
         size = math.prod(vector.shape)
         is_vector = size in cube.shape and size in vector.shape and size <= MAX_CHANNELS
-        if is_vector and names_an_axis(name):
+        if is_vector and names_an_axis(name) and not _is_spatial(name, variables):
             unit = vector.attributes.get("units", vector.attributes.get("unit", ""))
             found.append((f"{name.rsplit('/', 1)[-1]} {unit}", vector.load(name)))
     for name, value in cube.attributes.items():
@@ -189,8 +200,23 @@ def micrometres(length: Any, unit: str) -> float | None:
     return None
 
 
+def _blanked(opener: Callable[[], Any], marker: float) -> Blanked:
+    return Blanked(opener(), marker)
+
+
+def _is_spatial(name: str, others: Iterable[str]) -> bool:
+    """Tell ``x_um``, and an ``x_axis`` with a ``y_axis``, from the x axis of a spectrum's plot."""
+    own, *names = (re.sub(r".*/|[\W_]", "", each.lower()) for each in (name, *others))
+    has_unit = re.fullmatch(r"[xyz](pos)?[uµμ]m|[yz](pos)?nm", own)
+    return bool(has_unit) or (own.startswith("x") and f"y{own[1:]}" in names)
+
+
 def _stated_channel_axis(cube: Variable, axes: Mapping[int, SpectralAxis]) -> int | None:
-    named = [axis for axis, name in enumerate(cube.dimensions) if names_an_axis(name)]
+    named = [
+        axis
+        for axis, name in enumerate(cube.dimensions)
+        if names_an_axis(name) and not _is_spatial(name, cube.dimensions)
+    ]
     unplaced = [axis for axis, name in enumerate(cube.dimensions) if name.lower() not in "xyz"]
     matching = [axis for axis, size in enumerate(cube.shape) if size in axes]
     return next((found[0] for found in (named, matching, unplaced) if len(found) == 1), None)
@@ -226,5 +252,6 @@ def _finite_numbers(value: Any) -> np.ndarray:
     return values if np.isfinite(values).all() else np.empty(0)
 
 
-def _is_picture(shape: tuple[int, ...]) -> bool:
+def is_picture(shape: tuple[int, ...]) -> bool:
+    """Return whether an array of this shape is a colour picture or a stack of one image."""
     return len(shape) == 3 and (shape[-1] <= 4 or min(shape) == 1)

@@ -2,6 +2,7 @@ import csv
 import json
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,17 @@ def test_an_impossible_export_is_explained_and_writes_nothing(tmp_path, name, ki
     with pytest.raises(onmf.InputError, match=cause):
         onmf.export(result_of(LABELS), tmp_path / name, kind)
     assert not list(tmp_path.iterdir())
+
+
+def test_nothing_is_written_over_the_cube_or_the_stain(tmp_path):
+    cube, stain = tmp_path / "scan.tif", tmp_path / "stain.png"
+    cube.write_text("spectra")
+    stain.write_text("picture")
+    alignment = {"matrix": np.eye(3).tolist(), "stain": str(stain)}
+    result = result_of(np.array([[1, 2]]))
+    result = replace(result, source={"path": str(cube)}, alignment=alignment)
+    for write in result.save, partial(onmf.export, result), lambda p: onmf.write_report(p, result):
+        for path in cube, stain:
+            with pytest.raises(onmf.InputError, match="Choose another name"):
+                write(path)
+    assert (cube.read_text(), stain.read_text()) == ("spectra", "picture")

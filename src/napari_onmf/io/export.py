@@ -13,6 +13,7 @@ from napari_onmf.io.outlines import to_geojson
 from napari_onmf.io.result_inputs import open_cube, open_truth
 from napari_onmf.io.result_tables import pixel_table, score_table, spectra_table
 from napari_onmf.io.spreadsheet import write_csv
+from napari_onmf.pipeline.result_file import protect_source
 from napari_onmf.pipeline.segmentation import Segmentation
 
 
@@ -61,13 +62,15 @@ def export(
     Raises
     ------
     InputError
-        If the kind is unknown, contradicts the suffix, or lacks what it needs.
+        If the kind is unknown, contradicts the suffix or lacks what it needs, or if the file is
+        the result's own cube or stain.
     OSError
         If the file cannot be written.
     """
     if not isinstance(result, Segmentation):
         raise InputError(f"export takes a result, then a path, not a {type(result).__name__}.")
     kind = _kind_for(Path(path), kind)
+    protect_source(result, path)
     if kind == "tiff":
         write_label_tiff(result, path)
     elif kind == "png":

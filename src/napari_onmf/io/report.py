@@ -25,6 +25,7 @@ from napari_onmf.io.label_images import palette
 from napari_onmf.io.result_inputs import open_cube, open_truth
 from napari_onmf.io.stain import read_stain
 from napari_onmf.methods.registry import METHODS
+from napari_onmf.pipeline.result_file import protect_source
 from napari_onmf.pipeline.segmentation import Segmentation
 
 _MARKERS = 4  # for each cluster
@@ -56,6 +57,7 @@ def write_report(
     """
     if not isinstance(result, Segmentation):
         raise InputError("write_report takes the path first, then the result.")
+    protect_source(result, path)
     cube = open_cube(data, result)
     truth = open_truth(truth, result)
     comparison = None if truth is None else compare(result, truth)

@@ -8,6 +8,7 @@ import math
 import os
 import re
 import zipfile
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, get_args
@@ -52,6 +53,15 @@ class _NewerVersion(InputError):
     pass
 
 
+def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:
+    """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain."""
+    sources = {"cube": result.source.get("path"), "stain": (result.alignment or {}).get("stain")}
+    for what, source in sources.items():
+        with suppress(OSError):  # one of the two does not exist
+            if isinstance(source, str) and os.path.samefile(source, os.path.expanduser(path)):
+                raise InputError(f"{path} is the {what} of this result. Choose another name.")
+
+
 def save_result(result: Segmentation, path: str | os.PathLike[str]) -> None:
     """Write a result to one file.
 
@@ -69,6 +79,7 @@ def save_result(result: Segmentation, path: str | os.PathLike[str]) -> None:
     OSError
         If the file cannot be written.
     """
+    protect_source(result, path)
     try:
         _check(result)
     except ValueError as error:

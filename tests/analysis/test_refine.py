@@ -88,3 +88,14 @@ def test_bad_edits_are_explained(scene):
     ]:
         with pytest.raises(InputError, match=message):
             edit()
+
+
+def test_arguments_of_the_wrong_kind_are_explained():
+    cube = np.random.default_rng(0).random((4, 5, 6))
+    result = segment(cube, 2, "kmeans")
+    with pytest.raises(InputError, match="at least two"):
+        merge_clusters(result, 2)
+    with pytest.raises(InputError, match="result of segment"):
+        merge_clusters(result.labels, [1, 2])
+    with pytest.raises(InputError, match="result of segment"):
+        relabel(cube, result, result.labels)

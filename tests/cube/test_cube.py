@@ -55,3 +55,14 @@ def test_an_ion_image_sums_its_window_and_never_guesses(ragged):
         ragged.ion_image(50)
     with pytest.raises(onmf.InputError, match="No channel lies within"):
         ragged.ion_image(200, 1)
+
+
+def test_masked_values_are_not_read_as_signal():
+    cube = onmf.Cube.from_array(np.ma.masked_equal([[[1, 2], [99, 99]]], 99))
+    assert cube.to_array().tolist() == [[[1, 2], [0, 0]]]
+    assert "Masked" in cube.notes[0]
+
+
+def test_ragged_lists_are_explained():
+    with pytest.raises(onmf.InputError, match="differ in length"):
+        onmf.Cube.from_array([[[1, 2], [3]]])

@@ -176,3 +176,33 @@ def test_published_truth(real_data, bladder):
     assert compare(masks, read_truth(scenes / "bladder.npz")).dice[4] > 0.99
     joint = read_truth(tissue / "bladder" / "joint_tissue_masks.png")
     assert np.bincount(joint.labels.ravel()).tolist() == [14841, 15058, 2569, 1326, 603, 443]
+
+
+def test_a_guessed_code_page_is_noted_and_a_stray_byte_splits_no_class(tmp_path):
+    path, cube = tmp_path / "a.csv", np.ones((1, 3, 2))
+    path.write_bytes("x,y,class\n0,0,строма\n1,0,некроз\n".encode("cp1251"))
+    truth = read_truth(path, cube)
+    assert len(truth.names) == 2
+    assert "Windows-1252" in truth.notes[0]
+    path.write_bytes("x,y,class\n0,0,Gefäß\n1,0,Gefäß\n".encode() + "2,0,Gefäß".encode("cp1252"))
+    assert read_truth(path, cube).names == {1: "Gefäß"}
+
+
+def test_rows_of_class_zero_are_counted(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,class\n0,0,0\n1,0,1\n2,0,0.0\n")
+    truth = read_truth(tmp_path / "a.csv", np.ones((1, 3, 2)))
+    assert truth.labels.tolist() == [[0, 1, 0]]
+    assert "2 rows" in truth.notes[0]
+
+
+def test_paths_and_arrays_in_each_others_place_are_explained():
+    labels = np.array([[1, 2, 2]])
+    with pytest.raises(InputError, match="takes paths"):
+        read_truth(labels)
+    with pytest.raises(InputError, match="read_truth"):
+        compare(labels, "truth.png")
+
+
+def test_masked_truth_is_unlabelled():
+    truth = np.ma.masked_equal([[1, 2, 2, 255]], 255)
+    assert compare([[1, 2, 2, 2]], truth).scores["accuracy"] == 1

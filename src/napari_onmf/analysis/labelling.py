@@ -1,5 +1,6 @@
 """Bring anything that labels pixels onto a grid, with its names and colours."""
 
+import os
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,7 +38,10 @@ def own_grid(value: Any) -> tuple[Annotation, Geometry | None]:
 
 def on_grid(value: Any, shape: tuple[int, ...], geometry: Geometry | None) -> Annotation:
     """Return labels on another grid. Where its placement is unknown, pixels go by their index."""
-    if is_layer(value) and hasattr(value, "shape_type"):
+    if not is_layer(value):
+        image = as_label_image(own_grid(value)[0], shape, Geometry())
+        return _described(value, image)
+    if hasattr(value, "shape_type"):
         geometry = geometry or geometry_of_layer(value, [value.ndim - 2, value.ndim - 1])
         return _classes_of_shapes(value, as_label_image(value, shape, geometry))
     placed = own_grid(value)[0] if geometry is None else value
@@ -46,7 +50,9 @@ def on_grid(value: Any, shape: tuple[int, ...], geometry: Geometry | None) -> An
 
 def whole_numbers(values: Any) -> np.ndarray:
     """Return labels as integers, refusing fractions, negative numbers and text."""
-    image = np.asarray(values)
+    if isinstance(values, str | os.PathLike):
+        raise InputError(f"{values} is a path, not labels. Open it with read_truth first.")
+    image = np.asarray(values.filled(0) if isinstance(values, np.ma.MaskedArray) else values)
     if image.dtype.kind == "f":
         image = np.where(np.isnan(image), 0, image)
         if not (np.abs(image) < 2**53).all() or (image % 1).any():

@@ -1,5 +1,6 @@
 """Edit a segmentation. Each edit returns a new one, so keeping the old one is the undo."""
 
+import reprlib
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
@@ -63,7 +64,8 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
     Segmentation
         Colours and given names stay with their regions; default names follow the new numbers.
     """
-    numbers = sorted({_checked(result, cluster) for cluster in clusters})
+    listed = clusters if isinstance(clusters, Iterable) else [clusters]
+    numbers = sorted({_checked(result, cluster) for cluster in listed})
     if len(numbers) < 2:
         raise InputError("Choose at least two different clusters to merge.")
     joined = np.array(numbers) - 1
@@ -174,13 +176,21 @@ def relabel(
     return _edited(result, {"edit": "relabel", "pixels": changed}, **fields)
 
 
+def _check_result(result: Any) -> None:
+    if not isinstance(result, Segmentation):
+        raise InputError(f"Give the result of segment first, not a {type(result).__name__}.")
+
+
 def _checked(result: Segmentation, cluster: Any) -> int:
+    _check_result(result)
     if not isinstance(cluster, Integral) or not 1 <= int(cluster) <= result.n_clusters:
-        raise InputError(f"There is no cluster {cluster!r}: choose from 1 to {result.n_clusters}.")
+        shown = int(cluster) if isinstance(cluster, Integral) else reprlib.repr(cluster)
+        raise InputError(f"There is no cluster {shown}: choose from 1 to {result.n_clusters}.")
     return int(cluster)
 
 
 def _cube_of(result: Segmentation, data: Any, channel_axis: int | None) -> Cube:
+    _check_result(result)
     cube = as_cube(data, channel_axis)
     expected = tuple(result.source.get("shape") or (*result.labels.shape, cube.n_channels))
     if cube.shape != expected:

@@ -119,7 +119,10 @@ def check_same_kind(*described: tuple[str, str, str, int]) -> None:
         axes = "; ".join(
             f"{n}: {size} of {kind} {unit}".strip() for n, kind, unit, size in described
         )
-        raise InputError(f"The spectral axes cannot be matched ({axes}).")
+        raise InputError(
+            f"The spectral axes cannot be matched ({axes}). Give cubes with the same channels, or "
+            "files that say what their axis measures, as the column title 'm/z 741.53' does."
+        )
 
 
 def mosaic(cubes: Sequence[Cube]) -> tuple[Cube, list[tuple[slice, slice]]]:

@@ -81,6 +81,7 @@ class Cube:
         ----------
         array : array-like
             NumPy, dask, Zarr or HDF5 array with two or three spatial axes and a channel axis.
+            A masked array is copied, with 0 for what is masked.
         channel_axis : int
             Position of the channels.
         axis : array-like, optional
@@ -95,8 +96,15 @@ class Cube:
         Cube
         """
         if not hasattr(array, "shape") or not hasattr(array, "dtype"):
-            array = np.asarray(array)
+            try:
+                array = np.asarray(array)
+            except ValueError as error:
+                raise InputError("The rows or the spectra of the cube differ in length.") from error
         check_cube_array(array, channel_axis)
+        if isinstance(array, np.ma.MaskedArray):
+            if np.ma.is_masked(array):
+                fields["notes"] = (*fields.get("notes", ()), "Masked values are read as 0.")
+            array = array.filled(0)
         source = GridSource(array, channel_axis)
         if pixel_size is not None:
             sizes = np.atleast_1d(np.asarray(pixel_size, float))

@@ -15,7 +15,6 @@ from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
 from napari_onmf.io.variables import micrometres
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs")
-STAIN_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg")
 
 _EAGER_BYTES = 2**27  # a TIFF without a pyramid is read at once up to this size
 _RESOLUTION_UNITS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}

@@ -63,7 +63,9 @@ def read_truth(
     InputError
         If a file cannot be read or does not fit the grid. It is never stretched to fit.
     """
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    listed = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
+    if not all(isinstance(path, str | os.PathLike) for path in listed):
+        raise InputError("read_truth takes paths. Give an array or a layer to compare as it is.")
     files = [Path(path).expanduser() for path in listed]
     if not files:
         raise InputError("No file of ground truth was given.")

@@ -11,6 +11,7 @@ import tifffile
 import napari_onmf as onmf
 from napari_onmf.cli import job, main
 from napari_onmf.io.settings import save_settings
+from tests.io.cube_files import counts, spectra_of, write_imzml
 
 TRUTH = np.tile(np.uint8([1] * 6 + [2] * 4), (8, 1))
 QUICK = "-k 2 --method kmeans -o out"
@@ -178,3 +179,17 @@ def test_a_scheduler_streams_one_file_and_takes_many_as_tasks():
         assert "run_job" in tasks
     assert summary()["status"].tolist() == ["ok", "failed", "ok"]
     np.testing.assert_array_equal(onmf.load_result("out/b.onmf").labels, TRUTH)
+
+
+def test_advice_names_the_options_of_the_command(tmp_path, capsys):
+    imzml = write_imzml(tmp_path, spectra_of(counts()))
+    assert main(["info", str(imzml), "--imzml-bin-width", "10"]) == 0
+    assert "Give --imzml-bin-width to" in capsys.readouterr().out
+    np.savez("two.npz", one=np.ones((8, 10, 9)), other=np.ones((8, 10, 9)))
+    np.save("stack.npy", np.ones((5, 8, 8)))
+    assert main(["info", "two.npz", "stack.npy"]) == 1
+    errors = capsys.readouterr().err
+    assert "with --variable one or other." in errors
+    assert "with --channel-axis 2 or 1 or 0." in errors
+    assert run(f"segment a.npy {QUICK} --truth two.npz") == 1
+    assert "--variable" not in capsys.readouterr().err  # it would pick the cube, not the truth

@@ -8,9 +8,9 @@ from napari_onmf.analysis.regions import region_areas
 from napari_onmf.cli.arguments import reading_arguments
 from napari_onmf.cli.files import expand
 from napari_onmf.cli.job import explain
+from napari_onmf.cli.reading import open_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.io.facts import Facts, grid_facts, run_facts
-from napari_onmf.io.read import read_cube
 from napari_onmf.pipeline.result_file import load_result
 from napari_onmf.pipeline.segmentation import Segmentation
 
@@ -33,7 +33,7 @@ def show_info(options: Namespace) -> bool:
 def _facts(path: Path, options: Namespace) -> Facts:
     if path.suffix.lower() == ".onmf":
         return _of_result(load_result(path))
-    return _of_cube(read_cube(path, **reading_arguments(options)))
+    return _of_cube(open_cube(path, reading_arguments(options)))
 
 
 def _of_cube(cube: Cube) -> Facts:

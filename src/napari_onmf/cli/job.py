@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.analysis.scores import compare
-from napari_onmf.cli.parser import flag
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.cli.reading import open_cube, open_labels
+from napari_onmf.errors import InputError
 from napari_onmf.io.export import export
-from napari_onmf.io.read import read_cube
 from napari_onmf.io.report import write_report
-from napari_onmf.io.truth import read_truth
 from napari_onmf.pipeline.segment import segment
 
 
@@ -61,18 +59,15 @@ def run_job(job: Job) -> Outcome:
 
 def explain(error: BaseException) -> str:
     """Return an error as a sentence for the terminal."""
-    if isinstance(error, AmbiguousInputError) and error.argument in ("channel_axis", "variable"):
-        options = (f"{flag(error.argument)} {value}" for value in error.choices.values())
-        return f"{error} On the command line: {' or '.join(options)}."
     if isinstance(error, InputError | OSError):
         return str(error)
     return f"Unexpected {type(error).__name__}: {error}"
 
 
 def _run(job: Job, outcome: Outcome) -> None:
-    cube = read_cube(job.path, **job.reading)
+    cube = open_cube(job.path, job.reading)
     # Both are read first, so that a wrong name does not cost a whole run.
-    mask, truth = (path and read_truth(path, cube) for path in (job.mask, job.truth))
+    mask, truth = (path and open_labels(path, cube) for path in (job.mask, job.truth))
     result = segment(cube, mask=mask, **job.arguments)
     result.save(job.outputs["result"])
     outcome.notes += [

@@ -11,12 +11,8 @@ from benchmarks.papers.common import data_file, markdown_table
 SEPARATED = ["kmeans", "choi", "ding", "em-onmf", "onp-mf", "kimura", "li"]
 PALM_FAMILY = ["palm", "ipalm", "spring"]
 COMBINED = ["mul1", "mul2", *PALM_FAMILY]
-SEEDED = [
-    "kmeans",
-    "ding",
-    "em-onmf",
-    "spring",
-]  # the rest start from the SVD and draw nothing more
+# The others start from the SVD and draw nothing more, so one run stands for all.
+SEEDED = ["kmeans", "choi", "ding", "em-onmf", "spring"]
 SHOWN = {"vd_n": "VDn", "vi_n": "VIn", "entropy": "entropy", "ari": "ARI"}
 
 

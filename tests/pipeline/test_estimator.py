@@ -18,7 +18,9 @@ CLASSES = np.arange(120) % 3
 X = _rng.poisson(20 * (_rng.random((3, 30)) ** 3)[CLASSES]).astype(float)
 
 
-@pytest.mark.parametrize("model", [ONMF(2), ONMF(2, "kmeans")], ids=["default", "kmeans"])
+@pytest.mark.parametrize(
+    "model", [ONMF(2, settings={"max_iter": 20}), ONMF(2, "kmeans")], ids=["sncp", "kmeans"]
+)
 def test_passes_check_estimator(model):
     results = check_estimator(model, expected_failed_checks=CANNOT_APPLY, on_skip=None)
     for result in results:

@@ -183,9 +183,9 @@ def speckle(labels: np.ndarray) -> float:
     for axis in range(labels.ndim):
         along = np.moveaxis(labels, axis, 0)
         both = (along[1:] != 0) & (along[:-1] != 0)
-        pairs += np.count_nonzero(both)
-        differing += np.count_nonzero(both & (along[1:] != along[:-1]))
-    return float(differing / max(pairs, 1))
+        pairs += int(both.sum())
+        differing += int(np.sum(both & (along[1:] != along[:-1])))
+    return differing / max(pairs, 1)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ CHOI = Method(
     summary="A classic rule with soft memberships, also known as ONMF-S or CHNMF.",
     citation=citations.CHOI,
     solve=partial(solve_orthogonal, rule=_choi_rule),
-    parameters=(start_parameter("svd"), *stopping(600, 1e-5)),
+    parameters=(start_parameter("kmeans++"), *stopping(600, 1e-5)),
 )
 DING = Method(
     name="ding",

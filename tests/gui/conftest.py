@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -27,10 +28,14 @@ def _window(qapp):
     viewer.window.resize(1366, 768)
     yield viewer
     viewer.close()
+    gc.unfreeze()
 
 
 @pytest.fixture
 def user(_window, qtbot, monkeypatch):
+    # napari collects garbage for each layer that is removed, which is slow on a large heap.
+    gc.collect()
+    gc.freeze()
     user = User(_window, qtbot, monkeypatch)
     yield user
     user.tidy_up()

@@ -80,6 +80,14 @@ def test_a_result_lies_on_its_cube_in_its_own_colours(viewer, section):
     assert not np.shares_memory(labels.data, result.labels)
 
 
+def test_the_labels_are_still_drawn_after_their_cube_is_removed(user, cube_layer, clusters):
+    user.qtbot.wait(100)
+    user.viewer.layers.remove(cube_layer)
+    user.qtbot.wait(100)
+    picture = user.viewer.screenshot(flash=False)[..., :3].astype(int)
+    assert np.ptp(picture, axis=-1).max() > 100  # coloured, not grey
+
+
 def test_other_things_are_refused(viewer):
     with pytest.raises(onmf.InputError, match="not a ndarray"):
         onmf.add_to_viewer(viewer, np.ones((3, 3)))

@@ -69,10 +69,11 @@ def test_cancel_brings_the_last_result_back(user, widget, start):
 @pytest.mark.parametrize("position", [0, -1], ids=["cube", "live labels"])
 def test_removing_a_layer_in_mid_run_stops_the_run(user, widget, start, position):
     gate = start()
-    removed = user.viewer.layers.pop(position)
+    name = user.viewer.layers[position].name
+    del user.viewer.layers[position]
     user.settle()
     assert gate.left.is_set()
-    assert f"'{removed.name}' was removed" in message(widget)
+    assert f"'{name}' was removed" in message(widget)
     assert not any(RESULT_KEY in layer.metadata for layer in user.viewer.layers)
 
 

@@ -4,7 +4,7 @@ import threading
 
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QMainWindow, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_onmf import progress
 
@@ -80,8 +80,7 @@ class User:
 
     @property
     def window(self):
-        windows = [w for w in QApplication.topLevelWidgets() if isinstance(w, QMainWindow)]
-        return next(w for w in windows if w.isVisible() and w.windowTitle() == self.viewer.title)
+        return self.viewer.window.main_menu.window()
 
     @property
     def clipboard(self):

@@ -1,7 +1,6 @@
 """Which channel of a cube the viewer shows, and saying so on the canvas."""
 
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Layer
@@ -23,8 +22,6 @@ CAPTION_KEY = "onmf_caption"
 _SAMPLE_VALUES = 2**22
 _SAMPLE_RUNS = 6
 _CONTRAST_VALUES = 50_000
-
-_followed: WeakSet[Viewer] = WeakSet()
 
 
 def informative_channel(cube: Cube) -> int:
@@ -53,9 +50,6 @@ def contrast_limits(image: Any) -> tuple[float, float]:
 
 def follow_channels(viewer: Viewer) -> None:
     """Open each new cube on its channel, and keep its caption and contrast with the slider."""
-    if viewer in _followed:
-        return
-    _followed.add(viewer)
     written = ""
 
     def update(event: Any = None) -> None:

@@ -16,7 +16,6 @@ from napari_onmf.gui.channel import (
     CONTRAST_KEY,
     OPENING_KEY,
     contrast_limits,
-    follow_channels,
     informative_channel,
 )
 from napari_onmf.gui.metadata import (
@@ -29,6 +28,7 @@ from napari_onmf.gui.metadata import (
     source_of,
     update_metadata,
 )
+from napari_onmf.gui.viewer import prepare_viewer
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
@@ -63,8 +63,7 @@ def add_to_viewer(
     napari.layers.Layer
         The Labels layer, or the cube's layer. The widgets work on it as on their own.
     """
-    viewer = getattr(viewer, "__wrapped__", viewer)
-    follow_channels(viewer)
+    viewer = prepare_viewer(viewer)
     if isinstance(result, Cube):
         return add_layer(viewer, cube_layer(result, name))
     if not isinstance(result, Segmentation):

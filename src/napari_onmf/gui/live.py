@@ -94,7 +94,7 @@ class RunOutput:
             show_result(layer, layer.metadata[RESULT_KEY])
             return
         self.layer = None
-        # Later, because napari may be in the middle of removing layers itself.
         layer.name += " (cancelled)"  # which frees its name for a run that follows at once
+        # Later, because napari may be in the middle of removing layers itself.
         layers = self._viewer.layers
         QTimer.singleShot(0, lambda: layers.remove(layer) if layer in layers else None)

@@ -16,10 +16,10 @@ from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import AmbiguousInputError, Cancelled, InputError
 from napari_onmf.gui import layers
-from napari_onmf.gui.channel import follow_channels
 from napari_onmf.gui.metadata import ALIGNMENT_KEY, RECIPE_KEY, STAIN_KEY, find_source_layer
 from napari_onmf.gui.reader import RESULT_SUFFIX
 from napari_onmf.gui.stain import stain_layer
+from napari_onmf.gui.viewer import prepare_viewer
 from napari_onmf.gui.worker import notify, run_modally
 from napari_onmf.pipeline.finish import describe_source
 from napari_onmf.pipeline.segmentation import Segmentation
@@ -47,7 +47,7 @@ def open_files(names: list[str]) -> list[Any]:
 def present(open_something: Callable[[], Opened]) -> list[layers.LayerData]:
     """Return the layers that a function opens, and show its notes. Cancelling gives none."""
     if (viewer := napari.current_viewer()) is not None:
-        follow_channels(viewer)
+        prepare_viewer(viewer)
     try:
         opened = open_something()
     except Cancelled:

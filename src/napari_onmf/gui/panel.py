@@ -20,8 +20,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_onmf.gui.channel import follow_channels
 from napari_onmf.gui.docking import WANTED_HEIGHT, make_room
+from napari_onmf.gui.viewer import prepare_viewer
 from napari_onmf.gui.worker import Runner
 
 _WIDTH = 340
@@ -32,8 +32,7 @@ class Panel(Container):
 
     def __init__(self, viewer: Viewer, height: int) -> None:
         super().__init__(labels=False)
-        # napari hands plugins a proxy, through which a layer is never identical to itself.
-        self.viewer: Viewer = getattr(viewer, "__wrapped__", viewer)
+        self.viewer = prepare_viewer(viewer)
         self.runner = Runner(self.viewer)
         self.scroll = _Scroll()
         self.margins = (4, 4, 4, 4)
@@ -42,7 +41,6 @@ class Panel(Container):
         self.native.setProperty(WANTED_HEIGHT, height)
         Delay(self.native, 0, partial(make_room, self.native)).start()  # it is docked by then
         self.native.installEventFilter(_Closing(self.native))
-        follow_channels(self.viewer)
 
     @property
     def idle(self) -> bool:

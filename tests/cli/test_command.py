@@ -11,7 +11,7 @@ import tifffile
 import napari_onmf as onmf
 from napari_onmf.cli import job, main
 from napari_onmf.io.settings import save_settings
-from tests.io.cube_files import counts, spectra_of, write_imzml
+from tests.io.cube_files import counts, spectra_of, write_envi, write_imzml
 
 TRUTH = np.tile(np.uint8([1] * 6 + [2] * 4), (8, 1))
 QUICK = "-k 2 --method kmeans -o out"
@@ -193,3 +193,11 @@ def test_advice_names_the_options_of_the_command(tmp_path, capsys):
     assert "with --channel-axis 2 or 1 or 0." in errors
     assert run(f"segment a.npy {QUICK} --truth two.npz") == 1
     assert "--variable" not in capsys.readouterr().err  # it would pick the cube, not the truth
+
+
+def test_a_wildcard_over_pairs_segments_each_once(tmp_path):
+    (study := tmp_path / "study").mkdir()
+    write_imzml(study, spectra_of(counts()))
+    write_envi(study, counts())
+    assert run(f"segment study/* {QUICK}") == 0
+    assert sorted(Path(name).suffix for name in summary().index) == [".hdr", ".imzML"]

@@ -7,6 +7,10 @@ from collections.abc import Container, Iterable
 from itertools import count
 from pathlib import Path
 
+from napari_onmf.io.read import ENVI_DATA_SUFFIXES
+
+_HEADERS = {".ibd": ".imzML"} | dict.fromkeys(ENVI_DATA_SUFFIXES, ".hdr")
+
 
 def expand(patterns: Iterable[str]) -> list[Path]:
     """Return each file once, with wildcards expanded, since Windows shells do not do that."""
@@ -15,7 +19,19 @@ def expand(patterns: Iterable[str]) -> list[Path]:
         matches = [] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
         for name in matches or [pattern]:
             found.setdefault(os.path.realpath(name), Path(name))
-    return list(found.values())
+    return _without_data_files(list(found.values()))
+
+
+def _without_data_files(paths: list[Path]) -> list[Path]:
+    """Leave out the binary half of a pair whose header is there too, as after ``folder/*``."""
+    listed = {str(path).lower() for path in paths}
+
+    def has_header(path: Path) -> bool:
+        ending = _HEADERS.get(path.suffix.lower())
+        names = (f"{base}{ending}".lower() for base in (path, path.parent / path.stem))
+        return ending is not None and not listed.isdisjoint(names)
+
+    return [path for path in paths if not has_header(path)]
 
 
 def bare_name(path: Path) -> str:

@@ -25,7 +25,9 @@ class _Format(NamedTuple):
         return import_module(f"napari_onmf.io.{self.module}")
 
 
-_ENVI = _Format("ENVI", "envi", (".hdr", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq"), False)
+ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq")
+
+_ENVI = _Format("ENVI", "envi", (".hdr", *ENVI_DATA_SUFFIXES), False)
 _ZARR = _Format("Zarr", "zarr_store", (".zarr",), False)
 _FORMATS = (
     _Format("imzML", "imzml.reader", (".imzml", ".ibd"), True),

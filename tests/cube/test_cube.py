@@ -66,3 +66,16 @@ def test_masked_values_are_not_read_as_signal():
 def test_ragged_lists_are_explained():
     with pytest.raises(onmf.InputError, match="differ in length"):
         onmf.Cube.from_array([[[1, 2], [3]]])
+
+
+def test_a_file_that_is_gone_and_arguments_of_the_wrong_kind_are_explained(tmp_path):
+    array = np.random.default_rng(0).random((4, 5, 6))
+    np.save(tmp_path / "a.npy", array)
+    cube = onmf.read_cube(tmp_path / "a.npy")
+    (tmp_path / "a.npy").unlink()
+    with pytest.raises(onmf.InputError, match="can no longer be read"):
+        onmf.segment(cube, 2)
+    with pytest.raises(onmf.InputError, match="channel_axis='0'"):
+        onmf.segment(array, 2, channel_axis="0")
+    with pytest.raises(onmf.InputError, match="must be a Recipe"):
+        onmf.preprocess(array, "sqrt")

@@ -156,7 +156,7 @@ def test_anndata_holds_the_clustered_pixels_with_their_spectra(tmp_path, monkeyp
 
 def test_without_anndata_the_remedy_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "anndata", None)
-    with pytest.raises(onmf.InputError, match=r"napari-onmf\[anndata\]"):
+    with pytest.raises(onmf.InputError, match="pip install anndata"):
         onmf.export(result_of(LABELS), tmp_path / "run.h5ad")
 
 
@@ -187,3 +187,9 @@ def test_nothing_is_written_over_the_cube_or_the_stain(tmp_path):
             with pytest.raises(onmf.InputError, match="Choose another name"):
                 write(path)
     assert (cube.read_text(), stain.read_text()) == ("spectra", "picture")
+
+
+def test_an_alignment_that_is_not_a_dict_is_explained(tmp_path):
+    alignment = onmf.align_landmarks([[0, 0], [0, 9]], [[0, 0], [0, 1]])
+    with pytest.raises(onmf.InputError, match="to_dict"):
+        replace(result_of(np.array([[1, 2]])), alignment=alignment).save(tmp_path / "a.onmf")

@@ -206,3 +206,9 @@ def test_paths_and_arrays_in_each_others_place_are_explained():
 def test_masked_truth_is_unlabelled():
     truth = np.ma.masked_equal([[1, 2, 2, 255]], 255)
     assert compare([[1, 2, 2, 2]], truth).scores["accuracy"] == 1
+
+
+def test_a_stack_of_masks_is_not_taken_for_a_picture_of_the_stain(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((2, 4, 5), bool))
+    with pytest.raises(InputError, match="stack of masks"):
+        read_truth(tmp_path / "a.npy", np.ones((4, 5, 6)))

@@ -188,7 +188,7 @@ def _resampling(axis: np.ndarray, lead: np.ndarray) -> sparse.csr_array:
 
 def _is_continuous(axis: np.ndarray) -> bool:
     steps = np.diff(axis)
-    return len(axis) > 2 and np.mean(np.abs(np.diff(steps)) <= 0.2 * steps[1:]) > 0.8
+    return len(axis) > 2 and bool(np.mean(np.abs(np.diff(steps)) <= 0.2 * steps[1:]) > 0.8)
 
 
 def _edges(axis: np.ndarray) -> np.ndarray:

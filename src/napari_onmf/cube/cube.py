@@ -200,7 +200,9 @@ def check_cube_array(array: Any, channel_axis: int) -> None:
             "A cube needs two or three spatial axes and one of channels, but this has shape "
             f"{tuple(array.shape)}."
         )
-    if not -ndim <= channel_axis < ndim:
-        raise InputError(f"channel_axis={channel_axis} does not exist in an array of {ndim} axes.")
+    if not isinstance(channel_axis, int | np.integer) or not -ndim <= channel_axis < ndim:
+        raise InputError(
+            f"channel_axis={channel_axis!r} does not exist in an array of {ndim} axes."
+        )
     if np.dtype(array.dtype).kind not in "buif":
         raise InputError(f"A cube must hold real numbers, not values of type {array.dtype}.")

@@ -95,8 +95,7 @@ class PreprocessedSource(SpectraSource):
 
 def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
     """Apply ``recipe`` lazily, leaving a final normalisation to the caller where possible."""
-    if not isinstance(recipe, Recipe):
-        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+    _check_recipe(recipe)
     if recipe.steps().keys() <= {"negatives", "normalization"}:
         return Preprocessed(cube, recipe, recipe.normalization)
     is_last = recipe.transform == "none" and recipe.normalization != "reference"
@@ -121,6 +120,7 @@ def preprocess(data: Any, recipe: Recipe, *, channel_axis: int | None = None) ->
     Cube
         Lazy, in float32, and sparse where the input is and the steps allow.
     """
+    _check_recipe(recipe)
     cube = _apply(as_cube(data, channel_axis), recipe, recipe.normalization)[0]
     return replace(cube, name=f"{cube.name} (preprocessed)", path=None)
 
@@ -154,6 +154,11 @@ def preview_spectrum(
     return SpectrumPreview(
         index, cube.axis, cube.spectrum(*index), after.axis, after.spectrum(*index)
     )
+
+
+def _check_recipe(recipe: Any) -> None:
+    if not isinstance(recipe, Recipe):
+        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
 
 
 def _apply(cube: Cube, recipe: Recipe, normalization: str) -> tuple[Cube, Recipe]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf import progress
+from napari_onmf.errors import InputError
 
 Block: TypeAlias = np.ndarray | sparse.csr_array
 
@@ -256,5 +257,11 @@ def even_edges(length: int, step: int) -> list[int]:
 def file_stamp(path: Path) -> Hashable:
     """Return a token that changes when a file, or any file below a folder, is written."""
     names = [os.path.join(root, name) for root, _, found in os.walk(path) for name in found]
-    states = [os.stat(name) for name in sorted(names) or [str(path)]]
+    try:
+        states = [os.stat(name) for name in sorted(names) or [str(path)]]
+    except OSError as error:
+        raise InputError(
+            f"{path} can no longer be read ({error.strerror}). Put it back, or open it again from "
+            "where it is now."
+        ) from error
     return str(path), hash(tuple((s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states))

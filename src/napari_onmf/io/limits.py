@@ -90,7 +90,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"{path.name} cannot be opened ({error.strerror or error}). Check that it is still in "
-            f"{path.parent} and that you may read it."
+            f"{path.absolute().parent} and that you may read it."
         ) from error
     except Exception as error:  # decoders raise nearly every type there is
         raise InputError(

@@ -62,7 +62,7 @@ def load_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     if str(version) != str(FORMAT_VERSION):
         raise InputError(
             f"{path.name} is in settings format version {version}, and this napari-onmf reads "
-            f"version {FORMAT_VERSION}: upgrade it with 'pip install -U napari-onmf'."
+            f"version {FORMAT_VERSION}: upgrade it."
         )
     for name in settings.keys() & _NOT_SETTINGS:
         raise InputError(f"{path.name} sets {name!r}, which is not a setting. Remove that entry.")

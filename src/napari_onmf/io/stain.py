@@ -2,6 +2,7 @@
 
 import os
 import re
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,9 @@ def _lazy_level(path: Path, level: int) -> Any:
     import dask.array as da
     import zarr
 
-    array = zarr.open_array(tifffile.imread(path, aszarr=True, level=level), mode="r")
+    store = tifffile.imread(path, aszarr=True, level=level)
+    array = zarr.open_array(store, mode="r")
+    weakref.finalize(array, store.close)  # or the file stays open, and locked on Windows
     array[(0,) * array.ndim]  # a missing codec is better met now than while napari draws
     return da.from_array(array, chunks=array.chunks, name=False)
 

@@ -150,6 +150,8 @@ def _fitted(
         remedy = "If it was drawn on a stain, align that stain and give the alignment."
         if shape == grid[::-1]:
             remedy = "Its rows and columns seem to be swapped: transpose it."
+        elif len(shape) > len(grid) and grid in (shape[1:], shape[:-1]):
+            remedy = "If it is a stack of masks, save each in a file of its own, and give them all."
         raise InputError(f"{path.name} has shape {shape}, but the cube's grid is {grid}. {remedy}")
     if alignment.stain_shape not in (None, shape):
         raise InputError(

@@ -55,6 +55,8 @@ class _NewerVersion(InputError):
 
 def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:
     """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain."""
+    if not isinstance(result.alignment, dict | None):
+        raise InputError("A result holds its alignment as a dict: give it alignment.to_dict().")
     sources = {"cube": result.source.get("path"), "stain": (result.alignment or {}).get("stain")}
     for what, source in sources.items():
         with suppress(OSError):  # one of the two does not exist
@@ -147,7 +149,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Segmentation:
         raise _NewerVersion(
             f"{path.name} is in result format version {record['version']}, written by "
             f"{record.get('written_by', 'a newer napari-onmf')}. This napari-onmf reads up to "
-            f"version {FORMAT_VERSION}: upgrade it with 'pip install -U napari-onmf'."
+            f"version {FORMAT_VERSION}: upgrade it."
         )
     if sum(_stored(member, size).file_size for member in members) > size:
         raise ValueError("it declares more data than it holds")

@@ -41,6 +41,8 @@ def _opening_paths(function: Callable[..., Any]) -> Callable[..., Any]:
             from napari_onmf.io.stain import read_stain
 
             given["stain"] = read_stain(given["stain"])
+        if isinstance(given.get("mask"), str | os.PathLike):
+            given["mask"] = _open_labels(given["mask"], given["data"], given.get("channel_axis"))
         return function(*bound.args, **bound.kwargs)
 
     call.__module__ = __name__
@@ -53,6 +55,13 @@ def _open(data: Any, channel_axis: int | None) -> Any:
     from napari_onmf.io.read import read_cube
 
     return read_cube(data, channel_axis=channel_axis)
+
+
+def _open_labels(path: Any, data: Any, channel_axis: int | None) -> Any:
+    from napari_onmf.cube.convert import as_cube
+    from napari_onmf.io.truth import read_truth
+
+    return read_truth(path, as_cube(data, channel_axis))
 
 
 def __getattr__(name: str) -> Any:

@@ -86,10 +86,11 @@ def test_the_sketch_agrees_with_the_full_data(method):
     assert agreement(sketched.labels, exact.labels) > 0.95
 
 
-def test_a_mask_acts_as_if_the_rest_were_not_there(array):
+def test_a_mask_acts_as_if_the_rest_were_not_there(array, tmp_path):
     mask = np.zeros(array.shape[:2], int)
     mask[:, :30] = 7
-    masked = onmf.segment(array, 3, mask=mask).labels
+    np.save(tmp_path / "mask.npy", mask)
+    masked = onmf.segment(array, 3, mask=tmp_path / "mask.npy").labels
     assert not masked[:, 30:].any()
     np.testing.assert_array_equal(masked[:, :30], onmf.segment(array[:, :30], 3).labels)
 
@@ -145,6 +146,7 @@ RANDOM = np.random.default_rng(0).random((6, 7, 8))
         (np.full((6, 7, 8), 3.0), {}, "constant"),
         (RANDOM[..., :1] * RANDOM[0, 0], {}, "constant"),
         (np.zeros((6, 7, 8)), {}, "all are zero"),
+        (np.where(np.arange(8) == 4, np.nan, RANDOM), {}, "at channel 4. .*excluded"),
         (RANDOM[:1, :1], {}, "from 1 usable pixel"),
         (RANDOM, {"n_clusters": 43}, "from 42 usable pixels"),
         (RANDOM, {"n_clusters": 2.5}, "whole number"),

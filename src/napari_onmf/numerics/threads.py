@@ -24,7 +24,10 @@ T = TypeVar("T")
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
+_COMPILING = "Compiling (slow on first use only)"
+
 _pool_thread = threading.local()
+_compilations: set[Future[Any]] = set()
 
 
 def kernel(function: Callable[..., T]) -> Callable[..., T]:
@@ -38,7 +41,7 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
     @wraps(function)
     def call(*arguments: Any) -> T:
         if not compiled.signatures:
-            progress.report("Compiling (slow on first use only)")
+            _compile(compiled, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
     return call
@@ -89,6 +92,17 @@ def single_threaded_blas() -> Iterator[None]:
         yield
 
 
+def _compile(compiled: Any, types: tuple[Any, ...]) -> None:
+    """Compile on another thread, so that this one can still be cancelled."""
+    progress.checkpoint(_COMPILING)
+    executor = ThreadPoolExecutor(1, "onmf-compile")
+    future = executor.submit(compiled.compile, types)
+    executor.shutdown(wait=False)
+    _compilations.add(future)
+    future.add_done_callback(_compilations.discard)
+    _wait_for(future)
+
+
 def _wait_for(future: Future[T]) -> T:
     while True:
         try:
@@ -96,7 +110,7 @@ def _wait_for(future: Future[T]) -> T:
         except TimeoutError:
             if future.done():
                 return future.result()
-            progress.checkpoint()
+            progress.checkpoint(_COMPILING if _compilations else None)
 
 
 @cache

@@ -12,12 +12,12 @@ from napari_onmf.cube.convert import as_label_image
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.preprocess import Preprocessed, prepare
 from napari_onmf.cube.recipe import Recipe
-from napari_onmf.cube.source import SpectraSource
+from napari_onmf.cube.source import SpectraSource, to_dense
 from napari_onmf.errors import InputError
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.kernels import row_statistics
 from napari_onmf.numerics.matrix import Matrix, as_matrix
-from napari_onmf.numerics.passes import active_client, map_blocks
+from napari_onmf.numerics.passes import active_client, as_float32, map_blocks
 from napari_onmf.numerics.streamed import BlockCleaning, StreamedMatrix
 from napari_onmf.pipeline.cache import cached, extend_key, fingerprint, source_key
 
@@ -149,6 +149,8 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
     broken = wanted & ~np.isfinite(below)
     if broken.any():
         notes.append(f"{_count(broken)} with NaN or infinite values got label 0.")
+        if not (wanted & ~broken).any():
+            raise InputError(_describe_broken(prepared.cube, int(broken.argmax())))
     wanted = wanted & ~broken
     negative = wanted & (below < 0)
     cleaning = BlockCleaning()
@@ -170,6 +172,17 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
     rows = np.flatnonzero(wanted)
     key = extend_key(key, fingerprint(wanted), fingerprint(cube.mask), cleaning)
     return Pixels(prepared, rows, sums[rows], np.sqrt(squares[rows]), cleaning, notes, key)
+
+
+def _describe_broken(cube: Cube, row: int) -> str:
+    positions = cube.axis[~np.isfinite(to_dense(as_float32(cube.source.read(row, row + 1)))[0])]
+    listed = ", ".join(f"{position:g}" for position in positions[:5]) + ", ..." * (
+        len(positions) > 5
+    )
+    return (
+        f"Every pixel holds NaN or infinite values; the first has them at {cube.axis_kind} "
+        f"{listed}. Leave such bands out in Preprocessing, or with Recipe(excluded=[(low, high)])."
+    )
 
 
 def _count(chosen: np.ndarray) -> str:

@@ -58,7 +58,7 @@ def segment(
         The name of a method; docs/methods.md lists them.
     smoothing : float
         The strength of total variation, relative to the data: 0 is off, 1 the default.
-    mask : array, Labels layer or Shapes layer, optional
+    mask : array, path, Labels layer or Shapes layer, optional
         Only pixels where it is not zero are clustered.
     random_state : int or None
         The seed. With None, one is drawn and recorded.

@@ -36,12 +36,14 @@ class Progress:
 Observer = Callable[[Progress], None]
 
 _observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
-_latest: ContextVar[Progress] = ContextVar("latest", default=Progress("Working"))  # noqa: B039
+_latest: ContextVar[Progress] = ContextVar("latest")
 
 
 @contextmanager
 def observe(observer: Observer | None) -> Iterator[None]:
     """Send this thread's reports to ``observer`` inside the block. None changes nothing."""
+    if _observer.get() is None:
+        _latest.set(Progress("Starting"))
     token = _observer.set(observer or _observer.get())
     try:
         yield
@@ -64,8 +66,8 @@ def report(
         observer(Progress(stage, done, total, preview))
 
 
-def checkpoint() -> None:
-    """Repeat the last report, which gives the observer a chance to cancel."""
+def checkpoint(aside: str | None = None) -> None:
+    """Give the observer a chance to cancel, with the last report again or with a passing stage."""
     observer = _observer.get()
     if observer is not None:
-        observer(_latest.get())
+        observer(Progress(aside) if aside else _latest.get())

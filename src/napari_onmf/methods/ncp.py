@@ -132,7 +132,7 @@ def solve(
             model = replace(model, rho=min(model.rho * growth, _MAX_RHO * energy))
 
 
-def _parameters(inner_tol: float, outer_tol: float) -> tuple[Parameter, ...]:
+def _parameters(outer_tol: float) -> tuple[Parameter, ...]:
     return (
         Parameter(
             "rho", float, 1e-8, "The first charge on pixels in several clusters.", 1e-20, 1e6
@@ -152,7 +152,7 @@ def _parameters(inner_tol: float, outer_tol: float) -> tuple[Parameter, ...]:
         Parameter(
             "inner_tol",
             float,
-            inner_tol,
+            1e-3,
             "How well the fit settles before the charge rises. Lower is slower and more careful.",
             maximum=1,
         ),
@@ -176,7 +176,7 @@ SNCP = Method(
     summary="Starts from mixtures and hardens them gently, so the first guess matters little.",
     citation=citations.WANG,
     solve=partial(solve, smooth=True),
-    parameters=_parameters(3e-3, 1e-5),
+    parameters=_parameters(1e-5),
 )
 NSNCP = Method(
     name="nsncp",
@@ -184,5 +184,5 @@ NSNCP = Method(
     summary="Like SNCP, with a sharper charge that reaches single clusters in fewer rounds.",
     citation=citations.WANG,
     solve=partial(solve, smooth=False),
-    parameters=_parameters(1e-3, 1e-3),
+    parameters=_parameters(1e-3),
 )

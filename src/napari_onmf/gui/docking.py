@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
 
@@ -33,7 +34,14 @@ def make_room(panel: QWidget) -> None:
     for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
         bar.setElideMode(Qt.TextElideMode.ElideNone)
     for tabbed in ours:  # the plugin's name would leave no room for the panel's
-        tabbed.setWindowTitle(tabbed.windowTitle().removesuffix(" (napari-onmf)").split(" and ")[0])
+        tabbed.setWindowTitle(tabbed.windowTitle().split(" (")[0].split(" and ")[0])
+
+
+def keep_in_view(viewer: Viewer, width_before: int) -> None:
+    """Zoom out by as much as the first dock has narrowed the canvas, so that nothing is cut off."""
+    width = viewer.canvas.size[1]
+    if 0 < width < width_before:
+        viewer.scene.camera.zoom *= width / width_before
 
 
 def _wanted(dock: QDockWidget) -> int:

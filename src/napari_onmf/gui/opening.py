@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import napari
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QInputDialog, QLabel
 
 import napari_onmf as onmf
@@ -52,6 +52,8 @@ def present(open_something: Callable[[], Opened]) -> list[layers.LayerData]:
         opened = open_something()
     except Cancelled:
         return []
+    if viewer is not None and not viewer.layers and len(opened.layers) > 1:
+        QTimer.singleShot(0, viewer.reset_view)  # napari would fit the view to the first alone
     if opened.notes:
         notify(" ".join(opened.notes))
     return opened.layers

@@ -20,11 +20,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_onmf.gui.docking import WANTED_HEIGHT, make_room
+from napari_onmf.gui.docking import WANTED_HEIGHT, keep_in_view, make_room
 from napari_onmf.gui.viewer import prepare_viewer
 from napari_onmf.gui.worker import Runner
 
 _WIDTH = 340
+_LAYOUT_MILLISECONDS = 60
 
 
 class Panel(Container):
@@ -40,6 +41,9 @@ class Panel(Container):
         self.native.layout().addWidget(self.runner)
         self.native.setProperty(WANTED_HEIGHT, height)
         Delay(self.native, 0, partial(make_room, self.native)).start()  # it is docked by then
+        refit = partial(keep_in_view, self.viewer, self.viewer.canvas.size[1])
+        if not self.viewer.window.dock_widgets:
+            Delay(self.native, _LAYOUT_MILLISECONDS, refit).start()
         self.native.installEventFilter(_Closing(self.native))
 
     @property

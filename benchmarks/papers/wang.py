@@ -1,5 +1,7 @@
 """Wang et al. 2021: Table I on synthetic data, and Table III on a subset of TDT2."""
 
+from typing import Any
+
 import numpy as np
 from sklearn.feature_extraction.text import TfidfTransformer
 
@@ -51,20 +53,23 @@ def synthetic_report(replicates: int) -> str:
 
 
 def tdt2_report(replicates: int) -> str:
+    rng = np.random.default_rng(0)
     counts, classes = read_documents("tdt2", "X")
-    chosen = np.isin(classes, np.random.default_rng(0).choice(np.unique(classes), 10, False))
-    counts, classes = counts[chosen], classes[chosen]
-    X = TfidfTransformer().fit_transform(counts[:, counts.sum(axis=0) > 0])
-    rows = [
-        [
-            name,
-            f"{100 * mean_accuracy(X, classes, method, init, replicates):.1f}",
-            f"{low} to {high}",
-        ]
-        for name, (method, init, _, (low, high)) in METHODS.items()
-    ]
-    return (
-        f"{markdown_table(['method', 'measured', 'printed, over six other subsets'], rows)}\n\n"
-        f"{X.shape[0]:,} documents and {X.shape[1]:,} terms. "
-        f"Runs from each random start: {replicates}."
-    )
+    # From the smaller classes, which gives about the size of the paper's fifth subset.
+    names, sizes = np.unique(classes, return_counts=True)
+    chosen = np.isin(classes, rng.choice(names[sizes < 200], 10, replace=False))
+    sets = {"TDT2": _tfidf(counts[chosen], classes[chosen])}
+    counts, classes = read_documents("ohscal", "dtm")
+    chosen = rng.choice(len(classes), 1000, replace=False)
+    sets["ohscal"] = _tfidf(counts[chosen], classes[chosen])
+    rows = []
+    for name, (method, init, _, (low, high)) in METHODS.items():
+        found = [100 * mean_accuracy(*data, method, init, replicates) for data in sets.values()]
+        rows.append([name, f"({low} to {high})", *(f"{value:.1f}" for value in found)])
+    titles = [f"{name}, {X.shape[0]:,} documents" for name, (X, _) in sets.items()]
+    table = markdown_table(["method", "printed, over six subsets", *titles], rows)
+    return f"{table}\n\nRuns from each random start: {replicates}."
+
+
+def _tfidf(counts: Any, classes: np.ndarray) -> tuple[Any, np.ndarray]:
+    return TfidfTransformer().fit_transform(counts[:, counts.sum(axis=0) > 0]), classes

@@ -1,52 +1,82 @@
-"""The longest stall of napari's window during a run, beside that while it is idle."""
+"""How long the window stalls during a run of the Segment widget, and how soon Cancel works.
+
+The peer is napari itself, adding and redrawing a Labels layer of the same size with no work
+running, which no plugin can undercut.
+"""
 
 import time
 from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 
 import napari_onmf as onmf
-from benchmarks.speed.measure import show
+from napari_onmf.pipeline.cache import clear_cache
 
 
-def longest_stall(start: Callable[[], None], busy: Callable[[], bool]) -> float:
-    """Return the longest gap between the ticks of a 5 ms timer, in milliseconds."""
-    loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
+def stalls(action: Callable[[], object], over: Callable[[], bool]) -> np.ndarray:
+    """Return the seconds between turns of the event loop, from ``action`` until ``over``."""
+    beats, loop, timer = [time.perf_counter()], QEventLoop(), QTimer()
 
-    def tick() -> None:
-        ticks.append(time.perf_counter())
-        if len(ticks) == 2:
-            start()
-        elif not busy():
-            loop.quit()
+    def beat() -> None:
+        beats.append(time.perf_counter())
+        if len(beats) > 10 and over():
+            QTimer.singleShot(200, loop.quit)  # the last frame is still to be drawn
 
-    timer.timeout.connect(tick)
-    timer.start(5)
+    timer.timeout.connect(beat)
+    timer.start(2)
+    QTimer.singleShot(0, action)
     loop.exec()
     timer.stop()
-    return 1000 * float(np.diff(ticks).max())
+    return np.array([later - earlier for earlier, later in pairwise(beats)])
+
+
+def show(title: str, gaps: np.ndarray) -> None:
+    print(
+        f"{title:<34}longest stall {1000 * gaps.max():5.0f} ms, "
+        f"{np.count_nonzero(gaps > 0.1):3} over 100 ms in {gaps.sum():5.1f} s"
+    )
+
+
+def cancel_after(widget: Any, seconds: float) -> tuple[str, float]:
+    """Return the stage in which a fresh run was cancelled, and how long it took to end."""
+    clear_cache()
+    start = time.perf_counter()
+    stalls(widget.run, lambda: time.perf_counter() - start > seconds)
+    stage, start = widget.runner.message.text(), time.perf_counter()
+    if not widget.runner.busy:
+        return "already finished", 0.0
+    widget.runner.cancel()
+    loop = QEventLoop()
+    while widget.runner.busy:
+        loop.processEvents()
+        time.sleep(0.001)
+    return stage, time.perf_counter() - start
 
 
 def main() -> None:
+    section = onmf.simulate_section((110, 130), 20_000, n_pixels=8725)
     viewer = napari.Viewer()
-    cube = onmf.simulate_section((106, 132), 20_000, n_pixels=8725).cube
-    onmf.add_to_viewer(viewer, cube)
+    viewer.window.resize(1366, 768)
+    onmf.add_to_viewer(viewer, section.cube)
     widget = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1]
+    widget.form.clusters.value = 6
+    stalls(viewer.reset_view, lambda: True)
 
-    def pause(action: Callable[[], None] = lambda: None) -> float:
-        end = time.perf_counter() + 1
-        return longest_stall(action, lambda: time.perf_counter() < end)
-
-    pause()
-    redraw = pause(lambda: viewer.dims.set_current_step(0, 7))
-    for method in "auto", "auto", "ipalm":
+    placed = section.cube.geometry.layer_transform(2)
+    labels = section.truth.astype(np.uint8)
+    show("napari adds Labels", stalls(lambda: viewer.add_labels(labels, **placed), lambda: True))
+    show("napari redraws them", stalls(viewer.layers[-1].refresh, lambda: True))
+    viewer.layers.pop()
+    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
         widget.form.method.value = method
-        pause()
-        stall = longest_stall(widget.run_button.native.click, lambda: widget.runner.busy)
-        detail = f"{method}, {widget.runner.message.text()!r}; a slider step {redraw:.0f} ms"
-        show("longest stall of the window in ms", max(stall, pause()), detail, at_most=100)
+        show(f"{title} ({method})", stalls(widget.run, lambda: widget.idle))
+    for seconds in (0, 0.3, 0.8, 1.5):
+        stage, delay = cancel_after(widget, seconds)
+        print(f"Cancel during {stage:<20}takes {1000 * delay:5.0f} ms")
     viewer.close()
 
 

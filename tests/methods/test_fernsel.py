@@ -10,6 +10,7 @@ from napari_onmf.methods.multiplicative_tv import rounded_tv
 from napari_onmf.methods.penalties import Penalties
 from napari_onmf.methods.starts import positive_start, start
 from napari_onmf.numerics.graph import PixelGraph
+from tests.plain_graph import gradient
 
 WEIGHTS = {"sigma1": 2.0, "sigma2": 3.0, "tau": 0.05}
 
@@ -77,7 +78,7 @@ def test_rounded_tv_on_an_uneven_3d_mask(numeric_gradient):
     U = rng.random((graph.n_pixels, 2))
 
     def plain(point):
-        return np.sqrt(0.1**2 + np.sum(graph.gradient(point) ** 2, axis=0)).sum()
+        return np.sqrt(0.1**2 + np.sum(gradient(graph, point) ** 2, axis=0)).sum()
 
     found = rounded_tv(graph, U, 0.1)
     assert found.value == pytest.approx(plain(U))
@@ -87,7 +88,7 @@ def test_rounded_tv_on_an_uneven_3d_mask(numeric_gradient):
 def test_a_mul1_step_is_equations_8_and_9(make_problem, iterates):
     problem = make_problem(smoothing=1)
     X, (U, V), graph = problem.X.to_array(), positive_start(make_problem(), "svd"), problem.graph
-    length = np.sqrt(0.01**2 + np.sum(graph.gradient(U) ** 2, axis=0))
+    length = np.sqrt(0.01**2 + np.sum(gradient(graph, U) ** 2, axis=0))
     P, PZ = np.zeros_like(U), np.zeros_like(U)
     for axis in 0, 1:
         for m, n in zip(*graph.edges(axis), strict=True):

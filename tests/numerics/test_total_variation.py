@@ -4,6 +4,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.total_variation import TVProx, total_variation
+from tests.plain_graph import divergence, gradient
 
 GRIDS = [((13, 17), None), ((2, 700), (2.0, 1.0)), ((4, 7, 6), (30.0, 10.0, 10.0))]
 
@@ -35,14 +36,6 @@ def test_total_variation_counts_edges_inside_the_mask(shape, spacing):
     assert total_variation(graph, values) == pytest.approx(by_loops(graph, values, spacing))
 
 
-@pytest.mark.parametrize(("shape", "spacing"), GRIDS)
-def test_divergence_is_minus_the_adjoint_of_the_gradient(shape, spacing):
-    graph, values = ragged(shape, spacing)
-    field = np.random.default_rng(0).normal(size=(len(shape), *values.shape))
-    inner = np.vdot(graph.gradient(values), field)
-    assert inner == pytest.approx(-np.vdot(values, graph.divergence(field)))
-
-
 @pytest.mark.parametrize("lower", [0.0, -np.inf])
 @pytest.mark.parametrize(("shape", "spacing"), GRIDS)
 def test_prox_closes_its_duality_gap(shape, spacing, lower):
@@ -51,10 +44,10 @@ def test_prox_closes_its_duality_gap(shape, spacing, lower):
     x = prox(b, 0.4, 3000)
     assert np.linalg.norm(prox.dual, axis=0).max() <= 1 + 1e-9
     np.testing.assert_allclose(
-        x, np.maximum(b + 0.4 * graph.divergence(prox.dual), lower), atol=1e-9
+        x, np.maximum(b + 0.4 * divergence(graph, prox.dual), lower), atol=1e-9
     )
     variation = by_loops(graph, x, spacing)
-    assert variation - np.vdot(prox.dual, graph.gradient(x)) < 1e-4 * variation
+    assert variation - np.vdot(prox.dual, gradient(graph, x)) < 1e-4 * variation
 
 
 def test_prox_agrees_with_scikit_image_on_a_rectangle():

@@ -24,7 +24,7 @@ def finer(cube):
     """The cube in other units, with three channels for each, and without the first ten."""
     axis = (cube.axis[:, None] + np.array([-1, 0, 1]) * np.diff(cube.axis)[0] / 3).ravel()
     array = 1000 * np.repeat(cube.to_array(), 3, axis=-1)
-    return onmf.Cube.from_array(array[..., 30:], axis=axis[30:], axis_kind="m/z")
+    return onmf.Cube.from_array(array[..., 30:], axis=axis[30:])
 
 
 @pytest.mark.parametrize("change", [lambda cube: cube, finer])
@@ -78,3 +78,9 @@ def test_a_saved_result_labels_a_new_cube_with_its_own_numbers(two, tmp_path, ch
     assert (applied.labels == number_of_class[new_truth]).mean() > 0.97
     assert applied.names[1] == "stroma"
     assert "No pixel matches cluster 1" in applied.notes[-1]
+
+
+def test_channels_that_are_only_numbered_must_be_the_same(two):
+    array = two[0][0].to_array()
+    with pytest.raises(onmf.InputError, match="cannot be matched"):
+        onmf.segment_together([array, array[..., 1:]], 2)

@@ -111,13 +111,15 @@ def on_axis(cube: Cube, axis: np.ndarray, matrix: sparse.csr_array | None) -> Cu
     return replace(cube, source=source, axis=axis, notes=(*cube.notes, note))
 
 
-def check_same_kind(*described: tuple[str, str, str, int]) -> None:
-    """Raise `InputError` unless the axes, as (name, kind, unit, channels), can be compared."""
-    kinds = {(kind, unit) for _, kind, unit, _ in described}
-    unknown = any(kind == "channel" for kind, _ in kinds)
-    if len(kinds) > 1 or (unknown and len({size for *_, size in described}) > 1):
+def check_same_kind(*described: tuple[str, str, str, np.ndarray]) -> None:
+    """Raise `InputError` unless the axes, as (name, kind, unit, positions), can be compared."""
+    kinds = {(kind, unit) for _, kind, unit, _ in described if kind != "channel"}
+    all_axes = [axis for *_, axis in described]
+    # Channels that are only numbered say nothing of where they lie.
+    numbered = any(np.array_equal(axis, np.arange(len(axis))) for axis in all_axes)
+    if len(kinds) > 1 or (numbered and not all(_same(axis, all_axes[0]) for axis in all_axes)):
         axes = "; ".join(
-            f"{n}: {size} of {kind} {unit}".strip() for n, kind, unit, size in described
+            f"{name}: {len(axis)} of {kind} {unit}".strip() for name, kind, unit, axis in described
         )
         raise InputError(
             f"The spectral axes cannot be matched ({axes}). Give cubes with the same channels, or "
@@ -142,7 +144,7 @@ def mosaic(cubes: Sequence[Cube]) -> tuple[Cube, list[tuple[slice, slice]]]:
     """
     if any(cube.mask.ndim != 2 for cube in cubes):
         raise InputError("Only 2D sections can be segmented together; one of these is a 3D stack.")
-    check_same_kind(*((c.name, c.axis_kind, c.axis_unit, c.n_channels) for c in cubes))
+    check_same_kind(*((c.name, c.axis_kind, c.axis_unit, c.axis) for c in cubes))
     axis, matrices = common_axis([cube.axis for cube in cubes])
     cubes = [on_axis(cube, axis, matrix) for cube, matrix in zip(cubes, matrices, strict=True)]
     tops = np.cumsum([0, *(len(cube.mask) + 1 for cube in cubes)])

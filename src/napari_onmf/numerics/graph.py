@@ -66,18 +66,3 @@ class PixelGraph:
         """Return the two ends of every edge along ``axis``."""
         first = np.flatnonzero(self.forward[axis] != np.arange(self.n_pixels))
         return first, self.forward[axis, first]
-
-    def gradient(self, values: np.ndarray) -> np.ndarray:
-        """Return the weighted forward differences of (pixels, K) values, as (axes, pixels, K)."""
-        differences = np.take(values, self.forward, axis=0) - values
-        return differences * self.weights.astype(values.dtype)[:, None, None]
-
-    def divergence(self, field: np.ndarray) -> np.ndarray:
-        """Return minus the adjoint of `gradient`, applied to an (axes, pixels, K) field."""
-        total = np.zeros(field.shape[1:], field.dtype)
-        for axis, weight in enumerate(self.weights):
-            first, second = self.edges(axis)
-            flow = float(weight) * field[axis, first]
-            total[first] += flow
-            total[second] -= flow
-        return total

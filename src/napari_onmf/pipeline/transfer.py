@@ -61,8 +61,8 @@ def apply_result(
     with reporting.observe(progress):
         prepared = prepare(cube, result.recipe)
         check_same_kind(
-            ("the result", result.axis_kind, result.axis_unit, len(result.axis)),
-            (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.n_channels),
+            ("the result", result.axis_kind, result.axis_unit, result.axis),
+            (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),
         )
         axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
         spectra = result.mean_spectra if for_result is None else result.mean_spectra @ for_result

@@ -7,7 +7,6 @@ holds the memberships and V the spectra.
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -114,12 +113,6 @@ class Problem:
     resolved: dict[str, Any] = field(default_factory=dict)
     exact: bool = False
     remember: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
-
-    @cached_property
-    def spread(self) -> float:
-        """The mean squared distance of a row from the mean row: the size of what clusters split."""
-        mean = self.X.mean_row.astype(float)
-        return max(self.X.squared_norm / self.X.shape[0] - float(mean @ mean), 1e-6)
 
 
 @dataclass

@@ -66,14 +66,14 @@ def main() -> None:
     widget.form.clusters.value = 6
     stalls(viewer.reset_view, lambda: True)
 
+    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
+        widget.form.method.value = method
+        show(f"{title} ({method})", stalls(widget.run, lambda: widget.idle))
     placed = section.cube.geometry.layer_transform(2)
     labels = section.truth.astype(np.uint8)
     show("napari adds Labels", stalls(lambda: viewer.add_labels(labels, **placed), lambda: True))
     show("napari redraws them", stalls(viewer.layers[-1].refresh, lambda: True))
     viewer.layers.pop()
-    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
-        widget.form.method.value = method
-        show(f"{title} ({method})", stalls(widget.run, lambda: widget.idle))
     for seconds in (0, 0.3, 0.8, 1.5):
         stage, delay = cancel_after(widget, seconds)
         print(f"Cancel during {stage:<20}takes {1000 * delay:5.0f} ms")

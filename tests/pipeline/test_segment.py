@@ -203,8 +203,11 @@ def test_a_run_can_be_cancelled_at_every_report_and_previews_its_labels(array):
             onmf.segment(lazy, 6, progress=cancel)
 
 
-@pytest.mark.parametrize(("method", "smoothing"), [("auto", 1), ("ipalm", 1), ("kmeans", 0.4)])
-def test_smoothing_crosses_planes_by_their_spacing(method, smoothing):
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "ipalm", "orthogonality": 5}, {"method": "kmeans", "smoothing": 0.4}],
+)
+def test_smoothing_crosses_planes_by_their_spacing(options):
     rng = np.random.default_rng(0)
     truth = np.broadcast_to(np.kron(rng.integers(1, 3, (6, 6)), np.ones((4, 4), int)), (8, 24, 24))
     array = rng.normal(4, 1, (*truth.shape, 6)).clip(0)
@@ -212,7 +215,7 @@ def test_smoothing_crosses_planes_by_their_spacing(method, smoothing):
 
     def errors(spacing):
         cube = onmf.Cube.from_array(array, pixel_size=(spacing, 10, 10))
-        labels = onmf.segment(cube, 2, method, smoothing).labels
+        labels = onmf.segment(cube, 2, **options).labels
         return 1 - onmf.compare(labels, truth).scores["accuracy"]
 
     assert errors(10) < 0.7 * errors(1000)

@@ -26,6 +26,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.gui.warm_up import start_warming_up, wait_until_warm
 from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
@@ -109,6 +110,7 @@ class Runner(QWidget):
         self._show_activity()
         self.say("")
         viewer.layers.events.removed.connect(self._on_layer_removed)
+        start_warming_up()
 
     @property
     def busy(self) -> bool:
@@ -142,8 +144,13 @@ class Runner(QWidget):
         preview : callable, optional
             Given the label image as it stands, a few times a second.
         """
+
+        def work_when_warm() -> Any:
+            wait_until_warm()
+            return work()
+
         self.cancel()
-        self._wanted = Job(work, stage, preview is not None)
+        self._wanted = Job(work_when_warm, stage, preview is not None)
         self._done, self._preview = done, preview
         self._layers = [layer for layer in layers if layer is not None]
         self.say(f"{stage}…")

@@ -1,10 +1,18 @@
 import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import napari_onmf as onmf
+
+
+def pytest_configure(config):
+    # Before anything imports napari, so that the user's own settings are neither read nor written.
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    os.environ["NAPARI_CONFIG"] = str(Path(folder.name, "settings.yaml"))
 
 
 @pytest.fixture(scope="session")

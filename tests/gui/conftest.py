@@ -14,7 +14,6 @@ def _screen_and_settings():
         pytest.skip("needs a display: run 'python3 scripts/test.py', which starts Xvfb")
     from napari.settings import get_settings
 
-    get_settings(path=None)  # the user's own settings are neither read nor written
     # Shapes layers would otherwise spend many seconds on compiling.
     get_settings().experimental.triangulation_backend = "Pure python"
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from skimage.measure import label
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
 from benchmarks.plain_ipalm import plain_ipalm, svd_start
-from napari_onmf.analysis.method_comparison import speckle
 from napari_onmf.methods.contrast import measure_contrast
 from napari_onmf.methods.multiplicative_tv import rounded_tv
 from napari_onmf.methods.penalties import Penalties
@@ -121,7 +121,9 @@ def test_ipalm_on_the_bladder(bladder):
     cube, truth = bladder["cube"], bladder["truth"]
     smooth = onmf.segment(cube, 5, "ipalm").labels
     assert adjusted_rand_score(truth[truth > 0], smooth[truth > 0]) >= 0.45
-    assert speckle(smooth) < speckle(onmf.segment(cube, 5, "ipalm", 0).labels) / 2
+    rough = onmf.segment(cube, 5, "ipalm", 0).labels
+    islands = [label(labels, connectivity=1).max() for labels in (smooth, rough)]
+    assert islands[0] < islands[1] / 2
 
 
 @pytest.mark.parametrize("normalization", ["tic", "none"])

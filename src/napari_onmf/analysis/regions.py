@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +15,7 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import to_dense
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 from napari_onmf.numerics.passes import map_blocks
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.pipeline.pixels import Pixels, select_pixels

@@ -1,7 +1,6 @@
 """The Cube: spectra on a grid of pixels."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from napari_onmf.cube.channels import channels_first
 from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import GridSource, SpectraSource, to_dense
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,6 @@
 """A recipe laid out on one spectral axis: the arithmetic that is done to each block."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from napari_onmf.cube.recipe import Learnt, Recipe
 from napari_onmf.cube.reduction import bin_matrix, peak_matrix
 from napari_onmf.cube.source import Block, to_dense
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 
 _VALUES_AT_ONCE = 2**18  # few enough to stay in the processor's cache from one step to the next
 

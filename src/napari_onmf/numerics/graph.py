@@ -1,8 +1,8 @@
 """The graph of pixels inside a mask, on which total variation is measured."""
 
-from functools import cached_property
-
 import numpy as np
+
+from napari_onmf.lazy import cached_property
 
 _LONGEST_RUN = 256  # pixels; keeps a kernel's scratch space in the first-level cache
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from napari_onmf import progress
 from napari_onmf.cube.source import even_edges
+from napari_onmf.lazy import cached_property
 from napari_onmf.numerics import kernels
 from napari_onmf.numerics.threads import parallel_map
 

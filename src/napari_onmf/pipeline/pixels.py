@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from napari_onmf.cube.preprocess import Preprocessed, prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import SpectraSource, to_dense
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.kernels import row_statistics
 from napari_onmf.numerics.matrix import Matrix, as_matrix

@@ -1,13 +1,13 @@
 """A whole simulated MALDI section: cube, ground truth and stain."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.source import TableSource
+from napari_onmf.lazy import cached_property
 from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section
 from napari_onmf.simulation.spectra import simulate_spectra
 from napari_onmf.simulation.stain import simulate_stain

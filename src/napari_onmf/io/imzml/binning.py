@@ -7,7 +7,6 @@ centred on the peaks of that histogram, the strongest first, and empty stretches
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +15,7 @@ from scipy import ndimage
 
 from napari_onmf import progress
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 
 MAX_AUTOMATIC_BINS = 200_000
 MAX_BINS = 1_000_000

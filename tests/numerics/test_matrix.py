@@ -89,3 +89,23 @@ def test_the_sketch_and_the_svd_recover_a_low_rank_matrix():
     U, s, Vt = truncated_svd(X, 5, rng)
     np.testing.assert_allclose(s, np.linalg.svd(table, compute_uv=False)[:5], rtol=1e-4)
     np.testing.assert_allclose(U * s @ Vt, table, atol=2e-3)
+
+
+def test_the_sketch_finds_a_direction_just_above_the_noise():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(900, 1600)) + 5
+    table[:40] += 0.25 * rng.choice([-1, 1], 1600)
+    faint = np.linalg.svd(table, full_matrices=False)[2][1]
+    basis = sketch(DenseMatrix(table.astype(np.float32)), 16, rng).right
+    assert np.linalg.norm(basis @ faint) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_svd_of_a_degenerate_matrix(seed):
+    rng = np.random.default_rng(seed)
+    table = np.zeros(rng.integers(3, 90, 2), np.float32)
+    rows, cols = (rng.integers(1, size + 1) for size in table.shape)
+    table[:rows, :cols] = rng.random((rows, cols)) < 0.2
+    table[0, 0] = 1
+    s = truncated_svd(DenseMatrix(table), 3, rng)[1]
+    np.testing.assert_allclose(s, np.linalg.svd(table, compute_uv=False)[:3], atol=2e-3)

@@ -7,12 +7,12 @@ estimate sets a weight for each channel, and then for each direction among the l
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import Matrix, gram_matrix
+from napari_onmf.numerics.svd import orthonormal
 from napari_onmf.numerics.threads import parallel_map
 from napari_onmf.numerics.total_variation import TVProx
 
@@ -89,11 +89,11 @@ def find_features(
     sums = unit.tdot(probes)
     del probes
     mean = sums[0] / X.shape[0]
-    basis = _orthonormal(weights * sums.T)
+    basis = orthonormal(weights * sums.T)
     for _ in range(12 if exact else 1 if pairs is not None else 4):
-        basis = _orthonormal(weights * unit.gram_dot(weights * basis))
+        basis = orthonormal(weights * unit.gram_dot(weights * basis))
     if known is not None:
-        basis = _orthonormal(np.hstack([basis, weights * known.T.astype(X.dtype)]))
+        basis = orthonormal(np.hstack([basis, weights * known.T.astype(X.dtype)]))
     scores = unit.dot(weights * basis)
     scores -= scores.mean(axis=0, dtype=float).astype(scores.dtype)
 
@@ -111,7 +111,7 @@ def find_features(
         mixing = _coherent_directions(mixing, total, noise)
     else:
         centres = known @ (weights * basis) @ mixing
-        mixing = mixing @ _orthonormal((centres[1:] - centres[0]).T)
+        mixing = mixing @ orthonormal((centres[1:] - centres[0]).T)
     mixing /= np.sqrt(np.trace(mixing.T @ total @ mixing))
     return Features(
         points=(scores @ mixing.astype(scores.dtype)).astype(np.float32, copy=False),
@@ -165,10 +165,6 @@ def _probes(n: int, rank: int, graph: PixelGraph | None, rng: np.random.Generato
     values = rng.standard_normal((tiles.max() + 1, rank), dtype=np.float32)
     values[:, 0] = 1
     return values[tiles]
-
-
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    return linalg.qr(columns, mode="economic", check_finite=False)[0]
 
 
 def _whitening(total: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -7,13 +7,16 @@ from napari_onmf import progress
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix
 
 
-def sketch(X: Matrix, rank: int, rng: np.random.Generator, n_power: int = 2) -> LowRankMatrix:
-    """Project X on its leading ``rank`` directions (Halko, Martinsson and Tropp, 2011).
+def sketch(X: Matrix, rank: int, rng: np.random.Generator, n_power: int = 4) -> LowRankMatrix:
+    """Project X on its leading ``rank`` directions, found by a randomised block Krylov method.
+
+    It chooses among the directions of all power steps, not only of the last, and so finds a faint
+    region just above the noise in fewer passes.
 
     Parameters
     ----------
     X : Matrix
-        The matrix, which is read ``n_power + 1`` times.
+        The matrix, which is read at most ``n_power + 1`` times.
     rank : int
         The number of directions.
     rng : numpy.random.Generator
@@ -26,11 +29,25 @@ def sketch(X: Matrix, rank: int, rng: np.random.Generator, n_power: int = 2) -> 
     LowRankMatrix
         Its ``right`` factor has orthonormal rows.
     """
-    basis = rng.standard_normal((X.shape[1], min(rank, *X.shape)), dtype=np.float32)
-    for _ in range(n_power):
+    rank = min(rank, *X.shape)
+    space = orthonormal(rng.standard_normal((X.shape[1], rank), dtype=np.float32).astype(X.dtype))
+    images = X.gram_dot(space)
+    for _ in range(n_power - 1):
         progress.checkpoint()
-        basis = linalg.qr(X.gram_dot(basis), mode="economic", check_finite=False)[0]
+        block = images[:, -rank:][:, : X.shape[1] - space.shape[1]]
+        if not block.size:
+            break
+        for _ in range(2):  # once leaves rounding errors, which the strongest direction swamps
+            block = orthonormal(block - space @ (space.T @ block))
+        space, images = np.hstack([space, block]), np.hstack([images, X.gram_dot(block)])
+    leading = np.linalg.eigh((space.T @ images).astype(float))[1][:, ::-1][:, :rank]
+    basis = orthonormal(images @ leading.astype(X.dtype))
     return LowRankMatrix(X.dot(basis), np.ascontiguousarray(basis.T))
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns with the same span."""
+    return linalg.qr(columns, mode="economic", check_finite=False)[0]
 
 
 def truncated_svd(

@@ -70,11 +70,13 @@ def products() -> None:
 def ipalm() -> None:
     cube, truth = section().cube, section().truth
     seconds, result = timed(partial(first_run, cube, K, "ipalm", max_iter=300, tol=0), 3)
+    again = timed(partial(onmf.segment, cube, K, "ipalm", max_iter=300, tol=0), 3)[0]
     weights = [result.parameters[name] for name in ("sigma1", "sigma2", "tau")]
     shares = normalised(cube.source.in_memory())
     plain, (U, _) = timed(partial(plain_ipalm, shares, cube.mask, K, *weights, 300))
     detail = f"{seconds:.2f} s, sketch included; plain NumPy {plain:.1f} s"
     show("300 iPALM iterations, times faster", plain / seconds, detail, at_least=30)
+    show("the same with the sketch cached", plain / again, f"{again:.2f} s", at_least=30)
     ours, theirs = ari(result.labels, truth), ari(cube.to_image(U.argmax(axis=1) + 1), truth)
     show("difference in ARI", abs(ours - theirs), f"{ours:.3f} and {theirs:.3f}", at_most=0.02)
 

@@ -17,6 +17,7 @@ from napari_onmf.methods.base import Iterate, Method, Problem, stopping
 from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
 from napari_onmf.methods.starts import start, start_parameter
+from napari_onmf.numerics.matrix import times_transposed
 from napari_onmf.numerics.svd import largest_eigenvalue
 from napari_onmf.numerics.total_variation import TVProx, total_variation
 
@@ -45,7 +46,7 @@ def solve(
         momentum = (i - 1) / (i + 2) if inertial else 0.0
 
         point = _extrapolate(U, U_before, momentum)
-        VVt = V @ V.T
+        VVt = times_transposed(V, V)
         step = damping / (largest_eigenvalue(VVt) + penalties.coupling_lipschitz(W))
         gradient = point @ VVt - X.dot(V.T) + penalties.coupling_gradient(point, W)
         moved = point - step * gradient
@@ -55,7 +56,9 @@ def solve(
         point = _extrapolate(V, V_before, momentum)
         UtU, UtX = U.T @ U, X.tdot(U)
         step = damping / largest_eigenvalue(UtU)
-        V_before, V = V, np.maximum(point - step * (UtU @ point - UtX), 0)
+        moved = (np.eye(len(V), dtype=V.dtype) - step * UtU) @ point
+        moved += step * UtX
+        V_before, V = V, np.maximum(moved, 0, out=moved)
 
         point = _extrapolate(W, W_before, momentum)
         step = damping / max(penalties.coupling_lipschitz(U), 1e-30)
@@ -68,7 +71,10 @@ def solve(
 
 
 def _extrapolate(now: np.ndarray, before: np.ndarray, momentum: float) -> np.ndarray:
-    return now + momentum * (now - before) if momentum else now
+    point = now - before  # in place from here: fresh arrays cost more than the arithmetic
+    point *= momentum
+    point += now
+    return point
 
 
 _SETTINGS = (ORTHOGONALITY, start_parameter("svd"), SIGMA1, SIGMA2, TAU)

@@ -125,7 +125,7 @@ class DenseMatrix(Matrix):
         out = np.empty((self.shape[0], len(Bt)), self.dtype)
 
         def multiply(part: slice) -> None:
-            if self._suits_kernels(len(Bt)):
+            if _suits_kernels(self._table, len(Bt)):
                 product = kernels.rows_times(self._table, self._index[part], Bt)
             else:
                 product = self._gather(part) @ Bt.T
@@ -140,7 +140,7 @@ class DenseMatrix(Matrix):
 
         def multiply(part: slice) -> np.ndarray:
             weights = np.multiply(A[part], self._scale[part], dtype=self.dtype, order="C")
-            if self._suits_kernels(A.shape[1]):
+            if _suits_kernels(self._table, A.shape[1]):
                 return kernels.weighted_row_sums(self._table, self._index[part], weights)
             return weights.T @ self._gather(part)
 
@@ -178,9 +178,6 @@ class DenseMatrix(Matrix):
 
         squares = np.concatenate([np.zeros(0), *self._over_chunks(measure)])
         return squares * self._scale[:, 0].astype(float) ** 2
-
-    def _suits_kernels(self, n_columns: int) -> bool:
-        return n_columns <= 12 and self.shape[1] >= 512 and self._table.flags.c_contiguous
 
     def _gather(self, part: slice) -> np.ndarray:
         index = self._index[part]
@@ -264,7 +261,7 @@ class LowRankMatrix(Matrix):
 
     def dot(self, B: np.ndarray) -> np.ndarray:
         """Return ``X @ B``."""
-        return self.left @ (self.right @ B.astype(self.dtype, copy=False))
+        return self.left @ times_transposed(self.right, B.T.astype(self.dtype, copy=False))
 
     def tdot(self, A: np.ndarray) -> np.ndarray:
         """Return ``A.T @ X``."""
@@ -303,6 +300,17 @@ def as_matrix(
     """Wrap a dense or sparse table of float32 or float64. The parameters are `DenseMatrix`'s."""
     backend = SparseMatrix if sparse.issparse(table) else DenseMatrix
     return backend(table, row_index, row_scale)
+
+
+def times_transposed(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return ``A @ B.T`` for arrays of one type, faster than BLAS where B is a few long rows."""
+    if _suits_kernels(A, len(B)):
+        return kernels.rows_times(A, np.arange(len(A)), np.ascontiguousarray(B))
+    return A @ B.T
+
+
+def _suits_kernels(table: np.ndarray, n_columns: int) -> bool:
+    return n_columns <= 12 and table.shape[1] >= 512 and table.flags.c_contiguous
 
 
 def sum_safely(parts: Iterator[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -201,3 +201,17 @@ def test_a_wildcard_over_pairs_segments_each_once(tmp_path):
     write_envi(study, counts())
     assert run(f"segment study/* {QUICK}") == 0
     assert sorted(Path(name).suffix for name in summary().index) == [".hdr", ".imzML"]
+
+
+def test_a_wildcard_over_a_scils_pair_segments_it_once(tmp_path):
+    (study := tmp_path / "study").mkdir()
+    spots = range(TRUTH.size)
+    rows = [f"{spot};{spot % 10 * 50};{spot // 10 * 50}" for spot in spots]
+    (study / "spots.csv").write_text("\n".join(["Spot index;x;y", *rows]))
+    table = pd.DataFrame(np.load("a.npy").reshape(80, 40).T, index=np.arange(40) + 500.5)
+    table.columns = [f"Spot {spot + 1}" for spot in spots]
+    table.to_csv(study / "spectra.csv", sep=";", index_label="m/z")
+    assert main(f"segment study/* {QUICK}".split()) == 0
+    assert [Path(name).name for name in summary().index] == ["spectra.csv"]
+    assert main(f"segment study/spots.csv {QUICK}".split()) == 0
+    assert Path("out/spots.onmf").exists()

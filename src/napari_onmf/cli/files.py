@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from napari_onmf.io.read import ENVI_DATA_SUFFIXES
+from napari_onmf.io.scils import possible_spectra
 
 _HEADERS = {".ibd": ".imzML"} | dict.fromkeys(ENVI_DATA_SUFFIXES, ".hdr")
 
@@ -19,11 +20,11 @@ def expand(patterns: Iterable[str]) -> list[Path]:
         matches = [] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
         for name in matches or [pattern]:
             found.setdefault(os.path.realpath(name), Path(name))
-    return _without_data_files(list(found.values()))
+    return _one_of_each_pair(list(found.values()))
 
 
-def _without_data_files(paths: list[Path]) -> list[Path]:
-    """Leave out the binary half of a pair whose header is there too, as after ``folder/*``."""
+def _one_of_each_pair(paths: list[Path]) -> list[Path]:
+    """Leave out one half of a pair whose other half is there too, as after ``folder/*``."""
     listed = {str(path).lower() for path in paths}
 
     def has_header(path: Path) -> bool:
@@ -31,7 +32,11 @@ def _without_data_files(paths: list[Path]) -> list[Path]:
         names = (f"{base}{ending}".lower() for base in (path, path.parent / path.stem))
         return ending is not None and not listed.isdisjoint(names)
 
-    return [path for path in paths if not has_header(path)]
+    def has_spectra(path: Path) -> bool:
+        names = [str(other).lower() for other in possible_spectra(path)]
+        return bool(names) and listed.issuperset(names)
+
+    return [path for path in paths if not has_header(path) and not has_spectra(path)]
 
 
 def bare_name(path: Path) -> str:

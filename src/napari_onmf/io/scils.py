@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
@@ -114,14 +115,29 @@ def find_spectra(
     return chosen, *fitting[chosen]
 
 
+def possible_spectra(path: Path) -> list[Path]:
+    """Return the files that could hold the spectra of a spot list; none if it is no spot list."""
+    return _files_beside(path, _SPECTRA) if _starts_like(path, _SPOT_LIST) else []
+
+
+def _starts_like(path: Path, pattern: re.Pattern[str]) -> bool:
+    with suppress(OSError):
+        is_table = path.suffix.lower() in _SUFFIXES and path.is_file()
+        return is_table and pattern.search(peek_text(path)) is not None
+    return False
+
+
+def _files_beside(path: Path, pattern: re.Pattern[str]) -> list[Path]:
+    others = (other for other in sorted(path.parent.iterdir()) if other != path)
+    return [other for other in others if _starts_like(other, pattern)]
+
+
 def _neighbours(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Path, Table]]:
-    for other in sorted(path.parent.iterdir()):
-        if other != path and other.suffix.lower() in _SUFFIXES and other.is_file():
-            try:
-                if pattern.search(peek_text(other)):
-                    yield other, read_table(other)
-            except (InputError, OSError):  # another export's faults do not concern this one
-                continue
+    for other in _files_beside(path, pattern):
+        try:
+            yield other, read_table(other)
+        except (InputError, OSError):  # another export's faults do not concern this one
+            continue
 
 
 def _rows(spectra: Spectra, spots: Table) -> np.ndarray | None:

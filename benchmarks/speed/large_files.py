@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from operator import getitem
 from pathlib import Path
 
 import h5py
@@ -74,8 +75,8 @@ def segment_file(path: Path) -> None:
     seconds = time.perf_counter() - started
     np.save(path.parent / "labels.npy", result.labels)
     channels = [*range(5000, 5020), *range(500, 20_000, 2000)]
-    steps = [timed(partial(np.asarray, cube.layer_data[channel]))[0] for channel in channels]
-    slider = {"step": float(np.mean(steps[:20])), "jump": float(np.mean(steps[20:]))}
+    steps = [timed(partial(getitem, cube.layer_data, channel))[0] for channel in channels]
+    slider = {"step": float(np.median(steps[:20])), "jump": float(np.mean(steps[20:]))}
     print(json.dumps({"read": read, "seconds": seconds, "silence": silence, **slider}))
 
 

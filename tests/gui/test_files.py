@@ -88,6 +88,11 @@ def test_a_result_reopens_with_its_cube_when_both_have_moved(user, scene, saved,
     assert len(user.viewer.layers) == 3  # the cube is not opened twice
 
 
+def test_a_result_named_after_its_cube_gets_a_layer_name_of_its_own(user, saved):
+    user.drop(saved.rename(saved.with_name("scene.onmf")))
+    assert [layer.name for layer in user.viewer.layers] == ["scene", "scene clusters"]
+
+
 @pytest.mark.parametrize("cause", ["was not found", "is not what"])
 def test_a_result_reopens_without_its_cube(user, scene, saved, notes, cause):
     scene.unlink()

@@ -21,6 +21,8 @@ from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.threads import kernel
 
 _EPSILON = 0.12  # of a typical membership; the paper's value, at its 8,725 pixels and K = 6
+# A large sigma shortens multiplicative steps, so less of the noise counts in it than for PALM.
+_NOISE_SHARE = 0.25
 
 
 class RoundedTV(NamedTuple):
@@ -90,7 +92,9 @@ def solve_mul1(
 ) -> Iterator[Iterate]:
     """Yield the iterates of Algorithm 2, whose objective never rises."""
     X = problem.X
-    weights = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau)
+    weights = Penalties.resolve(
+        problem, orthogonality, sigma1, sigma2, tau, noise_share=_NOISE_SHARE
+    )
     s1, s2, tau = weights.sigma1, weights.sigma2, weights.tau
     graph, epsilon = problem.graph if tau > 0 else None, _resolve_epsilon(problem, epsilon)
     U, V = positive_start(problem, init)
@@ -124,7 +128,9 @@ def solve_mul2(
     """Yield the iterates of Algorithm 3."""
     X = problem.X
     # These factors give each term the weight that it has in MUL1.
-    weights = Penalties.resolve(problem, 2 * orthogonality, sigma1, None, tau, tau_factor=0.5)
+    weights = Penalties.resolve(
+        problem, 2 * orthogonality, sigma1, None, tau, tau_factor=0.5, noise_share=_NOISE_SHARE
+    )
     del problem.resolved["sigma2"]  # this model has no W
     s1, tau = weights.sigma1, weights.tau
     graph, epsilon = problem.graph if tau > 0 else None, _resolve_epsilon(problem, epsilon)

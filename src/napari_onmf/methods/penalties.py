@@ -37,6 +37,7 @@ class Penalties:
         sigma2: float | None,
         tau: float | None,
         tau_factor: float = 1.0,
+        noise_share: float = 1.0,
     ) -> "Penalties":
         """Turn the relative settings into weights, unless absolute ones are given; record them."""
         n_pixels, units = problem.X.shape[0], problem.scale**2
@@ -44,7 +45,7 @@ class Penalties:
         # Smoothing competes with the noise. Orthogonality competes with the gaps between
         # clusters, and with the smoothing too, which would rather make every column flat.
         # Memberships are about sqrt(K / pixels) in size.
-        sigma = _SIGMA * orthogonality * (contrast.signal + contrast.noise) * n_pixels
+        sigma = _SIGMA * orthogonality * (contrast.signal + noise_share * contrast.noise) * n_pixels
         weight = tau_factor * _TAU * problem.smoothing * contrast.noise
         weight *= math.sqrt(n_pixels / problem.n_clusters)
         penalties = cls(

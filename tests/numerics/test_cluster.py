@@ -87,13 +87,15 @@ def test_a_cancelled_run_leaves_no_tasks(client, scene):
         if report.done == 2:
             raise onmf.Cancelled
 
-    with pytest.raises(onmf.Cancelled):
+    # The traceback is kept, as a console keeps it, so garbage collection cannot do the tidying.
+    with pytest.raises(onmf.Cancelled) as _kept:
         onmf.segment(from_file(scene[0]), 6, progress=cancel)
-    for _ in range(100):
-        if not any(client.processing().values()):
+    for _ in range(300):
+        blocks = [key for key in client.who_has() if "read_and_apply" in key]
+        if not blocks:
             break
         time.sleep(0.1)
-    assert not any(client.processing().values())
+    assert not blocks
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, scene):

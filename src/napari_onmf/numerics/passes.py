@@ -2,7 +2,8 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -54,9 +55,11 @@ def map_blocks(
         results = parallel_map(
             lambda job: function(as_float32(source.read(*job[:2])), *job[2], *shared), jobs
         )
-    for done, result in enumerate(results, 1):
-        progress.report(stage, done, len(jobs))
-        yield result
+    # A traceback that is kept would otherwise keep the waiting blocks and their results alive.
+    with closing(results):
+        for done, result in enumerate(results, 1):
+            progress.report(stage, done, len(jobs))
+            yield result
 
 
 def active_client(source: SpectraSource) -> Any:
@@ -103,7 +106,7 @@ def _on_cluster(
     function: Callable[..., T],
     jobs: Sequence[Job],
     shared: tuple,
-) -> Iterator[T]:
+) -> Generator[T, None, None]:
     from dask import delayed
 
     # Tasks, unlike scattered data, are made again when the worker that held them dies.

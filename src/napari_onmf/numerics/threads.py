@@ -7,7 +7,7 @@ process when two threads enter it.
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, wraps
@@ -60,7 +60,7 @@ def n_threads() -> int:
     return max(int(wanted), 1) if wanted.isdigit() else min(cores or 1, 8)
 
 
-def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Generator[T, None, None]:
     """Yield ``function(item)`` in order, working only a few items ahead of the caller.
 
     The short look-ahead bounds memory, and leaves little work behind when a run is cancelled.

@@ -1,6 +1,7 @@
 """One pass over a cube's blocks: on this machine's threads, or on the active dask client."""
 
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -120,13 +121,11 @@ def _on_cluster(
         return client.submit(_read_and_apply, remote, start, stop, *call, pure=False)
 
     def collect(future: Any) -> T:
-        while True:
-            try:
-                return future.result(timeout=0.2)
-            except TimeoutError:
-                if future.status == "error":
-                    raise
-                progress.checkpoint()
+        # A timeout on result() would also break off the transfer, again and again on a slow link.
+        while not future.done():
+            progress.checkpoint()
+            time.sleep(0.005)
+        return future.result()
 
     ahead = 4 * max(sum(client.nthreads().values()), 1)
     running: deque[Any] = deque()

@@ -120,7 +120,7 @@ def _open_result(path: Path) -> Opened:
         if result.alignment["stain"] not in [str(stain.path) for stain in shown if stain]:
             _reopen_stain(result, path, opened)
     # A result is often named after its cube, and napari would call the second layer "name [1]".
-    name = f"{path.stem} clusters" if path.stem == result.source.get("name") else path.stem
+    name = layers.result_name(path.stem) if path.stem == result.source.get("name") else path.stem
     opened.layers.append(layers.result_layer(result, cube, name))
     return opened
 

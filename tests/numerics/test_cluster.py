@@ -90,7 +90,7 @@ def test_a_cancelled_run_leaves_no_tasks(client, scene):
     # The traceback is kept, as a console keeps it, so garbage collection cannot do the tidying.
     with pytest.raises(onmf.Cancelled) as _kept:
         onmf.segment(from_file(scene[0]), 6, progress=cancel)
-    for _ in range(300):
+    for _ in range(100):
         blocks = [key for key in client.who_has() if "read_and_apply" in key]
         if not blocks:
             break

@@ -11,7 +11,7 @@ import numpy as np
 from pyimzml.ImzMLParser import ImzMLParser
 from pyimzml.ImzMLWriter import ImzMLWriter
 
-from napari_onmf.io.read import read_cube
+from napari_onmf.io.cubes.read import read_cube
 
 TARGET = 2.0
 _WIDTH = 250

@@ -12,17 +12,17 @@ from typing import Any
 
 _HOMES = {
     "preprocess": "cube.preprocess",
-    "detect_tissue": "analysis.tissue",
-    "suggest_clusters": "analysis.cluster_count",
+    "detect_tissue": "analysis.regions.tissue",
+    "suggest_clusters": "analysis.regions.cluster_count",
     "segment": "pipeline.segment",
     "segment_together": "pipeline.sections",
     "apply_result": "pipeline.transfer",
-    "compare_methods": "analysis.method_comparison",
-    "find_markers": "analysis.markers",
-    "split_cluster": "analysis.refine",
-    "relabel": "analysis.refine",
-    "align_stain": "analysis.registration",
-    "write_report": "io.report",
+    "compare_methods": "analysis.scores.method_comparison",
+    "find_markers": "analysis.molecules.markers",
+    "split_cluster": "analysis.regions.refine",
+    "relabel": "analysis.regions.refine",
+    "align_stain": "analysis.alignment.registration",
+    "write_report": "io.report.write",
 }
 
 
@@ -38,7 +38,7 @@ def _opening_paths(function: Callable[..., Any]) -> Callable[..., Any]:
         if isinstance(given.get("sections"), list | tuple):
             given["sections"] = [_open(section, None) for section in given["sections"]]
         if isinstance(given.get("stain"), str | os.PathLike):
-            from napari_onmf.io.stain import read_stain
+            from napari_onmf.io.stains.read import read_stain
 
             given["stain"] = read_stain(given["stain"])
         if isinstance(given.get("mask"), str | os.PathLike):
@@ -52,14 +52,14 @@ def _opening_paths(function: Callable[..., Any]) -> Callable[..., Any]:
 def _open(data: Any, channel_axis: int | None) -> Any:
     if not isinstance(data, str | os.PathLike):
         return data
-    from napari_onmf.io.read import read_cube
+    from napari_onmf.io.cubes.read import read_cube
 
     return read_cube(data, channel_axis=channel_axis)
 
 
 def _open_labels(path: Any, data: Any, channel_axis: int | None) -> Any:
     from napari_onmf.cube.convert import as_cube
-    from napari_onmf.io.truth import read_truth
+    from napari_onmf.io.annotations.truth import read_truth
 
     return read_truth(path, as_cube(data, channel_axis))
 

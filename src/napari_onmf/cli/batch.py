@@ -13,9 +13,9 @@ from napari_onmf.cli.files import bare_name, expand, result_names, unused
 from napari_onmf.cli.job import Job, Outcome
 from napari_onmf.cli.runners import connect, run_here, run_on_cluster
 from napari_onmf.errors import InputError
-from napari_onmf.io.export import EXPORTS
-from napari_onmf.io.h5ad import require_anndata
-from napari_onmf.io.spreadsheet import write_csv
+from napari_onmf.io.export.h5ad import require_anndata
+from napari_onmf.io.export.spreadsheet import write_csv
+from napari_onmf.io.export.write import EXPORTS
 
 _PRINTED = ["file", "status", "result", "pixels", "clusters", "accuracy", "ari", "seconds"]
 

@@ -4,13 +4,13 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from napari_onmf.analysis.regions import region_areas
+from napari_onmf.analysis.regions.summary import region_areas
 from napari_onmf.cli.arguments import reading_arguments
 from napari_onmf.cli.files import expand
 from napari_onmf.cli.job import explain
 from napari_onmf.cli.reading import open_cube
 from napari_onmf.cube.cube import Cube
-from napari_onmf.io.facts import Facts, grid_facts, run_facts
+from napari_onmf.io.report.facts import Facts, grid_facts, run_facts
 from napari_onmf.pipeline.result_file import load_result
 from napari_onmf.pipeline.segmentation import Segmentation
 

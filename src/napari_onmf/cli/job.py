@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.scores import compare
+from napari_onmf.analysis.scores.agreement import compare
 from napari_onmf.cli.reading import open_cube, open_labels
 from napari_onmf.errors import InputError
-from napari_onmf.io.export import export
-from napari_onmf.io.report import write_report
+from napari_onmf.io.export.write import export
+from napari_onmf.io.report.write import write_report
 from napari_onmf.pipeline.segment import segment
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_onmf.cube.recipe import RECIPE_OPTIONS
-from napari_onmf.io.export import EXPORTS
-from napari_onmf.methods.base import Parameter
+from napari_onmf.io.export.write import EXPORTS
+from napari_onmf.methods.core.base import Parameter
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
 

@@ -9,8 +9,8 @@ from typing import Any
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import AmbiguousInputError, InputError
-from napari_onmf.io.read import read_cube
-from napari_onmf.io.truth import read_truth
+from napari_onmf.io.annotations.truth import read_truth
+from napari_onmf.io.cubes.read import read_cube
 
 # --bin-width alone is a field of the recipe, so a reader's advice must not be followed to that.
 _OPTIONS = {

@@ -8,8 +8,12 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 import napari_onmf as onmf
-from napari_onmf.analysis.method_comparison import DEFAULT_METHODS, REPLICATES, MethodComparison
-from napari_onmf.analysis.scores import SCORES
+from napari_onmf.analysis.scores.agreement import SCORES
+from napari_onmf.analysis.scores.method_comparison import (
+    DEFAULT_METHODS,
+    REPLICATES,
+    MethodComparison,
+)
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe

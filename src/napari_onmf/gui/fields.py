@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, SpinBox
 
 from napari_onmf.errors import InputError
 from napari_onmf.gui.choices import make_narrow
-from napari_onmf.methods.base import Parameter
+from napari_onmf.methods.core.base import Parameter
 from napari_onmf.pipeline.segment import SMOOTHING
 
 _LARGEST_INT = 2**31 - 1

@@ -32,7 +32,7 @@ from napari_onmf.gui.panel import Panel, Section, form, row
 from napari_onmf.gui.table import Cell, Table
 
 if TYPE_CHECKING:
-    from napari_onmf.analysis.registration import Alignment
+    from napari_onmf.analysis.alignment.registration import Alignment
 
 _STAIN_FILES = "Pictures (*.tif *.tiff *.btf *.svs *.png *.jpg *.jpeg);;All files (*)"
 

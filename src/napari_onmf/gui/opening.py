@@ -63,7 +63,7 @@ def _open_cube(path: Path) -> Opened:
     cube = _read_asking(path)
 
     def describe() -> Opened:
-        from napari_onmf.io.truth import has_truth
+        from napari_onmf.io.annotations.truth import has_truth
 
         opened = Opened([layers.cube_layer(cube)], list(cube.notes))
         try:
@@ -152,7 +152,7 @@ def _reopen_source(result: Segmentation, path: Path, opened: Opened) -> Cube | N
 
 
 def _reopen_stain(result: Segmentation, path: Path, opened: Opened) -> None:
-    from napari_onmf.analysis.registration import Alignment
+    from napari_onmf.analysis.alignment.registration import Alignment
 
     assert result.alignment is not None
     recorded = str(result.alignment["stain"])

@@ -9,7 +9,7 @@ RESULT_SUFFIX = ".onmf"
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     """Return the function that opens these files, or None if they are for another reader."""
-    from napari_onmf.io.read import is_cube_file
+    from napari_onmf.io.cubes.read import is_cube_file
 
     ours = all(name.lower().endswith(RESULT_SUFFIX) or is_cube_file(name) for name in _names(path))
     return _read if ours else None

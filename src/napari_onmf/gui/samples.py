@@ -19,7 +19,7 @@ def tumour() -> list[layers.LayerData]:
 
 
 def _simulate() -> Opened:
-    from napari_onmf.analysis.stain import Stain
+    from napari_onmf.analysis.alignment.stain import Stain
 
     section = onmf.simulate_section(noise=2.0)  # as noisy as a poor measurement
     cube = section.cube

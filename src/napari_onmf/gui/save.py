@@ -15,7 +15,7 @@ from napari_onmf.gui.edits import current_result
 from napari_onmf.gui.metadata import RESULT_KEY, source_of
 from napari_onmf.gui.panel import Panel, form, row
 from napari_onmf.gui.stain import aligned_stain
-from napari_onmf.io.export import EXPORTS
+from napari_onmf.io.export.write import EXPORTS
 from napari_onmf.pipeline.segmentation import Segmentation
 
 

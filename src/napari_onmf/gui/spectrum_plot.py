@@ -25,7 +25,7 @@ class SpectralAxis:
     @classmethod
     def of(cls, axis: np.ndarray, kind: str, unit: str) -> "SpectralAxis":
         """Prepare an axis. Call it in a worker, since it loads a large library."""
-        from napari_onmf.analysis.profile import profile_links
+        from napari_onmf.analysis.molecules.profile import profile_links
 
         order = np.argsort(axis, kind="stable")
         positions = axis[order]

@@ -23,7 +23,7 @@ from napari_onmf.gui.metadata import (
 from napari_onmf.pipeline.segmentation import Segmentation
 
 if TYPE_CHECKING:
-    from napari_onmf.analysis.stain import Stain
+    from napari_onmf.analysis.alignment.stain import Stain
 
 _GAP = 0.05  # between a cube and the stain beside it, as a share of the cube's width
 

@@ -29,7 +29,7 @@ from napari_onmf.gui.panel import Panel, Section, form, row
 from napari_onmf.gui.table import Cell, Table
 
 if TYPE_CHECKING:
-    from napari_onmf.analysis.scores import Comparison
+    from napari_onmf.analysis.scores.agreement import Comparison
 
 TRUTH_FILES = (
     "Annotations (*.png *.tif *.tiff *.bmp *.gif *.npy *.npz *.mat *.h5 *.hdf5 *.csv *.tsv *.txt "
@@ -177,7 +177,7 @@ def _grid_of(layer: Layer) -> Geometry:
 
 
 def _fill_scores(table: Table, comparison: "Comparison") -> None:
-    from napari_onmf.analysis.scores import SCORES
+    from napari_onmf.analysis.scores.agreement import SCORES
 
     rows = [
         (

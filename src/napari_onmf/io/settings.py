@@ -7,7 +7,7 @@ from typing import Any
 from napari_onmf.atomic import write_atomically
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.io.text import read_text
+from napari_onmf.io.text.decoding import read_text
 from napari_onmf.pipeline import tagged_json
 
 FORMAT = "napari-onmf settings"

@@ -1,19 +1,13 @@
 """Every method by name, in the order of the menus."""
 
 from napari_onmf.errors import InputError
-from napari_onmf.methods import (
-    auto,
-    bounded,
-    centroids,
-    hals,
-    multiplicative,
-    multiplicative_tv,
-    ncp,
-    onp_mf,
-    palm,
-    spring,
-)
-from napari_onmf.methods.base import Method
+from napari_onmf.methods.auto import method as auto
+from napari_onmf.methods.classic import centroids, hals, multiplicative
+from napari_onmf.methods.core.base import Method
+from napari_onmf.methods.fernsel import multiplicative_tv, palm, spring
+from napari_onmf.methods.liu import bounded
+from napari_onmf.methods.pompili import onp_mf
+from napari_onmf.methods.wang import ncp
 
 METHODS: dict[str, Method] = {
     method.name: method

@@ -19,8 +19,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from napari_onmf.errors import InputError
-from napari_onmf.methods.base import Parameter, Problem
-from napari_onmf.methods.driver import run
+from napari_onmf.methods.core.base import Parameter, Problem
+from napari_onmf.methods.core.driver import run
 from napari_onmf.methods.registry import get_method
 from napari_onmf.numerics.matrix import as_matrix
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_onmf import progress
 from napari_onmf.cube.cube import Cube
-from napari_onmf.methods.driver import Solution
+from napari_onmf.methods.core.driver import Solution
 from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.pipeline.pixels import Pixels
 from napari_onmf.pipeline.segmentation import Segmentation

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_onmf.errors import InputError
-from napari_onmf.methods.base import Method, Problem
+from napari_onmf.methods.core.base import Method, Problem
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix
 from napari_onmf.numerics.svd import sketch
 from napari_onmf.pipeline.cache import cached, extend_key

@@ -7,8 +7,8 @@ from typing import Any
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.methods.base import Parameter
-from napari_onmf.methods.driver import run
+from napari_onmf.methods.core.base import Parameter
+from napari_onmf.methods.core.driver import run
 from napari_onmf.methods.registry import get_method
 from napari_onmf.numerics.threads import single_threaded_blas
 from napari_onmf.pipeline.finish import finish, number_by_size

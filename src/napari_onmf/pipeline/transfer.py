@@ -11,9 +11,9 @@ from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.preprocess import prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.methods.auto import AUTO
-from napari_onmf.methods.auto_assign import assign_to
-from napari_onmf.methods.driver import run
+from napari_onmf.methods.auto.assign import assign_to
+from napari_onmf.methods.auto.method import AUTO
+from napari_onmf.methods.core.driver import run
 from napari_onmf.pipeline.finish import finish
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose

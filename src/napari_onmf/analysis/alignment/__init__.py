@@ -1,0 +1,1 @@
+"""Laying a stained section on a cube."""

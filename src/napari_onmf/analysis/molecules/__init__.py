@@ -1,0 +1,1 @@
+"""The ions and bands that mark a region."""

@@ -1,0 +1,1 @@
+"""How well clusterings agree with ground truth and with each other."""

@@ -1,0 +1,1 @@
+"""Ground truth and masks from files."""

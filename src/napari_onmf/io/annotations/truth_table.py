@@ -1,0 +1,128 @@
+"""Classes from a table of x, y and class, in the coordinates of the cube's file."""
+
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from napari_onmf.cube.annotation import Annotation
+from napari_onmf.cube.geometry import Geometry
+from napari_onmf.errors import InputError
+from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table_layout import read_table
+
+_CLASS_TITLES = (
+    "class", "class name", "classification", "annotation", "label", "truth", "ground truth",
+    "region", "tissue", "name", "cluster",
+)  # fmt: skip
+_UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "unlabelled", "unlabeled"}
+_ZERO = re.compile(r"0+([.,]0*)?")
+_OFF_CENTRE = 0.25  # pixels by which a rounded coordinate may miss
+
+
+def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annotation:
+    """Read a row for each labelled pixel. Names are numbered in alphabetical order."""
+    table = read_table(path)
+    axes, column, notes = _columns(table, len(grid))
+    indices = _indices(table, axes, grid, geometry)
+    cells, respelt = _one_spelling(table.text(column))
+    classes, names = _classes(cells)
+    notes += table.text_notes if names else ()
+    if zeros := sum(bool(_ZERO.fullmatch(cell)) for cell in cells):
+        notes.append(f"Class 0 means unlabelled, so its {zeros:,} rows were left out.")
+    inside = _inside(indices, grid)
+    if not inside.all():
+        _check_counting(table, indices, grid, geometry)
+        notes.append(f"Rows outside the cube were left out ({np.count_nonzero(~inside):,}).")
+    notes += [f"'{rare}' was taken to be the class '{usual}'." for rare, usual in respelt[:10]]
+    rows = np.flatnonzero(inside & (classes > 0))
+    labels = np.zeros(grid, np.int32)
+    labels[*indices[rows].T] = classes[rows]
+    if len(clashes := rows[labels[*indices[rows].T] != classes[rows]]):
+        raise InputError(
+            f"The pixel on line {table.lines[clashes[0]][0]} of {path.name} has another class on "
+            "another line. Keep one class for each pixel."
+        )
+    return Annotation(labels, names, notes=tuple(notes))
+
+
+def _columns(table: Table, ndim: int) -> tuple[list[int], int, list[str]]:
+    if not any(table.header) and len(table.header) == ndim + 1:
+        order = ", ".join("xyz"[:ndim])
+        note = f"The table has no header, so its columns were taken as {order} and class."
+        return list(range(ndim))[::-1], ndim, [note]
+    aliases = {"z": ("plane",), "y": ("row",), "x": ("col", "column")}
+    found = [table.find(axis, *aliases[axis]) for axis in "zyx"[-ndim:]]
+    axes = [column for column in found if column is not None]
+    others = [k for k, title in enumerate(table.header) if title and k not in axes]
+    column = others[0] if len(others) == 1 else table.find(*_CLASS_TITLES)
+    if len(axes) < ndim or column is None:
+        raise InputError(
+            f"{table.name} needs the columns {', '.join('xyz'[:ndim])} and class, but it has "
+            f"{', '.join(filter(None, table.header[:8])) or 'no header'}. Give them those titles."
+        )
+    return axes, column, []
+
+
+def _indices(
+    table: Table, axes: list[int], grid: tuple[int, ...], geometry: Geometry
+) -> np.ndarray:
+    places = (table.numbers(axes) - (geometry.origin or 0)) / (geometry.step or 1)
+    places = np.where(np.isfinite(places), places, 0.5).clip(-(2**31), 2**31)
+    missed = np.flatnonzero((np.abs(places - places.round()) > _OFF_CENTRE).any(axis=1))
+    if len(missed):
+        raise InputError(
+            f"The position on line {table.lines[missed[0]][0]} of {table.name} is not that of a "
+            f"pixel. {_extent(grid, geometry)}"
+        )
+    return places.round().astype(np.int64)
+
+
+def _inside(indices: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    return np.logical_and.reduce((indices >= 0) & (indices < grid), axis=1)
+
+
+def _check_counting(
+    table: Table, indices: np.ndarray, grid: tuple[int, ...], geometry: Geometry
+) -> None:
+    """Refuse positions that are mostly outside, or that would fit if they were meant otherwise."""
+    swapped = np.column_stack([indices[:, :-2], indices[:, :-3:-1]])
+    for moved, cause in (
+        (indices - 1, "seems to count from 1 where the cube counts from 0"),
+        (indices + 1, "seems to count from 0 where the cube counts from 1"),
+        (swapped, "seems to have x and y swapped"),
+    ):
+        if _inside(moved, grid).all():
+            raise InputError(f"{table.name} {cause}. {_extent(grid, geometry)}")
+    if _inside(indices, grid).mean() < 0.5:
+        raise InputError(f"Most of {table.name} lies outside the cube. {_extent(grid, geometry)}")
+
+
+def _extent(grid: tuple[int, ...], geometry: Geometry) -> str:
+    ends = geometry.file_coordinates(np.array([np.zeros(len(grid)), np.subtract(grid, 1)]))
+    spans = [f"{a} from {lo:g} to {hi:g}" for a, (lo, hi) in zip("xyz", ends.T[::-1], strict=False)]
+    return f"Use the coordinates of the cube's file: {', '.join(spans)}."
+
+
+def _one_spelling(cells: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
+    """Give names that differ in capitals, spacing or a full stop their commonest spelling."""
+    commonest: dict[str, str] = {}
+    spelling = {}
+    for cell, _ in Counter(cells).most_common():
+        key = " ".join(unicodedata.normalize("NFKC", cell).casefold().rstrip(".").split())
+        spelling[cell] = commonest.setdefault(key, cell)
+    respelt = [(cell, usual) for cell, usual in spelling.items() if cell != usual]
+    return [spelling[cell] for cell in cells], respelt
+
+
+def _classes(cells: list[str]) -> tuple[np.ndarray, dict[int, str]]:
+    """Return each row's class number, and the names unless the cells are numbers themselves."""
+    distinct = sorted(c for c in set(cells) if not (c.lower() in _UNLABELLED or _ZERO.fullmatch(c)))
+    whole = [re.fullmatch(r"(\d{1,9})([.,]0*)?", cell) for cell in distinct]
+    numbers = {match[0]: int(match[1]) for match in whole if match}
+    names = {} if all(whole) else dict(enumerate(distinct, 1))
+    if names:
+        numbers = {name: number for number, name in names.items()}
+    return np.array([numbers.get(cell, 0) for cell in cells], np.int32), names

@@ -1,0 +1,1 @@
+"""Cubes among the arrays of NumPy, MATLAB, HDF5, TIFF and Zarr files."""

@@ -1,0 +1,175 @@
+"""Open an imzML file and its .ibd as a cube."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from napari_onmf import progress
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.cube.source import SpectraSource
+from napari_onmf.errors import InputError
+from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
+from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins
+from napari_onmf.io.cubes.imzml.index import Index, read_index
+from napari_onmf.io.cubes.imzml.markup import Header
+from napari_onmf.io.cubes.imzml.sources import BinnedSource, SharedAxisSource, peak_edges
+from napari_onmf.io.cubes.placement import place
+from napari_onmf.io.cubes.raw import BinaryFile
+
+_MAX_UNALIGNED_SHARE = 0.01
+_SAMPLE_SPECTRA, _SAMPLE_PEAKS = 128, 2_000_000
+
+
+def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> Cube:
+    """Open an imzML file, given either it or its .ibd."""
+    unit = {"ppm": "ppm", "da": "Da"}.get(str(bin_unit).lower())
+    if unit is None:
+        raise InputError(f"bin_unit must be 'ppm' or 'Da', not {bin_unit!r}.")
+    if bin_width is not None and not (
+        isinstance(bin_width, numbers.Real) and 0 < bin_width < math.inf
+    ):
+        raise InputError(f"bin_width must be a positive number, not {bin_width!r}.")
+    xml, ibd = _partner(path, ".imzML"), BinaryFile.at(_partner(path, ".ibd"))
+    index = read_index(xml)
+    mz, values, notes = locate_arrays(index, ibd, xml.name)
+    notes += _check_uuid(index.header, ibd)
+    aligned = _aligned(mz, values, xml.name, notes)
+    positions = _positions(index, xml.name)[aligned]
+    origin = positions.min(axis=0)
+    placement = place(xml.name, positions - origin)
+    notes += placement.notes
+    order = aligned[placement.order]
+    values = values[order]
+    mz = mz[order].part(0, values.lengths)  # an empty spectrum may still point to the shared axis
+
+    axis = _shared_axis(mz, xml.name) if bin_width is None else None
+    source: SpectraSource
+    if axis is not None:
+        source = SharedAxisSource(xml, values, placement.starts, len(axis))
+    else:
+        bins, axis = _bin(mz, values, bin_width, unit, xml.name)
+        source = BinnedSource(xml, mz, values, placement.starts, bins)
+        notes.append(
+            f"Peaks were gathered in {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give "
+            "bin_width to change that."
+        )
+    geometry = Geometry(_pixel_size(index.header, len(origin), notes), as_tuples(origin))
+    return Cube(source, placement.mask, axis, "m/z", "", geometry, path=xml, notes=tuple(notes))
+
+
+def claims(path: Path) -> bool:
+    """Return True, since no other format has these endings."""
+    return True
+
+
+def _partner(path: Path, suffix: str) -> Path:
+    if path.suffix.lower() == suffix.lower():
+        return path
+    wanted = path.with_suffix(suffix)
+    if wanted.is_file():
+        return wanted
+    for other in sorted(path.parent.iterdir()):
+        if other.name.lower() == wanted.name.lower() and other.is_file():
+            return other
+    raise InputError(
+        f"{wanted.name} is missing. {path.name} is one half of a pair: put both files in the same "
+        "folder, under the same name."
+    )
+
+
+def _check_uuid(header: Header, ibd: BinaryFile) -> list[str]:
+    declared = [re.sub(r"[^0-9a-f]", "", text.lower()) for text in header.values("IMS:1000080")]
+    if not any(declared) or ibd.size < UUID_BYTES:
+        return []
+    found = ibd.rows(np.array([0]), UUID_BYTES).tobytes()
+    as_windows_writes = found[3::-1] + found[5:3:-1] + found[7:5:-1] + found[8:]
+    if found.hex() in declared or as_windows_writes.hex() in declared:
+        return []
+    return [f"{ibd.path.name} has another UUID than the imzML names. Check that they are a pair."]
+
+
+def _aligned(mz: Arrays, values: Arrays, name: str, notes: list[str]) -> np.ndarray:
+    """Return the spectra that have an m/z for each intensity."""
+    unequal = (mz.lengths != values.lengths) & (values.lengths > 0)
+    if unequal.any():
+        first = unequal.argmax()
+        fault = (
+            f"{unequal.sum():,} of the {len(unequal):,} spectra in {name} have arrays of unequal "
+            f"length (spectrum {first + 1:,}: {mz.lengths[first]:,} m/z values, "
+            f"{values.lengths[first]:,} intensities), so their peaks cannot be aligned."
+        )
+        if unequal.mean() > _MAX_UNALIGNED_SHARE:
+            raise InputError(f"{fault} Export the file again, in processed mode.")
+        notes.append(f"{fault} They were left out.")
+    return np.flatnonzero(~unequal)
+
+
+def _positions(index: Index, name: str) -> np.ndarray:
+    """Return (y, x) of each spectrum, or (z, y, x) if there are several planes."""
+    z = index.fields["z"]
+    is_stack = len(np.unique(z[~np.isnan(z)])) > 1
+    positions = np.column_stack([index.fields[axis] for axis in ("zyx" if is_stack else "yx")])
+    bad = ~((np.abs(positions) < 2.0**53) & (positions == np.floor(positions))).all(axis=1)
+    if bad.any():
+        raise InputError(
+            f"Spectrum {bad.argmax() + 1:,} of {name} has no position in whole pixels. Export the "
+            "file again as imzML."
+        )
+    return positions.astype(np.int64)
+
+
+def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
+    """Return the m/z values if every spectrum has the same, whatever the file's flag says."""
+    mz = mz[mz.lengths > 0]
+    if not len(mz.lengths) or (mz.lengths != mz.lengths[0]).any():
+        return None
+    mz = mz[np.unique(mz.offsets, return_index=True)[1]]
+    axis = mz[:1].read()
+    if not np.isfinite(axis).all():
+        raise InputError(f"{name} has impossible m/z values, so it is damaged. Export it again.")
+    for start, stop in pairwise(peak_edges(mz.lengths)):
+        progress.report("Comparing m/z axes", start, len(mz.lengths))
+        if (mz[start:stop].read().reshape(-1, len(axis)) != axis).any():
+            return None
+    return axis.astype(float)
+
+
+def _bin(
+    mz: Arrays, values: Arrays, width: float | None, unit: str, name: str
+) -> tuple[Bins, np.ndarray]:
+    def blocks() -> Iterator[Peaks]:
+        for start, stop in pairwise(peak_edges(mz.lengths)):
+            progress.report("Finding a common m/z axis", start, len(mz.lengths))
+            yield mz[start:stop].read(), values[start:stop].read()
+
+    if width is not None:
+        return find_bins(blocks(), float(width), unit, False, name)
+    filled = np.flatnonzero(mz.lengths)
+    count = int(np.clip(_SAMPLE_PEAKS // (mz.lengths.max() + 1), 2, _SAMPLE_SPECTRA))
+    # In no order, so that drift across the section counts as jitter too.
+    sample = np.random.default_rng(0).permutation(filled)[:count, None]
+    ppm = estimate_ppm([(mz[one].read(), values[one].read()) for one in sample])
+    return find_bins(blocks(), ppm, "ppm", True, name)
+
+
+def _pixel_size(header: Header, ndim: int, notes: list[str]) -> tuple[float, ...] | None:
+    widths, heights = header.lengths("IMS:1000046"), header.lengths("IMS:1000047")
+    if not widths and not heights:
+        return None
+    width, height = (widths or heights)[0], (heights or widths)[0]
+    if len(set(widths)) > 1 or len(set(heights)) > 1:
+        notes.append(f"The file gives several pixel sizes. The first, {width:g} µm, was taken.")
+    # In imzML 1.0 the one term meant a pixel's area, which the image's extent gives away.
+    extents, counts = header.lengths("IMS:1000044"), header.lengths("IMS:1000042")
+    if not heights and extents and counts and math.isclose((extents[0] / counts[0]) ** 2, width):
+        width = height = math.sqrt(width)
+    if ndim == 2:
+        return height, width
+    notes.append(f"imzML gives no distance between planes, so {width:g} µm was assumed.")
+    return width, height, width

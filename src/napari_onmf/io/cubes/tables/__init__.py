@@ -1,0 +1,1 @@
+"""Cubes in delimited text."""

@@ -1,0 +1,1 @@
+"""Text files and delimited tables, however they were saved."""

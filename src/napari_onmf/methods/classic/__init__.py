@@ -1,0 +1,1 @@
+"""The older methods that the papers compare with."""

@@ -1,0 +1,1 @@
+"""Fernsel's models with total variation."""

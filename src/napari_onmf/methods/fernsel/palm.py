@@ -1,0 +1,99 @@
+"""ONMFTV-PALM and ONMFTV-iPALM (Fernsel 2021, section 3.2.2).
+
+Both minimise, over non-negative U, V and W,
+
+    |X - UV|^2 / 2 + sigma1 |I - W'U|^2 / 2 + sigma2 |W - U|^2 / 2 + tau TV(U).
+
+W is a copy of U that keeps each partial gradient Lipschitz.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
+from napari_onmf.methods.core.citations import FERNSEL
+from napari_onmf.methods.core.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
+from napari_onmf.methods.core.starts import start, start_parameter
+from napari_onmf.numerics.matrix import times_transposed
+from napari_onmf.numerics.svd import largest_eigenvalue
+from napari_onmf.numerics.total_variation import TVProx, total_variation
+
+PROX_STEPS = 5
+
+
+def solve(
+    problem: Problem,
+    *,
+    inertial: bool,
+    init: str,
+    orthogonality: float,
+    sigma1: float | None,
+    sigma2: float | None,
+    tau: float | None,
+) -> Iterator[Iterate]:
+    """Yield the iterates of Algorithm 4, with momentum if ``inertial``."""
+    X, graph = problem.X, problem.graph
+    penalties = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau)
+    prox = TVProx(graph) if graph is not None and penalties.tau > 0 else None
+    U, V = start(problem, init)
+    W = U
+    U_before, V_before, W_before = U, V, W
+    damping = 0.9 if inertial else 1.0
+    for i in count(1):
+        momentum = (i - 1) / (i + 2) if inertial else 0.0
+
+        point = _extrapolate(U, U_before, momentum)
+        VVt = times_transposed(V, V)
+        step = damping / (largest_eigenvalue(VVt) + penalties.coupling_lipschitz(W))
+        gradient = point @ VVt - X.dot(V.T) + penalties.coupling_gradient(point, W)
+        moved = point - step * gradient
+        U_before = U
+        U = prox(moved, penalties.tau * step, PROX_STEPS) if prox else np.maximum(moved, 0)
+
+        point = _extrapolate(V, V_before, momentum)
+        UtU, UtX = U.T @ U, X.tdot(U)
+        step = damping / largest_eigenvalue(UtU)
+        moved = (np.eye(len(V), dtype=V.dtype) - step * UtU) @ point
+        moved += step * UtX
+        V_before, V = V, np.maximum(moved, 0, out=moved)
+
+        point = _extrapolate(W, W_before, momentum)
+        step = damping / max(penalties.coupling_lipschitz(U), 1e-30)
+        W_before, W = W, np.maximum(point - step * penalties.coupling_gradient(point, U), 0)
+
+        objective = X.squared_error(U, V, UtX) / 2 + penalties.coupling(U, W)
+        if prox:
+            objective += penalties.tau * total_variation(prox.graph, U)
+        yield Iterate(U, V, objective)
+
+
+def _extrapolate(now: np.ndarray, before: np.ndarray, momentum: float) -> np.ndarray:
+    point = now - before  # in place from here: fresh arrays cost more than the arithmetic
+    point *= momentum
+    point += now
+    return point
+
+
+_SETTINGS = (ORTHOGONALITY, start_parameter("svd"), SIGMA1, SIGMA2, TAU)
+
+PALM = Method(
+    name="palm",
+    title="ONMF-TV PALM (Fernsel)",
+    summary="Clusters and smooths in one model. Steady, but needs more rounds than iPALM.",
+    citation=FERNSEL,
+    solve=partial(solve, inertial=False),
+    parameters=(*_SETTINGS, *stopping(400, 1e-4)),
+    has_tv=True,
+)
+IPALM = Method(
+    name="ipalm",
+    title="ONMF-TV iPALM (Fernsel)",
+    summary="PALM with momentum: the method that Fernsel recommends for MALDI images.",
+    citation=FERNSEL,
+    solve=partial(solve, inertial=True),
+    parameters=(*_SETTINGS, *stopping(300, 1e-4)),
+    has_tv=True,
+)

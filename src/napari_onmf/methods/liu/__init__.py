@@ -1,0 +1,1 @@
+"""The factor-bounded NMF of Liu et al."""

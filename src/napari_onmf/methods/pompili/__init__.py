@@ -1,0 +1,1 @@
+"""ONP-MF, by Pompili et al."""

@@ -1,0 +1,1 @@
+"""The non-convex penalties of Wang et al."""

@@ -1,8 +1,8 @@
-"""Set everything up and run the tests. Arguments go to pytest."""
+"""Set everything up and run the tests on two cores. Arguments go to pytest; -n 0 uses one."""
 
 import sys
 
 from environment import run
 
 if __name__ == "__main__":
-    sys.exit(run("dev", ["-m", "pytest", *sys.argv[1:]]))
+    sys.exit(run("dev", ["-m", "pytest", "-n", "2", *sys.argv[1:]]))

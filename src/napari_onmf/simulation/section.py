@@ -7,7 +7,9 @@ import numpy as np
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.source import TableSource
+from napari_onmf.errors import InputError
 from napari_onmf.lazy import cached_property
+from napari_onmf.simulation import faults
 from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section
 from napari_onmf.simulation.spectra import simulate_spectra
 from napari_onmf.simulation.stain import simulate_stain
@@ -59,6 +61,10 @@ def simulate_section(
     noise: float = 1.0,
     n_pixels: int | None = None,
     random_state: int = 0,
+    crystals: float = 0.0,
+    fading: float = 0.0,
+    dry_rim: float = 0.0,
+    counts: float | None = None,
 ) -> SimulatedSection:
     """Simulate a MALDI image of a gut section with a tumour, in six classes.
 
@@ -74,18 +80,38 @@ def simulate_section(
         The exact number of measured pixels; 62 % of the field by default.
     random_state : int
         The same seed gives the same section.
+    crystals : float
+        Adds matrix ions that follow crystals, with this much intensity beside the tissue's 1.
+    fading, dry_rim : float
+        Let each ion change gradually over the run, or towards the edge. At 1, a typical ion
+        changes by a factor of e.
+    counts : float, optional
+        The mean number of ions in a pixel, for a faint acquisition.
 
     Returns
     -------
     SimulatedSection
     """
+    strengths = {"crystals": crystals, "fading": fading, "dry_rim": dry_rim, "counts": counts or 0}
+    for name, value in strengths.items():
+        if not 0 <= value < np.inf:
+            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
     rng = np.random.default_rng(random_state)
     truth = gut_section(shape, rng, n_pixels)
     rows, cols = np.nonzero(truth)
     truth = truth[rows.min() : rows.max() + 1, cols.min() : cols.max() + 1].copy()
     spectra = simulate_spectra(truth, n_channels, noise, rng)
+    table = spectra.counts
+    if crystals:
+        table = faults.with_crystals(table, truth > 0, crystals, rng)
+    if fading:
+        table = faults.with_fading(table, fading, rng)
+    if dry_rim:
+        table = faults.with_dry_rim(table, truth > 0, dry_rim, rng)
+    if counts:
+        table = faults.with_few_counts(table, counts, rng)
     cube = Cube(
-        TableSource(spectra.counts),
+        TableSource(table),
         truth > 0,
         spectra.axis,
         axis_kind="m/z",

@@ -11,8 +11,7 @@ from napari_onmf.cli.job import explain
 from napari_onmf.cli.reading import open_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.io.report.facts import Facts, grid_facts, run_facts
-from napari_onmf.pipeline.result_file import load_result
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, load_result
 
 
 def show_info(options: Namespace) -> bool:

@@ -106,19 +106,7 @@ def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
 def preprocess(data: Any, recipe: Recipe, *, channel_axis: int | None = None) -> Cube:
     """Return a cube with every step of a recipe applied as its spectra are read.
 
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra. They are not changed.
-    recipe : Recipe
-        The steps. Pass a result's recipe to treat this cube exactly as that one was treated.
-    channel_axis : int, optional
-        Position of the channels: by default the last axis of an array and the first of a layer.
-
-    Returns
-    -------
-    Cube
-        Lazy, in float32, and sparse where the input is and the steps allow.
+    `napari_onmf.preprocess` describes the arguments, and opens those that are paths.
     """
     _check_recipe(recipe)
     cube = _apply(as_cube(data, channel_axis), recipe, recipe.normalization)[0]

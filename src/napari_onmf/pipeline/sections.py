@@ -25,25 +25,7 @@ def segment_together(
 ) -> list[Segmentation]:
     """Find one set of clusters across several sections. No smoothing crosses between them.
 
-    Sections with different spectral axes are brought to the channels that they share. Differences
-    between acquisitions are not corrected, beyond the recipe's normalisation.
-
-    Parameters
-    ----------
-    sections : sequence of Cube, Image layer, path or array
-        2D sections of any sizes.
-    n_clusters, method, smoothing, random_state
-        As for `segment`.
-    masks : sequence, optional
-        A mask, or None, for each section.
-    **options
-        The other arguments of `segment`.
-
-    Returns
-    -------
-    list of Segmentation
-        One for each section. Numbers, colours and spectra are shared, and the numbers follow the
-        clusters' sizes over all sections.
+    `napari_onmf.segment_together` describes the arguments, and opens those that are paths.
     """
     if not isinstance(sections, list | tuple) or not sections:
         raise InputError("sections must be a list of one or more cubes, layers, paths or arrays.")

@@ -48,46 +48,7 @@ def segment(
 ) -> Segmentation:
     """Divide a cube into regions of like spectra.
 
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra, on a 2D grid or a 3D stack.
-    n_clusters : int
-        How many regions to find.
-    method : str
-        The name of a method; docs/methods.md lists them.
-    smoothing : float
-        The strength of total variation, relative to the data: 0 is off, 1 the default.
-    mask : array, path, Labels layer or Shapes layer, optional
-        Only pixels where it is not zero are clustered.
-    random_state : int or None
-        The seed. With None, one is drawn and recorded.
-    channel_axis : int, optional
-        Position of the channels: by default the last axis of an array and the first of a layer.
-    normalization : {"tic", "none", "rms", "unit"}, optional
-        Shorthand for that field of the recipe.
-    recipe : Recipe, optional
-        The preprocessing. By default each spectrum is divided by its total ion count.
-    exact : bool
-        Iterate on the full data even where it is wide enough to be sketched.
-    progress : callable, optional
-        Called with a `Progress` as the work goes on. It may raise `Cancelled`.
-    **settings
-        The method's own settings, such as ``max_iter`` or ``init``.
-
-    Returns
-    -------
-    Segmentation
-
-    Raises
-    ------
-    InputError
-        If the data or a setting cannot be used.
-
-    Examples
-    --------
-    >>> result = onmf.segment("section.imzML", 5)  # doctest: +SKIP
-    >>> onmf.add_to_viewer(viewer, result)  # doctest: +SKIP
+    `napari_onmf.segment` describes the arguments, and opens those that are paths.
     """
     solver = get_method(method)
     settings = solver.settings(settings)

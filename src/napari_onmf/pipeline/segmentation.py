@@ -2,6 +2,7 @@
 
 import colorsys
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from napari_onmf.cube.axis import AxisKind
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.recipe import Recipe
+from napari_onmf.errors import InputError
+from napari_onmf.pipeline.result_file import read_result, write_result
 
 # Far apart for common colour-vision deficiencies first, and visible on dark and light themes.
 _PALETTE = (
@@ -100,12 +103,49 @@ class Segmentation:
         ----------
         path : path-like
             The file. One that exists is replaced only when the new one is complete.
-        """
-        from napari_onmf.pipeline.result_file import save_result
 
-        save_result(self, path)
+        Raises
+        ------
+        InputError
+            If the result was edited into a state that could not be opened again.
+        OSError
+            If the file cannot be written.
+        """
+        protect_source(self, path)
+        write_result(vars(self), path)
 
     def __repr__(self) -> str:
         grid = " x ".join(map(str, self.labels.shape))
         method = self.parameters.get("method")
         return f"<Segmentation: {self.n_clusters} clusters on {grid}, method {method!r}>"
+
+
+def load_result(path: str | os.PathLike[str]) -> Segmentation:
+    """Open a saved result. The cube that it came from is not needed.
+
+    Parameters
+    ----------
+    path : path-like
+        A ``.onmf`` file.
+
+    Returns
+    -------
+    Segmentation
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of another kind, or of a newer format version.
+    """
+    return Segmentation(**read_result(path))
+
+
+def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:
+    """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain."""
+    if not isinstance(result.alignment, dict | None):
+        raise InputError("A result holds its alignment as a dict: give it alignment.to_dict().")
+    sources = {"cube": result.source.get("path"), "stain": (result.alignment or {}).get("stain")}
+    for what, source in sources.items():
+        with suppress(OSError):  # one of the two does not exist
+            if isinstance(source, str) and os.path.samefile(source, os.path.expanduser(path)):
+                raise InputError(f"{path} is the {what} of this result. Choose another name.")

@@ -32,25 +32,7 @@ def apply_result(
 ) -> Segmentation:
     """Give each pixel of a cube the cluster of ``result`` whose mean spectrum suits it best.
 
-    The cube goes through the result's recipe. Whatever method made the result, spectra are
-    compared and borders are smoothed as `auto` does, with the clusters held fixed. Tissue that
-    the result never saw still gets its nearest cluster.
-
-    Parameters
-    ----------
-    result : Segmentation
-        The clusters, edited or not, from a run or from `load_result`.
-    data : Cube, Image layer, path or array
-        The new spectra.
-    mask, channel_axis, progress
-        As for `segment`.
-    smoothing : float, optional
-        By default, that of the result.
-
-    Returns
-    -------
-    Segmentation
-        With the numbers, names and colours of ``result``, and the spectra of the new cube.
+    `napari_onmf.apply_result` describes the arguments, and opens those that are paths.
     """
     if not isinstance(result, Segmentation):
         raise InputError("result must be a Segmentation. Open a saved one with load_result.")

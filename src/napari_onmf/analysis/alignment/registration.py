@@ -88,24 +88,7 @@ def align_stain(
 ) -> Alignment:
     """Align a stain by the outline of its tissue: rotation, scale, shift and mirroring.
 
-    Both must show about the same extent of tissue. Where the outline fits in several ways, the
-    one in which the spectra best explain the stain's colours is taken.
-
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra. The planes of a stack are taken together.
-    stain : Stain, Image layer or array
-        The picture, with square pixels. A layer's present transform is ignored.
-    mask : Segmentation, layer or array, optional
-        The tissue on the cube. By default, `detect_tissue` finds it.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    Alignment
-        Its ``notes`` warn of a poor or an ambiguous fit.
+    `napari_onmf.align_stain` describes the arguments, and opens those that are paths.
     """
     cube, stain = as_cube(data, channel_axis), as_stain(stain)
     picture, to_stain = thumbnail(stain)

@@ -34,33 +34,7 @@ def find_markers(
 ) -> pd.DataFrame:
     """Rank the channels that are raised in each cluster by how well they set it apart.
 
-    Each cluster is compared with all other labelled pixels, on normalised spectra. A region that
-    is the only one is compared with the unlabelled pixels.
-
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra.
-    labels : Segmentation, Annotation, layer or array
-        The clusters.
-    top : int
-        The most markers to list for a cluster.
-    merge_peaks : bool, optional
-        Whether neighbouring channels of one peak are summed and listed once, at its apex. By
-        default they are in profile spectra, and are not in a list of peaks.
-    recipe : Recipe, optional
-        The preprocessing: by default that of a result, else division by the total ion count.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        By ``cluster`` and best first, with the cluster's ``name``, the marker's ``rank`` from 1,
-        its ``channel`` (index in ``data``) and ``position`` on the spectral axis, the area under
-        the ROC curve ``auc`` (0.5 is chance, 1 perfect), and the ``fold_change`` of
-        ``mean_inside`` over ``mean_outside``. These describe the channels within ``tolerance``
-        of the position, which `Cube.ion_image` takes; it is 0 for a single channel.
+    `napari_onmf.find_markers` describes the arguments, and opens those that are paths.
     """
     top = TOP.check(top)
     cube = as_cube(data, channel_axis)

@@ -65,18 +65,7 @@ def suggest_clusters(
 ) -> ClusterSweep:
     """Run `auto` with several numbers of clusters, and find where more stop paying.
 
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra. They are reduced once for all candidates.
-    candidates : iterable of int
-        The numbers to try, from 2 up.
-    mask, smoothing, random_state, recipe, channel_axis, progress
-        As for `segment`.
-
-    Returns
-    -------
-    ClusterSweep
+    `napari_onmf.suggest_clusters` describes the arguments, and opens those that are paths.
     """
     counts = sorted({N_CLUSTERS.check(count) for count in candidates})
     if not counts or counts[0] < 2:

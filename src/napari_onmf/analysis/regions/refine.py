@@ -112,22 +112,7 @@ def split_cluster(
 ) -> Segmentation:
     """Segment inside one cluster, with the method, smoothing, recipe and seed of the result.
 
-    Parameters
-    ----------
-    result : Segmentation
-        It is left as it is.
-    data : Cube, Image layer, path or array
-        The cube that was segmented.
-    cluster : int
-        The cluster's number.
-    n_parts : int
-        The largest part keeps the number, name and colour; the others become the last clusters.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    Segmentation
+    `napari_onmf.split_cluster` describes the arguments, and opens those that are paths.
     """
     cluster, n_parts = _checked(result, cluster), N_PARTS.check(n_parts)
     cube = _cube_of(result, data, channel_axis)
@@ -150,22 +135,7 @@ def relabel(
 ) -> Segmentation:
     """Take over labels that were edited by hand, and fit the spectra to them.
 
-    Parameters
-    ----------
-    result : Segmentation
-        It is left as it is.
-    data : Cube, Image layer, path or array
-        The cube that was segmented.
-    labels : Labels layer or array
-        The edited labels. A new number adds a cluster, and a cluster that was erased stays as an
-        empty one, so that no number changes. Paint on pixels without a spectrum is dropped.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    Segmentation
-        Repainted pixels have confidence 1.
+    `napari_onmf.relabel` describes the arguments, and opens those that are paths.
     """
     cube = _cube_of(result, data, channel_axis)
     painted = on_grid(labels, cube.mask.shape, cube.geometry).labels

@@ -21,21 +21,7 @@ _SPECK = 8  # pixels
 def detect_tissue(data: Any, *, channel_axis: int | None = None) -> np.ndarray:
     """Find the pixels that lie on tissue.
 
-    The pixels are divided in two by the shape and brightness of their spectra. One part is off
-    the tissue if it holds most of the field's rim and is clearly unlike the other, whether it is
-    brighter or darker. Otherwise every pixel with a spectrum is kept.
-
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    numpy.ndarray
-        True on the tissue, on the cube's grid. It can be the ``mask`` of `segment`.
+    `napari_onmf.detect_tissue` describes the arguments, and opens those that are paths.
     """
     pixels = select_pixels(as_cube(data, channel_axis))
     usable = pixels.mask

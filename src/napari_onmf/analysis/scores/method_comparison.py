@@ -103,28 +103,7 @@ def compare_methods(
 ) -> MethodComparison:
     """Segment a cube with several methods at their defaults, and with several seeds each.
 
-    A method that fails gets its message in the table, and the others go on.
-
-    Parameters
-    ----------
-    data : Cube, Image layer, path or array
-        The spectra.
-    n_clusters : int
-        How many regions to find.
-    methods : sequence of str
-        Names from docs/methods.md.
-    replicates : int
-        Runs for each method.
-    truth : Annotation, Labels layer, Shapes layer or array, optional
-        Classes to score each run against; 0 is left out.
-    mask, smoothing, recipe, channel_axis, progress
-        As for `segment`.
-    random_state : int or None
-        The seed of every method's first replicate; the next ones count up from it.
-
-    Returns
-    -------
-    MethodComparison
+    `napari_onmf.compare_methods` describes the arguments, and opens those that are paths.
     """
     names = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(get_method(name).name for name in names))

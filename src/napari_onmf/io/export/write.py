@@ -13,8 +13,7 @@ from napari_onmf.io.export.outlines import to_geojson
 from napari_onmf.io.export.result_inputs import open_cube, open_truth
 from napari_onmf.io.export.result_tables import pixel_table, score_table, spectra_table
 from napari_onmf.io.export.spreadsheet import write_csv
-from napari_onmf.pipeline.result_file import protect_source
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, protect_source
 
 
 class ExportKind(NamedTuple):

@@ -25,8 +25,7 @@ from napari_onmf.io.report import figures
 from napari_onmf.io.report.facts import grid_facts, run_facts
 from napari_onmf.io.stains.read import read_stain
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.result_file import protect_source
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, protect_source
 
 _MARKERS = 4  # for each cluster
 _LARGE, _SMALL = 900, 320  # pixels along the longer side of an overview and of an ion image
@@ -42,18 +41,7 @@ def write_report(
 ) -> None:
     """Write a report with the overlay, areas, spectra, markers, scores, parameters and citation.
 
-    Parameters
-    ----------
-    path : path-like
-        The HTML file. One that exists is replaced only by a complete one.
-    result : Segmentation
-        What to report.
-    data : Cube, Image layer, path or array, optional
-        The cube that was segmented. Without it there are no markers and no ion images.
-    truth : Annotation, layer, array or path, optional
-        Ground truth to score against.
-    stain : Stain, Image layer, array or path, optional
-        The stain that the result is aligned with; by default the file that the alignment names.
+    `napari_onmf.write_report` describes the arguments, and opens those that are paths.
     """
     if not isinstance(result, Segmentation):
         raise InputError("write_report takes the path first, then the result.")

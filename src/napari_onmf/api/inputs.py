@@ -1,0 +1,36 @@
+"""Opening the arguments that are paths. Any other value passes through.
+
+A reader is imported when it is needed, so that a call with arrays does not wait for it.
+"""
+
+import os
+from typing import Any
+
+from napari_onmf.cube.convert import as_cube
+
+
+def open_cube(data: Any, channel_axis: int | None = None) -> Any:
+    """Return the cube in the file that ``data`` names."""
+    if not isinstance(data, str | os.PathLike):
+        return data
+    from napari_onmf.io.cubes.read import read_cube
+
+    return read_cube(data, channel_axis=channel_axis)
+
+
+def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
+    """Return the labels in the file that ``mask`` names, on the grid of ``data``."""
+    if not isinstance(mask, str | os.PathLike):
+        return mask
+    from napari_onmf.io.annotations.truth import read_truth
+
+    return read_truth(mask, as_cube(data, channel_axis))
+
+
+def open_stain(stain: Any) -> Any:
+    """Return the picture in the file that ``stain`` names."""
+    if not isinstance(stain, str | os.PathLike):
+        return stain
+    from napari_onmf.io.stains.read import read_stain
+
+    return read_stain(stain)

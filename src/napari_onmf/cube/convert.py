@@ -118,10 +118,10 @@ def _cube_of_layer(layer: Any, channel_axis: int | None) -> Cube:
     cube = Cube.from_array(array, channel_axis=channel_axis)
     channel_axis %= len(array.shape)
     known = layer.metadata.get(CUBE_KEY)
-    if known is not None and channel_axis == 0 and known.shape == cube.shape:
+    if known is not None and channel_axis == 0 and known.shown.shape == cube.shape:
         # The user may have put other values in the layer since it was opened.
-        unchanged = array is known.layer_data
-        cube = known if unchanged else replace(known, source=cube.source, mask=cube.mask, path=None)
+        edited = replace(known.shown, source=cube.source, mask=cube.mask, path=None)
+        cube = known if array is known.layer_data else edited
     axes = [axis for axis in range(layer.ndim) if axis != channel_axis]
     return replace(cube, name=layer.name, geometry=geometry_of_layer(layer, axes, cube.geometry))
 

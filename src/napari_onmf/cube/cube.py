@@ -135,10 +135,19 @@ class Cube:
         """Micrometres between pixels along each spatial axis, or None where it is not known."""
         return self.geometry.pixel_size
 
+    @property
+    def shown(self) -> "Cube":
+        """The cube whose channels the viewer steps through. Its ``axis`` names the slider's steps.
+
+        For centroided spectra it has one channel for each ion, and the first use reads the file.
+        Any other cube is shown as it is.
+        """
+        return self
+
     @cached_property
     def layer_data(self) -> Any:
-        """The cube with channels first, as a view or a lazy array, for an Image layer."""
-        return channels_first(self.source, self.mask)
+        """`shown` with channels first, as a view or a lazy array, for an Image layer."""
+        return channels_first(self.shown.source, self.mask)
 
     def to_array(self) -> np.ndarray:
         """Read the whole cube, with channels last and zeros at unmeasured pixels."""

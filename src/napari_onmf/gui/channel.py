@@ -88,7 +88,7 @@ def _caption(viewer: Viewer) -> str:
         if layer.visible and CAPTION_KEY in layer.metadata:
             return layer.metadata[CAPTION_KEY]
         if (channel := _shown_channel(viewer, layer)) is not None:
-            cube = layer.metadata[CUBE_KEY]
+            cube = layer.metadata[CUBE_KEY].shown
             return describe_position(cube.axis[channel], cube.axis_kind, cube.axis_unit)
     return ""
 
@@ -111,7 +111,7 @@ def _shown_channel(viewer: Viewer, layer: Layer) -> int | None:
     if cube is None or not layer.visible or len(viewer.dims.point) < layer.ndim:
         return None
     # The user may have put other data in the layer, whose channels the axis does not name.
-    if layer.data.shape[0] != cube.n_channels:
+    if layer.data.shape[0] != cube.shown.n_channels:
         return None
     channel = round(float(layer.world_to_data(viewer.dims.point)[0]))
-    return channel if 0 <= channel < cube.n_channels else None
+    return channel if 0 <= channel < cube.shown.n_channels else None

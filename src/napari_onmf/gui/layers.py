@@ -118,8 +118,8 @@ def remove_role(viewer: Viewer, role: str) -> None:
 
 def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
     """Describe a cube's Image layer. This reads from the cube, so call it in a worker."""
-    channel = informative_channel(cube)
-    for shown in (0, (cube.n_channels - 1) // 2):
+    channel = informative_channel(cube.shown)
+    for shown in (0, (cube.shown.n_channels - 1) // 2):
         cube.layer_data[shown]  # napari slices at these as it adds the layer, so read them ahead
     limits = contrast_limits(cube.layer_data[channel])
     grid = cube.geometry.layer_transform(cube.mask.ndim)

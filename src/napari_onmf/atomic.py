@@ -1,15 +1,43 @@
-"""Write a file so that a full disk or a crash leaves the previous one whole."""
+"""Write a file without harming any: neither an input, nor the previous one if the disk is full.
+
+Every writer goes through `replacing`, and every reader tells `protect` what it has read.
+"""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
+
+from napari_onmf.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_inputs: dict[str, str] = {}  # each file that this process has read, and what it belongs to
+_outputs: set[tuple[int, int, int]] = set()  # the files that it wrote, as they were then
+
+
+def protect(files: Iterable[FilePath], owner: str) -> None:
+    """Keep every writer from replacing these files, which belong to ``owner``, from now on.
+
+    A file that this process wrote itself is left out, so that an export can be looked at and
+    then be made again.
+    """
+    for file in files:
+        with suppress(OSError):
+            if _stamp(file) not in _outputs:
+                _inputs[os.path.realpath(file)] = owner
+
+
+def refuse_inputs(path: FilePath, files: Iterable[FilePath], owner: str) -> None:
+    """Raise `InputError` if ``path`` is one of ``files`` under any name, or lies within one."""
+    _refuse(path, {os.fspath(file): owner for file in files})
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a temporary file beside ``path``, which takes its place if the block ends well.
 
     Parameters
@@ -19,9 +47,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     Raises
     ------
+    InputError
+        If the file is an input that was given to `protect`.
     OSError
         If the file cannot be written. The message is a sentence for the user.
     """
+    _refuse(path, _inputs.copy())
     target = Path(os.path.realpath(os.path.expanduser(path)))
     # The name is cut, so that the additions cannot take it past the file system's limit.
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
@@ -34,6 +65,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with suppress(OSError):  # there is no previous file, or this file system has no modes
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
+        _outputs.add(_stamp(target))
+        _inputs.pop(str(target), None)  # an input of this name had been deleted
     except OSError as error:
         failure = OSError(
             f"{target} could not be written: {error.strerror or error}. Nothing was replaced; "
@@ -47,12 +80,33 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     _flush_folder(target.parent)
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None:
+def write_atomically(path: FilePath, content: bytes | str) -> None:
     """Replace ``path`` with ``content``, whole or not at all. Text is written as UTF-8."""
     with replacing(path) as temporary:
         # File names that are not valid Unicode reach the text as lone surrogates.
         raw = content.encode("utf-8", "replace") if isinstance(content, str) else content
         temporary.write_bytes(raw)
+
+
+def _refuse(path: FilePath, owners: dict[str, str]) -> None:
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    try:
+        # Files are compared and not their names, which links and letter case disguise.
+        places = [os.stat(place) for place in (target, *target.parents)]
+    except OSError:  # there is nothing to replace
+        return
+    for file, owner in owners.items():
+        try:
+            state = os.stat(file)
+        except (OSError, ValueError):
+            continue
+        if any(os.path.samestat(state, place) for place in places):
+            raise InputError(f"{path} is an input: it belongs to {owner}. Choose another name.")
+
+
+def _stamp(path: FilePath) -> tuple[int, int, int]:
+    state = os.stat(path)
+    return state.st_dev, state.st_ino, state.st_mtime_ns
 
 
 def _check_target(target: Path) -> None:

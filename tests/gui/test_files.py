@@ -13,7 +13,7 @@ from napari_onmf.gui import worker
 from napari_onmf.gui.metadata import RESULT_KEY, SOURCE_KEY, TRUTH_KEY
 from napari_onmf.gui.reader import get_reader
 from napari_onmf.gui.writer import write_result
-from napari_onmf.io.cubes.read import CUBE_SUFFIXES
+from napari_onmf.io.cubes.registry import CUBE_SUFFIXES
 
 PLUGIN = "napari-onmf"
 

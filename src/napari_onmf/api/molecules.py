@@ -46,7 +46,8 @@ def find_markers(
         its ``channel`` (index in ``data``) and ``position`` on the spectral axis, the area under
         the ROC curve ``auc`` (0.5 is chance, 1 perfect), and the ``fold_change`` of
         ``mean_inside`` over ``mean_outside``. These describe the channels within ``tolerance``
-        of the position, which `Cube.ion_image` takes; it is 0 for a single channel.
+        of the position, which `Cube.ion_image` takes; it is 0 for a single channel. Where channels
+        have names, there is a column ``channel_name`` too.
     """
     data = open_cube(data, channel_axis)
     return _find_markers(

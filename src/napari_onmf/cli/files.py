@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable
 from itertools import count
 from pathlib import Path
 
-from napari_onmf.io.cubes.read import ENVI_DATA_SUFFIXES
+from napari_onmf.io.cubes.registry import ENVI_DATA_SUFFIXES
 from napari_onmf.io.cubes.tables.scils import possible_spectra
 
 _HEADERS = {".ibd": ".imzML"} | dict.fromkeys(ENVI_DATA_SUFFIXES, ".hdr")

@@ -7,6 +7,7 @@ import numpy as np
 from napari_onmf.errors import InputError
 
 AxisKind = Literal["m/z", "wavelength", "wavenumber", "channel"]
+Polarity = Literal["positive", "negative"]
 
 
 def axis_title(kind: str, unit: str = "") -> str:

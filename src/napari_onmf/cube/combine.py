@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -108,7 +109,20 @@ def on_axis(cube: Cube, axis: np.ndarray, matrix: sparse.csr_array | None) -> Cu
         return cube
     note = f"{cube.name} was brought from {cube.n_channels} channels to {len(axis)} common ones."
     source = _Resampled(cube.source, matrix)
-    return replace(cube, source=source, axis=axis, notes=(*cube.notes, note))
+    names = cube.names_at(axis)
+    return replace(cube, source=source, axis=axis, channel_names=names, notes=(*cube.notes, note))
+
+
+def check_same_ions(*owners: Any) -> None:
+    """Raise `InputError` if cubes or results differ in polarity, or in channels known by name."""
+    if len({owner.polarity for owner in owners} - {None}) > 1:
+        raise InputError("Positive and negative ions cannot be matched. Give one polarity only.")
+    names = {tuple(owner.channel_names) for owner in owners if owner.axis_kind == "channel"} - {()}
+    if len(names) > 1:
+        listed = "; ".join(", ".join(each[:12]) for each in sorted(names))
+        raise InputError(
+            f"The channels differ in name or order ({listed}). Export the same ones, in one order."
+        )
 
 
 def check_same_kind(*described: tuple[str, str, str, np.ndarray]) -> None:
@@ -145,6 +159,7 @@ def mosaic(cubes: Sequence[Cube]) -> tuple[Cube, list[tuple[slice, slice]]]:
     if any(cube.mask.ndim != 2 for cube in cubes):
         raise InputError("Only 2D sections can be segmented together; one of these is a 3D stack.")
     check_same_kind(*((c.name, c.axis_kind, c.axis_unit, c.axis) for c in cubes))
+    check_same_ions(*cubes)
     axis, matrices = common_axis([cube.axis for cube in cubes])
     cubes = [on_axis(cube, axis, matrix) for cube, matrix in zip(cubes, matrices, strict=True)]
     tops = np.cumsum([0, *(len(cube.mask) + 1 for cube in cubes)])
@@ -159,6 +174,7 @@ def mosaic(cubes: Sequence[Cube]) -> tuple[Cube, list[tuple[slice, slice]]]:
         mask=mask,
         geometry=Geometry(cubes[0].pixel_size),
         path=None,
+        files=tuple(file for cube in cubes for file in cube.files),
         notes=tuple(dict.fromkeys(note for cube in cubes for note in cube.notes)),
     )
     return whole, places

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.axis import AxisKind, channels_near
+from napari_onmf.cube.axis import AxisKind, Polarity, channels_near
 from napari_onmf.cube.channels import channels_first
 from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import GridSource, SpectraSource, to_dense
@@ -40,6 +40,12 @@ class Cube:
         The file that was opened.
     notes : tuple of str
         What the reader had to assume or mend, in sentences for the user.
+    channel_names : tuple of str
+        A name for each channel, such as ``"56Fe"``. Empty where the file has none.
+    polarity : {"positive", "negative"} or None
+        The charge of the ions, where the file gives it.
+    files : tuple of pathlib.Path
+        Every file that the cube comes from, even by way of another cube. No writer replaces them.
     """
 
     source: SpectraSource
@@ -51,6 +57,9 @@ class Cube:
     name: str = "cube"
     path: Path | None = None
     notes: tuple[str, ...] = ()
+    channel_names: tuple[str, ...] = ()
+    polarity: Polarity | None = None
+    files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape
@@ -64,6 +73,15 @@ class Cube:
             raise InputError(
                 f"{self.name} has {n_channels} channels, but its axis has {self.axis.size} values."
             )
+        if len(self.channel_names) not in (0, n_channels):
+            raise InputError(
+                f"{self.name} has {n_channels} channels, but {len(self.channel_names)} names."
+            )
+        if self.polarity not in (None, "positive", "negative"):
+            raise InputError(f"polarity must be 'positive' or 'negative', not {self.polarity!r}.")
+        files = (*([Path(self.path)] if self.path else []), *self.files, *self.source.files)
+        object.__setattr__(self, "files", tuple(dict.fromkeys(files)))
+        object.__setattr__(self, "channel_names", tuple(map(str, self.channel_names)))
 
     @classmethod
     def from_array(
@@ -148,6 +166,14 @@ class Cube:
     def layer_data(self) -> Any:
         """`shown` with channels first, as a view or a lazy array, for an Image layer."""
         return channels_first(self.shown.source, self.mask)
+
+    def names_at(self, axis: np.ndarray) -> tuple[str, ...]:
+        """Return the names for a cube made from this one, or none if its channels are new."""
+        if np.array_equal(axis, self.axis):
+            return self.channel_names
+        names = dict(zip(self.axis.tolist(), self.channel_names, strict=False))
+        kept = len(names) == self.n_channels and names.keys() >= set(axis.tolist())
+        return tuple(names[position] for position in axis.tolist()) if kept else ()
 
     def to_array(self) -> np.ndarray:
         """Read the whole cube, with channels last and zeros at unmeasured pixels."""

@@ -164,7 +164,10 @@ def _apply(cube: Cube, recipe: Recipe, normalization: str) -> tuple[Cube, Recipe
         done = "clipped to 0" if recipe.baseline == "none" else "lifted by the baseline removal"
         notes.append(f"Negative values were {done}.")
     source = PreprocessedSource(cube.source, steps)
-    return replace(cube, source=source, axis=steps.axis, notes=tuple(notes)), recipe
+    # A bin may come to lie where a channel did, without being that channel.
+    names = cube.names_at(steps.axis) if recipe.reduction == "none" else ()
+    changes: dict[str, Any] = {"axis": steps.axis, "channel_names": names, "notes": tuple(notes)}
+    return replace(cube, source=source, **changes), recipe
 
 
 def _bright_central_pixel(cube: Cube) -> tuple[int, ...]:

@@ -79,6 +79,8 @@ def finish(
         axis=pixels.cube.axis,
         axis_kind=cube.axis_kind,
         axis_unit=cube.axis_unit,
+        channel_names=pixels.cube.channel_names,
+        polarity=cube.polarity,
         geometry=cube.geometry,
         recipe=pixels.prepared.recipe,
         source=describe_source(cube),
@@ -122,6 +124,7 @@ def describe_source(cube: Cube) -> dict[str, Any]:
     return {
         "name": cube.name,
         "path": str(cube.path) if cube.path else None,
+        "files": [str(path) for path in cube.files],
         "shape": [int(size) for size in cube.shape],
         "bytes": sum(path.stat().st_size for path in files) or None,
     }

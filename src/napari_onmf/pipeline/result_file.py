@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from napari_onmf.cube.axis import AxisKind
+from napari_onmf.cube.axis import AxisKind, Polarity
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
@@ -48,6 +48,8 @@ def pack_result(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np
         raise InputError(f"The result cannot be saved: {error}.") from error
     record = {
         **{name: fields[name] for name in _PLAIN},
+        "channel_names": list(fields["channel_names"]),
+        "polarity": fields["polarity"],
         "geometry": fields["geometry"].to_dict(),
         "recipe": fields["recipe"].to_dict(),
         "history": list(fields["history"]),
@@ -68,6 +70,8 @@ def unpack_result(
     fields = {
         **arrays,
         **{name: record[name] for name in _PLAIN},
+        "channel_names": tuple(record.get("channel_names", ())),
+        "polarity": record.get("polarity"),
         "history": history,
         "geometry": Geometry.from_dict(record["geometry"]),
         "recipe": Recipe.from_dict(record["recipe"]),
@@ -96,7 +100,12 @@ def _check(fields: Mapping[str, Any]) -> None:
     for name, kind in _PLAIN.items():
         if not isinstance(getattr(result, name), kind):
             raise ValueError(f"{name} is of the wrong type")
-    if not all(isinstance(text, str) for text in [*result.names, *result.colors, *result.notes]):
+    if len(result.channel_names) not in (0, len(result.axis)):
+        raise ValueError("the channels and their names differ in number")
+    if result.polarity not in (None, *get_args(Polarity)):
+        raise ValueError(f"the polarity is unknown, {result.polarity!r}")
+    texts = [*result.names, *result.colors, *result.notes, *result.channel_names]
+    if not all(isinstance(text, str) for text in texts):
         raise ValueError("a name, a colour or a note is not text")
     for name, shape in expected.items():
         value = getattr(result, name)

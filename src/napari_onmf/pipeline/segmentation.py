@@ -2,13 +2,13 @@
 
 import colorsys
 import os
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.axis import AxisKind
+from napari_onmf.atomic import refuse_inputs
+from napari_onmf.cube.axis import AxisKind, Polarity
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
@@ -19,6 +19,7 @@ _PALETTE = (
     "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#9467bd",
     "#a6d854", "#8c564b", "#7fe0d4", "#e7298a", "#b3b3b3", "#6b7f1e", "#ffb3a7", "#4b3fd1",
 )  # fmt: skip
+_PARTNERS = (".ibd", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin")
 
 
 def cluster_color(label: int) -> str:
@@ -54,12 +55,14 @@ class Segmentation:
         From 0 to 1 on the grid: how clearly each pixel belongs to its cluster.
     axis, axis_kind, axis_unit
         The spectral axis of ``spectra``, as on `Cube`.
+    channel_names, polarity
+        Likewise.
     geometry : Geometry
         The placement of the grid.
     recipe : Recipe
         The preprocessing.
     source : dict
-        The cube's ``name``, ``path``, ``shape`` and file size in ``bytes``.
+        The cube's ``name``, ``path``, ``shape``, all its ``files``, and its size in ``bytes``.
     names, colors : list of str
         A name and a ``#rrggbb`` colour for each cluster.
     notes : list of str
@@ -78,6 +81,8 @@ class Segmentation:
     axis: np.ndarray
     axis_kind: AxisKind = "channel"
     axis_unit: str = ""
+    channel_names: tuple[str, ...] = ()
+    polarity: Polarity | None = None
     geometry: Geometry = field(default_factory=Geometry)
     recipe: Recipe = field(default_factory=Recipe)
     source: dict[str, Any] = field(default_factory=dict)
@@ -141,11 +146,17 @@ def load_result(path: str | os.PathLike[str]) -> Segmentation:
 
 
 def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:
-    """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain."""
+    """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain.
+
+    A result that was loaded knows these files, though this process may never have read them.
+    """
     if not isinstance(result.alignment, dict | None):
         raise InputError("A result holds its alignment as a dict: give it alignment.to_dict().")
-    sources = {"cube": result.source.get("path"), "stain": (result.alignment or {}).get("stain")}
-    for what, source in sources.items():
-        with suppress(OSError):  # one of the two does not exist
-            if isinstance(source, str) and os.path.samefile(source, os.path.expanduser(path)):
-                raise InputError(f"{path} is the {what} of this result. Choose another name.")
+    main, files = result.source.get("path"), result.source.get("files")
+    if not isinstance(files, list):  # a result of release 0.1.0 names only one file of a pair
+        stem = os.path.splitext(str(main))[0]
+        files = [stem + ending for ending in _PARTNERS] if main else []
+    stain = (result.alignment or {}).get("stain")
+    for what, names in ("cube", [main, *files]), ("stain", [stain]):
+        named = [name for name in names if isinstance(name, str)]
+        refuse_inputs(path, named, f"the {what} of this result")

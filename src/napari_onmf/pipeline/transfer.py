@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_onmf import progress as reporting
-from napari_onmf.cube.combine import check_same_kind, common_axis, on_axis
+from napari_onmf.cube.combine import check_same_ions, check_same_kind, common_axis, on_axis
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.preprocess import prepare
 from napari_onmf.cube.recipe import Recipe
@@ -46,6 +46,7 @@ def apply_result(
             ("the result", result.axis_kind, result.axis_unit, result.axis),
             (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),
         )
+        check_same_ions(result, prepared.cube)
         axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
         spectra = result.mean_spectra if for_result is None else result.mean_spectra @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:

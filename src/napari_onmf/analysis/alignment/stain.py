@@ -37,6 +37,11 @@ class Stain:
     path: Path | None = None
 
     @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that it was read from. No writer replaces them."""
+        return (self.path,) if self.path else ()
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """Rows and columns at full resolution."""
         return tuple(self.levels[0].shape[:2])

@@ -69,6 +69,7 @@ def find_markers(
     tolerances = 1.001 * np.diff(ends).max(axis=1)  # rounding must not drop the outer channels
 
     tables = []
+    names = np.array(prepared.channel_names, object)
     cuts = np.cumsum([len(shortlist) for shortlist in shortlists.values()])[:-1]
     for k, own in zip(shortlists, np.split(rows.ravel(), cuts), strict=True):
         best = own[np.argsort(-areas[k, own], kind="stable")[:top]]
@@ -82,6 +83,7 @@ def find_markers(
             "name": clusters.names.get(number, f"Cluster {number}"),
             "rank": np.arange(1, len(best) + 1),
             "channel": _channels_in(cube.axis, prepared.axis, chosen),
+            **({"channel_name": names[chosen]} if len(names) else {}),
             "position": prepared.axis[chosen],
             "tolerance": tolerances[best],
             "auc": areas[k, best],

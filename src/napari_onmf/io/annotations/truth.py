@@ -12,6 +12,7 @@ from scipy import ndimage
 from napari_onmf import progress
 from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.analysis.labelling import own_grid
+from napari_onmf.atomic import FilePath, protect
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.geometry import Geometry
@@ -32,8 +33,6 @@ from napari_onmf.pipeline.segmentation import Segmentation
 _PICTURES, _TIFFS = (".png", ".bmp", ".gif"), (".tif", ".tiff")
 _TABLES, _OUTLINES = (".csv", ".tsv", ".txt"), (".geojson", ".json")
 TRUTH_SUFFIXES = (*_PICTURES, *_TIFFS, *ARRAY_SUFFIXES, *_TABLES, *_OUTLINES)
-
-FilePath = str | os.PathLike[str]
 
 
 def read_truth(
@@ -88,7 +87,8 @@ def read_truth(
     truth = parts[0] if len(parts) == 1 else _combined(files, parts)
     if not truth.labels.any():
         raise InputError(f"{files[0].name} labels no pixel of the cube. Number classes from 1.")
-    return truth
+    protect(files, "the ground truth or mask")
+    return replace(truth, files=tuple(path.absolute() for path in files))
 
 
 def has_truth(path: FilePath) -> bool:

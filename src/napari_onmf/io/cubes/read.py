@@ -3,45 +3,14 @@
 import inspect
 import os
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from napari_onmf.atomic import protect
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
+from napari_onmf.io.cubes.registry import FORMATS, format_of
 from napari_onmf.io.limits import reading
-
-
-class _Format(NamedTuple):
-    """A module with ``read(path, ...) -> Cube`` and ``claims(path) -> bool``, imported on use."""
-
-    title: str
-    module: str
-    suffixes: tuple[str, ...]
-    claims_damaged: bool  # whether no other reader would explain a damaged file better
-
-    def load(self) -> ModuleType:
-        return import_module(f"napari_onmf.io.cubes.{self.module}")
-
-
-ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq")
-
-_ENVI = _Format("ENVI", "envi.reader", (".hdr", *ENVI_DATA_SUFFIXES), False)
-_ZARR = _Format("Zarr", "arrays.zarr_store", (".zarr",), False)
-_FORMATS = (
-    _Format("imzML", "imzml.reader", (".imzml", ".ibd"), True),
-    _ENVI,
-    _Format("MATLAB", "arrays.matlab", (".mat",), True),
-    _Format("NumPy", "arrays.npy", (".npy", ".npz"), True),
-    _Format("TIFF", "arrays.tiff", (".tif", ".tiff", ".btf"), False),
-    _Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc"), True),
-    _ZARR,
-    _Format("CSV", "tables.csv_cube", (".csv", ".tsv", ".txt"), False),
-)
-
-CUBE_SUFFIXES = tuple(suffix for known in _FORMATS for suffix in known.suffixes)
-"""The usual endings of cube files, in lower case. An ENVI data file may have any other."""
 
 
 def read_cube(
@@ -93,11 +62,11 @@ def read_cube(
     with reading(path, "a cube"):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the name and the folder.")
-        known = _format_of(path)
+        known = format_of(path)
     if path.suffix.lower() == ".onmf":
         raise InputError(f"{path.name} is a saved result, not a cube. Open it with load_result.")
     if known is None:
-        titles = ", ".join(known.title for known in _FORMATS)
+        titles = ", ".join(known.title for known in FORMATS)
         raise InputError(f"{path.name} is not in a format that holds a cube. These do: {titles}.")
     read = known.load().read
     given = {"channel_axis": channel_axis, "variable": variable, "bin_width": bin_width}
@@ -111,7 +80,10 @@ def read_cube(
             raise InputError(f"{path.name} is empty: it has 0 bytes. Copy or export it again.")
         cube = read(path, **options)
     opened = cube.path or path
-    return replace(cube, path=opened, name=opened.stem.removesuffix(".ome"))
+    name = opened.stem.removesuffix(".ome")
+    cube = replace(cube, path=opened, name=name, files=(*cube.files, path))
+    protect(cube.files, f"the cube {name}")
+    return cube
 
 
 def is_cube_file(path: str | os.PathLike[str]) -> bool:
@@ -123,19 +95,7 @@ def is_cube_file(path: str | os.PathLike[str]) -> bool:
     path = Path(path)
     known = None
     try:
-        known = _format_of(path) if path.exists() else None
-        return known is not None and bool(known.load().claims(path))
+        known = format_of(path)
+        return known is not None and known.says("claims", path)
     except Exception:  # a look at a file must never stop another reader from opening it
-        return known is not None and known.claims_damaged
-
-
-def _format_of(path: Path) -> _Format | None:
-    if path.is_dir():
-        marks = ("zarr.json", ".zarray", ".zgroup")
-        return _ZARR if any((path / mark).is_file() for mark in marks) else None
-    if not path.is_file():
-        return None
-    for known in _FORMATS:
-        if path.suffix.lower() in known.suffixes:
-            return known
-    return _ENVI if _ENVI.load().claims(path) else None
+        return known is not None and not known.shared

@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from napari_onmf.cube.convert import as_cube
+from napari_onmf.atomic import FilePath, refuse_inputs
+from napari_onmf.cube.convert import as_cube, is_layer
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.annotations.truth import read_truth
@@ -27,3 +28,15 @@ def open_cube(data: Any, result: Segmentation) -> Cube | None:
 def open_truth(truth: Any, result: Segmentation) -> Any:
     """Return ``truth`` in a form that `compare` takes."""
     return read_truth(truth, result) if isinstance(truth, str | os.PathLike) else truth
+
+
+def refuse_given(path: FilePath, **inputs: Any) -> None:
+    """Raise `InputError` if ``path`` is a file of a cube, truth or stain, opened yet or not."""
+    for what, given in inputs.items():
+        if isinstance(given, str | os.PathLike):
+            files = [os.path.expanduser(given)]
+        elif is_layer(given):  # napari may have read it, and not one of our readers
+            files = [given.source.path] if given.source.path else []
+        else:
+            files = getattr(given, "files", [])
+        refuse_inputs(path, files, f"the {what}")

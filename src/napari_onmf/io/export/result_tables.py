@@ -36,6 +36,8 @@ def spectra_table(result: Segmentation) -> pd.DataFrame:
     table = pd.DataFrame(result.mean_spectra.T, columns=unique_names(result))
     title = axis_title(result.axis_kind, result.axis_unit)
     table.insert(0, title, result.axis, allow_duplicates=True)
+    if result.channel_names:
+        table.insert(1, "channel name", list(result.channel_names), allow_duplicates=True)
     return table
 
 

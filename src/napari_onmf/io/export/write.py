@@ -10,7 +10,7 @@ from napari_onmf.errors import InputError
 from napari_onmf.io.export.h5ad import write_h5ad
 from napari_onmf.io.export.label_images import write_label_png, write_label_tiff
 from napari_onmf.io.export.outlines import to_geojson
-from napari_onmf.io.export.result_inputs import open_cube, open_truth
+from napari_onmf.io.export.result_inputs import open_cube, open_truth, refuse_given
 from napari_onmf.io.export.result_tables import pixel_table, score_table, spectra_table
 from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.pipeline.segmentation import Segmentation, protect_source
@@ -62,7 +62,7 @@ def export(
     ------
     InputError
         If the kind is unknown, contradicts the suffix or lacks what it needs, or if the file is
-        the result's own cube or stain.
+        an input: a cube, a ground truth or a stain.
     OSError
         If the file cannot be written.
     """
@@ -70,6 +70,7 @@ def export(
         raise InputError(f"export takes a result, then a path, not a {type(result).__name__}.")
     kind = _kind_for(Path(path), kind)
     protect_source(result, path)
+    refuse_given(path, cube=data, truth=truth)
     if kind == "tiff":
         write_label_tiff(result, path)
     elif kind == "png":

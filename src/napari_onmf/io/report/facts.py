@@ -16,10 +16,13 @@ def grid_facts(grid: tuple[int, ...], owner: Cube | Segmentation) -> Facts:
     axis, size = owner.axis, owner.geometry.pixel_size
     sides = " x ".join(("planes", "rows", "columns")[-len(grid) :])
     span = f"{axis_title(owner.axis_kind, owner.axis_unit)} {axis.min():.7g} to {axis.max():.7g}"
+    names = ", ".join(owner.channel_names[:12]) + ", ..." * (len(owner.channel_names) > 12)
+    known = [("channel names", names), ("polarity", owner.polarity or "")]
     return [
         ("grid", f"{' x '.join(map(str, grid))} ({sides})"),
         ("pixel size", f"{' x '.join(f'{side:g}' for side in size)} µm" if size else "not known"),
         ("channels", f"{len(axis):,}, {span}"),
+        *(fact for fact in known if fact[1]),
     ]
 
 

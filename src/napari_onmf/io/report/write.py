@@ -20,7 +20,7 @@ from napari_onmf.cube.axis import axis_title, describe_position
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.export.label_images import palette
-from napari_onmf.io.export.result_inputs import open_cube, open_truth
+from napari_onmf.io.export.result_inputs import open_cube, open_truth, refuse_given
 from napari_onmf.io.report import figures
 from napari_onmf.io.report.facts import grid_facts, run_facts
 from napari_onmf.io.stains.read import read_stain
@@ -48,6 +48,7 @@ def write_report(
     protect_source(result, path)
     cube = open_cube(data, result)
     truth = open_truth(truth, result)
+    refuse_given(path, cube=cube, truth=truth, stain=stain)
     comparison = None if truth is None else compare(result, truth)
     notes = [note for part in (result, truth, comparison) for note in getattr(part, "notes", ())]
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])
@@ -119,7 +120,10 @@ def _add_markers(
         for done, (marker, values) in enumerate(zip(markers, images, strict=True)):
             progress.report("Drawing ion images", done, len(markers))
             position = marker["position"]
-            marker["title"] = describe_position(position, result.axis_kind, result.axis_unit)
+            place = describe_position(position, result.axis_kind, result.axis_unit)
+            if (name := marker.get("channel_name")) and result.axis_kind != "channel":
+                name = f"{name} ({place})"
+            marker["title"] = name or place
             marker["x"] = round(float(figures.plot_x(result.axis, position)), 1)
             marker["image"] = figures.as_address(
                 frame.resample(figures.heat(as_image(values * scale)))

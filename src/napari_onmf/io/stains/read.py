@@ -11,6 +11,7 @@ import tifffile
 from PIL import Image
 
 from napari_onmf.analysis.alignment.stain import Stain
+from napari_onmf.atomic import protect
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.variables import micrometres
 from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
@@ -39,7 +40,9 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with reading(path, "a TIFF, PNG or JPEG picture"):
-        return _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_picture(path)
+        stain = _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_picture(path)
+    protect(stain.files, "the stain")
+    return stain
 
 
 def _read_picture(path: Path) -> Stain:

@@ -30,6 +30,11 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
     return cube_from_variables(path, _list_variables(path), variable, channel_axis)
 
 
+def recognises(path: Path) -> bool:
+    """Return whether this is a Zarr folder."""
+    return _is_node(path)
+
+
 def claims(path: Path) -> bool:
     """Return whether an array says that it is spectral. Other images are napari's."""
     variables = _list_variables(path)

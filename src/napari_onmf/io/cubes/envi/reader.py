@@ -72,10 +72,15 @@ def read(path: Path) -> Cube:
     )
 
 
-def claims(path: Path) -> bool:
+def recognises(path: Path) -> bool:
     """Return whether the file is an ENVI header, or a data file with one beside it."""
-    header = _find_header(path) if path.suffix.lower() not in _COMPANIONS - {".hdr"} else None
+    if not path.is_file() or path.suffix.lower() in _COMPANIONS - {".hdr"}:
+        return False
+    header = _find_header(path)
     return header is not None and is_envi_header(header)
+
+
+claims = recognises
 
 
 @dataclass(frozen=True)

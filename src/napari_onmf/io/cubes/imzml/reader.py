@@ -63,11 +63,6 @@ def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> C
     return Cube(source, placement.mask, axis, "m/z", "", geometry, path=xml, notes=tuple(notes))
 
 
-def claims(path: Path) -> bool:
-    """Return True, since no other format has these endings."""
-    return True
-
-
 def _partner(path: Path, suffix: str) -> Path:
     if path.suffix.lower() == suffix.lower():
         return path

@@ -51,7 +51,8 @@ def read(path: Path, variable: str | None = None) -> Cube:
                 "it a header of x, y and the m/z or wavelength of each channel."
             )
         partner, spots, rows = scils.find_spot_list(path, spectra, variable)
-        return _pair(path, spectra, spots, rows, f"Positions were read from {partner.name}.")
+        cube = _pair(path, spectra, spots, rows, f"Positions were read from {partner.name}.")
+        return replace(cube, files=(partner,))
     is_scils = table.find("spot index") is not None
     columns = _channel_columns(table)
     if is_scils and not columns:

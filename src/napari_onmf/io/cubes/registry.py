@@ -1,0 +1,82 @@
+"""The formats that hold cubes. A new one is a module, and a line in `FORMATS`.
+
+A format's module is imported on first use, and has these functions:
+
+``read(path, ...) -> Cube``
+    Takes those options of `read_cube` that apply, by name. The cube's ``path`` is the main file
+    if that is not the one given, and its ``files`` are any others that it was read from.
+``recognises(path) -> bool``, optional
+    Whether the content is of this format, where the ending does not settle that.
+``claims(path) -> bool``, optional
+    Whether a drop on napari is ours, where a file of this format may be something else than a cube.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    """A format and where its reader is.
+
+    Attributes
+    ----------
+    title : str
+        Its name in messages.
+    module : str
+        Its module, below ``io.cubes``.
+    suffixes : tuple of str
+        The usual endings, in lower case.
+    any_name : bool
+        Whether it is asked about folders and files of unknown endings too.
+    shared : bool
+        Whether napari has a reader for such files, to which one that is damaged is left.
+    """
+
+    title: str
+    module: str
+    suffixes: tuple[str, ...]
+    any_name: bool = False
+    shared: bool = False
+
+    def load(self) -> ModuleType:
+        """Import the reader."""
+        return import_module(f"napari_onmf.io.cubes.{self.module}")
+
+    def says(self, question: str, path: Path) -> bool:
+        """Ask ``recognises`` or ``claims``. A module that lacks the function means yes."""
+        answer = getattr(self.load(), question, None)
+        return answer is None or bool(answer(path))
+
+
+ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq")
+
+# Of the formats that share an ending, the first to recognise a file reads it.
+FORMATS = (
+    Format("imzML", "imzml.reader", (".imzml", ".ibd")),
+    Format("ENVI", "envi.reader", (".hdr", *ENVI_DATA_SUFFIXES), any_name=True, shared=True),
+    Format("MATLAB", "arrays.matlab", (".mat",)),
+    Format("NumPy", "arrays.npy", (".npy", ".npz")),
+    Format("TIFF", "arrays.tiff", (".tif", ".tiff", ".btf"), shared=True),
+    Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc")),
+    Format("Zarr", "arrays.zarr_store", (".zarr",), any_name=True, shared=True),
+    Format("CSV", "tables.csv_cube", (".csv", ".tsv", ".txt"), shared=True),
+)
+
+CUBE_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in known.suffixes))
+"""The usual endings of cube files, in lower case. An ENVI data file may have any other."""
+
+
+def format_of(path: Path) -> Format | None:
+    """Return the format of a file or folder.
+
+    If none recognises it, that is the last with its ending, whose reader says what is wrong.
+    """
+    if not path.is_file() and not path.is_dir():
+        return None
+    named = [known for known in FORMATS if path.name.lower().endswith(known.suffixes)]
+    if path.is_dir() or not named:
+        asked = [known for known in FORMATS if known.any_name]
+        return next((known for known in asked if known.says("recognises", path)), None)
+    return next((known for known in named[:-1] if known.says("recognises", path)), named[-1])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.axis import AxisKind, Polarity, channels_near
+from napari_onmf.cube.axis import AxisKind, Polarity
 from napari_onmf.cube.channels import channels_first
 from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import GridSource, SpectraSource, to_dense
@@ -160,7 +160,7 @@ class Cube:
         For centroided spectra it has one channel for each ion, and the first use reads the file.
         Any other cube is shown as it is.
         """
-        return self
+        return self._ion_cube or self
 
     @cached_property
     def layer_data(self) -> Any:
@@ -196,7 +196,9 @@ class Cube:
         row = int(np.searchsorted(self._positions, position))
         return to_dense(self.source.read(row, row + 1))[0].copy()
 
-    def ion_image(self, position: float, tolerance: float = 0.0) -> np.ndarray:
+    def ion_image(
+        self, position: float, tolerance: float = 0.0, *, corrected: bool = True
+    ) -> np.ndarray:
         """Return the image of one ion or band.
 
         Parameters
@@ -205,18 +207,24 @@ class Cube:
             The m/z, wavelength or wavenumber.
         tolerance : float
             Channels within this distance are summed. With 0, the nearest channel is taken.
+        corrected : bool
+            Follow an ion whose mass drifts or is split over several bins. With False, the
+            channels are taken as they were read. A stray peak has its image either way.
 
         Returns
         -------
         numpy.ndarray
             Intensity on the cube's grid.
         """
-        channels = channels_near(self.axis, position, tolerance)
-        runs = np.split(channels, np.flatnonzero(np.diff(channels) > 1) + 1)
-        total = np.zeros(self.n_pixels)
-        for run in runs:
-            total += self.source.read_channels(int(run[0]), int(run[-1]) + 1).sum(1, dtype=float)
-        return self.to_image(total)
+        from napari_onmf.cube.masses.images import ion_intensities
+
+        return self.to_image(ion_intensities(self, position, tolerance, corrected))
+
+    @cached_property
+    def _ion_cube(self) -> "Cube | None":
+        from napari_onmf.cube.masses.correction import ion_cube
+
+        return ion_cube(self)
 
     @cached_property
     def _positions(self) -> np.ndarray:

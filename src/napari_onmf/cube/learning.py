@@ -28,13 +28,19 @@ def read_sample(source: SpectraSource, recipe: Recipe) -> Block:
     if not (source.is_sparse and stays_sparse):
         size = min(max(SAMPLE_VALUES // n_channels, _RUNS), size)
     progress.report("Sampling spectra", 0, _RUNS)
-    if n_pixels <= size:
+    return source.read(0, n_pixels) if n_pixels <= size else read_runs(source, _RUNS, size // _RUNS)
+
+
+def read_runs(source: SpectraSource, n_runs: int, length: int) -> Block:
+    """Return runs of neighbouring pixels from all over the cube, the same ones each time."""
+    n_pixels = source.shape[0]
+    if n_pixels <= n_runs * length:
         return source.read(0, n_pixels)
     # Even steps could fall in step with the lines of the image, and see one column of it.
-    rng, length = np.random.default_rng(0), size // _RUNS
+    rng = np.random.default_rng(0)
     runs: list[Any] = []
-    for low, high in pairwise(n_pixels * number // _RUNS for number in range(_RUNS + 1)):
-        progress.report("Sampling spectra", len(runs), _RUNS)
+    for low, high in pairwise(n_pixels * number // n_runs for number in range(n_runs + 1)):
+        progress.report("Sampling spectra", len(runs), n_runs)
         start = int(rng.integers(low, high - length + 1))
         runs.append(source.read(start, start + length).copy())  # a view would keep its whole line
     return sparse.vstack(runs, format="csr") if source.is_sparse else np.concatenate(runs)

@@ -10,7 +10,8 @@ import numpy as np
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.learning import learn, read_sample
-from napari_onmf.cube.recipe import Recipe
+from napari_onmf.cube.masses.correction import correct_masses
+from napari_onmf.cube.recipe import MASS_STEPS, Recipe
 from napari_onmf.cube.source import BLOCK_BYTES, Block, SpectraSource
 from napari_onmf.cube.steps import Steps, row_sums
 from napari_onmf.errors import InputError
@@ -96,7 +97,8 @@ class PreprocessedSource(SpectraSource):
 def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
     """Apply ``recipe`` lazily, leaving a final normalisation to the caller where possible."""
     _check_recipe(recipe)
-    if recipe.steps().keys() <= {"negatives", "normalization"}:
+    cube, recipe = correct_masses(cube, recipe)
+    if recipe.steps().keys() <= {"negatives", "normalization", *MASS_STEPS}:
         return Preprocessed(cube, recipe, recipe.normalization)
     is_last = recipe.transform == "none" and recipe.normalization != "reference"
     here, left = ("none", recipe.normalization) if is_last else (recipe.normalization, "none")
@@ -109,7 +111,8 @@ def preprocess(data: Any, recipe: Recipe, *, channel_axis: int | None = None) ->
     `napari_onmf.preprocess` describes the arguments, and opens those that are paths.
     """
     _check_recipe(recipe)
-    cube = _apply(as_cube(data, channel_axis), recipe, recipe.normalization)[0]
+    cube, recipe = correct_masses(as_cube(data, channel_axis), recipe)
+    cube = _apply(cube, recipe, recipe.normalization)[0]
     return replace(cube, name=f"{cube.name} (preprocessed)", path=None)
 
 

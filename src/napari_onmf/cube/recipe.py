@@ -8,6 +8,9 @@ from napari_onmf.cube.geometry import as_tuples
 from napari_onmf.cube.recipe_option import RecipeOption, is_number, option
 from napari_onmf.errors import InputError
 
+MASS_STEPS = ("mass_drift", "stray_peaks")
+"""The steps that act only where the data clearly need them, and are on by default."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Learnt:
@@ -47,7 +50,10 @@ class Recipe:
 
     A recipe is frozen and hashable, because cached work is keyed on it. `RECIPE_OPTIONS` holds
     the meaning, the choices and the range of each field. The recipe of a result also has
-    ``learnt``, which `forget` drops, and which a change to any setting drops too.
+    ``learnt``, which `forget` drops, and which a change to any setting drops too. For centroided
+    spectra it has ``ions``, the m/z of its channels, which the next cube is brought to; an empty
+    one stands for the reader's bins. `forget` drops it too. It is no setting and has no part in
+    comparing recipes, so a cache must add it to its key.
 
     Examples
     --------
@@ -55,6 +61,18 @@ class Recipe:
     'sqrt'
     """
 
+    mass_drift: str = option(
+        "correct",
+        "Mass drift",
+        "If the masses slide during the run, move each spectrum back (correct) or not (keep).",
+        choices=("correct", "keep"),
+    )
+    stray_peaks: str = option(
+        "drop",
+        "Stray peaks",
+        "In centroided spectra, leave out peaks that recur only by chance (drop) or not (keep).",
+        choices=("drop", "keep"),
+    )
     spectral_range: tuple[float, float] | None = option(
         None, "Range", "Keep only this stretch of the spectrum.", "interval"
     )
@@ -172,8 +190,11 @@ class Recipe:
         choices=("none", "sqrt", "log"),
     )
     learnt: Learnt | None = field(default=None, repr=False)
+    ions: tuple[float, ...] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        if self.ions is not None:
+            object.__setattr__(self, "ions", _rising_masses(self.ions))
         for name, described in RECIPE_OPTIONS.items():
             object.__setattr__(self, name, described.check(name, getattr(self, name)))
         if self.normalization == "reference" and self.reference is None:
@@ -182,12 +203,17 @@ class Recipe:
             object.__setattr__(self, "learnt", None)
 
     def steps(self) -> dict[str, Any]:
-        """Return the settings that have an effect, without the steps that are off."""
+        """Return the settings that have an effect, without the steps that are off.
+
+        `MASS_STEPS` are the other way round: they are listed when they are turned off.
+        """
         values = vars(self)
         return {
             name: values[name]
             for name, described in RECIPE_OPTIONS.items()
-            if described.applies(values) and values[name] not in (None, (), "none")
+            if described.applies(values)
+            and values[name] not in (None, (), "none")
+            and not (name in MASS_STEPS and values[name] == described.default)
         }
 
     def signature(self) -> str:
@@ -196,7 +222,7 @@ class Recipe:
 
     def forget(self) -> "Recipe":
         """Return the same settings without what was learnt, so that the next cube teaches it."""
-        return replace(self, learnt=None)
+        return replace(self, learnt=None, ions=None)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that JSON can hold."""
@@ -205,7 +231,7 @@ class Recipe:
     @classmethod
     def from_dict(cls, given: dict[str, Any]) -> "Recipe":
         """Rebuild a recipe from `to_dict`. Fields that are left out take their defaults."""
-        for name in given.keys() - {*RECIPE_OPTIONS, "learnt"}:
+        for name in given.keys() - {*RECIPE_OPTIONS, "learnt", "ions"}:
             raise InputError(f"A recipe has no field {name!r}. It has {', '.join(RECIPE_OPTIONS)}.")
         learnt = given.get("learnt")
         if learnt is not None:
@@ -213,14 +239,25 @@ class Recipe:
                 learnt = Learnt(**{name: as_tuples(value) for name, value in learnt.items()})
             except (AttributeError, TypeError) as error:
                 raise InputError("The learnt part of the recipe is damaged. Remove it.") from error
-        return cls(**{**given, "learnt": learnt})
+        recipe = cls(**{**given, "learnt": learnt})
+        # Hot-spot levels from before `MASS_STEPS` fit only the channels as they are read.
+        predates = learnt is not None and learnt.clip_levels and "stray_peaks" not in given
+        return replace(recipe, ions=()) if predates else recipe
 
     def __repr__(self) -> str:
         changed = [
             (n, getattr(self, n)) for n, o in RECIPE_OPTIONS.items() if vars(self)[n] != o.default
         ]
         shown = [f"{name}={value!r}" for name, value in changed]
-        return f"Recipe({', '.join(shown + ['learnt=...'] * (self.learnt is not None))})"
+        shown += [f"{name}=..." for name in ("learnt", "ions") if vars(self)[name] is not None]
+        return f"Recipe({', '.join(shown)})"
+
+
+def _rising_masses(given: Any) -> tuple[float, ...]:
+    masses = as_tuples(given)
+    if not (isinstance(masses, tuple) and all(is_number(m) and m > 0 for m in masses)):
+        raise InputError("The ions of the recipe are damaged. Remove them to find them anew.")
+    return tuple(sorted(set(map(float, masses))))
 
 
 RECIPE_OPTIONS: dict[str, RecipeOption] = {

@@ -13,10 +13,16 @@ from scipy import sparse
 
 from napari_onmf import progress
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
 
 Block: TypeAlias = np.ndarray | sparse.csr_array
 
 BLOCK_BYTES = 32 * 2**20
+
+
+class _Findings(dict[Hashable, Any]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()  # they may be large, and a dask worker has no use for them
 
 
 class SpectraSource(ABC):
@@ -42,6 +48,11 @@ class SpectraSource(ABC):
     dtype: np.dtype
     is_sparse: bool = False
     files: tuple[Path, ...] = ()
+
+    @cached_property
+    def findings(self) -> dict[Hashable, Any]:
+        """What has been worked out about these spectra, kept for as long as the source is."""
+        return _Findings()
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block:

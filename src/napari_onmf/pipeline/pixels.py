@@ -135,7 +135,7 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
         if not wanted.any():
             raise InputError("The mask is empty: it covers none of the measured pixels.")
     recipe = recipe or Recipe()
-    key = extend_key(source_key(cube.source), fingerprint(cube.axis))
+    key = extend_key(source_key(cube.source), fingerprint(cube.axis), getattr(recipe, "ions", None))
     if isinstance(recipe, Recipe) and recipe.steps().keys() - {"negatives", "normalization"}:
         given = recipe
         recipe = cached(extend_key(key, "learnt", given), lambda: prepare(cube, given).recipe)

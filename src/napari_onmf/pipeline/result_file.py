@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, get_args
 
@@ -77,6 +78,10 @@ def unpack_result(
         "recipe": Recipe.from_dict(record["recipe"]),
     }
     _check(fields)
+    # A result from before ions were told from strays lies on the bins of its imzML file.
+    binned = str(fields["source"].get("path")).lower().endswith(".imzml")
+    if binned and "stray_peaks" not in record["recipe"]:
+        fields["recipe"] = replace(fields["recipe"], ions=())
     return fields
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from napari_onmf.cube.combine import mosaic
 from napari_onmf.cube.convert import as_cube, as_label_image
+from napari_onmf.cube.masses.correction import correct_together
+from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.pipeline.finish import describe_source
 from napari_onmf.pipeline.segment import segment
@@ -33,7 +35,8 @@ def segment_together(
         raise InputError(f"Give masks= as a list of {len(sections)}: a mask or None a section.")
     channel_axis = options.pop("channel_axis", None)
     cubes = [as_cube(section, channel_axis) for section in sections]
-    whole, places = mosaic(cubes)
+    corrected, options["recipe"] = correct_together(cubes, options.get("recipe") or Recipe())
+    whole, places = mosaic(corrected)
     mask = None
     if masks is not None:
         mask = whole.mask.copy()

@@ -52,6 +52,7 @@ def apply_result(
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
         rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
+        rest = replace(rest, mass_drift="keep", stray_peaks="keep")  # `prepare` has seen to both
         pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
         problem = pose(pixels, AUTO, 2, smoothing, 0, exact=False)
         method = replace(AUTO, solve=lambda problem, n_starts: assign_to(problem, spectra))

@@ -9,7 +9,7 @@ from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.source import TableSource
 from napari_onmf.errors import InputError
 from napari_onmf.lazy import cached_property
-from napari_onmf.simulation import faults
+from napari_onmf.simulation import faults, peaks
 from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section
 from napari_onmf.simulation.spectra import simulate_spectra
 from napari_onmf.simulation.stain import simulate_stain
@@ -65,6 +65,8 @@ def simulate_section(
     fading: float = 0.0,
     dry_rim: float = 0.0,
     counts: float | None = None,
+    stray_peaks: float = 0.0,
+    mass_drift: float = 0.0,
 ) -> SimulatedSection:
     """Simulate a MALDI image of a gut section with a tumour, in six classes.
 
@@ -87,12 +89,17 @@ def simulate_section(
         changes by a factor of e.
     counts : float, optional
         The mean number of ions in a pixel, for a faint acquisition.
+    stray_peaks : float
+        The mean number of spikes at random masses in a pixel.
+    mass_drift : float
+        By how many channels the peaks wander either way during the run.
 
     Returns
     -------
     SimulatedSection
     """
     strengths = {"crystals": crystals, "fading": fading, "dry_rim": dry_rim, "counts": counts or 0}
+    strengths |= {"stray_peaks": stray_peaks, "mass_drift": mass_drift}
     for name, value in strengths.items():
         if not 0 <= value < np.inf:
             raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
@@ -108,6 +115,13 @@ def simulate_section(
         table = faults.with_fading(table, fading, rng)
     if dry_rim:
         table = faults.with_dry_rim(table, truth > 0, dry_rim, rng)
+    if mass_drift:
+        shifts = mass_drift * peaks.drift_course("wavy", len(table), rng)
+        table = peaks.with_profile_drift(
+            table, shifts[:, None] * spectra.axis / spectra.axis.mean()
+        )
+    if stray_peaks:
+        table = peaks.with_spikes(table, stray_peaks, rng)
     if counts:
         table = faults.with_few_counts(table, counts, rng)
     cube = Cube(

@@ -40,12 +40,15 @@ class Bins:
         The width of a cell of the histogram, in that unit.
     first_cells : numpy.ndarray
         Where each bin starts.
+    automatic : bool
+        Whether the width was estimated, not given.
     """
 
     width: float
     unit: str
     cell: float
     first_cells: np.ndarray
+    automatic: bool
 
     def channels(self, mz: np.ndarray) -> np.ndarray:
         """Return the channel of each m/z."""
@@ -60,7 +63,7 @@ class Bins:
         return np.repeat(np.arange(len(widths), dtype=np.int32), widths)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.width, self.unit, self.cell, self.first_cells)
+        return type(self), (self.width, self.unit, self.cell, self.first_cells, self.automatic)
 
 
 def estimate_ppm(spectra: Sequence[Peaks]) -> float:
@@ -112,7 +115,7 @@ def find_bins(
             f"{MAX_BINS:,}. Choose a larger bin_width."
         )
     axis = np.add.reduceat(moments, starts) / np.add.reduceat(weights, starts)
-    return Bins(cell * span, unit, cell, starts + first), axis
+    return Bins(cell * span, unit, cell, starts + first, automatic), axis
 
 
 def _drifts(positions: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from napari_onmf import progress
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.cube.masses.peak_lists import BINNING_NOTE
 from napari_onmf.cube.source import SpectraSource
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
@@ -56,7 +57,7 @@ def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> C
         bins, axis = _bin(mz, values, bin_width, unit, xml.name)
         source = BinnedSource(xml, mz, values, placement.starts, bins)
         notes.append(
-            f"Peaks were gathered in {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give "
+            f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give "
             "bin_width to change that."
         )
     geometry = Geometry(_pixel_size(index.header, len(origin), notes), as_tuples(origin))

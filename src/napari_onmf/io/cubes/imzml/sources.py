@@ -1,6 +1,7 @@
 """The spectra of an imzML file, read on demand: dense on a shared axis, or sparse in bins."""
 
 import threading
+import weakref
 from collections.abc import Hashable
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf import progress
+from napari_onmf.cube.masses.peak_lists import PeakLists, PeakSource
 from napari_onmf.cube.source import BLOCK_BYTES, SpectraSource
 from napari_onmf.io.cubes.imzml.arrays import Arrays
 from napari_onmf.io.cubes.imzml.binning import Bins
@@ -77,7 +79,7 @@ class SharedAxisSource(_ImzmlSource):
         return table if self._starts is None else np.add.reduceat(table, edges[:-1])
 
 
-class BinnedSource(_ImzmlSource):
+class BinnedSource(_ImzmlSource, PeakSource):
     """Spectra with their own m/z values, summed into bins as they are read."""
 
     is_sparse = True
@@ -88,6 +90,7 @@ class BinnedSource(_ImzmlSource):
         super().__init__(xml, values, starts, len(bins.first_cells))
         self._mz = mz
         self._bins = bins
+        self.bin_ppm = bins.width if bins.automatic else None
         self.dtype = np.promote_types(self.dtype, np.int64 if self.dtype.kind == "i" else "f4")
         self._columns = _Columns(self)
 
@@ -95,6 +98,12 @@ class BinnedSource(_ImzmlSource):
         """Read and bin whole spectra."""
         spectra, edges = self._spectra(start, stop)
         return self._binned(self._mz[spectra], self._values[spectra], edges)
+
+    def read_peaks(self, start: int, stop: int) -> PeakLists:
+        """Read whole spectra without binning them."""
+        spectra, edges = self._spectra(start, stop)
+        mz, values = self._mz[spectra], self._values[spectra]
+        return PeakLists(mz.read(), values.read(), np.append(0, np.cumsum(values.lengths))[edges])
 
     def read_channels(self, start: int, stop: int) -> np.ndarray:
         """Take channels from sparse columns that are held for their stretch of the axis."""
@@ -134,7 +143,7 @@ class _Columns:
     """
 
     def __init__(self, source: BinnedSource) -> None:
-        self._source = source
+        self._source = weakref.proxy(source)  # so that a closed cube frees its memory at once
         self._lock = threading.Lock()
         self._cuts: np.ndarray | None = None
         self._positions: np.ndarray | None = None

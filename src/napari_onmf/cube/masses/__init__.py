@@ -1,0 +1,1 @@
+"""Mass spectra as instruments deliver them: drifting masses, and stray peaks among the ions."""

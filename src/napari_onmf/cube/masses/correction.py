@@ -1,0 +1,175 @@
+"""A cube with its masses put right: the first two steps of a recipe."""
+
+import copy
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.cube.combine import check_same_ions
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.learning import read_runs
+from napari_onmf.cube.masses.centroid_drift import Landmarks, learn_landmarks
+from napari_onmf.cube.masses.common_ions import common_ions, on_ions
+from napari_onmf.cube.masses.ions import Ions, find_ions
+from napari_onmf.cube.masses.peak_lists import BINNING_NOTE, PeakSource, is_profile, sample_peaks
+from napari_onmf.cube.masses.profile_drift import (
+    FEWEST_CHANNELS,
+    FEWEST_SPECTRA,
+    AlignedSource,
+    ProfileDrift,
+    ProfileGrid,
+    find_profile_drift,
+)
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.cube.source import SpectraSource
+
+_SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 6, 2**22
+
+
+def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
+    """Return the cube without drift and strays, and the recipe with the ions that were found.
+
+    A cube that needs nothing is returned itself.
+    """
+    ions = ions_of(cube, recipe)
+    if ions is None:
+        drift = profile_drift_of(cube) if recipe.mass_drift == "correct" else None
+        return (cube if drift is None else _aligned(cube, drift)), recipe
+    notes = _notes(cube, ions)
+    if recipe.stray_peaks == "drop" and recipe.ions is None:
+        recipe = replace(recipe, ions=tuple(ions.axis.tolist()))
+    elif recipe.stray_peaks == "drop" and not np.array_equal(recipe.ions or (), ions.axis):
+        own, wanted = ions, np.array(recipe.ions)
+        match = partial(on_ions, own, wanted, cube.name)
+        ions, matched = _once(cube.source, "matched", (recipe.ions, recipe.mass_drift), match)
+        if matched < max(len(wanted), len(own.axis)):
+            notes += (
+                f"{matched:,} of the {len(own.axis):,} ions of {cube.name} are among the "
+                f"{len(wanted):,} that are used.",
+            )
+    return replace(cube, source=ions.source, axis=ions.axis, notes=notes), recipe
+
+
+def ion_cube(cube: Cube) -> Cube | None:
+    """Return a centroided cube with one channel for each ion, and None for any other."""
+    return None if ions_of(cube, Recipe()) is None else correct_masses(cube, Recipe())[0]
+
+
+def correct_together(cubes: list[Cube], recipe: Recipe) -> tuple[list[Cube], Recipe]:
+    """Bring centroided sections to the ions that any of them has.
+
+    Profile spectra are left as they are, to be aligned with one another once they are one cube.
+    """
+    check_same_ions(*cubes)
+    if not isinstance(recipe, Recipe):
+        return cubes, recipe  # it is refused where it is applied
+    found = [ions_of(cube, recipe) for cube in cubes]
+    known = [ions for ions in found if ions is not None]
+    if len(known) == len(cubes) and recipe.stray_peaks == "drop" and recipe.ions is None:
+        axis = common_ions(known, [cube.axis for cube in cubes])
+        recipe = replace(recipe, ions=tuple(axis.tolist()))
+    pairs = zip(cubes, found, strict=True)
+    return [
+        cube if ions is None else correct_masses(cube, recipe)[0] for cube, ions in pairs
+    ], recipe
+
+
+def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
+    """Return the ions of a centroided cube, unless the user has chosen how to make channels."""
+    source, steps = cube.source, (recipe.mass_drift == "correct", recipe.stray_peaks == "drop")
+    chosen = {recipe.reduction, recipe.baseline, recipe.smoother} != {"none"} or recipe.ions == ()
+    if not isinstance(source, PeakSource) or source.bin_ppm is None or chosen or not any(steps):
+        return None
+    landmarks = _landmarks_of(source)
+    if landmarks is None:
+        return None
+
+    def find() -> Ions | None:
+        ions = find_ions(_detached(source), cube.mask, cube.axis, landmarks, *steps)
+        if ions is None:
+            return None
+        ions.source.hold()
+        # Where the reader's bins were the ions already, they keep their positions.
+        same = len(ions.axis) == cube.n_channels and not (ions.drift or ions.n_strays)
+        if same and np.allclose(ions.axis, cube.axis, rtol=2e-6 * ions.jitter):
+            return replace(ions, axis=cube.axis)
+        return ions
+
+    return _once(source, ("ions", steps), None, find)
+
+
+def profile_drift_of(cube: Cube) -> ProfileDrift | None:
+    """Return the drift of a cube of profile mass spectra, judged from a small sample."""
+    source = cube.source
+    too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
+    if cube.axis_kind not in ("m/z", "channel") or too_small or isinstance(source, AlignedSource):
+        return None
+    if isinstance(source, PeakSource) and _landmarks_of(source) is not None:
+        return None
+
+    def find() -> ProfileDrift | None:
+        grid = ProfileGrid.of(cube.axis)
+        if grid is None:
+            return None
+        length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
+        return find_profile_drift(read_runs(source, _SAMPLE_RUNS, length), grid)
+
+    # An array in memory may have been edited since, and is quick to look at again.
+    return _once(source, "profile", cube.axis.tobytes(), find) if source.files else find()
+
+
+def _landmarks_of(source: PeakSource) -> Landmarks | None:
+    """Return None for profile spectra, and for too few spectra to tell an ion from chance."""
+
+    def find() -> Landmarks | None:
+        sample = sample_peaks(source)
+        if len(sample.pointers) <= FEWEST_SPECTRA or is_profile(sample):
+            return None
+        return learn_landmarks(sample.take(sample.values != 0), source.bin_ppm or 0.0)
+
+    return _once(source, "landmarks", None, find)
+
+
+def _detached(source: PeakSource) -> PeakSource:
+    """Return a copy without findings. A finding that held its own source would outlive it."""
+    twin = copy.copy(source)
+    vars(twin).pop("findings", None)
+    return twin
+
+
+def _once(source: SpectraSource, name: Hashable, inputs: Any, find: Callable[[], Any]) -> Any:
+    """Return what ``find`` gave for these inputs. Only the latest is kept under each name."""
+    known, inputs = source.findings, (source.identity(), inputs)
+    if name not in known or known[name][0] != inputs:
+        known[name] = inputs, find()
+    return known[name][1]
+
+
+def _aligned(cube: Cube, drift: ProfileDrift) -> Cube:
+    note = (
+        f"The peaks drifted by up to {drift.extent:.2g} channels either way, and each spectrum was "
+        "moved back. Set mass_drift to 'keep' to turn that off."
+    )
+    return replace(cube, source=AlignedSource(cube.source, drift), notes=(*cube.notes, note))
+
+
+def _notes(cube: Cube, ions: Ions) -> tuple[str, ...]:
+    if ions.axis is cube.axis:
+        return cube.notes
+    notes = [note for note in cube.notes if not note.startswith(BINNING_NOTE)]
+    notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, by the masses that recur.")
+    if ions.drift:
+        notes.append(
+            f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected. "
+            "Set mass_drift to 'keep' to turn that off."
+        )
+    if ions.n_strays:
+        notes.append(
+            f"{ions.n_strays:,} stray peaks ({100 * ions.n_strays / ions.n_peaks:.2g} % of all) "
+            "were dropped: they recur no more than chance allows, and form no patch. Ion images "
+            "still show them. Set stray_peaks to 'keep' to use them."
+        )
+    return tuple(notes)

@@ -1,0 +1,227 @@
+"""Find and correct the drift of profile spectra. Positions here are in points of the axis.
+
+The peaks of the mean spectrum are the landmarks. Each pixel is laid on them by itself, with an
+offset and a slope, so any course of the drift is followed and no pass is added to a run.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from napari_onmf import progress
+from napari_onmf.cube.masses.profile_kernels import fit_shifts, move, peak_offsets
+from napari_onmf.cube.source import BLOCK_BYTES, Block, SpectraSource, even_edges, to_dense
+
+FEWEST_CHANNELS, FEWEST_SPECTRA = 60, 30
+_FEWEST_PEAKS, _MOST_PEAKS = 6, 64
+_WIDEST_GAP = 64  # points; a gap in the axis counts as so many at most
+_REACH = 12  # the largest shift, in standard deviations of a peak
+_LEAST_DRIFT = 0.08  # in the same unit; less changes no channel by more than a few per cent
+_FOLLOWING_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class ProfileGrid:
+    """An axis as evenly spaced points, with the gaps filled where zeros were left out.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        The point of each channel.
+    channels : numpy.ndarray
+        The nearest channel to each point.
+    levers : numpy.ndarray
+        Each point's place on the axis, from -1 to 1: a shift is an offset plus a slope times this.
+    """
+
+    points: np.ndarray
+    channels: np.ndarray
+    levers: np.ndarray
+
+    @classmethod
+    def of(cls, axis: np.ndarray) -> "ProfileGrid | None":
+        """Lay an axis out, or return None if it cannot be that of a profile."""
+        steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
+        if not (steps > 0).all():
+            return None
+        sizes = np.ones(len(steps), int)
+        if (np.abs(np.diff(steps)) > 0.5 * steps[1:]).any():
+            ratios = steps / ndimage.median_filter(steps, 31, mode="mirror")
+            if np.mean(np.abs(np.log(ratios)) < 0.4) < 0.6:  # a list of peaks
+                return None
+            sizes = np.where(ratios > 1.75, np.minimum(ratios.round(), _WIDEST_GAP), 1).astype(int)
+        points = np.append(0, np.cumsum(sizes))
+        every = np.arange(points[-1] + 1)
+        channels = np.searchsorted((points[1:] + points[:-1]) / 2, every)
+        return cls(points, channels, 2 * (axis[channels] - axis[0]) / (axis[-1] - axis[0]) - 1)
+
+    def spread(self, block: Block) -> np.ndarray:
+        """Return spectra on the points, in float32."""
+        with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
+            values = np.ascontiguousarray(to_dense(block), np.float32)
+        if len(self.points) == len(self.channels):
+            return values
+        spectra = np.zeros((len(values), len(self.channels)), np.float32)
+        spectra[:, self.points] = values
+        return spectra
+
+    def gather(self, spectra: np.ndarray) -> np.ndarray:
+        """Undo `spread`, keeping each spectrum's total."""
+        if len(self.points) == len(self.channels):
+            return spectra
+        return np.add.reduceat(spectra, np.flatnonzero(np.diff(self.channels, prepend=-1)), axis=1)
+
+
+@dataclass(frozen=True)
+class ProfileDrift:
+    """What is needed to correct any spectrum of a cube.
+
+    Attributes
+    ----------
+    grid : ProfileGrid
+        The axis.
+    peaks : numpy.ndarray
+        Four rows: each landmark's position, standard deviation, weight and lever.
+    reach : int
+        The largest shift that is tried.
+    slope : float
+        The usual size of the slope, in standard deviations of a peak.
+    extent : float
+        How far the masses of the sample moved either way, in channels.
+    """
+
+    grid: ProfileGrid
+    peaks: np.ndarray
+    reach: int
+    slope: float = 1.0
+    extent: float = 0.0
+
+    def shifts(self, spectra: np.ndarray) -> np.ndarray:
+        """Return the offset and the slope of each spectrum on the grid."""
+        return fit_shifts(spectra, self.peaks, self.reach, self.slope)
+
+
+class AlignedSource(SpectraSource):
+    """The spectra of another source, each moved back by its drift as it is read."""
+
+    def __init__(self, source: SpectraSource, drift: ProfileDrift) -> None:
+        self._source, self._drift = source, drift
+        self.shape, self.dtype = source.shape, np.dtype(np.float32)
+        self.is_sparse, self.files = source.is_sparse, source.files
+
+    def read(self, start: int, stop: int) -> Block:
+        """Read these pixels and align them."""
+        return _aligned(self._source.read(start, stop), self._drift)
+
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Add the alignment to the source's task, so that a dask worker carries it out."""
+        task = self._source.delayed_read(start, stop)
+        if task is None:
+            return None
+        from dask import delayed
+
+        return delayed(_aligned)(task, delayed(self._drift, traverse=False))
+
+    def block_edges(self) -> list[int]:
+        """Cut where the source does."""
+        return self._source.block_edges()
+
+    def identity(self) -> Hashable | None:
+        """Add the landmarks."""
+        inner = self._source.identity()
+        return inner and (inner, self._drift.peaks.tobytes())
+
+
+def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
+    """Return the drift of these spectra, or None unless nearly all their peaks move together."""
+    spectra = grid.spread(sample)
+    totals = spectra.sum(axis=1)
+    usable = np.flatnonzero(np.isfinite(totals) & (totals > 0))
+    if len(usable) < FEWEST_SPECTRA:
+        return None
+    # The brighter half says most, and leaves out the pixels beside the tissue.
+    count = max(len(usable) // 2, FEWEST_SPECTRA)
+    spectra = spectra[usable[np.argsort(totals[usable])[-count:]]]
+    # Drift smears the mean spectrum, so the first landmarks come from one spectrum.
+    reference, drift = spectra[-max(count // 10, 1)], None
+    for done in range(3):
+        progress.report("Looking for mass drift", done, 3)
+        drift = _landmarks(reference, grid)
+        if drift is None:
+            return None
+        shifts = drift.shifts(spectra)
+        shifts -= np.median(shifts, axis=0)
+        width = float(np.median(drift.peaks[1]))
+        sizes = np.abs(shifts[:, 0]) + np.abs(shifts[:, 1]) / 2
+        if np.quantile(sizes, 0.95) < _LEAST_DRIFT * width:
+            return None
+        if done and not _peaks_move_together(spectra, drift):
+            return None
+        reference = move(spectra, shifts, grid.levers).mean(axis=0)
+    assert drift is not None
+    slope = max(float(np.quantile(np.abs(shifts[:, 1]), 0.9)) / width, 0.01)
+    return ProfileDrift(grid, drift.peaks, drift.reach, slope, float(np.quantile(sizes, 0.98)))
+
+
+def _landmarks(spectrum: np.ndarray, grid: ProfileGrid) -> ProfileDrift | None:
+    """Return the most prominent narrow peaks of a spectrum, if it has enough of them."""
+    from scipy.signal import find_peaks, peak_widths
+
+    smooth = ndimage.gaussian_filter1d(spectrum.astype(float), 1.0)
+    window = max(len(smooth) // 20, 31) | 1
+    tops, found = find_peaks(smooth, prominence=0, wlen=window, plateau_size=(1, 4))
+    heights = found["prominences"]
+    best = np.argsort(-heights, kind="stable")[:_MOST_PEAKS]
+    if len(best) < _FEWEST_PEAKS:
+        return None
+    best = np.sort(best[heights[best] > 0.05 * heights[best[_FEWEST_PEAKS - 1]]])
+    tops, heights = tops[best], heights[best]
+    bases = found["left_bases"][best], found["right_bases"][best]
+    widths = peak_widths(smooth, tops, prominence_data=(heights, *bases))[0] / 2.355
+    usual = float(np.median(widths[np.argsort(heights)[len(heights) // 2 :]]))
+    # Less the blur, a single channel has no width; and a band of an optical spectrum is too wide.
+    if not 1.04 < usual < len(smooth) / 50:
+        return None
+    widths = np.sqrt(np.clip(widths, usual / 1.5, usual * 1.5) ** 2 - 0.5).clip(0.8)
+    weights = np.sqrt(heights[heights.argsort()[len(heights) // 2]] / heights).clip(0, 1)
+    peaks = np.stack([tops, widths, weights, grid.levers[tops]]).astype(float)
+    for _ in range(4):
+        offsets = peak_offsets(spectrum[None].astype(np.float32), peaks, np.zeros((1, 2)))
+        peaks[0] += np.clip(offsets[0, 0] / offsets[1, 0].clip(1e-30), -1, 1)
+    return ProfileDrift(grid, peaks, int(_REACH * usual))
+
+
+def _peaks_move_together(spectra: np.ndarray, drift: ProfileDrift) -> bool:
+    """Return whether each half of the landmarks foretells where the others lie.
+
+    A change of chemistry can move a peak that hides two ions, but it moves few, and not one way.
+    """
+    follows = []
+    for half in (0, 1):
+        known, tested = (np.ascontiguousarray(drift.peaks[:, h::2]) for h in (half, 1 - half))
+        shifts = fit_shifts(spectra, known, drift.reach, drift.slope)
+        usual = np.median(shifts, axis=0)
+        foretold = (shifts - usual) @ [np.ones(tested.shape[1]), tested[3]]
+        at_rest = np.tile(usual, (len(shifts), 1))
+        moved, rested = (peak_offsets(spectra, tested, s)[2] for s in (shifts, at_rest))
+        # Where a peak follows, more of it lies under its landmark once it is moved back.
+        weights = np.abs(foretold) >= np.quantile(np.abs(foretold), 0.75, axis=0)
+        gains = (moved - rested) / (np.abs(moved) + np.abs(rested)).clip(1e-30) * weights
+        follows.append(gains.sum(axis=0) > np.sqrt((gains**2).sum(axis=0)))
+    return bool(np.concatenate(follows).mean() >= _FOLLOWING_SHARE)
+
+
+def _aligned(block: Block, drift: ProfileDrift) -> Block:
+    grid, pieces = drift.grid, []
+    edges = even_edges(block.shape[0], BLOCK_BYTES // (4 * len(grid.channels)))
+    for start, stop in pairwise(edges):
+        spectra = grid.spread(block[start:stop])
+        piece = grid.gather(move(spectra, drift.shifts(spectra), grid.levers))
+        pieces.append(sparse.csr_array(piece) if sparse.issparse(block) else piece)
+    if len(pieces) < 2:
+        return pieces[0] if pieces else block.astype(np.float32)
+    return sparse.vstack(pieces, format="csr") if sparse.issparse(block) else np.vstack(pieces)

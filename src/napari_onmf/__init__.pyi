@@ -30,5 +30,7 @@ from .pipeline.estimator import ONMF as ONMF
 from .pipeline.segmentation import Segmentation as Segmentation
 from .pipeline.segmentation import load_result as load_result
 from .simulation.section import simulate_section as simulate_section
+from .study.study import Study as Study
+from .study.study import load_study as load_study
 
 __version__: str

@@ -46,6 +46,8 @@ class Cube:
         The charge of the ions, where the file gives it.
     files : tuple of pathlib.Path
         Every file that the cube comes from, even by way of another cube. No writer replaces them.
+    read_options : dict
+        The arguments that `read_cube` was given, with which ``path`` opens as this cube again.
     """
 
     source: SpectraSource
@@ -60,6 +62,7 @@ class Cube:
     channel_names: tuple[str, ...] = ()
     polarity: Polarity | None = None
     files: tuple[Path, ...] = ()
+    read_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape

@@ -81,7 +81,8 @@ def read_cube(
         cube = read(path, **options)
     opened = cube.path or path
     name = opened.stem.removesuffix(".ome")
-    cube = replace(cube, path=opened, name=name, files=(*cube.files, path))
+    chosen = {k: v for k, v in options.items() if v not in (None, "ppm")}
+    cube = replace(cube, path=opened, name=name, files=(*cube.files, path), read_options=chosen)
     protect(cube.files, f"the cube {name}")
     return cube
 

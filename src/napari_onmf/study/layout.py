@@ -1,0 +1,71 @@
+"""Where sections and their stains lie in the viewer, so that none covers another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.study.section import Section
+
+_GAP = 0.08  # between neighbours, as a share of their size
+
+
+def plane_to_world(geometry: Geometry, ndim: int) -> np.ndarray:
+    """Return the 3 x 3 matrix from a grid's rows and columns to the viewer."""
+    return geometry.to_world(ndim)[-3:, -3:]
+
+
+def moved(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return (n, 2) points after a 3 x 3 transform."""
+    return np.asarray(points, float) @ matrix[:2, :2].T + matrix[:2, 2]
+
+
+def bounds(shape: Sequence[int], to_world: np.ndarray) -> np.ndarray:
+    """Return the least and the greatest (y, x) that an image of this shape covers."""
+    corners = moved(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * shape[-2:] - 0.5, to_world)
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def grid_bounds(section: Section) -> np.ndarray:
+    """Return the `bounds` of a section's grid."""
+    return bounds(section.shape, plane_to_world(section.geometry, len(section.shape)))
+
+
+def overlap(first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether two `bounds` share any area."""
+    return bool((np.maximum(first[0], second[0]) < np.minimum(first[1], second[1])).all())
+
+
+def free_place(new: Section, others: Sequence[Section]) -> Geometry:
+    """Return a section's geometry, moved to the right of the others if it would lie on one."""
+    own, taken = grid_bounds(new), [grid_bounds(other) for other in others]
+    if not any(overlap(own, box) for box in taken):
+        return new.geometry
+    size, last = own[1] - own[0], max(taken, key=lambda box: box[1, 1])
+    # Where one is in micrometres and the other in pixels, only their heights can be made alike.
+    comparable = (new.geometry.pixel_size is None) == (others[0].geometry.pixel_size is None)
+    zoom = 1.0 if comparable else (last[1, 0] - last[0, 0]) / size[0]
+    corner = last[0, 0], last[1, 1] + _GAP * max(zoom * size[1], last[1, 1] - last[0, 1])
+    ndim = len(new.shape)
+    move = np.diag([1.0] * (ndim - 2) + [zoom, zoom, 1.0])
+    move[-3:-1, -1] = corner - zoom * own[0]
+    affine = move @ new.geometry.layer_transform(ndim)["affine"]
+    return replace(new.geometry, affine=as_tuples(affine))
+
+
+def stain_below(picture: Sequence[int], grid: Sequence[int], geometry: Geometry) -> np.ndarray:
+    """Return the matrix that fits a picture into a grid's own size, just below that grid."""
+    spacing = np.abs(geometry.layer_transform(len(grid))["scale"][-2:])
+    zoom = (np.multiply(grid[-2:], spacing) / picture[:2]).min() / spacing
+    matrix = np.diag([*zoom, 1.0])
+    matrix[:2, 2] = (zoom - 1) / 2 + [np.ceil(grid[-2] * (1 + _GAP / 2)), 0]
+    return matrix
+
+
+def stain_to_grid(section: Section, apart: bool = False) -> np.ndarray:
+    """Return where a stain is shown: as it is aligned, or else below the section."""
+    if section.alignment is not None and not apart:
+        return section.alignment.matrix
+    picture = section.shape[-2:] if section.stain is None else section.stain.shape
+    return stain_below(picture, section.shape, section.geometry)

@@ -1,0 +1,199 @@
+"""One section of a study, and the parts that belong to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+
+from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.analysis.alignment.stain import Stain
+from napari_onmf.cube.annotation import Annotation
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.geometry import Geometry
+from napari_onmf.errors import InputError
+from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.drawing import Drawing
+from napari_onmf.study.links import FileLink
+
+
+def new_key() -> str:
+    """Return a name that nothing else has."""
+    return uuid4().hex
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A result as a section holds it.
+
+    Attributes
+    ----------
+    result : Segmentation
+        The regions.
+    name : str
+        What the user calls it. Empty for the default.
+    kept : bool
+        Whether the next run leaves it be, as it does one that was edited or named.
+    painted : numpy.ndarray or None
+        The labels with brush strokes that ``result`` has not been fitted to yet.
+    group : str
+        The same for sections that were segmented together, and so share their regions.
+    key : str
+        Stays the same through edits, and when a run takes the place of the last.
+    edition : str
+        Changes with every edit.
+    """
+
+    result: Segmentation
+    name: str = ""
+    kept: bool = False
+    painted: np.ndarray | None = None
+    group: str = field(default_factory=new_key)
+    key: str = field(default_factory=new_key)
+    edition: str = field(default_factory=new_key)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The labels, with every brush stroke."""
+        return self.result.labels if self.painted is None else self.painted
+
+    def edited(self, **fields: Any) -> "Run":
+        """Return the run after an edit by the user."""
+        return replace(self, kept=True, edition=new_key(), **fields)
+
+
+class Landmarks(NamedTuple):
+    """The same places on the stain and on the cube, each (n, 2) in its image's own pixels."""
+
+    stain: np.ndarray
+    cube: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Section:
+    """A cube and all that lies on it. Its `Study` keeps it up to date; change it through that.
+
+    Attributes
+    ----------
+    name : str
+        Its name, which no other section of the study has.
+    shape : tuple of int
+        The grid.
+    geometry : Geometry
+        Where the grid lies in the viewer.
+    cube : Cube or None
+        The spectra. None while their file is missing.
+    mask : numpy.ndarray or None
+        True at the pixels to segment.
+    stain : Stain or None
+        A picture of the stained section.
+    alignment : Alignment or None
+        How the stain lies on the grid.
+    landmarks : Landmarks or None
+        The points that were clicked to align it.
+    truth : Annotation or None
+        Classes to score the regions against.
+    drawings : tuple of Drawing
+        Shapes that were drawn on the cube or on the stain.
+    runs : tuple of Run
+        Its results. The last is the one in hand.
+    images : mapping
+        Ion images that the user has kept, by name.
+    titles : mapping
+        The names of the ``"stain"``, the ``"truth"`` and the ``"mask"``, where they have one.
+    missing : mapping
+        Where the ``"cube"`` or the ``"stain"`` was, if it could not be opened.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    geometry: Geometry
+    cube: Cube | None = None
+    mask: np.ndarray | None = None
+    stain: Stain | None = None
+    alignment: Alignment | None = None
+    landmarks: Landmarks | None = None
+    truth: Annotation | None = None
+    drawings: tuple[Drawing, ...] = ()
+    runs: tuple[Run, ...] = ()
+    images: Mapping[str, np.ndarray] = field(default_factory=dict)
+    titles: Mapping[str, str] = field(default_factory=dict)
+    missing: Mapping[str, FileLink] = field(default_factory=dict)
+
+    @property
+    def run(self) -> Run | None:
+        """The run in hand."""
+        return self.runs[-1] if self.runs else None
+
+    @property
+    def result(self) -> Segmentation | None:
+        """The regions in hand."""
+        return self.runs[-1].result if self.runs else None
+
+    @property
+    def has_work(self) -> bool:
+        """Whether it holds more than opening its files again would bring back."""
+        made = self.mask, self.alignment, self.landmarks
+        return bool(self.runs or self.drawings or self.images) or any(x is not None for x in made)
+
+    def require_cube(self) -> Cube:
+        """Return the cube, or raise `InputError` with what to do."""
+        if self.cube is None:
+            raise InputError(f"This needs the spectra of '{self.name}'. Open or locate its file.")
+        return self.cube
+
+    def require_run(self) -> Run:
+        """Return the run in hand, or raise `InputError` with what to do."""
+        if self.run is None:
+            raise InputError(f"Segment '{self.name}' first, or open a saved result.")
+        return self.run
+
+    def require_stain(self) -> Stain:
+        """Return the stain, or raise `InputError` with what to do."""
+        if self.stain is None:
+            raise InputError(f"Open a stained image of '{self.name}' first.")
+        return self.stain
+
+    def __repr__(self) -> str:
+        parts = ("cube", "mask", "stain", "alignment", "truth", "result")
+        held = ", ".join(part for part in parts if getattr(self, part) is not None)
+        return f"<Section {self.name!r}: {held}>"
+
+
+def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return ``changes`` with what follows from them, so that a section's parts never disagree."""
+    fields = dict(changes)
+    new = replace(section, **fields)
+    if new.cube is not None and (new.cube.name, new.cube.geometry) != (new.name, new.geometry):
+        fields["cube"] = replace(new.cube, name=new.name, geometry=new.geometry)
+    if found := {part for part in new.missing if getattr(new, part) is not None}:
+        fields["missing"] = {part: new.missing[part] for part in new.missing.keys() - found}
+    if new.alignment is not None and new.stain is not None:
+        picture = str(new.stain.path) if new.stain.path else None, new.stain.shape
+        if (new.alignment.stain, new.alignment.stain_shape) != picture:
+            fields["alignment"] = replace(new.alignment, stain=picture[0], stain_shape=picture[1])
+            new = replace(new, alignment=fields["alignment"])
+    if fields.keys() & {"runs", "alignment", "geometry"}:
+        fields["runs"] = tuple(_in_step(run, new) for run in new.runs)
+    for role in ("truth", "mask"):
+        drawing = next((drawing for drawing in new.drawings if drawing.role == role), None)
+        if role in changes and drawing is not None:  # something else takes the drawing's place
+            fields["drawings"] = tuple(
+                replace(each, role=None) if each is drawing else each
+                for each in fields.get("drawings", new.drawings)
+            )
+        elif drawing is not None and changes.keys() & {"drawings", "alignment"}:
+            drawn = drawing.on_grid(new.shape, new.alignment)
+            fields[role] = drawn if drawn is None or role == "truth" else drawn.labels != 0
+        elif drawing is None and any(earlier.role == role for earlier in section.drawings):
+            fields.setdefault(role, None)
+    return fields
+
+
+def _in_step(run: Run, section: Section) -> Run:
+    """Give a result its placement and alignment, since it is saved and exported by itself."""
+    alignment = None if section.alignment is None else section.alignment.to_dict()
+    if (run.result.geometry, run.result.alignment) == (section.geometry, alignment):
+        return run
+    return replace(run, result=replace(run.result, geometry=section.geometry, alignment=alignment))

@@ -1,0 +1,291 @@
+"""The ``.onmf-study`` file. docs/study.md describes its members."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.analysis.alignment.stain import Stain, as_stain
+from napari_onmf.atomic import refuse_inputs
+from napari_onmf.cube.annotation import Annotation
+from napari_onmf.cube.axis import AxisKind
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.geometry import Geometry
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.cube.source import TableSource, to_dense
+from napari_onmf.pipeline.archive import ArchiveFormat
+from napari_onmf.pipeline.result_file import pack_result, unpack_result
+from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.drawing import SHAPE_KINDS, Drawing, Shape
+from napari_onmf.study.links import FileLink
+from napari_onmf.study.section import Landmarks, Run, Section
+
+STUDY_FILE = ArchiveFormat("study", version=1, remedy="open its cubes and results one by one")
+STUDY_SUFFIX = ".onmf-study"
+
+EMBEDDED_BYTES = 2**29
+"""A cube or a stain that came from no file is stored in the study, up to this size."""
+
+_MOST_PIXELS = 2**28  # of a grid, which a section without arrays could claim at no cost
+_CUBE_FIELDS = ("axis_kind", "axis_unit", "notes", "channel_names", "polarity")
+_READ_OPTIONS = {"channel_axis", "variable", "bin_width", "bin_unit"}
+
+ReadArray = Callable[[str], np.ndarray]
+
+
+@dataclass
+class Contents:
+    """What a study file holds. Once read, every linked file is among a section's ``missing``."""
+
+    sections: list[Section]
+    recipe: Recipe
+    settings: dict[str, Any]
+    view: dict[str, Any]
+
+
+def write_study(contents: Contents, path: Path) -> list[str]:
+    """Write a study, whole or not at all, and return notes on anything that it cannot hold."""
+    arrays: dict[str, np.ndarray] = {}
+    records, notes = [], []
+    for number, section in enumerate(contents.sections):
+        opened = (section.cube, section.stain, section.truth)
+        files = [file for part in opened if part is not None for file in part.files]
+        refuse_inputs(path, files, f"the section {section.name}")
+        record, own = _pack(section, Path(os.path.abspath(path)).parent)
+        records.append(record)
+        arrays |= {f"{number}/{name}": array for name, array in own.items()}
+        notes += [
+            f"The {part} of '{section.name}' came from no file and is too large to store, so the "
+            "study will ask for it."
+            for part in ("cube", "stain")
+            if getattr(section, part) is not None and record[part].get("path") == ""
+        ]
+    shared = {"recipe": contents.recipe.to_dict(), "settings": contents.settings}
+    STUDY_FILE.write(path, {**shared, "view": contents.view, "sections": records}, arrays)
+    return notes
+
+
+def read_study(path: Path) -> Contents:
+    """Read a study without opening any other file, or raise `InputError`."""
+    with STUDY_FILE.reading(path) as (record, read_array):
+        sections = [
+            _unpack(entry, _within(read_array, str(number)))
+            for number, entry in enumerate(_typed(record["sections"], list))
+        ]
+        if len({section.name for section in sections}) < len(sections):
+            raise ValueError("two sections have one name")
+        _check_groups(sections)
+        settings, view = (_typed(record[name], dict) for name in ("settings", "view"))
+        return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view)
+
+
+def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    arrays: dict[str, np.ndarray] = {}
+    record: dict[str, Any] = {
+        "name": section.name,
+        "shape": section.shape,
+        "geometry": section.geometry.to_dict(),
+        "titles": dict(section.titles),
+        "mask": section.mask is not None,
+        "alignment": section.alignment and section.alignment.to_dict(),
+        "landmarks": section.landmarks and [points.tolist() for points in section.landmarks],
+        "truth": None,
+        "drawings": [_pack_drawing(drawing) for drawing in section.drawings],
+        "images": list(section.images),
+        "runs": [],
+    }
+    for part, embed in ("cube", _embed_cube), ("stain", _embed_stain):
+        opened = getattr(section, part)
+        link = section.missing.get(part) if opened is None else FileLink.to(opened)
+        record[part] = link and asdict(replace(link, relative=link.seen_from(folder)))
+        if opened is not None and opened.path is None:
+            record[part] = embed(opened, arrays) or record[part]
+    if section.mask is not None:
+        arrays["mask"] = section.mask
+    if (truth := section.truth) is not None:
+        arrays["truth"] = truth.labels
+        record["truth"] = {"names": truth.names, "colors": truth.colors, "notes": truth.notes}
+    arrays |= {f"images/{number}": image for number, image in enumerate(section.images.values())}
+    for number, run in enumerate(section.runs):
+        result, own = pack_result(vars(run.result))
+        own |= {} if run.painted is None else {"painted": run.painted}
+        arrays |= {f"runs/{number}/{name}": array for name, array in own.items()}
+        fields = {"name": run.name, "kept": run.kept, "group": run.group}
+        record["runs"].append({**fields, "painted": run.painted is not None, "result": result})
+    return record, arrays
+
+
+def _embed_cube(cube: Cube, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
+    if cube.n_pixels * cube.n_channels * cube.source.dtype.itemsize > EMBEDDED_BYTES:
+        return None
+    spectra = np.concatenate([to_dense(block) for _, block in cube.source.blocks()])
+    arrays |= {"cube/spectra": spectra, "cube/mask": cube.mask, "cube/axis": cube.axis}
+    return {"embedded": {name: getattr(cube, name) for name in _CUBE_FIELDS}}
+
+
+def _embed_stain(stain: Stain, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
+    picture = stain.levels[0]
+    if np.prod(picture.shape, dtype=float) * picture.dtype.itemsize > EMBEDDED_BYTES:
+        return None
+    arrays["stain"] = np.asarray(picture)
+    return {"embedded": {"pixel_size": stain.pixel_size}}
+
+
+def _pack_drawing(drawing: Drawing) -> dict[str, Any]:
+    shapes = [shape._asdict() | {"points": shape.points.tolist()} for shape in drawing.shapes]
+    return {name: getattr(drawing, name) for name in ("name", "on_stain", "role")} | {
+        "shapes": shapes
+    }
+
+
+def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
+    shape, name = _sizes(record["shape"]), _typed(record["name"], str)
+    if len(shape) not in (2, 3) or np.prod(shape, dtype=float) > _MOST_PIXELS:
+        raise ValueError(f"a section has the shape {shape}")
+    geometry = Geometry.from_dict(record["geometry"])
+    to_world = geometry.to_world(len(shape))
+    if not np.isfinite(to_world).all() or not np.linalg.det(to_world):
+        raise ValueError("a section has no place in the viewer")
+
+    def on_grid(member: str, kinds: str) -> np.ndarray:
+        image = read_array(member)
+        if image.shape != shape or image.dtype.kind not in kinds:
+            raise ValueError(f"{member} does not fit the grid of '{name}'")
+        if image.dtype.kind == "i" and image.min() < 0:
+            raise ValueError(f"{member} holds negative labels")
+        return image
+
+    fields: dict[str, Any] = {"missing": {}}
+    for part, unpack in ("cube", _unpack_cube), ("stain", _unpack_stain):
+        if record[part] is not None and "embedded" in record[part]:
+            fields[part] = unpack(record[part]["embedded"], read_array)
+        elif record[part] is not None:
+            fields["missing"][part] = _unpack_link(record[part])
+    if "cube" in fields:
+        fields["cube"] = replace(fields["cube"], mask=on_grid("cube/mask", "b"))
+    elif "cube" in fields["missing"] and fields["missing"]["cube"].shape[:-1] != shape:
+        raise ValueError(f"the cube does not fit the grid of '{name}'")
+    if (truth := record["truth"]) is not None:
+        names = {_typed(k, int): _typed(text, str) for k, text in truth["names"].items()}
+        colors = {_typed(k, int): _color(color) for k, color in truth["colors"].items()}
+        fields["truth"] = Annotation(on_grid("truth", "iu"), names, colors, _texts(truth["notes"]))
+    runs = []
+    for number, run in enumerate(record["runs"]):
+        result = Segmentation(**unpack_result(run["result"], _within(read_array, f"runs/{number}")))
+        painted = on_grid(f"runs/{number}/painted", "iu") if run["painted"] else None
+        if result.labels.shape != shape:
+            raise ValueError(f"a result does not fit the grid of '{name}'")
+        title, group = _texts([run["name"], run["group"]])
+        runs.append(Run(result, title, bool(run["kept"]), painted, group))
+    titles = _typed(record["titles"], dict)
+    return Section(
+        name=name,
+        shape=shape,
+        geometry=geometry,
+        mask=on_grid("mask", "b") if record["mask"] else None,
+        alignment=_unpack_alignment(record["alignment"]) if record["alignment"] else None,
+        landmarks=Landmarks(*map(_points, record["landmarks"])) if record["landmarks"] else None,
+        drawings=tuple(map(_unpack_drawing, record["drawings"])),
+        runs=tuple(runs),
+        images={t: on_grid(f"images/{k}", "f") for k, t in enumerate(_texts(record["images"]))},
+        titles=dict(zip(_texts(list(titles)), _texts(list(titles.values())), strict=True)),
+        **fields,
+    )
+
+
+def _unpack_cube(record: dict[str, Any], read_array: ReadArray) -> Cube:
+    spectra, mask, axis = (read_array(f"cube/{name}") for name in ("spectra", "mask", "axis"))
+    if spectra.ndim != 2 or record["axis_kind"] not in get_args(AxisKind):
+        raise ValueError("a stored cube is not a table of spectra")
+    return Cube(
+        TableSource(spectra),
+        mask,
+        axis.astype(float),
+        record["axis_kind"],
+        _typed(record["axis_unit"], str),
+        notes=_texts(record["notes"]),
+        channel_names=_texts(record["channel_names"]),
+        polarity=record["polarity"],
+    )
+
+
+def _unpack_stain(record: dict[str, Any], read_array: ReadArray) -> Stain:
+    size = record["pixel_size"]
+    return as_stain(Stain([read_array("stain")], size and (float(size[0]), float(size[1]))))
+
+
+def _unpack_link(record: dict[str, Any]) -> FileLink:
+    path, relative = _texts([record["path"], record["relative"]])
+    options = _typed(record["options"], dict)
+    plain = all(isinstance(value, str | int | float) for value in options.values())
+    if not plain or options.keys() - _READ_OPTIONS or "\0" in path + relative:
+        raise ValueError("a file is named in a way that cannot be opened")
+    size = _typed(record["size"], int | None)
+    return FileLink(path, _sizes(record["shape"]), size, options, relative)
+
+
+def _unpack_alignment(record: dict[str, Any]) -> Alignment:
+    alignment = Alignment.from_dict(record)
+    _texts([*alignment.notes, alignment.error_unit, alignment.stain or ""])
+    for number in (*alignment.errors, alignment.dice or 0):
+        _typed(number, int | float)
+    return alignment
+
+
+def _unpack_drawing(record: dict[str, Any]) -> Drawing:
+    shapes = []
+    for entry in record["shapes"]:
+        kind, points = entry["kind"], _points(entry["points"])
+        boxed = kind in ("rectangle", "ellipse")
+        if kind not in SHAPE_KINDS or len(points) < 2 or (boxed and len(points) != 4):
+            raise ValueError("a drawn shape is malformed")
+        shapes.append(Shape(kind, points, _typed(entry["name"], str), _color(entry["color"])))
+    if record["role"] not in ("truth", "mask", None):
+        raise ValueError("a drawing has an unknown role")
+    name = _typed(record["name"], str)
+    return Drawing(name, tuple(shapes), bool(record["on_stain"]), record["role"])
+
+
+def _check_groups(sections: list[Section]) -> None:
+    shapes: dict[str, tuple[int, ...]] = {}
+    for run in (run for section in sections for run in section.runs):
+        if shapes.setdefault(run.group, run.result.spectra.shape) != run.result.spectra.shape:
+            raise ValueError("sections that share their regions have different ones")
+
+
+def _within(read_array: ReadArray, folder: str) -> ReadArray:
+    return lambda name: read_array(f"{folder}/{name}")
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"an entry is a {type(value).__name__} where none belongs")
+    return value
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(_typed(text, str) for text in _typed(values, list))
+
+
+def _sizes(values: Any) -> tuple[int, ...]:
+    if any(_typed(size, int) < 1 for size in values):
+        raise ValueError("a shape is empty")
+    return tuple(values)
+
+
+def _color(text: Any) -> str:
+    if not re.fullmatch(r"#[0-9a-fA-F]{6}", text):
+        raise ValueError("a colour is not of the form #rrggbb")
+    return text
+
+
+def _points(values: Any) -> np.ndarray:
+    points = np.array(values, float).reshape(len(values), 2)
+    if not np.isfinite(points).all():
+        raise ValueError("a point is not finite")
+    return points

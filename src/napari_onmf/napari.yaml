@@ -5,40 +5,40 @@ contributions:
   commands:
     - id: napari-onmf.read
       title: Open a cube or a saved result
-      python_name: napari_onmf.gui.reader:get_reader
+      python_name: napari_onmf.gui.hooks.reader:get_reader
     - id: napari-onmf.write
       title: Save a result
-      python_name: napari_onmf.gui.writer:write_result
+      python_name: napari_onmf.gui.hooks.writer:write_result
     - id: napari-onmf.simulated
       title: Open the simulated section
-      python_name: napari_onmf.gui.samples:simulated
+      python_name: napari_onmf.gui.hooks.samples:simulated
     - id: napari-onmf.tumour
       title: Open the tumour
-      python_name: napari_onmf.gui.samples:tumour
+      python_name: napari_onmf.gui.hooks.samples:tumour
     - id: napari-onmf.segment
       title: Segment
-      python_name: napari_onmf.gui.segment:SegmentWidget
+      python_name: napari_onmf.gui.pages.segment:SegmentWidget
     - id: napari-onmf.preprocessing
       title: Preprocessing
-      python_name: napari_onmf.gui.preprocessing:PreprocessingWidget
+      python_name: napari_onmf.gui.pages.prepare:PreprocessingWidget
     - id: napari-onmf.truth
       title: Ground truth
-      python_name: napari_onmf.gui.truth:TruthWidget
+      python_name: napari_onmf.gui.pages.score:TruthWidget
     - id: napari-onmf.compare
       title: Compare methods
-      python_name: napari_onmf.gui.compare:CompareWidget
+      python_name: napari_onmf.gui.pages.compare:CompareWidget
     - id: napari-onmf.histology
       title: Histology
-      python_name: napari_onmf.gui.histology:HistologyWidget
+      python_name: napari_onmf.gui.pages.stain:HistologyWidget
     - id: napari-onmf.spectra
       title: Spectra and markers
-      python_name: napari_onmf.gui.spectra:SpectraWidget
+      python_name: napari_onmf.gui.pages.ions:SpectraWidget
     - id: napari-onmf.refine
       title: Refine
-      python_name: napari_onmf.gui.refine:RefineWidget
+      python_name: napari_onmf.gui.pages.refine:RefineWidget
     - id: napari-onmf.save
       title: Save and export
-      python_name: napari_onmf.gui.save:SaveWidget
+      python_name: napari_onmf.gui.pages.export:SaveWidget
   readers:
     - command: napari-onmf.read
       accepts_directories: true

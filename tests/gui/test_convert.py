@@ -7,7 +7,7 @@ from napari.layers import Image, Labels, Layer, Points, Shapes
 import napari_onmf as onmf
 from napari_onmf.cube.convert import as_cube, as_label_image
 from napari_onmf.cube.geometry import Geometry
-from napari_onmf.gui.layers import cube_layer, labels_layer
+from napari_onmf.gui.canvas.layers import cube_layer, labels_layer
 
 GRID, FIFTY = (6, 8), Geometry(pixel_size=(50.0, 50.0))
 PATTERN = np.arange(48).reshape(GRID)

@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QInputDialog
 
 import napari_onmf as onmf
 from napari_onmf.gui import worker
-from napari_onmf.gui.metadata import RESULT_KEY, SOURCE_KEY, TRUTH_KEY
-from napari_onmf.gui.reader import get_reader
-from napari_onmf.gui.writer import write_result
+from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY, TRUTH_KEY
+from napari_onmf.gui.hooks.reader import get_reader
+from napari_onmf.gui.hooks.writer import write_result
 from napari_onmf.io.cubes.registry import CUBE_SUFFIXES
 
 PLUGIN = "napari-onmf"

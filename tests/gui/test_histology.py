@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from napari_onmf.gui.metadata import RESULT_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from tests.gui.user import cells, message
 
 

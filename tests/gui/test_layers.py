@@ -5,7 +5,7 @@ from napari.utils.colormaps.standardize_color import rgb_to_hex
 
 import napari_onmf as onmf
 from napari_onmf.cube import channels
-from napari_onmf.gui.metadata import RESULT_KEY, SOURCE_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY
 
 
 def caption(viewer):

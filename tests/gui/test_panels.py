@@ -6,7 +6,7 @@ from magicgui.widgets import Container, Widget
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QWidget
 
-from napari_onmf.gui.table import Cell, Table
+from napari_onmf.gui.controls.table import Cell, Table
 from tests.gui.user import cells
 
 NAMES = [

@@ -6,7 +6,7 @@ from napari.layers import Labels
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
-from napari_onmf.gui.metadata import RESULT_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from napari_onmf.methods.registry import METHODS
 from tests.gui.user import message
 from tests.io.cube_files import write_imzml

@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
-from napari_onmf.gui.metadata import RESULT_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from tests.gui.user import cells, message
 
 

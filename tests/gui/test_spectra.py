@@ -3,7 +3,7 @@
 import numpy as np
 
 import napari_onmf as onmf
-from napari_onmf.gui.metadata import RESULT_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from tests.gui.user import cells, message
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_onmf.gui.metadata import RESULT_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from tests.gui.user import cells
 
 

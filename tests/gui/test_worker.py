@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 
 import napari_onmf as onmf
 from napari_onmf.errors import InputError
-from napari_onmf.gui.metadata import RESULT_KEY, RUNNING_KEY
+from napari_onmf.gui.canvas.metadata import RESULT_KEY, RUNNING_KEY
 from napari_onmf.gui.worker import run_modally
 from tests.gui.user import TIMEOUT, Gate, message
 

@@ -5,7 +5,7 @@ import os
 import platform
 
 from benchmarks import read_imzml
-from benchmarks.speed import large_files, paper_size, responsiveness, shapes
+from benchmarks.speed import centroided, large_files, paper_size, responsiveness, shapes
 
 SECTIONS = {
     "default": paper_size.default_method,
@@ -15,6 +15,7 @@ SECTIONS = {
     "scaling": shapes.scaling,
     "responsiveness": responsiveness.main,
     "imzml": read_imzml.main,
+    "centroided": centroided.main,
     "files": large_files.main,
     "methods": paper_size.every_method,
 }

@@ -9,7 +9,7 @@ from napari_onmf.cube.masses.matching import MassRange, Matches, match_peaks
 from napari_onmf.cube.masses.peak_lists import PeakLists, lattice_step, to_ppm
 
 _LEAST_JITTER = 0.3  # ppm: well above the rounding of float32, and below any imaging instrument
-_MOST_LANDMARKS, _SEED_PEAKS = 500, 1000
+_MOST_LANDMARKS, _SEED_PEAKS = 300, 1000
 _SEEDS = 6
 _DRIFTING_SHARE = 0.03
 _CONVINCING_PAIRS = 8  # fewer may be the isotopes of one peak that hides two molecules

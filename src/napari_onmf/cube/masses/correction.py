@@ -91,7 +91,6 @@ def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
         ions = find_ions(_detached(source), cube.mask, cube.axis, landmarks, *steps)
         if ions is None:
             return None
-        ions.source.hold()
         # Where the reader's bins were the ions already, they keep their positions.
         same = len(ions.axis) == cube.n_channels and not (ions.drift or ions.n_strays)
         if same and np.allclose(ions.axis, cube.axis, rtol=2e-6 * ions.jitter):

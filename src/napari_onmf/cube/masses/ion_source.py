@@ -1,9 +1,9 @@
 """Centroided spectra with one channel for each ion."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,14 @@ from napari_onmf.numerics.threads import kernel, parallel_map
 HELD_BYTES = 768 * 2**20
 """The table of ions is kept in memory up to this size, and read from the file beyond it."""
 _DENSE_FILL = 1 / 6  # from this share of values above zero, a dense table is the faster one
+
+
+class Located(NamedTuple):
+    """`PeakLists` with each peak's cell in the place of its m/z."""
+
+    cells: np.ndarray
+    values: np.ndarray
+    pointers: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -41,11 +49,14 @@ class MassCells:
     span: MassRange
     terms: np.ndarray
 
-    def of(self, positions: np.ndarray, pointers: np.ndarray, start: int) -> np.ndarray:
-        """Return the cell of each peak of the pixels from ``start`` on."""
+    def locate(self, peaks: PeakLists, start: int, positions: np.ndarray | None = None) -> Located:
+        """Place the peaks of the pixels from ``start`` on. Give their `to_ppm` if it is known."""
+        pointers = peaks.pointers.astype(np.int64)
         terms = self.terms[start : start + len(pointers) - 1]
-        scale = self.origin, self.width, float(self.count), self.span.low, self.span.high
-        return _cells(positions, pointers.astype(np.int64), terms, np.array(scale))
+        scale = np.array([self.origin, self.width, self.count, self.span.low, self.span.high])
+        cells = _cells(to_ppm(peaks.mz) if positions is None else positions, pointers, terms, scale)
+        with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
+            return Located(cells, peaks.values.astype(np.float32, copy=False), pointers)
 
     def to_mz(self, cells: np.ndarray) -> np.ndarray:
         """Return the m/z at which these cells start."""
@@ -68,14 +79,14 @@ class IonSource(SpectraSource):
         self.files = peaks.files
         self._held: TableSource | None = None
 
-    def hold(self) -> "IonSource":
-        """Read the table into memory if it fits, and return the source."""
+    def hold(self, locate: Callable[[int, int], Located] | None = None) -> "IonSource":
+        """Read the table into memory if it fits, from ``locate`` if given; return the source."""
         n_bytes = 8 * self.n_values if self.is_sparse else 4 * self.shape[0] * self.shape[1]
         if n_bytes > HELD_BYTES:
             return self
         edges = list(pairwise(self.block_edges()))
         table: Any = [] if self.is_sparse else np.empty(self.shape, self.dtype)
-        blocks = parallel_map(lambda ends: self.read(*ends), edges)
+        blocks = parallel_map(lambda ends: self._summed((locate or self._locate)(*ends)), edges)
         for (start, stop), block in zip(edges, blocks, strict=True):
             progress.report("Gathering ions", start, self.shape[0])
             if self.is_sparse:
@@ -89,21 +100,11 @@ class IonSource(SpectraSource):
         """Return the intensity of each ion in these pixels."""
         if self._held is not None:
             return self._held.read(start, stop)
-        peaks = self.peaks.read_peaks(start, stop)
-        channels, shape = self.channels(peaks, start), (len(peaks.pointers) - 1, self.shape[1])
-        with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
-            values = peaks.values.astype(np.float32)
-        if not self.is_sparse:
-            return _dense(channels, values, peaks.pointers.astype(np.int64), shape[1])
-        kept = np.flatnonzero(channels >= 0)
-        pointers = np.searchsorted(kept, peaks.pointers).astype(np.int32)
-        block = sparse.csr_array((values[kept], channels[kept], pointers), shape=shape)
-        block.sum_duplicates()
-        return block
+        return self._summed(self._locate(start, stop))
 
     def channels(self, peaks: PeakLists, start: int) -> np.ndarray:
         """Return the channel of each peak of the pixels from ``start`` on, and -1 for a stray."""
-        return self._owners[self.cells.of(to_ppm(peaks.mz), peaks.pointers, start)]
+        return self._owners[self.cells.locate(peaks, start).cells]
 
     def read_channels(self, start: int, stop: int) -> np.ndarray:
         """Slice the table if it is held."""
@@ -123,6 +124,20 @@ class IonSource(SpectraSource):
         """Add the drift and the windows."""
         inner = self.peaks.identity()
         return inner and (inner, hash(self.cells.terms.tobytes()), self.windows.tobytes())
+
+    def _locate(self, start: int, stop: int) -> Located:
+        return self.cells.locate(self.peaks.read_peaks(start, stop), start)
+
+    def _summed(self, peaks: Located) -> Block:
+        if not self.is_sparse:
+            return _dense(*peaks, self._owners, self.shape[1])
+        channels = self._owners.take(peaks.cells)
+        kept = np.flatnonzero(channels >= 0)
+        pointers = np.searchsorted(kept, peaks.pointers).astype(np.int32)
+        parts = peaks.values[kept], channels[kept], pointers
+        block = sparse.csr_array(parts, shape=(len(pointers) - 1, self.shape[1]))
+        block.sum_duplicates()
+        return block
 
     @cached_property
     def _owners(self) -> np.ndarray:
@@ -153,11 +168,12 @@ def _cells(
 
 @kernel
 def _dense(
-    channels: np.ndarray, values: np.ndarray, pointers: np.ndarray, n_channels: int
+    cells: np.ndarray, values: np.ndarray, pointers: np.ndarray, owners: np.ndarray, n_channels: int
 ) -> np.ndarray:
     table = np.zeros((len(pointers) - 1, n_channels), np.float32)
     for row in range(len(table)):
         for peak in range(pointers[row], pointers[row + 1]):
-            if channels[peak] >= 0:
-                table[row, channels[peak]] += values[peak]
+            channel = owners[cells[peak]]
+            if channel >= 0:
+                table[row, channel] += values[peak]
     return table

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_onmf import progress
 from napari_onmf.cube.masses.centroid_drift import Landmarks
-from napari_onmf.cube.masses.ion_source import IonSource, MassCells
+from napari_onmf.cube.masses.ion_source import IonSource, Located, MassCells
 from napari_onmf.cube.masses.patches import TILE_STEPS, patch_windows
 from napari_onmf.cube.masses.peak_lists import PeakSource, from_ppm, to_ppm
 from napari_onmf.cube.masses.recurring import CELLS_PER_JITTER, owners_of, recurring_windows
@@ -19,7 +19,7 @@ from napari_onmf.numerics.threads import kernel, parallel_map
 
 _MAX_CELLS = 12_000_000
 _MARGIN_PPM = 3000.0  # beyond the outer bins, for their width and the drift
-_REMEMBERED_PEAKS = 64_000_000  # the cells of so many are kept for the second pass
+_REMEMBERED_PEAKS = 64_000_000  # so many are kept in memory, so that the file is read only once
 _STRAYS_AT_ONCE = 12_000_000
 _RARE_SHARE = 0.1  # leftovers that would add no more to the channels than this are rare ions
 _STRAY_BIN = 8 * CELLS_PER_JITTER
@@ -85,7 +85,7 @@ def find_ions(
     axis = cells.to_mz(np.diff(moments[windows])[:, 0] / sizes + 0.5)
     n_peaks, n_kept = int(below[-1]), int(sizes.sum())
     drift = _largest_shift(terms, landmarks) if corrects else 0.0
-    source = IonSource(peaks, cells, windows, n_kept)
+    source = IonSource(peaks, cells, windows, n_kept).hold(passes.located)
     return Ions(source, axis, jitter, drift, n_peaks, n_peaks - n_kept)
 
 
@@ -95,18 +95,18 @@ def drift_room(ions: Ions) -> np.ndarray:
 
 
 class _Passes:
-    """The two passes over a file that finding its ions takes."""
+    """The passes over a file's peaks that finding its ions takes."""
 
     def __init__(self, peaks: PeakSource, cells: MassCells) -> None:
         self._peaks, self._cells = peaks, cells
-        self._remembered: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._remembered: dict[int, Located] = {}
 
     def count(self, landmarks: Landmarks | None) -> np.ndarray:
         """Count the peaks in each cell. With landmarks, fill in each pixel's drift first."""
         counts, n_peaks = np.zeros(self._cells.count, np.int32), 0
         for start, block in self._map(partial(self._read, landmarks=landmarks), "Counting peaks"):
-            _count(block[0], counts)
-            n_peaks += len(block[0])
+            _count(block.cells, counts)
+            n_peaks += len(block.cells)
             if n_peaks <= _REMEMBERED_PEAKS:
                 self._remembered[start] = block
         return counts
@@ -116,11 +116,8 @@ class _Passes:
         places = np.column_stack(np.divmod(np.flatnonzero(mask), mask.shape[-1]))
 
         def strays(start: int, stop: int) -> np.ndarray:
-            known = start in self._remembered
-            cells, pointers = (
-                self._remembered.pop(start) if known else self._read(start, stop, None)
-            )
-            return _unowned(cells, pointers.astype(np.int64), owners, start)
+            block = self._remembered.get(start) or self._read(start, stop, None)
+            return _unowned(block.cells, block.pointers, owners, start)
 
         found, strip = [], []
         for _, part in self._map(strays, "Collecting stray peaks"):
@@ -134,9 +131,13 @@ class _Passes:
         whole = np.hstack(strip)
         return np.vstack([*found, patch_windows(whole[0], whole[1], places)])
 
-    def _read(
-        self, start: int, stop: int, landmarks: Landmarks | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def located(self, start: int, stop: int) -> Located:
+        """Return a block for the last time."""
+        if start in self._remembered:
+            return self._remembered.pop(start)
+        return self._read(start, stop, None)
+
+    def _read(self, start: int, stop: int, landmarks: Landmarks | None) -> Located:
         peaks = self._peaks.read_peaks(start, stop)
         peaks = peaks.take(peaks.values != 0)
         if landmarks is not None:
@@ -144,7 +145,7 @@ class _Passes:
         positions = to_ppm(peaks.mz)
         if landmarks is not None:
             self._cells.terms[start:stop] = landmarks.shifts(positions, peaks.pointers)
-        return self._cells.of(positions, peaks.pointers, start), peaks.pointers
+        return self._cells.locate(peaks, start, positions)
 
     def _map(self, function: Callable[[int, int], Any], stage: str) -> Iterator[tuple[int, Any]]:
         edges = list(pairwise(self._peaks.block_edges()))
@@ -161,6 +162,8 @@ def _leftover_windows(
     Where there is hardly a stray, a peak just beyond an ion's window is that ion's own.
     """
     loose = np.flatnonzero((counts > 0) & (owners < 0))
+    if len(loose) > (most + 2) * len(windows) * 4 * _STRAY_BIN:
+        return None
     above = np.searchsorted(windows[:, 0], loose).clip(1, len(windows) - 1)
     beyond = np.abs([loose - windows[above - 1, 1], windows[above, 0] - loose])
     nearest = above - 1 + beyond.argmin(axis=0)

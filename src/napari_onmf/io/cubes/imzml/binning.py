@@ -5,7 +5,7 @@ pixel to pixel. So all peaks are first counted in cells much finer than a bin. B
 centred on the peaks of that histogram, the strongest first, and empty stretches get none.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,6 +16,7 @@ from scipy import ndimage
 from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.lazy import cached_property
+from napari_onmf.numerics.threads import kernel, parallel_map
 
 MAX_AUTOMATIC_BINS = 200_000
 MAX_BINS = 1_000_000
@@ -96,11 +97,12 @@ def estimate_ppm(spectra: Sequence[Peaks]) -> float:
 
 
 def find_bins(
-    blocks: Iterable[Peaks], width: float, unit: str, automatic: bool, name: str
+    blocks: Sequence[Callable[[], Peaks]], width: float, unit: str, automatic: bool, name: str
 ) -> tuple[Bins, np.ndarray]:
     """Lay bins over all the peaks of a file, and return them with the mean m/z in each.
 
-    An ``automatic`` width is doubled for as long as it gives too many bins.
+    Each of ``blocks`` reads a part of them. An ``automatic`` width is doubled for as long as it
+    gives too many bins.
     """
     cell = width / _CELLS_PER_BIN
     first, weights, moments = _histogram(blocks, cell, unit, name)
@@ -140,37 +142,55 @@ def _cells(mz: np.ndarray, cell: float, unit: str) -> np.ndarray:
 
 
 def _histogram(
-    blocks: Iterable[Peaks], cell: float, unit: str, name: str
+    blocks: Sequence[Callable[[], Peaks]], cell: float, unit: str, name: str
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the first cell, and from there on the intensity and the intensity times m/z."""
-    first, sums = 0.0, np.zeros((2, 0))
-    for mz, values in blocks:
+
+    def prepare(read: Callable[[], Peaks]) -> tuple[np.ndarray, ...] | None:
+        mz, values = read()
         if not len(mz):
-            continue
-        if not (np.abs(mz) < 1e12).all():
+            return None
+        ends = np.array([mz.min(), mz.max()])
+        if not (np.abs(ends) < 1e12).all():
             raise InputError(
                 f"{name} has impossible m/z values, so it is damaged. Export it again."
             )
-        cells = _cells(mz, cell, unit)
-        first = first if sums.size else cells.min()
-        before = max(first - cells.min(), 0)
-        after = max(cells.max() + 1 - first - sums.shape[1], 0)
-        if not before + sums.shape[1] + after <= _MAX_CELLS:
-            raise InputError(
-                f"Bins of {cell * _CELLS_PER_BIN:g} {unit} are too narrow for the range of {name}, "
-                f"which spans m/z {mz.min():g} to {mz.max():g}. Choose a larger bin_width."
-            )
-        if before or after:
-            first, sums = first - before, np.pad(sums, ((0, 0), (int(before), int(after))))
         # A point without intensity still marks its place on the axis.
         weights = np.abs(values, dtype=float)
-        weights[~((weights > 1e-100) & (weights < 1e100))] = 1e-100
-        places = (cells - first).astype(np.intp)
-        np.add.at(sums[0], places, weights)
-        np.add.at(sums[1], places, weights * mz)
+        if not (weights.min() > 1e-100 and weights.max() < 1e100):
+            weights[~((weights > 1e-100) & (weights < 1e100))] = 1e-100
+        cells = _cells(mz, cell, unit)
+        return ends, np.array([cells.min(), cells.max()]), cells, weights, weights * mz
+
+    first, sums = 0.0, np.zeros((0, 2))
+    for done, block in enumerate(parallel_map(prepare, blocks)):
+        progress.report("Finding a common m/z axis", done, len(blocks))
+        if block is None:
+            continue
+        ends, (lowest, highest), *columns = block
+        first = first if sums.size else lowest
+        before, after = max(first - lowest, 0), max(highest + 1 - first - len(sums), 0)
+        if not before + len(sums) + after <= _MAX_CELLS:
+            raise InputError(
+                f"Bins of {cell * _CELLS_PER_BIN:g} {unit} are too narrow for the range of {name}, "
+                f"which spans m/z {ends[0]:g} to {ends[1]:g}. Choose a larger bin_width."
+            )
+        if before or after:
+            first, sums = first - before, np.pad(sums, ((int(before), int(after)), (0, 0)))
+        _add(sums, float(first), *columns)
     if not sums.size:
         raise InputError(f"Every spectrum in {name} is empty. Export it again with its peaks.")
-    return first, sums[0], sums[1]
+    return first, sums[:, 0].copy(), sums[:, 1].copy()
+
+
+@kernel
+def _add(
+    sums: np.ndarray, first: float, cells: np.ndarray, weights: np.ndarray, moments: np.ndarray
+) -> None:
+    for peak in range(len(cells)):
+        place = int(cells[peak] - first)
+        sums[place, 0] += weights[peak]
+        sums[place, 1] += moments[peak]
 
 
 def _bin_starts(weights: np.ndarray, span: int) -> np.ndarray:
@@ -182,11 +202,17 @@ def _bin_starts(weights: np.ndarray, span: int) -> np.ndarray:
     summits = summits[np.argsort(-density[summits], kind="stable")]
     # Cells that no peak claims keep the number of a regular bin, counted downwards.
     owners = -1 - np.arange(len(weights), dtype=np.int32) // span
-    for done, summit in enumerate(summits.tolist()):
-        if done % 2**15 == 0:
-            progress.report("Placing m/z bins", done, len(summits))
-        if owners[summit] < 0:
-            claimed = owners[max(summit - half, 0) : summit + half + 1]
-            claimed[claimed < 0] = summit
+    progress.report("Placing m/z bins")
+    _claim(owners, summits, half)
     occupied = np.flatnonzero(weights)
     return occupied[np.diff(owners[occupied], prepend=np.nan) != 0]
+
+
+@kernel
+def _claim(owners: np.ndarray, summits: np.ndarray, half: int) -> None:
+    """Let each summit that is still free take the free cells around it."""
+    for summit in summits:
+        if owners[summit] < 0:
+            for cell in range(max(summit - half, 0), min(summit + half + 1, len(owners))):
+                if owners[cell] < 0:
+                    owners[cell] = summit

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
 from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins
 from napari_onmf.io.cubes.imzml.index import Index, read_index
 from napari_onmf.io.cubes.imzml.markup import Header
-from napari_onmf.io.cubes.imzml.sources import BinnedSource, SharedAxisSource, peak_edges
+from napari_onmf.io.cubes.imzml.sources import BinnedSource, SharedAxisSource, peak_edges, read_both
 from napari_onmf.io.cubes.placement import place
 from napari_onmf.io.cubes.raw import BinaryFile
 
@@ -139,19 +139,18 @@ def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
 def _bin(
     mz: Arrays, values: Arrays, width: float | None, unit: str, name: str
 ) -> tuple[Bins, np.ndarray]:
-    def blocks() -> Iterator[Peaks]:
-        for start, stop in pairwise(peak_edges(mz.lengths)):
-            progress.report("Finding a common m/z axis", start, len(mz.lengths))
-            yield mz[start:stop].read(), values[start:stop].read()
+    def read_block(start: int, stop: int) -> Peaks:
+        return read_both(mz[start:stop], values[start:stop])
 
+    blocks = [partial(read_block, *ends) for ends in pairwise(peak_edges(mz.lengths))]
     if width is not None:
-        return find_bins(blocks(), float(width), unit, False, name)
+        return find_bins(blocks, float(width), unit, False, name)
     filled = np.flatnonzero(mz.lengths)
     count = int(np.clip(_SAMPLE_PEAKS // (mz.lengths.max() + 1), 2, _SAMPLE_SPECTRA))
     # In no order, so that drift across the section counts as jitter too.
     sample = np.random.default_rng(0).permutation(filled)[:count, None]
     ppm = estimate_ppm([(mz[one].read(), values[one].read()) for one in sample])
-    return find_bins(blocks(), ppm, "ppm", True, name)
+    return find_bins(blocks, ppm, "ppm", True, name)
 
 
 def _pixel_size(header: Header, ndim: int, notes: list[str]) -> tuple[float, ...] | None:

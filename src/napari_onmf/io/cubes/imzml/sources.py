@@ -15,8 +15,10 @@ from napari_onmf.cube.masses.peak_lists import PeakLists, PeakSource
 from napari_onmf.cube.source import BLOCK_BYTES, SpectraSource
 from napari_onmf.io.cubes.imzml.arrays import Arrays
 from napari_onmf.io.cubes.imzml.binning import Bins
+from napari_onmf.numerics.threads import kernel
 
 _PEAKS_PER_BLOCK = BLOCK_BYTES // 64  # a peak passes through several 8-byte temporaries
+_FEW_SPECTRA = 16
 _PEAKS_PER_WINDOW = 8_000_000
 _MAX_INDEX_ENTRIES = 32_000_000
 
@@ -25,6 +27,33 @@ def peak_edges(lengths: np.ndarray) -> list[int]:
     """Cut spectra of these lengths into blocks of about equally many peaks."""
     blocks = np.cumsum(lengths + 1) // _PEAKS_PER_BLOCK
     return [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(lengths)]
+
+
+def read_both(mz: Arrays, values: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """Read the two arrays of some spectra, in one call where they lie together in the file."""
+    sizes = [arrays.lengths * arrays.dtype.itemsize for arrays in (mz, values)]
+    filled = mz.lengths > 0
+    if mz.packed is None and values.packed is None and np.count_nonzero(filled) > _FEW_SPECTRA:
+        first = min(mz.offsets[filled].min(), values.offsets[filled].min())
+        last = max((mz.offsets + sizes[0]).max(), (values.offsets + sizes[1]).max())
+        if last - first < 2 * (sizes[0].sum() + sizes[1].sum()):
+            span = mz.file.rows(np.array([first]), int(last - first))[0]
+            return (
+                _joined(span, mz.offsets - first, sizes[0]).view(mz.dtype),
+                _joined(span, values.offsets - first, sizes[1]).view(values.dtype),
+            )
+    return mz.read(), values.read()
+
+
+@kernel
+def _joined(span: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    joined, done = np.empty(sizes.sum(), np.uint8), 0
+    for piece in range(len(starts)):
+        source, target = span[max(starts[piece], 0) :], joined[done:]
+        for byte in range(sizes[piece]):
+            target[byte] = source[byte]
+        done += sizes[piece]
+    return joined
 
 
 class _ImzmlSource(SpectraSource):
@@ -103,7 +132,7 @@ class BinnedSource(_ImzmlSource, PeakSource):
         """Read whole spectra without binning them."""
         spectra, edges = self._spectra(start, stop)
         mz, values = self._mz[spectra], self._values[spectra]
-        return PeakLists(mz.read(), values.read(), np.append(0, np.cumsum(values.lengths))[edges])
+        return PeakLists(*read_both(mz, values), np.append(0, np.cumsum(values.lengths))[edges])
 
     def read_channels(self, start: int, stop: int) -> np.ndarray:
         """Take channels from sparse columns that are held for their stretch of the axis."""
@@ -121,8 +150,8 @@ class BinnedSource(_ImzmlSource, PeakSource):
 
     def _binned(self, mz: Arrays, values: Arrays, edges: np.ndarray) -> sparse.csr_array:
         pointers = np.append(0, np.cumsum(values.lengths))[edges].astype(np.int32)
-        channels = self._bins.channels(mz.read())
-        parts = values.read().astype(self.dtype, copy=False), channels, pointers
+        masses, heights = read_both(mz, values)
+        parts = heights.astype(self.dtype, copy=False), self._bins.channels(masses), pointers
         block = sparse.csr_array(parts, shape=(len(edges) - 1, self.shape[1]))
         block.sum_duplicates()
         block.eliminate_zeros()

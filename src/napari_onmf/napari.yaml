@@ -45,7 +45,9 @@ contributions:
       filename_patterns: [
         "*.onmf", "*.imzML", "*.ibd", "*.hdr", "*.img", "*.dat", "*.raw", "*.bil", "*.bip", "*.bsq",
         "*.mat", "*.npy", "*.npz", "*.tif", "*.tiff", "*.btf", "*.h5", "*.hdf5", "*.hdf", "*.he5",
-        "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt",
+        "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",
+        "*.wip", "*.fsm", "*.t2m", "*.bin", "*.hyspex", "*.cdf", "*.nc4", "*.tab", "*.csv.gz",
+        "*.tsv.gz", "*.txt.gz", "*.tab.gz",
       ]
   writers:
     - command: napari-onmf.write

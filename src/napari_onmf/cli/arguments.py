@@ -49,6 +49,9 @@ def reading_arguments(options: Namespace) -> dict[str, Any]:
         "variable": options.variable,
         "bin_width": options.imzml_bin_width,
         "bin_unit": options.imzml_bin_unit,
+        "polarity": options.polarity,
+        "ms_level": options.ms_level,
+        "reflectance": options.reflectance,
     }
 
 

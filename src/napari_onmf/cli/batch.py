@@ -9,10 +9,11 @@ import pandas as pd
 from tqdm import tqdm
 
 from napari_onmf.cli.arguments import reading_arguments, segment_arguments
-from napari_onmf.cli.files import bare_name, expand, result_names, unused
+from napari_onmf.cli.files import expand, result_names, unused
 from napari_onmf.cli.job import Job, Outcome
 from napari_onmf.cli.runners import connect, run_here, run_on_cluster
 from napari_onmf.errors import InputError
+from napari_onmf.io.cubes.registry import bare_name
 from napari_onmf.io.export.h5ad import require_anndata
 from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.io.export.write import EXPORTS

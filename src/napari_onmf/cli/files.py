@@ -7,10 +7,10 @@ from collections.abc import Container, Iterable
 from itertools import count
 from pathlib import Path
 
-from napari_onmf.io.cubes.registry import ENVI_DATA_SUFFIXES
+from napari_onmf.io.cubes.registry import ENVI_DATA_SUFFIXES, bare_name
 from napari_onmf.io.cubes.tables.scils import possible_spectra
 
-_HEADERS = {".ibd": ".imzML"} | dict.fromkeys(ENVI_DATA_SUFFIXES, ".hdr")
+_HEADERS = {".ibd": ".imzML", ".t2m": ".hdr"} | dict.fromkeys(ENVI_DATA_SUFFIXES, ".hdr")
 
 
 def expand(patterns: Iterable[str]) -> list[Path]:
@@ -37,12 +37,6 @@ def _one_of_each_pair(paths: list[Path]) -> list[Path]:
         return bool(names) and listed.issuperset(names)
 
     return [path for path in paths if not has_header(path) and not has_spectra(path)]
-
-
-def bare_name(path: Path) -> str:
-    """Return a file's name without its suffix, where ``.ome.tif`` counts as one suffix."""
-    stem = path.absolute().stem
-    return stem[:-4] if stem.lower().endswith(".ome") else stem
 
 
 def result_names(paths: list[Path]) -> list[str]:

@@ -67,6 +67,15 @@ def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
         help="Gather the peaks of an imzML file in bins of this width. Default: estimated.",
     )
     parser.add_argument("--imzml-bin-unit", choices=("ppm", "Da"), default="ppm", help="Its unit.")
+    parser.add_argument(
+        "--polarity", choices=("positive", "negative"), help="Which scans, of a file with both."
+    )
+    parser.add_argument("--ms-level", type=int, metavar="N", help="Likewise. Default: the lowest.")
+    parser.add_argument(
+        "--reflectance",
+        action=argparse.BooleanOptionalAction,
+        help="Whether to apply the dark and white references beside an ENVI scan.",
+    )
 
 
 def _add_main_settings(group: Any) -> None:

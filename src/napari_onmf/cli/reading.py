@@ -17,8 +17,14 @@ _OPTIONS = {
     "bin_width": "--imzml-bin-width",
     "channel_axis": "--channel-axis",
     "variable": "--variable",
+    "polarity": "--polarity",
+    "ms_level": "--ms-level",
+    "reflectance": "--reflectance",
 }
-_ARGUMENT = re.compile(r"(?<![^ ])(bin_width|channel_axis|variable(?==| does))(?:=(-?\d)?|\b)")
+_ARGUMENT = re.compile(
+    r"(?<![^ ])(bin_width|channel_axis|ms_level|(?:variable|polarity|reflectance)(?==| does))"
+    r"(?:=(?:True|(-?\d|'\w+'))?|\b)"
+)
 
 
 def open_cube(path: Path, reading: dict[str, Any]) -> Cube:

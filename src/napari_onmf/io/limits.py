@@ -13,6 +13,9 @@ MAX_VALUES = 10**12
 MAX_HEADER_BYTES = 32 * 2**20
 MAX_LOADED_BYTES = 4 * 2**30
 MAX_CHUNK_BYTES = 2**30
+MAX_TEXT_BYTES = 2**22  # of a list that may name the channels
+MAX_LINE = 2**24  # characters
+MAX_DEPTH = 64  # of groups within groups
 
 # Beyond these sizes, a grid that is all but empty, or a file that inflates like a run of zeros,
 # is far more likely to be damaged than measured.
@@ -48,6 +51,14 @@ def check_channels(name: str, n_channels: int, n_pixels: int = 1) -> None:
             f"{name} claims {n_pixels:,} pixels of {n_channels:,} channels, above the limit of "
             f"{MAX_VALUES:,} values. Export a part of it."
         )
+
+
+def check_shape(name: str, shape: Sequence[int]) -> None:
+    """Refuse a cube of this shape, with the channels last, if it is empty or too large."""
+    check_grid(name, shape[:-1])
+    check_channels(name, shape[-1], math.prod(shape[:-1]))
+    if min(shape) < 1:
+        raise InputError(f"{name} is empty: it describes a cube of {' x '.join(map(str, shape))}.")
 
 
 def check_loadable(name: str, n_bytes: int, stored_bytes: int | None = None) -> None:
@@ -91,6 +102,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(
             f"{path.name} cannot be opened ({error.strerror or error}). Check that it is still in "
             f"{path.absolute().parent} and that you may read it."
+        ) from error
+    except MemoryError as error:
+        raise InputError(
+            f"There is not enough memory to read {path.name}. Close other programs, or save it as "
+            "imzML, ENVI, .npy, HDF5 or Zarr, which are read piece by piece."
         ) from error
     except Exception as error:  # decoders raise nearly every type there is
         raise InputError(

@@ -77,7 +77,7 @@ def test_shapes_of_one_name_are_one_class():
 
 @pytest.mark.parametrize(
     ("truth", "message"),
-    [([0, 0], "no pixel"), ([1, 1, 2], "shape"), ([0.5, 1], "whole"), ([-1, 1], "negative")],
+    [([0, 0], "no pixel"), ([1, 1, 2], "shape"), ([0.5, 1], "whole"), ([-2, 1], "negative")],
 )
 def test_bad_truth_is_explained(truth, message):
     with pytest.raises(InputError, match=message):

@@ -305,9 +305,11 @@ def test_a_fill_value_is_no_signal(tmp_path, compression):
         dataset = file.create_dataset("radiance", data=stored, compression=compression)
         dataset.attrs.update({"_FillValue": [65535], "scale_factor": 0.1})
     cube = read_cube(tmp_path / "a.nc")
-    assert_holds(cube, expected)
+    assert_array_equal(cube.to_array(), expected)
+    assert_array_equal(cube.mask, expected.any(axis=-1))
+    assert_array_equal(cube.ion_image(2), expected[..., 2])
     assert "65535" in cube.notes[-2]
-    assert "scale_factor" in cube.notes[-1]
+    assert "scale factor" in cube.notes[-1]
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -18,6 +18,9 @@ from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
 from napari_onmf.io.annotations.geojson import read_geojson
+from napari_onmf.io.annotations.imagej import read_imagej
+from napari_onmf.io.annotations.region_xml import read_region_xml
+from napari_onmf.io.annotations.regions import draw_regions
 from napari_onmf.io.annotations.truth_array import (
     ARRAY_SUFFIXES,
     list_variables,
@@ -31,7 +34,15 @@ from napari_onmf.io.limits import reading
 from napari_onmf.pipeline.segmentation import Segmentation
 
 _PICTURES, _TIFFS = (".png", ".bmp", ".gif"), (".tif", ".tiff")
-_TABLES, _OUTLINES = (".csv", ".tsv", ".txt"), (".geojson", ".json")
+_TABLES = (".csv", ".tsv", ".txt")
+_OUTLINES = {
+    ".geojson": read_geojson,
+    ".json": read_geojson,
+    ".xml": read_region_xml,
+    ".mis": read_region_xml,
+    ".roi": read_imagej,
+    ".zip": read_imagej,
+}
 TRUTH_SUFFIXES = (*_PICTURES, *_TIFFS, *ARRAY_SUFFIXES, *_TABLES, *_OUTLINES)
 
 
@@ -48,10 +59,11 @@ def read_truth(
     ----------
     paths : path or iterable of paths
         A label or colour image, a NumPy, MATLAB or HDF5 file, a table of x, y and class, or
-        QuPath's GeoJSON. Of several files, such as one mask for each class, the classes are
-        numbered in order, and the smaller class wins where two overlap.
+        regions from QuPath, ImageScope, flexImaging or ImageJ. Of several files, such as one mask
+        for each class, the classes are numbered in order, and the smaller class wins where two
+        overlap.
     cube : Cube, Image layer, Segmentation, path or array, optional
-        What was annotated. Tables and GeoJSON need it, and images are checked against its grid.
+        What was annotated. Tables and regions need it, and images are checked against its grid.
     alignment : Alignment or dict, optional
         For annotations that were drawn on a stain. By default, that of a Segmentation.
     variable : str, optional
@@ -91,6 +103,12 @@ def read_truth(
     return replace(truth, files=tuple(path.absolute() for path in files))
 
 
+def truth_suffix(path: FilePath) -> str:
+    """Return the ending that says a file's format: of a gzipped text, the one before ``.gz``."""
+    inner = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    return inner if inner in (*_TABLES, ".geojson", ".json", ".xml") else Path(path).suffix.lower()
+
+
 def has_truth(path: FilePath) -> bool:
     """Return whether a cube's file also holds its ground truth, without reading the cube."""
     path = Path(path)
@@ -120,7 +138,7 @@ def _read(
     alignment: Alignment | None,
     variable: str | None,
 ) -> Annotation:
-    suffix = path.suffix.lower()
+    suffix = truth_suffix(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     if suffix in _PICTURES:
@@ -139,7 +157,9 @@ def _read(
         raise InputError(f"{path.name} holds coordinates, so give the cube that they belong to.")
     if suffix in _TABLES:
         return read_points(path, grid, geometry)
-    return read_geojson(path, grid, alignment)
+    regions, assumed = _OUTLINES[suffix](path)
+    drawn = draw_regions(path, regions, grid, alignment)
+    return replace(drawn, notes=(*assumed, *drawn.notes))
 
 
 def _fitted(

@@ -13,7 +13,7 @@ from napari_onmf.cube.annotation import Annotation
 from napari_onmf.errors import AmbiguousInputError, InputError
 from napari_onmf.io.annotations.truth_image import from_numbers
 from napari_onmf.io.cubes.arrays import hdf5, matlab, npy
-from napari_onmf.io.cubes.variables import Variable
+from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.limits import MAX_HEADER_BYTES, check_grid
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -52,9 +52,13 @@ def read_array(path: Path, grid: tuple[int, ...] | None, variable: str | None) -
     if names is None or 0 < len(names) < highest:
         notes.append("class_names was left out: it must be plain text, with a name for each class.")
         names = []
+    if found.names and len(names) == highest:  # they count from 0, which took the last number
+        names = [*names[1:], names[0]]
     if len(names) == highest + 1 and names[0].lower().startswith(("background", "un", "none")):
         names = names[1:]  # the first one is that of label 0
-    return replace(found, names=dict(enumerate(names, 1)), notes=(*found.notes, *notes))
+    return replace(
+        found, names=found.names | dict(enumerate(names, 1)), notes=(*found.notes, *notes)
+    )
 
 
 def _choose(path: Path, variables: Mapping[str, Variable], grid: tuple[int, ...] | None) -> str:

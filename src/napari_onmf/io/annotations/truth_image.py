@@ -13,6 +13,7 @@ from napari_onmf.errors import InputError
 from napari_onmf.io.limits import check_grid
 
 MAX_CLASSES = 1000
+ZERO_IS_A_CLASS = "Since -1 marks what is unlabelled, 0 was taken for a class, with the number {}."
 
 _BLACK, _WHITE = 0x000000, 0xFFFFFF
 _RARE = 0.002  # share of the pixels below which a colour may be a soft edge
@@ -55,6 +56,8 @@ def read_tiff(path: Path) -> Annotation:
 
 def from_numbers(values: np.ndarray) -> Annotation:
     """Take numbers as classes, but for a black and white mask, which becomes class 1."""
+    if values.dtype.kind in "if" and (values == -1).any():
+        return _without_minus_one(values)
     labels = whole_numbers(values)
     reaches_white = labels.ndim == 2 and labels.dtype == np.uint8 and labels.max(initial=0) == 255
     if not reaches_white or not np.isin(_solid_colors(labels), (0, 255)).all():
@@ -62,6 +65,16 @@ def from_numbers(values: np.ndarray) -> Annotation:
     grey = np.count_nonzero(labels % 255)
     notes = (f"{grey:,} grey pixels went to the nearer of black and white.",)
     return Annotation((labels > 127).astype(np.uint8), notes=notes if grey else ())
+
+
+def _without_minus_one(values: np.ndarray) -> Annotation:
+    """Take -1 for unlabelled. A file that marks it so counts its classes from 0, if it has a 0."""
+    labels = whole_numbers(np.where(values == -1, 0, values)).astype(np.int64)
+    if not (values == 0).any():
+        return Annotation(labels, notes=("Pixels of -1 are unlabelled.",))
+    number = int(labels.max()) + 1
+    labels[values == 0] = number
+    return Annotation(labels, {number: "0"}, notes=(ZERO_IS_A_CLASS.format(number),))
 
 
 def _with_palette(indices: np.ndarray, palette: np.ndarray) -> Annotation:

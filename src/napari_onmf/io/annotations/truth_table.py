@@ -10,6 +10,7 @@ import numpy as np
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
+from napari_onmf.io.annotations.truth_image import ZERO_IS_A_CLASS
 from napari_onmf.io.text.table import Table
 from napari_onmf.io.text.table_layout import read_table
 
@@ -19,6 +20,7 @@ _CLASS_TITLES = (
 )  # fmt: skip
 _UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "unlabelled", "unlabeled"}
 _ZERO = re.compile(r"0+([.,]0*)?")
+_MINUS_ONE = re.compile(r"[-\u2212]1([.,]0*)?")
 _OFF_CENTRE = 0.25  # pixels by which a rounded coordinate may miss
 
 
@@ -30,7 +32,12 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     cells, respelt = _one_spelling(table.text(column))
     classes, names = _classes(cells)
     notes += table.text_notes if names else ()
-    if zeros := sum(bool(_ZERO.fullmatch(cell)) for cell in cells):
+    is_zero = np.array([bool(_ZERO.fullmatch(cell)) for cell in cells])
+    if is_zero.any() and any(map(_MINUS_ONE.fullmatch, set(cells))):
+        classes[is_zero] = number = int(classes.max()) + 1
+        names[number] = "0"
+        notes.append(ZERO_IS_A_CLASS.format(number))
+    elif zeros := is_zero.sum():
         notes.append(f"Class 0 means unlabelled, so its {zeros:,} rows were left out.")
     inside = _inside(indices, grid)
     if not inside.all():
@@ -42,7 +49,7 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     labels[*indices[rows].T] = classes[rows]
     if len(clashes := rows[labels[*indices[rows].T] != classes[rows]]):
         raise InputError(
-            f"The pixel on line {table.lines[clashes[0]][0]} of {path.name} has another class on "
+            f"The pixel on line {table.line_of(clashes[0])} of {path.name} has another class on "
             "another line. Keep one class for each pixel."
         )
     return Annotation(labels, names, notes=tuple(notes))
@@ -74,7 +81,7 @@ def _indices(
     missed = np.flatnonzero((np.abs(places - places.round()) > _OFF_CENTRE).any(axis=1))
     if len(missed):
         raise InputError(
-            f"The position on line {table.lines[missed[0]][0]} of {table.name} is not that of a "
+            f"The position on line {table.line_of(missed[0])} of {table.name} is not that of a "
             f"pixel. {_extent(grid, geometry)}"
         )
     return places.round().astype(np.int64)
@@ -119,7 +126,11 @@ def _one_spelling(cells: list[str]) -> tuple[list[str], list[tuple[str, str]]]:
 
 def _classes(cells: list[str]) -> tuple[np.ndarray, dict[int, str]]:
     """Return each row's class number, and the names unless the cells are numbers themselves."""
-    distinct = sorted(c for c in set(cells) if not (c.lower() in _UNLABELLED or _ZERO.fullmatch(c)))
+    distinct = sorted(
+        cell
+        for cell in set(cells)
+        if not (cell.lower() in _UNLABELLED or _ZERO.fullmatch(cell) or _MINUS_ONE.fullmatch(cell))
+    )
     whole = [re.fullmatch(r"(\d{1,9})([.,]0*)?", cell) for cell in distinct]
     numbers = {match[0]: int(match[1]) for match in whole if match}
     names = {} if all(whole) else dict(enumerate(distinct, 1))

@@ -29,17 +29,23 @@ class Placement:
     notes: tuple[str, ...]
 
 
-def place(name: str, indices: np.ndarray) -> Placement:
-    """Place spectra at ``indices``: whole numbers from 0, a row for each spectrum."""
-    shape = [int(last) + 1 for last in indices.max(axis=0)]
+def place(name: str, indices: np.ndarray, grid: np.ndarray | None = None) -> Placement:
+    """Place spectra at ``indices``: whole numbers from 0, a row for each spectrum.
+
+    The grid is their bounding box, unless it is given.
+    """
+    shape = [int(size) for size in (indices.max(axis=0) + 1 if grid is None else grid)]
     check_grid(name, shape, len(indices))
-    pixels = np.ravel_multi_index(tuple(indices.astype(np.intp).T), shape)
+    pixels = np.zeros(len(indices), np.int32)  # the limit on the grid keeps it within that
+    for size, column in zip(shape, indices.T, strict=True):
+        pixels *= size
+        pixels += column.astype(np.int32)
     order = np.argsort(pixels, kind="stable")
     mask = np.zeros(shape, bool)
     mask.reshape(-1)[pixels] = True
-    starts = np.flatnonzero(np.diff(pixels[order], prepend=-1, append=-1))
-    repeats = len(order) + 1 - len(starts)
+    repeats = len(order) - np.count_nonzero(mask)
     if not repeats:
         return Placement(mask, order, None, ())
+    starts = np.flatnonzero(np.diff(pixels[order], prepend=-1, append=-1))
     note = f"{repeats:,} of the spectra repeat the position of another, and were added to it."
     return Placement(mask, order, starts, (note,))

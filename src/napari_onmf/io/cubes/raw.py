@@ -18,8 +18,20 @@ from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.io.limits import reading
 
+INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
+"""The order in which rows, columns and bands are stored, from the slowest."""
+
 _GAP_WORTH_READING = 4096  # a gap of fewer bytes costs less to read than a call does to skip it
 _SPAN_BYTES = 4 * 2**20
+
+
+def beside(path: Path, *names: str) -> Path | None:
+    """Return the first of these files that is in the folder of ``path``, in any letter case."""
+    if path.with_name(names[0]).is_file():
+        return path.with_name(names[0])
+    listed = {name.lower(): name for name in sorted(os.listdir(path.parent))}
+    spellings = (each for name in names for each in (name, listed.get(name.lower(), name)))
+    return next(filter(Path.is_file, map(path.with_name, spellings)), None)
 
 
 @dataclass(frozen=True)

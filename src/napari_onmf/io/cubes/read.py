@@ -9,7 +9,7 @@ from typing import Literal
 from napari_onmf.atomic import protect
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
-from napari_onmf.io.cubes.registry import FORMATS, format_of
+from napari_onmf.io.cubes.registry import FORMATS, bare_name, format_of
 from napari_onmf.io.limits import reading
 
 
@@ -20,13 +20,17 @@ def read_cube(
     variable: str | None = None,
     bin_width: float | None = None,
     bin_unit: Literal["ppm", "Da"] = "ppm",
+    polarity: Literal["positive", "negative"] | None = None,
+    ms_level: int | None = None,
+    reflectance: bool | None = None,
+    ask: bool = False,
 ) -> Cube:
     """Open a cube. Its spectra stay in the file wherever the format allows.
 
     Parameters
     ----------
     path : path
-        An imzML, ENVI, MATLAB, NumPy, TIFF, HDF5, Zarr or CSV file. Of a pair, either file.
+        A file or folder in one of the formats of docs/formats.md. Of a pair, either file.
     channel_axis : int, optional
         Position of the channels in a stored array. Formats with a fixed layout ignore it.
     variable : str, optional
@@ -36,6 +40,14 @@ def read_cube(
         without a common axis are binned, with a width estimated from the data.
     bin_unit : {"ppm", "Da"}
         The unit of ``bin_width``.
+    polarity : {"positive", "negative"}, optional
+        Which mass spectra to read, of a file with both. By default the more frequent.
+    ms_level : int, optional
+        Likewise, 1 for whole ions or 2 for fragments. By default the lowest.
+    reflectance : bool, optional
+        Whether to apply the dark and white references beside an ENVI scan. By default they are not.
+    ask : bool
+        Whether to raise `AmbiguousInputError` in place of taking one of those three defaults.
 
     Returns
     -------
@@ -66,23 +78,32 @@ def read_cube(
     if path.suffix.lower() == ".onmf":
         raise InputError(f"{path.name} is a saved result, not a cube. Open it with load_result.")
     if known is None:
-        titles = ", ".join(known.title for known in FORMATS)
+        titles = ", ".join(known.title for known in FORMATS if known.title)
         raise InputError(f"{path.name} is not in a format that holds a cube. These do: {titles}.")
+    given = {
+        "variable": variable,
+        "bin_width": bin_width,
+        "polarity": polarity,
+        "ms_level": ms_level,
+        "reflectance": reflectance,
+    }
     read = known.load().read
-    given = {"channel_axis": channel_axis, "variable": variable, "bin_width": bin_width}
     accepted = inspect.signature(read).parameters
-    for name in ("variable", "bin_width"):
-        if given[name] is not None and name not in accepted:
+    for name, value in given.items():
+        if value is not None and name not in accepted and known.title:
             raise InputError(f"{name} does not apply to {known.title} files. Leave it out.")
-    options = {k: v for k, v in (given | {"bin_unit": bin_unit}).items() if k in accepted}
+    given |= {"channel_axis": channel_axis, "bin_unit": bin_unit, "ask": ask}
+    options = {name: value for name, value in given.items() if name in accepted}
     with reading(path, known.title):
         if path.is_file() and not path.stat().st_size:
             raise InputError(f"{path.name} is empty: it has 0 bytes. Copy or export it again.")
         cube = read(path, **options)
     opened = cube.path or path
-    name = opened.stem.removesuffix(".ome")
-    chosen = {k: v for k, v in options.items() if v not in (None, "ppm")}
-    cube = replace(cube, path=opened, name=name, files=(*cube.files, path), read_options=chosen)
+    name = bare_name(opened)
+    # A folder may hold much else, unless it is itself what the spectra are read from.
+    files = (*cube.files, path) if path.is_file() else cube.files
+    chosen = {k: v for k, v in options.items() if k != "ask" and v not in (None, "ppm")}
+    cube = replace(cube, path=opened, name=name, files=files, read_options=chosen)
     protect(cube.files, f"the cube {name}")
     return cube
 

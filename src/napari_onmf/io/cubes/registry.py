@@ -11,6 +11,7 @@ A format's module is imported on first use, and has these functions:
     Whether a drop on napari is ours, where a file of this format may be something else than a cube.
 """
 
+import re
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -23,7 +24,7 @@ class Format(NamedTuple):
     Attributes
     ----------
     title : str
-        Its name in messages.
+        Its name in messages. The formats that are only refused have none.
     module : str
         Its module, below ``io.cubes``.
     suffixes : tuple of str
@@ -50,18 +51,24 @@ class Format(NamedTuple):
         return answer is None or bool(answer(path))
 
 
-ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq")
+ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")
+_TEXT = (".csv", ".tsv", ".txt", ".tab")
+_REFUSED = (".raw", ".hdf", ".nc", ".wdf", ".slx", ".sbd", ".imdx", ".l6m", ".wip", ".fsm")
 
 # Of the formats that share an ending, the first to recognise a file reads it.
 FORMATS = (
+    Format("", "vendor.foreign", _REFUSED, any_name=True),
     Format("imzML", "imzml.reader", (".imzml", ".ibd")),
+    Format("Analyze 7.5", "vendor.analyze", (".hdr", ".img", ".t2m")),
+    Format("ESRI", "envi.esri", (".hdr", *ENVI_DATA_SUFFIXES)),
     Format("ENVI", "envi.reader", (".hdr", *ENVI_DATA_SUFFIXES), any_name=True, shared=True),
     Format("MATLAB", "arrays.matlab", (".mat",)),
     Format("NumPy", "arrays.npy", (".npy", ".npz")),
     Format("TIFF", "arrays.tiff", (".tif", ".tiff", ".btf"), shared=True),
-    Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc")),
+    Format("NetCDF-3", "arrays.netcdf3", (".nc", ".cdf")),
+    Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4")),
     Format("Zarr", "arrays.zarr_store", (".zarr",), any_name=True, shared=True),
-    Format("CSV", "tables.csv_cube", (".csv", ".tsv", ".txt"), shared=True),
+    Format("CSV", "tables.csv_cube", (*_TEXT, *(f"{end}.gz" for end in _TEXT)), shared=True),
 )
 
 CUBE_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in known.suffixes))
@@ -80,3 +87,9 @@ def format_of(path: Path) -> Format | None:
         asked = [known for known in FORMATS if known.any_name]
         return next((known for known in asked if known.says("recognises", path)), None)
     return next((known for known in named[:-1] if known.says("recognises", path)), named[-1])
+
+
+def bare_name(path: Path) -> str:
+    """Return a file's name without its ending, where ``.ome.tif`` or ``.csv.gz`` counts as one."""
+    name = Path(re.sub(r"(?i)(?<=.)\.gz$", "", path.absolute().name)).stem
+    return re.sub(r"(?i)(?<=.)\.ome$", "", name)

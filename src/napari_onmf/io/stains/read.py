@@ -1,4 +1,4 @@
-"""Read a picture of a stained section: TIFF, PNG or JPEG."""
+"""Read a picture of a stained section: TIFF, PNG, JPEG or BMP."""
 
 import os
 import re
@@ -13,11 +13,19 @@ from PIL import Image
 from napari_onmf.analysis.alignment.stain import Stain
 from napari_onmf.atomic import protect
 from napari_onmf.errors import InputError
-from napari_onmf.io.cubes.variables import micrometres
 from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
+from napari_onmf.io.units import micrometres
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs")
 
+_SCANNERS = {
+    ".czi": "Zeiss",
+    ".mrxs": "3DHISTECH",
+    ".vsi": "Olympus",
+    ".isyntax": "Philips",
+    ".nd2": "Nikon",
+    ".lif": "Leica",
+}
 _EAGER_BYTES = 2**27  # a TIFF without a pyramid is read at once up to this size
 _RESOLUTION_UNITS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _COARSEST_SCAN = 20.0  # micrometres; a resolution such as 300 dpi is meant for printing
@@ -29,7 +37,7 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
     Parameters
     ----------
     path : path-like
-        A TIFF (OME and Aperio too), PNG or JPEG file.
+        A TIFF (OME and Aperio too), PNG, JPEG or BMP file.
 
     Returns
     -------
@@ -39,7 +47,12 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
     path = Path(path).expanduser().absolute()
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    with reading(path, "a TIFF, PNG or JPEG picture"):
+    if path.suffix.lower() in _SCANNERS:
+        raise InputError(
+            f"{path.name} is a {_SCANNERS[path.suffix.lower()]} slide, which is not read. Open it "
+            "in QuPath, and export it as OME-TIFF."
+        )
+    with reading(path, "a TIFF, PNG, JPEG or BMP picture"):
         stain = _read_tiff(path) if path.suffix.lower() in TIFF_SUFFIXES else _read_picture(path)
     protect(stain.files, "the stain")
     return stain
@@ -47,7 +60,7 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
 
 def _read_picture(path: Path) -> Stain:
     try:
-        with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
+        with Image.open(path, formats=("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")) as image:
             as_stored = image.mode in ("L", "I", "I;16", "F", "RGB", "RGBA")
             return Stain([np.asarray(image if as_stored else image.convert("RGBA"))], path=path)
     except Image.DecompressionBombError as error:

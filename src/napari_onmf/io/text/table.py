@@ -1,61 +1,84 @@
 """The columns of a delimited table, as text or as numbers with either decimal mark."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.io.limits import check_loadable
-from napari_onmf.io.text.cells import is_number, split_cells, title_key, to_number
+from napari_onmf.io.text.cells import MISSING, is_number, split_cells, title_key, to_number
+from napari_onmf.io.text.records import Block, read_records
+from napari_onmf.lazy import cached_property
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-_CHARACTERS_AT_ONCE = 2**21
 
-Line = tuple[int, str]
-"""A line's number in the file, and its text."""
+_Marks = dict[str, tuple[int, str]]  # the line and the cell of an example of each decimal mark
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a delimited file, from `read_table`.
+    """A delimited file, from `read_table`. Its rows stay in the file until a column is asked for.
 
     Attributes
     ----------
-    name : str
-        The file's name, for messages.
+    path : pathlib.Path
+        The file.
     header : list of str
         The title of each column. All are empty where the file has no header.
-    lines : list of (int, str)
-        The rows of data, each with its line number.
     separator : str
         What divides the cells.
-    text_notes : tuple of str
-        What was assumed about the letters. The numbers do not depend on it.
+    first_line : int
+        The number of the first line of data.
+    comments : list of str
+        The comment lines above the data.
+    above, sample : list of list of str
+        The cells of the other lines above the data, and those of its first few rows.
+    text_notes : list of str
+        What was assumed about the letters that have been read. The numbers do not depend on it.
     """
 
-    name: str
+    path: Path
     header: list[str]
-    lines: list[Line]
     separator: str
-    text_notes: tuple[str, ...]
+    first_line: int
+    comments: list[str]
+    above: list[list[str]]
+    sample: list[list[str]]
+    text_notes: list[str]
+
+    @property
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return self.path.name
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The `title_key` of each column."""
+        return [title_key(cell) for cell in self.header]
 
     def find(self, *titles: str) -> int | None:
         """Return the column that has one of these titles, ignoring case, spacing and units."""
-        keys = [title_key(cell) for cell in self.header]
         for title in titles:
-            if keys.count(title_key(title)) > 1:
+            if (count := self.keys.count(title_key(title))) > 1:
                 raise InputError(f"{self.name} has several columns '{title}'. Keep one of them.")
-            if title_key(title) in keys:
-                return keys.index(title_key(title))
+            if count:
+                return self.keys.index(title_key(title))
         return None
+
+    def line_of(self, row: int) -> int:
+        """Return the line in the file of a row of data, for a message."""
+        numbers = (number for block in self._blocks() for number in block.numbers)
+        return next(islice(numbers, int(row), None))
 
     def text(self, column: int) -> list[str]:
         """Return a column's cells, without quotes or surrounding spaces."""
-        return [self._cells(line)[column] for lines in self._batches() for line in lines]
+        lines = (line for block in self._blocks() for line in zip(*block, strict=True))
+        return [self._cells(*line)[column] for line in lines]
 
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """Return columns as a (rows, columns) array of floats. Empty and ``NA`` cells are NaN.
@@ -65,62 +88,70 @@ class Table:
         InputError
             If a cell is not a number, or the decimal mark is in doubt. It names the line.
         """
-        columns = list(columns)
-        check_loadable(self.name, 8 * len(self.lines) * len(columns))
-        values = np.empty((len(self.lines), len(columns)))
-        marks: dict[str, tuple[int, str]] = {}  # an example of each way of writing a number
-        done = 0
-        for lines in self._batches():
-            batch = self._plain_numbers(lines, columns, marks)
+        return self.number_groups(columns)[0]
+
+    def number_groups(self, *groups: Sequence[int]) -> list[np.ndarray]:
+        """Return the `numbers` of several groups of columns, from one pass over the file."""
+        arrays = [np.empty((0, len(group))) for group in groups]
+        cuts, done = np.cumsum([len(group) for group in groups]), 0
+        for batch in self.batches([column for group in groups for column in group]):
+            stop = done + len(batch)
+            check_loadable(self.name, 8 * stop * int(cuts[-1]))
+            for array, part in zip(arrays, np.split(batch, cuts[:-1], axis=1), strict=True):
+                if stop > len(array):  # in place, where joining the batches would hold them twice
+                    array.resize((stop + stop // 8, array.shape[1]), refcheck=False)
+                array[done:stop] = part
+            done = stop
+        for array in arrays:
+            array.resize((done, array.shape[1]), refcheck=False)
+        return arrays
+
+    def batches(self, columns: list[int]) -> Iterator[np.ndarray]:
+        """Yield the `numbers` of these columns, some rows at a time."""
+        marks: _Marks = {}
+        for block in self._blocks():
+            batch = self._plain_numbers(block, columns, marks)
             if batch is None:
-                batch = np.array([self._row_numbers(line, columns, marks) for line in lines])
-            values[done : done + len(lines)] = batch
-            done += len(lines)
+                lines = zip(*block, strict=True)
+                batch = np.array([self._row_numbers(*line, columns, marks) for line in lines])
+            yield batch
         self._check_marks(marks)
-        return values
 
-    def _batches(self) -> Iterator[list[Line]]:
-        step = max(_CHARACTERS_AT_ONCE // (len(self.lines[0][1]) + 64), 1)
-        for start in range(0, len(self.lines), step):
-            progress.report(f"Reading {self.name}", start, len(self.lines))
-            yield self.lines[start : start + step]
+    def _blocks(self) -> Iterator[Block]:
+        for numbers, texts in read_records(self.path, self.text_notes, comments=False):
+            if (start := bisect_left(numbers, self.first_line)) < len(texts):
+                yield Block(numbers[start:], texts[start:])
 
-    def _cells(self, line: Line) -> list[str]:
-        cells = split_cells(line[1], self.separator)
+    def _cells(self, line: int, text: str) -> list[str]:
+        cells = split_cells(text, self.separator)
         width = len(self.header)
         # Some programs leave out an empty last cell, but a missing number means a cut.
-        if len(cells) == width - 1 and not self._ends_in_number():
+        if len(cells) == width - 1 and not any(map(is_number, self.sample[0][width - 1 : width])):
             cells.append("")
         if len(cells) < width or any(cells[width:]):
             raise InputError(
-                f"Line {line[0]} of {self.name} has {len(cells)} cells where the table has {width} "
+                f"Line {line} of {self.name} has {len(cells)} cells where the table has {width} "
                 "columns. Mend that line, or export the file again if it is cut short."
             )
         return cells
 
-    def _ends_in_number(self) -> bool:
-        cells = split_cells(self.lines[0][1], self.separator)
-        return len(cells) >= len(self.header) and is_number(cells[len(self.header) - 1])
-
-    def _plain_numbers(
-        self, lines: list[Line], columns: list[int], marks: dict[str, tuple[int, str]]
-    ) -> np.ndarray | None:
+    def _plain_numbers(self, block: Block, columns: list[int], marks: _Marks) -> np.ndarray | None:
         """Parse with NumPy, or return None if a cell needs a closer look."""
-        texts = [text.removesuffix(self.separator) for _, text in lines]
+        texts = [text.removesuffix(self.separator) for text in block.texts]
+        gaps = len(self.header) - 1
+        if any(text.count(self.separator) != gaps for text in texts):
+            return None
         whole = "\n".join(texts)
         commas = self.separator != "," and "," in whole
         # The first of each decimal mark is seen cell by cell, which records it.
-        unseen = (commas and "," not in marks) or ("." in whole and "." not in marks)
-        if unseen:
-            for line in lines[:3]:
-                self._row_numbers(line, columns, marks)
+        if (commas and "," not in marks) or ("." in whole and "." not in marks):
+            for line in islice(zip(*block, strict=True), 3):
+                self._row_numbers(*line, columns, marks)
         if (commas and ("," not in marks or "." in whole)) or ("." in whole and "," in marks):
             return None
-        gaps = len(self.header) - 1
-        if '"' in whole or any(text.count(self.separator) != gaps for text in texts):
-            return None
         try:
-            texts = whole.replace(",", ".").split("\n") if commas else texts
+            if commas or '"' in whole:  # the count above shows that no quote hides a separator
+                texts = (whole.replace(",", ".") if commas else whole).replace('"', "").split("\n")
             values = np.loadtxt(
                 texts, delimiter=self.separator, usecols=columns, comments=None, ndmin=2
             )
@@ -129,28 +160,30 @@ class Table:
         unrecorded = not commas and "." not in marks and (values != values.round()).any()
         return None if unrecorded else values
 
-    def _row_numbers(
-        self, line: Line, columns: list[int], marks: dict[str, tuple[int, str]]
-    ) -> list[float]:
-        cells = self._cells(line)
-        values = []
-        for column in columns:
-            cell = cells[column]
-            if "," in cell:
-                marks.setdefault("?" if _THOUSANDS.fullmatch(cell) else ",", (line[0], cell))
-            elif "." in cell:
-                marks.setdefault(".", (line[0], cell))
-            try:
-                values.append(np.nan if cell.lower() in _MISSING else to_number(cell))
-            except ValueError:
-                raise InputError(
-                    f"Line {line[0]} of {self.name} has '{cell[:40]}' in column {column + 1}, "
-                    "which is not a plain number. Mend it, and use no units or thousands "
-                    "separators."
-                ) from None
-        return values
+    def _row_numbers(self, line: int, text: str, columns: list[int], marks: _Marks) -> np.ndarray:
+        row = self._cells(line, text)
+        cells = [row[column] for column in columns]
+        joined = "\n".join(cells)
+        if "." in joined and "." not in marks:
+            marks["."] = line, next(cell for cell in cells if "." in cell)
+        if "," in joined and "," not in marks:
+            for cell in (cell for cell in cells if "," in cell):
+                marks.setdefault("?" if _THOUSANDS.fullmatch(cell) else ",", (line, cell))
+        try:
+            return np.array(joined.replace(",", ".").replace("_", "?").split("\n"), float)
+        except ValueError:
+            return np.array([self._number(line, column, row[column]) for column in columns])
 
-    def _check_marks(self, marks: dict[str, tuple[int, str]]) -> None:
+    def _number(self, line: int, column: int, cell: str) -> float:
+        try:
+            return np.nan if cell.lower() in MISSING else to_number(cell)
+        except ValueError:
+            raise InputError(
+                f"Line {line} of {self.name} has '{cell[:40]}' in column {column + 1}, which is "
+                "not a plain number. Mend it, and use no units or thousands separators."
+            ) from None
+
+    def _check_marks(self, marks: _Marks) -> None:
         comma = marks.get(",") or marks.get("?")
         if comma and "." in marks:
             raise InputError(

@@ -3,17 +3,21 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
-from napari_onmf.errors import InputError
-from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key
-from napari_onmf.io.text.decoding import read_text
-from napari_onmf.io.text.table import Line, Table
+import numpy as np
 
-_HEADER_WORDS = {"x", "y", "mz", "spotindex"}
-_COMMENT = re.compile(r'[" ]*#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #DIV/0!
-_CONTENT = re.compile(r'[^\s;,|"]')
+from napari_onmf.errors import InputError
+from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key, trimmed
+from napari_onmf.io.text.records import COMMENT, read_records
+from napari_onmf.io.text.table import Table
+
+_HEADER_WORD = re.compile(r"(m?c?map|stage|pos\w*)?[xy](pos\w*|coord\w*|[uµμm]m)?|mz|spotindex")
+# The layout is found from the first rows: many, or a few if they are long.
+_MANY_ROWS, _FEW_ROWS, _MANY_CHARACTERS = 200, 6, 2**20
+_MAX_COMMENTS = 10_000  # that are kept
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
@@ -35,84 +39,111 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     InputError
         If the file holds no table with a column of numbers.
     """
-    name = Path(path).name
-    text, notes = read_text(path)
-    lines: list[Line] = []
-    comments: list[Line] = []
-    for line in _records(text):
-        (comments if _COMMENT.match(line[1]) else lines).append(line)
-    sample = [text for _, text in lines[: 60 if len(text) < 2**16 * len(lines) else 24]]
-    separator, typical = _find_separator(sample, name)
-    rows = [split_cells(text, separator) for text in sample]
-    numeric = [column for column, cell in enumerate(typical) if is_number(cell)][:2]
-
-    header: list[str] = []
-    for first, row in enumerate(rows):  # noqa: B007
-        named = not _HEADER_WORDS.isdisjoint(map(title_key, row[:8]))
-        wide = len(row) >= len(_trimmed(typical)) - 1 and len(row) > numeric[-1]
-        known = not _HEADER_WORDS.isdisjoint(map(title_key, header[:8]))
-        if known and wide and any(map(is_number, row)):
-            break
-        if wide and not named and all(is_number(row[column]) for column in numeric):
-            break
-        if wide and not known and sum(map(bool, row)) >= max(len(_trimmed(typical)) - 2, 2):
-            header = row
-    else:
-        raise InputError(f"{name} has a header but no rows of numbers. Export it again.")
-
-    above = [text for number, text in comments if number < lines[first][0]]
-    if not header and above:  # NumPy and some instruments write the header as a comment
-        row = [cell.lstrip("# ") for cell in split_cells(above[-1].lstrip("# "), separator)]
-        header = row if len(_trimmed(row)) == len(_trimmed(typical)) else []
-    width = max(len(_trimmed(header)), len(_trimmed(typical)))
-    header = _trimmed(header)
-    if header and len(header) == width - 1 and all(map(is_number, typical[1:width])):
-        raise InputError(
-            f"The header of {name} has {len(header)} titles for {width} columns, so it is unclear "
-            "which belongs to which. Give every column a title."
-        )
-    return Table(name, header + [""] * (width - len(header)), lines[first:], separator, notes)
+    path = Path(path)
+    notes: list[str] = []
+    numbers, texts, remarks = _first_lines(path, notes)
+    separator, typical = _find_separator(texts, path.name)
+    header, first = _find_header(texts, separator, typical, path.name)
+    comments = [text for number, text in remarks if number < numbers[first]]
+    if not header and comments:  # NumPy and some instruments write the header as a comment
+        row = [cell.lstrip("# ") for cell in split_cells(comments[-1].lstrip("# "), separator)]
+        fitting = (r for r in (trimmed(row), list(filter(None, row))) if len(r) == len(typical))
+        header = next(fitting, [])
+    above, sample = (
+        [split_cells(text, separator) for text in part]
+        for part in (texts[:first], texts[first : first + _FEW_ROWS])
+    )
+    titles = header + [""] * (len(typical) - len(header))
+    table = Table(path, titles, separator, numbers[first], comments, above, sample, notes)
+    if header and len(header) == len(typical) - 1:
+        if _has_row_names(table, texts[first], typical):
+            return replace(table, header=["", *header])
+        if all(map(is_number, typical[1:])):
+            raise InputError(
+                f"The header of {path.name} has {len(header)} titles for {len(typical)} columns, "
+                "so it is unclear which belongs to which. Give every column a title."
+            )
+    return table
 
 
-def _records(text: str) -> Iterator[Line]:
-    """Yield the lines that hold something, joining those of a quoted cell with line breaks."""
-    lines = text.split("\n")
-    number = 0
-    while number < len(lines):
-        start, line = number, lines[number]
-        number += 1
-        if line.count('"') % 2 and re.search(r'(^|[;,\t|])"[^"]*$', line.replace('""', "")):
-            ends = (n for n in range(number, min(number + 20, len(lines))) if '"' in lines[n])
-            number = next(ends, start) + 1
-            line = " ".join(lines[start:number])
-        if _CONTENT.search(line):
-            yield start + 1, line
+def _first_lines(
+    path: Path, notes: list[str]
+) -> tuple[list[int], list[str], list[tuple[int, str]]]:
+    """Return the numbers and texts of the first rows, and the comments among them."""
+    numbers: list[int] = []
+    texts: list[str] = []
+    comments: list[tuple[int, str]] = []
+    size = 0
+    with closing(read_records(path, notes)) as blocks:
+        for number, text in (line for block in blocks for line in zip(*block, strict=True)):
+            if COMMENT.match(text):
+                comments[_MAX_COMMENTS:] = [(number, text)]
+                continue
+            numbers.append(number)
+            texts.append(text)
+            size += len(text)
+            if len(texts) == _MANY_ROWS or (size > _MANY_CHARACTERS and len(texts) >= _FEW_ROWS):
+                break
+    if len(texts) == 1 and size > _MANY_CHARACTERS:
+        raise InputError(f"{path.name} is one long line, and no table. Save a line for each row.")
+    return numbers, texts, comments
 
 
 def _find_separator(sample: list[str], name: str) -> tuple[str, list[str]]:
     """Return the separator, and the cells of a typical row of data."""
-    best: tuple[int, str, list[str]] = (0, "", [])
+    best = 0, "", ""
     for separator in SEPARATORS:
-        rows = [split_cells(line, separator) for line in sample if separator in line]
-        rows = [row for row in rows if len(row) > 1 and any(map(is_number, row[:16]))]
-        if not rows:
-            continue
+        rows = []
         # On a tie the later rows win, since titles stand above the data.
-        width, count = Counter(map(len, reversed(rows))).most_common(1)[0]
-        rows = [row for row in rows if len(row) == width]
+        for line in (line for line in reversed(sample) if separator in line):
+            cells = split_cells(line, separator)
+            if len(cells) > 1 and any(map(is_number, cells[:16])):
+                rows.append((len(cells), sum(map(is_number, cells[:64] + cells[64:][-8:])), line))
+        counts = Counter(row[0] for row in rows)
+        # Narrow rows count for less, since the settings above a table may outnumber its rows.
+        width = max(counts, key=lambda width: counts[width] * min(width - 1, 5), default=0)
         # A count of cells that varies, or text between the commas, speaks against a separator.
-        if count > 2 * best[0]:
-            best = count, separator, max(reversed(rows), key=lambda row: sum(map(is_number, row)))
+        if counts[width] > 2 * best[0]:
+            fullest = max((row for row in rows if row[0] == width), key=lambda row: row[1])
+            best = counts[width], separator, fullest[2]
+        if 2 * best[0] >= len(sample):
+            break
     if not best[0]:
         raise InputError(
             f"{name} holds no table of numbers. Save it with commas, semicolons or tabs between "
             "the columns."
         )
-    return best[1:]
+    return best[1], trimmed(split_cells(best[2], best[1]))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
+def _find_header(
+    sample: list[str], separator: str, typical: list[str], name: str
+) -> tuple[list[str], int]:
+    """Return the titles, if there are any, and the place of the first row of data."""
+    numeric = [column for column, cell in enumerate(typical[:64]) if is_number(cell)][:2]
+    header: list[str] = []
+    known = False
+    for first, text in enumerate(sample):
+        row = split_cells(text, separator)
+        if len(row) < len(typical) - 1 or len(row) <= numeric[-1]:
+            continue
+        if known and any(map(is_number, row)):
+            return header, first
+        words = (title_key(cell) for cell in row[:16] + row[16:][-32:])
+        named = any(map(_HEADER_WORD.fullmatch, words))
+        if not named and all(is_number(row[column]) for column in numeric):
+            return header, first
+        if not known and sum(map(bool, row)) >= max(len(typical) - 2, 2):
+            header, known = trimmed(row), named
+    raise InputError(f"{name} has a header but no rows of numbers. Export it again.")
+
+
+def _has_row_names(table: Table, first_row: str, typical: list[str]) -> bool:
+    """Return whether the column that lacks a title is the first, as R writes it."""
+    is_quoted = first_row.lstrip().startswith('"') and not first_row.rstrip().endswith('"')
+    if is_quoted or (not is_number(typical[0]) and is_number(typical[-1])):
+        return True
+    if not is_number(typical[0]):
+        return False
+    names = table.numbers([0])  # unlike the x of an image, they never repeat
+    return len(names) > 2 and len(np.unique(names)) == len(names) and not (names % 1).any()

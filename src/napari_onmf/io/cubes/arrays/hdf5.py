@@ -1,5 +1,6 @@
 """HDF5 files, NetCDF-4 among them. Nothing outside the file itself is ever read."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,15 @@ from typing import Any
 import h5py
 import numpy as np
 
+from napari_onmf import progress
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
-from napari_onmf.io.cubes.variables import Variable, cube_from_variables
+from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
+from napari_onmf.io.cubes.variables import cube_from_variables
+from napari_onmf.io.limits import MAX_DEPTH, MAX_TEXT_BYTES
+from napari_onmf.io.text.decoding import decode_text
 
 
 def read(path: Path, variable: str | None = None, channel_axis: int | None = None) -> Cube:
@@ -39,23 +44,49 @@ def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variabl
     With ``reverse``, axes are presented in reverse order, as MATLAB means them.
     """
     variables: dict[str, Variable] = {}
+    texts: dict[str, list[str]] = {}
     outside: list[str] = []
     binary = BinaryFile.at(path)
     with h5py.File(path, "r") as file:
-        links: list[tuple[str, Any]] = []
-        file.visititems_links(lambda name, link: links.append((name, link)))
-        for name, link in links:
-            item = file[name] if isinstance(link, h5py.HardLink) else None
-            is_dataset = item is not None and isinstance(item, h5py.Dataset)
+        found = list(_datasets(path, file, outside))
+        names = {dataset.id: name for name, dataset, _ in found}
+        for name, dataset, inherited in found:
+            if dataset.is_virtual or dataset.external:
+                outside.append(name)
+            elif dataset.dtype.kind in "buif":
+                variables[name] = _describe(dataset, binary, reverse, inherited, names)
+            elif h5py.check_string_dtype(dataset.dtype) and dataset.nbytes <= MAX_TEXT_BYTES:
+                texts[name] = as_texts(dataset[()]) if dataset.ndim == 1 else []
+    return with_texts(variables, texts), outside
+
+
+def _datasets(
+    path: Path, file: h5py.File, outside: list[str]
+) -> Iterator[tuple[str, h5py.Dataset, dict[str, Any]]]:
+    """Yield each dataset with its group's attributes, and list the links to other files.
+
+    Each item is opened from its group, since opening it by its full name walks the whole way.
+    """
+    waiting, seen = [("", file, 0)], {file["/"].id}
+    while waiting:
+        prefix, group, depth = waiting.pop()
+        progress.checkpoint()
+        if depth > MAX_DEPTH:
+            raise InputError(
+                f"{path.name} nests its groups deeper than the limit of {MAX_DEPTH}. Save the cube "
+                "in a file of its own."
+            )
+        attributes = _attributes(group)
+        for name in group:
+            link = group.get(name, getlink=True)
+            item = group[name] if isinstance(link, h5py.HardLink) else None
             if isinstance(link, h5py.ExternalLink):
-                outside.append(name)
-            elif item is None or not is_dataset or item.shape is None:
-                continue
-            elif item.is_virtual or item.external:
-                outside.append(name)
-            elif item.dtype.kind in "buif":
-                variables[name] = _describe(item, binary, reverse)
-    return variables, outside
+                outside.append(prefix + name)
+            elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                yield prefix + name, item, attributes
+            elif isinstance(item, h5py.Group) and item.id not in seen:
+                seen.add(item.id)
+                waiting.append((f"{prefix}{name}/", item, depth + 1))
 
 
 @dataclass(frozen=True)
@@ -74,7 +105,13 @@ class _ChunkedDataset:
             return file[self.name][index[::-1]].T if self.reverse else file[self.name][index]
 
 
-def _describe(dataset: h5py.Dataset, file: BinaryFile, reverse: bool) -> Variable:
+def _describe(
+    dataset: h5py.Dataset,
+    file: BinaryFile,
+    reverse: bool,
+    inherited: dict[str, Any],
+    names: dict[Any, str],
+) -> Variable:
     turn = slice(None, None, -1 if reverse else 1)
     shape = dataset.shape[turn]
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
@@ -89,8 +126,8 @@ def _describe(dataset: h5py.Dataset, file: BinaryFile, reverse: bool) -> Variabl
     attributes = _attributes(dataset)
     if len(shape) < 3:
         return Variable(shape, partial(same, array), True, attributes=attributes)
-    attributes = _attributes(dataset.parent) | attributes
-    return Variable(shape, partial(same, array), True, _dimensions(dataset)[turn], attributes)
+    dimensions = _dimensions(dataset, names)[turn]
+    return Variable(shape, partial(same, array), True, dimensions, inherited | attributes)
 
 
 def _attributes(item: h5py.HLObject) -> dict[str, Any]:
@@ -100,13 +137,15 @@ def _attributes(item: h5py.HLObject) -> dict[str, Any]:
             value = item.attrs[name]
         except (OSError, TypeError):  # of a type that h5py cannot convert, so of no use here
             continue
-        attributes[name] = value.decode("latin-1") if isinstance(value, bytes) else value
+        attributes[name] = decode_text(value) if isinstance(value, bytes) else value
+        if isinstance(value, np.ndarray) and value.dtype.kind == "S":
+            attributes[name] = as_texts(value)
     return attributes
 
 
-def _dimensions(dataset: h5py.Dataset) -> tuple[str, ...]:
+def _dimensions(dataset: h5py.Dataset, names: dict[Any, str]) -> tuple[str, ...]:
     try:
-        names = [axis.label or (axis[0].name if len(axis) else "") for axis in dataset.dims]
+        found = [a.label or (names.get(a[0].id, "") if len(a) else "") for a in dataset.dims]
     except (OSError, RuntimeError, KeyError):
         return ()
-    return tuple(name.rsplit("/", 1)[-1] for name in names)
+    return tuple(name.rsplit("/", 1)[-1] for name in found)

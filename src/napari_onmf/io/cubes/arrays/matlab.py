@@ -13,12 +13,8 @@ from scipy import io, sparse
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.arrays.matlab_sizes import check_variable
-from napari_onmf.io.cubes.variables import (
-    Variable,
-    choose_variable,
-    cube_from_variables,
-    is_picture,
-)
+from napari_onmf.io.cubes.variable import Variable
+from napari_onmf.io.cubes.variables import choose_variable, cube_from_variables, is_picture
 from napari_onmf.io.limits import check_loadable, reading
 
 _CLASS_BYTES = {"double": 8, "single": 4, "logical": 1, "sparse": 8} | {

@@ -14,8 +14,9 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
-from napari_onmf.io.cubes.variables import Variable, cube_from_variables
-from napari_onmf.io.limits import check_header, check_loadable
+from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
+from napari_onmf.io.cubes.variables import cube_from_variables
+from napari_onmf.io.limits import MAX_TEXT_BYTES, check_header, check_loadable
 
 _PIECE_BYTES = 8 * 2**20
 
@@ -28,7 +29,8 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
 def claims(path: Path) -> bool:
     """Return whether the file holds a cube rather than an image or a colour picture."""
     shapes = [variable.shape for variable in list_variables(path).values()]
-    return any(len(shape) in (3, 4) and shape[-1] not in (3, 4) for shape in shapes)
+    colours = (3, 4) if path.suffix.lower() == ".npy" else ()  # napari does not open .npz
+    return any(len(shape) in (3, 4) and shape[-1] not in colours for shape in shapes)
 
 
 def list_variables(path: Path) -> dict[str, Variable]:
@@ -44,14 +46,17 @@ def list_variables(path: Path) -> dict[str, Variable]:
             )
         file.require(array.end, "its header")
         return {path.stem: Variable(array.shape, partial(same, array), lazy=True)}
-    variables = {}
+    variables, texts = {}, {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX"):
-                variable = _describe_member(archive, member, file)
-                if variable is not None:
-                    variables[member.filename.removesuffix(".npy")] = variable
-    return variables
+                name = member.filename.removesuffix(".npy")
+                found = _describe_member(archive, member, file)
+                if isinstance(found, Variable):
+                    variables[name] = found
+                elif found:
+                    texts[name] = found
+    return with_texts(variables, texts)
 
 
 def _read_header(stream: IO[bytes], file: BinaryFile, start: int) -> RawArray:
@@ -67,14 +72,17 @@ def _read_header(stream: IO[bytes], file: BinaryFile, start: int) -> RawArray:
 
 def _describe_member(
     archive: zipfile.ZipFile, member: zipfile.ZipInfo, file: BinaryFile
-) -> Variable | None:
+) -> Variable | list[str]:
+    """Return an array of numbers, or else the member's text if it holds some."""
     # The data follow a 30-byte record that ends in the lengths of a name and of an extra field.
     record = file.rows(np.array([member.header_offset]), 30).tobytes()
     start = member.header_offset + 30 + sum(struct.unpack("<HH", record[26:]))
     with archive.open(member) as stream:
         array = _read_header(stream, file, start)
-    if array.dtype.kind not in "buif":
-        return None
+        if array.dtype.kind not in "buif":
+            is_text = array.dtype.kind in "SU" and 0 < array.end - array.offset <= MAX_TEXT_BYTES
+            raw = stream.read(array.end - array.offset) if is_text else b""
+            return as_texts(np.frombuffer(raw, array.dtype)) if raw else []
     if array.end - start != member.file_size:
         raise InputError(
             f"{member.filename} in {file.path.name} has {member.file_size:,} bytes, but its header "

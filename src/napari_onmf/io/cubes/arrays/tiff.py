@@ -1,10 +1,11 @@
 """TIFF stacks, with OME or ImageJ metadata or none."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -12,18 +13,24 @@ import tifffile
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
+from napari_onmf.io.cubes.arrays import geotiff
+from napari_onmf.io.cubes.coding import Coding
+from napari_onmf.io.cubes.dimensions import complete_pixel_size, upright_order
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
-from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
+from napari_onmf.io.cubes.spectral_axis import SpectralAxis
 from napari_onmf.io.cubes.stored import same
+from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.cubes.variables import (
     MANY_CHANNELS,
-    Variable,
     ask_for_channel_axis,
+    checked_channel_axis,
     choose_variable,
     grid_source,
-    micrometres,
 )
 from napari_onmf.io.limits import MAX_CHUNK_BYTES, check_header, check_inflation
+from napari_onmf.io.units import finite_numbers, micrometres
+
+_DIMENSIONS = {"X": "x", "Y": "y", "Z": "z", "T": "time"}
 
 
 def read(path: Path, variable: str | None = None, channel_axis: int | None = None) -> Cube:
@@ -37,28 +44,41 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
         series = file.series[number]
         if channel_axis is None:
             channel_axis = _channel_axis(path, series)
-        source = grid_source(path, _checked(path, file, number), channel_axis)
+        channel_axis = checked_channel_axis(path, series.shape, channel_axis)
+        n_channels, coding = series.shape[channel_axis], Coding()
+        notes: list[str] = []
         labels, sizes = _metadata(file, number)
-    axis = axis_from_labels(labels) if len(labels) == source.shape[1] else None
-    axis = axis or SpectralAxis.numbered(source.shape[1])
-    if len(source.grid_shape) == 3:
-        sizes["Z"] = sizes.get("Z") or sizes.get("X")
-    pixel_size = tuple(sizes.get(name) or 0.0 for name in "ZYX"[-len(source.grid_shape) :])
-    geometry = Geometry(pixel_size if all(pixel_size) else None)
-    return Cube(
-        source, np.ones(source.grid_shape, bool), axis.values, axis.kind, axis.unit, geometry
-    )
+        axis = SpectralAxis.labelled(labels, n_channels)
+        if file.is_ome and axis.kind == "channel":
+            axis = _emission_axis(file, number, axis)
+        if geotiff.is_geotiff(file):
+            axis = axis if labels else geotiff.band_axis(file, n_channels)
+            coding = geotiff.band_coding(file, n_channels, notes)
+            sizes |= geotiff.ground_pixel(file, notes)
+        # An array that was saved as it stood is said to end in Y and X, whatever it holds.
+        letters = "" if "Q" in series.axes or series.axes[channel_axis] in "YX" else series.axes
+        names = tuple(_DIMENSIONS.get(letter, "") for letter in letters)
+        stored = replace(_checked(path, file, number), dimensions=names)
+        order = upright_order(stored, channel_axis, notes)
+        source, mask = grid_source(path, stored.transposed(order), channel_axis, coding)
+    size = complete_pixel_size([sizes.get(name) for name in "ZYX"[-mask.ndim :]], notes)
+    return Cube(source, mask, **axis.fields, geometry=Geometry(size), notes=tuple(notes))
 
 
 def claims(path: Path) -> bool:
     """Return whether the file says that it is spectral: z-stacks and pictures are napari's."""
     with _open(path) as file:
+        samples = file.pages.first.samplesperpixel
+        if geotiff.is_geotiff(file) and geotiff.band_axis(file, samples).kind != "channel":
+            return samples > 1
         if not (file.is_ome or file.is_imagej or file.is_shaped):
-            return file.pages.first.samplesperpixel > 4
+            return samples > 4
         sizes = file.series[0].sizes
         labels = _metadata(file, 0)[0]
-        axis = axis_from_labels(labels) if len(labels) > 4 else None
-    named = axis is not None and axis.kind != "channel"
+        axis = SpectralAxis.labelled(labels, len(labels))
+        if file.is_ome and axis.kind == "channel":
+            axis = _emission_axis(file, 0, axis)
+    named = len(labels) > 4 and axis.kind != "channel"
     channels = max(sizes.get("channel", 0), sizes.get("wavelength", 0))
     return named or channels >= MANY_CHANNELS or sizes.get("sample", 0) > 4
 
@@ -155,31 +175,41 @@ def _metadata(file: tifffile.TiffFile, number: int) -> tuple[list[str], dict[str
     unit = imagej.get("unit") or {3: "cm", 4: "mm", 5: "um"}.get(int(page.resolutionunit), "")
     across, down = (1 / count if count else 0 for count in page.resolution)
     lengths = {"X": across, "Y": down, "Z": imagej.get("spacing")}
-    sizes = {name: micrometres(length, unit) for name, length in lengths.items()}
-    return list(map(str, labels)) if isinstance(labels, list) else [], sizes
+    sizes = {
+        name: micrometres(length, imagej.get(f"{name.lower()}unit", unit))
+        for name, length in lengths.items()
+    }
+    labels = list(map(str, labels)) if isinstance(labels, list) else []
+    # A hyperstack has a label for each channel of each slice.
+    return labels[: imagej.get("channels")], sizes
+
+
+def _ome_pixels(file: tifffile.TiffFile, number: int) -> ElementTree.Element:
+    text = file.ome_metadata or ""
+    check_header(file.filename, len(text))
+    try:
+        return ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")[number]
+    except (ElementTree.ParseError, IndexError):
+        return ElementTree.Element("Pixels")
 
 
 def _ome_metadata(
     file: tifffile.TiffFile, number: int
 ) -> tuple[list[str], dict[str, float | None]]:
-    from xml.etree import ElementTree
-
-    text = file.ome_metadata or ""
-    check_header(file.filename, len(text))
-    try:
-        pixels = ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")[number]
-    except (ElementTree.ParseError, IndexError):
-        return [], {}
-    channels = pixels.findall("{*}Channel")
-    labels = [channel.get("Name", "") for channel in channels]
-    if axis_from_labels(labels) is None:
-        labels = [
-            f"{channel.get('EmissionWavelength')} {channel.get('EmissionWavelengthUnit', 'nm')}"
-            for channel in channels
-        ]
-    return labels, {
+    pixels = _ome_pixels(file, number)
+    return [channel.get("Name", "") for channel in pixels.findall("{*}Channel")], {
         name: micrometres(
             pixels.get(f"PhysicalSize{name}"), pixels.get(f"PhysicalSize{name}Unit", "µm")
         )
         for name in "XYZ"
     }
+
+
+def _emission_axis(file: tifffile.TiffFile, number: int, axis: SpectralAxis) -> SpectralAxis:
+    """Return ``axis`` with the channels' emission wavelengths, if each has one."""
+    channels = _ome_pixels(file, number).findall("{*}Channel")
+    values = finite_numbers([channel.get("EmissionWavelength") for channel in channels])
+    if not 0 < len(values) == len(axis.values):
+        return axis
+    unit = channels[0].get("EmissionWavelengthUnit", "nm")
+    return SpectralAxis.described(values, unit, "wavelength").named(axis.names)

@@ -1,6 +1,8 @@
 """Zarr folders: a bare array, a group of arrays as xarray writes it, or OME-Zarr."""
 
-from collections.abc import Mapping
+import math
+import os
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,15 +11,12 @@ import zarr
 
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
-from napari_onmf.io.cubes.spectral_axis import axis_from_labels, kind_named
-from napari_onmf.io.cubes.variables import (
-    MANY_CHANNELS,
-    Variable,
-    cube_from_variables,
-    micrometres,
-    spectral_axes,
-)
-from napari_onmf.io.limits import check_header
+from napari_onmf.io.cubes.dimensions import spectral_axes
+from napari_onmf.io.cubes.spectral_axis import kind_named
+from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
+from napari_onmf.io.cubes.variables import MANY_CHANNELS, cube_from_variables
+from napari_onmf.io.limits import MAX_TEXT_BYTES, check_header
+from napari_onmf.io.units import micrometres
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _MAX_DEPTH = 4
@@ -42,9 +41,28 @@ def claims(path: Path) -> bool:
         if len(found.shape) in (3, 4):
             sizes = dict(zip(map(str.lower, found.dimensions), found.shape, strict=False))
             many = any(sizes.get(name, 0) >= MANY_CHANNELS for name in ("c", "channel", "band"))
-            if many or any(map(kind_named, sizes)) or spectral_axes(variables, found):
+            axes = spectral_axes(variables, found).values()
+            # The channels of any micrograph have names. napari opens no group as xarray writes it.
+            spectral = any(axis.kind != "channel" or not found.spacing for axis in axes)
+            if many or spectral or any(map(kind_named, sizes)):
                 return True
     return False
+
+
+def missing_chunks(folder: Path) -> list[str]:
+    """Return a note if some of an array's chunks have no file."""
+    array = zarr.open_array(folder, mode="r")
+    steps = array.shards or array.chunks
+    wanted = math.prod(-(-size // step) for size, step in zip(array.shape, steps, strict=True))
+    names = (name for _, _, found in os.walk(folder) for name in found)
+    missing = wanted - sum(name.lstrip("c.")[:1].isdigit() for name in names)
+    if missing <= 0:
+        return []
+    return [
+        f"{missing:,} of the {wanted:,} chunks of the Zarr array are missing, and are read as "
+        f"{array.fill_value or 0}. Zarr leaves out chunks that are empty; if these should not be, "
+        "copy the folder again."
+    ]
 
 
 class _Squeezed:
@@ -70,32 +88,40 @@ def _is_node(folder: Path) -> bool:
     return any((folder / name).is_file() for name in _METADATA)
 
 
-def _list_variables(
-    folder: Path, parts: tuple[str, ...] = (), inherited: Mapping[str, Any] | None = None
-) -> dict[str, Variable]:
+def _list_variables(folder: Path) -> dict[str, Variable]:
+    found = dict(_walk(folder, (), {}))
+    return with_texts(
+        {name: item for name, item in found.items() if isinstance(item, Variable)},
+        {name: item for name, item in found.items() if isinstance(item, list)},
+    )
+
+
+def _walk(
+    folder: Path, parts: tuple[str, ...], inherited: Mapping[str, Any]
+) -> Iterator[tuple[str, Variable | list[str]]]:
+    """Yield each array of numbers or list of text by its name."""
     for name in _METADATA:
         if (folder / name).is_file():
             check_header(name, (folder / name).stat().st_size)
     node = zarr.open(folder, mode="r")
+    name = "/".join(parts) or folder.stem
     attributes: dict[str, Any] = dict(node.attrs)
-    if isinstance(node, zarr.Array):
-        if node.dtype.kind not in "buif":
-            return {}
+    ome = attributes.get("ome", attributes)
+    if isinstance(node, zarr.Array) and node.dtype.kind in "buif":
         names = getattr(node.metadata, "dimension_names", None)
         names = tuple(name or "" for name in names or attributes.get("_ARRAY_DIMENSIONS", ()))
-        attributes = {**(inherited or {}), **attributes} if node.ndim > 2 else attributes
+        attributes = {**inherited, **attributes} if node.ndim > 2 else attributes
         opener = partial(_open_array, folder.resolve(), tuple(range(node.ndim)))
-        return {
-            "/".join(parts) or folder.stem: Variable(node.shape, opener, True, names, attributes)
-        }
-    ome = attributes.get("ome", attributes)
-    if isinstance(ome, dict) and ome.get("multiscales"):
-        return {"/".join(parts) or folder.stem: _ome_image(folder, ome)}
-    variables: dict[str, Variable] = {}
-    for child in sorted(folder.iterdir()) if len(parts) < _MAX_DEPTH else ():
-        if _is_node(child):
-            variables |= _list_variables(child, (*parts, child.name), attributes)
-    return variables
+        notes = partial(missing_chunks, folder)
+        yield name, Variable(node.shape, opener, True, names, attributes, notes=notes)
+    elif isinstance(node, zarr.Array):
+        if node.ndim == 1 and node.dtype.kind in "OSTU" and node.nbytes <= MAX_TEXT_BYTES:
+            yield name, as_texts(node[:])
+    elif isinstance(ome, dict) and ome.get("multiscales"):
+        yield name, _ome_image(folder, ome)
+    elif len(parts) < _MAX_DEPTH:
+        for child in filter(_is_node, sorted(folder.iterdir())):
+            yield from _walk(child, (*parts, child.name), attributes)
 
 
 def _ome_image(folder: Path, ome: dict[str, Any]) -> Variable:
@@ -106,20 +132,41 @@ def _ome_image(folder: Path, ome: dict[str, Any]) -> Variable:
     if not location.is_relative_to(folder.resolve()):
         raise InputError(f"{folder.name} points to data outside itself, which is not followed.")
     shape = zarr.open_array(location, mode="r").shape
-    axes = [{"name": a} if isinstance(a, str) else a for a in pyramid.get("axes") or "tczyx"]
-    kept = tuple(axis for axis, size in enumerate(shape) if size > 1 or axis >= len(shape) - 2)
-    attributes: dict[str, Any] = {}
-    for transform in level.get("coordinateTransformations", ()):
-        if "scale" in transform:
-            attributes["pixel_size"] = [
-                micrometres(transform["scale"][axis], axes[axis].get("unit", ""))
-                for axis in kept
-                if axes[axis]["name"] in "zyx"
-            ]
-    labels = [str(channel.get("label")) for channel in ome.get("omero", {}).get("channels", ())]
-    if len(labels) > 4 and (axis := axis_from_labels(labels)) and axis.kind != "channel":
-        name = axis.kind.replace("/", "")
-        attributes |= {name: axis.values, f"{name}_units": axis.unit}
-    names = tuple(axes[axis]["name"] for axis in kept)
-    opener = partial(_open_array, location, kept)
-    return Variable(tuple(shape[axis] for axis in kept), opener, True, names, attributes)
+    axes, transforms = _ome_axes(pyramid, level, len(shape))
+    names = ["c" if axis.get("type") == "channel" else axis["name"] for axis in axes]
+    kept = tuple(n for n, size in enumerate(shape) if size > 1 or names[n].lower() in ("x", "y"))
+    scales = [step["scale"] for step in transforms if len(step.get("scale", ())) == len(shape)]
+    spacing = tuple(
+        micrometres(math.prod(scale[n] for scale in scales), axes[n].get("unit"))
+        if scales
+        else None
+        for n in kept
+    )
+    channels = ome.get("omero", {}).get("channels", ())
+    return Variable(
+        tuple(shape[n] for n in kept),
+        partial(_open_array, location, kept),
+        lazy=True,
+        dimensions=tuple(names[n] for n in kept),
+        attributes={"channel_names": [str(channel.get("label", "")) for channel in channels]},
+        spacing=spacing,
+        notes=partial(missing_chunks, location),
+    )
+
+
+def _ome_axes(
+    pyramid: dict[str, Any], level: dict[str, Any], ndim: int
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Return the axes of a level, and the transforms that lead from its indices to them."""
+    transforms = level.get("coordinateTransformations", [])
+    if systems := pyramid.get("coordinateSystems"):  # from version 0.6
+        output = transforms[0].get("output") if transforms else None
+        name = output.get("name") if isinstance(output, dict) else output
+        axes = next((system for system in systems if system.get("name") == name), systems[0])[
+            "axes"
+        ]
+    else:
+        axes = pyramid.get("axes") or {3: "cyx", 4: "czyx"}.get(ndim, "tczyx"[-ndim:])
+        transforms = transforms + pyramid.get("coordinateTransformations", [])
+    steps = [step for each in transforms for step in each.get("transformations", [each])]
+    return [{"name": axis} if isinstance(axis, str) else axis for axis in axes], steps

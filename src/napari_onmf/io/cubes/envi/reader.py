@@ -1,6 +1,7 @@
 """ENVI: a text header, and raw values in a file beside it."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,77 +11,104 @@ import numpy as np
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
+from napari_onmf.io.cubes.coding import Coding, declared_coding, decoded_source
+from napari_onmf.io.cubes.envi import references
 from napari_onmf.io.cubes.envi.header import EnviHeader, is_envi_header, read_header
-from napari_onmf.io.cubes.missing import Blanked
-from napari_onmf.io.cubes.raw import BinaryFile, RawArray
+from napari_onmf.io.cubes.envi.pairing import DATA_SUFFIXES, find_header, open_data
+from napari_onmf.io.cubes.raw import INTERLEAVES, RawArray
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
-from napari_onmf.io.cubes.stored import StoredSource, same
-from napari_onmf.io.cubes.variables import micrometres
-from napari_onmf.io.limits import check_channels, check_grid
+from napari_onmf.io.cubes.stored import same
+from napari_onmf.io.limits import check_shape
+from napari_onmf.io.units import finite_numbers, micrometres
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-_ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
-_DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")
-_COMPANIONS = {
-    ".hdr", ".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".xml", ".json", ".txt", ".csv",
-    ".log", ".sta", ".enp", ".ovr", ".prj", ".roi", ".onmf", ".geojson", ".html", ".npy", ".npz",
-    ".mat", ".h5", ".h5ad", ".zip", ".pdf",
-}  # fmt: skip
+_SPECTROMETER = re.compile(r"ft-?ir|^\s*ir image|raman|wavenumber|cm-1|agilent", re.I)
+_INFRARED = re.compile(r"\b(ir|infra-?red)\b", re.I)
+_LONGEST_CAMERA_NM = 2600
 
 
-def read(path: Path) -> Cube:
-    """Open an ENVI cube, given either its header or its data file."""
-    header_path = _find_header(path)
+def read(path: Path, reflectance: bool | None = None, ask: bool = False) -> Cube:
+    """Open an ENVI cube, given its header, its data file or a Specim folder."""
+    path = references.scan_in(path) if path.is_dir() else path
+    header_path = find_header(path)
     if header_path is None:
         raise InputError(
             f"{path.name} has no ENVI header beside it. Put {path.stem}.hdr in the same folder."
         )
+    notes: list[str] = []
     header = read_header(header_path)
-    shape = rows, cols, bands = tuple(header.count(key) for key in ("lines", "samples", "bands"))
-    check_grid(header.name, (rows, cols))
-    check_channels(header.name, bands, rows * cols)
-    if 0 in shape:
-        raise InputError(f"{header.name} describes an empty cube of {rows} x {cols} x {bands}.")
-    dtype, order, offset = _layout(header, bands)
-    size = offset + math.prod(shape) * dtype.itemsize
-    file = BinaryFile.at(_find_data(path, size) if path == header_path else path)
-    file.require(size, header.name)
-
-    notes = []
-    if file.size > size:
-        notes.append(
-            f"{file.path.name} has {file.size:,} bytes, but its header describes only {size:,}. "
-            "If the image looks scrambled, the header's sizes or data type are wrong."
-        )
-    for key in ("reflectance scale factor", "data gain values", "data offset values"):
-        if (header.numbers(key) != (0 if "offset" in key else 1)).any():
-            notes.append(f"Values are as stored: the header's '{key}' was not applied.")
-    axis = _axis(header, bands, notes)
-    good = _good_bands(header, bands, notes)
-    stored = RawArray(file, offset, shape, dtype, order)
-    array: RawArray | _GoodBands | Blanked
-    array = _GoodBands(stored, tuple(good.tolist())) if len(good) < bands else stored
-    ignored = header.numbers("data ignore value")[:1]
-    if ignored.any():
-        array = Blanked(array, float(ignored[0]))
-        notes.append(f"The 'data ignore value', {ignored[0]:g}, is read as 0.")
-    source = StoredSource(partial(same, array), [file.path, header_path], -1)
-    mask, geometry = np.ones((rows, cols), bool), Geometry(_pixel_size(header))
-    values = axis.values[good]
+    stored = _stored(path, header_path, header, notes)
+    bands = stored.shape[2]
+    axis, good = _axis(header, bands, notes), _good_bands(header, bands, notes)
+    files = [stored.file.path, header_path]
+    if found := references.wanted(header_path, reflectance, ask, notes):
+        frames = {role: _stored(ref, ref, read_header(ref), []) for role, ref in found.items()}
+        coding = references.to_reflectance(stored, frames, _marker(header), notes)
+        files += [*found.values(), *(array.file.path for array in frames.values())]
+    else:
+        coding = _coding(header, bands, notes)
+    array: RawArray | _GoodBands = stored
+    if len(good) < bands:
+        array = _GoodBands(stored, tuple(good.tolist()))
+        terms = (t[..., good] if np.size(t) > 1 else t for t in (coding.gain, coding.offset))
+        coding = Coding(coding.marker, *terms)
+    source, mask = decoded_source(partial(same, array), files, -1, coding)
     return Cube(
-        source, mask, values, axis.kind, axis.unit, geometry, path=header_path, notes=tuple(notes)
+        source,
+        mask,
+        **axis[good].fields,
+        geometry=Geometry(_pixel_size(header)),
+        path=header_path,
+        notes=tuple(notes),
+        files=references.files_beside(header_path),
     )
 
 
 def recognises(path: Path) -> bool:
-    """Return whether the file is an ENVI header, or a data file with one beside it."""
-    if not path.is_file() or path.suffix.lower() in _COMPANIONS - {".hdr"}:
-        return False
-    header = _find_header(path)
+    """Return whether this is a header, a file with one beside it, or a Specim folder."""
+    if path.is_dir():
+        return bool(references.scans_in(path))
+    header = find_header(path)
     return header is not None and is_envi_header(header)
 
 
-claims = recognises
+def claims(path: Path) -> bool:
+    """Return whether it is one of a pair, and not just a file of the same name."""
+    if not recognises(path):
+        return False
+    usual = path.is_dir() or path.suffix.lower() in (".hdr", *DATA_SUFFIXES)
+    return usual or read(path) is not None
+
+
+def _stored(path: Path, header_path: Path, header: EnviHeader, notes: list[str]) -> RawArray:
+    shape = tuple(header.count(key) for key in ("lines", "samples", "bands"))
+    check_shape(header.name, shape)
+    dtype, order, offset = _layout(header, shape[2])
+    file = open_data(path, header_path, offset + math.prod(shape) * dtype.itemsize, notes)
+    return RawArray(file, offset, shape, dtype, order)
+
+
+def _marker(header: EnviHeader) -> float | None:
+    return next(map(float, header.numbers("data ignore value")), None) or None
+
+
+def _coding(header: EnviHeader, bands: int, notes: list[str]) -> Coding:
+    """Take the gains and offsets for radiance, or else those for reflectance."""
+    pairs = [
+        [finite_numbers(header.numbers(f"{kind} {term} values")) for term in ("gain", "offset")]
+        for kind in ("data", "data reflectance")
+    ]
+    given = [(gain, offset) for gain, offset in pairs if (gain != 1).any() or offset.any()]
+    if len(given) > 1:
+        notes.append("The header's gains for radiance were taken, and not those for reflectance.")
+    factor = header.numbers("reflectance scale factor")
+    if (factor != 1).any():
+        notes.append(
+            f"The header's reflectance scale factor, {factor[0]:g}, changes no region. Values are "
+            "as stored in that respect: divide by it for reflectance."
+        )
+    gain, offset = (given or pairs)[0]
+    return declared_coding(_marker(header), gain, offset, bands, notes)
 
 
 @dataclass(frozen=True)
@@ -104,41 +132,6 @@ class _GoodBands:
         return values[:, :, bands - bands[0]] if values.shape[2] > len(bands) else values
 
 
-def _find_header(path: Path) -> Path | None:
-    if path.suffix.lower() == ".hdr":
-        return path
-    names = [base + suffix for base in (path.name, path.stem) for suffix in (".hdr", ".HDR")]
-    return next((found for name in names if (found := path.with_name(name)).is_file()), None)
-
-
-def _find_data(header: Path, size: int) -> Path:
-    stem = header.stem.lower()
-    bare = Path(stem).stem if Path(stem).suffix in _DATA_SUFFIXES else stem  # name.bip.hdr
-    found = [
-        other
-        for other in sorted(header.parent.iterdir())
-        if (other.name.lower() in (stem, bare) or other.stem.lower() in (stem, bare))
-        and other.suffix.lower() not in _COMPANIONS
-        and other.is_file()
-        # A file with a header of its own is another cube.
-        and (_find_header(other) or header).name.lower() == header.name.lower()
-    ]
-    if not found:
-        raise InputError(
-            f"The data file of {header.name} is missing. Put it in the same folder, named "
-            f"'{header.stem}', alone or with an ending such as .img, .dat or .raw."
-        )
-    found = [other for other in found if other.name.lower() == stem] or found
-    found = [other for other in found if other.stat().st_size == size] or found
-    found = [other for other in found if other.suffix.lower() in _DATA_SUFFIXES] or found
-    if len(found) > 1:
-        raise InputError(
-            f"{header.name} could describe {' or '.join(other.name for other in found)}. Open the "
-            "data file that you mean, in place of the header."
-        )
-    return found[0]
-
-
 def _layout(header: EnviHeader, bands: int) -> tuple[np.dtype, tuple[int, ...], int]:
     """Return the type of the values, the order of the axes, and where the values start."""
     code, byte_order = header.count("data type"), header.count("byte order", 0)
@@ -148,7 +141,7 @@ def _layout(header: EnviHeader, bands: int) -> tuple[np.dtype, tuple[int, ...], 
     faults = {
         f"has data type {code}, which is not a type of real numbers": code not in _TYPES,
         f"has byte order {byte_order}, which must be 0 or 1": byte_order > 1,
-        f"has interleave '{interleave[:20]}', not bsq, bil or bip": interleave not in _ORDERS,
+        f"has interleave '{interleave[:20]}', not bsq, bil or bip": interleave not in INTERLEAVES,
         "describes a compressed file": header.count("file compression", 0) > 0,
         "describes padding between frames": any(gaps),
         "describes a spectral library, which has no pixels": (
@@ -159,21 +152,47 @@ def _layout(header: EnviHeader, bands: int) -> tuple[np.dtype, tuple[int, ...], 
         if found:
             raise InputError(f"{header.name} {fault}. Export the cube as a plain ENVI image.")
     dtype = np.dtype("<>"[byte_order] + _TYPES[code])
-    return dtype, _ORDERS[interleave], header.count("header offset", 0)
+    return dtype, INTERLEAVES[interleave], header.count("header offset", 0)
 
 
 def _axis(header: EnviHeader, bands: int, notes: list[str]) -> SpectralAxis:
     units = header.entries.get("wavelength units", "")
     key = "wavelength" if "wavelength" in header.entries else "wavelengths"
-    values = header.numbers(key)
-    if len(values) == bands and np.isfinite(values).all():
-        is_index = units.lower() == "index"
-        return SpectralAxis.described(values, units, "channel" if is_index else "wavelength")
-    if header.items(key):
-        notes.append(f"The header's wavelengths are not {bands} numbers, and were left out.")
-    names = header.items("band names")
-    named = axis_from_labels(names, units, "wavelength") if len(names) == bands else None
-    return named or SpectralAxis.numbered(bands)
+    values, names = finite_numbers(header.numbers(key)), header.items("band names")
+    if len(values) == bands:
+        axis = SpectralAxis.described(values, units).named(names)
+    else:
+        if header.items(key):
+            notes.append(f"The header's wavelengths are not {bands} numbers, and were left out.")
+        spelt = axis_from_labels(names, units) if len(names) == bands else None
+        if spelt is None:
+            return SpectralAxis.numbered(bands).named(names)
+        axis = spelt
+    counted = np.array_equal(axis.values - (axis.values[0] == 1), np.arange(bands))
+    if axis.kind != "channel" or axis.unit or counted or units.lower().startswith("index"):
+        return axis
+    kind = _assumed_kind(header, axis.values, units, notes)
+    return SpectralAxis.described(axis.values, kind).named(names)
+
+
+def _assumed_kind(header: EnviHeader, values: np.ndarray, units: str, notes: list[str]) -> str:
+    """Return what an axis of no known kind measures: spectrometers list wavenumbers there."""
+    if micrometres(1, units):
+        return f"wavelength {units}"
+    about = "\n".join(header.entries.get(key, "") for key in ("description", "sensor type"))
+    beyond_cameras = values.max() > _LONGEST_CAMERA_NM and _INFRARED.search(about)
+    if values.max() > 100 and (_SPECTROMETER.search(about) or beyond_cameras):
+        notes.append(
+            "The header gives no unit for its axis. It describes a spectrometer, so wavenumbers "
+            "were assumed."
+        )
+        return "wavenumber"
+    if values.max() > 1100:  # below that, only cameras write such headers
+        notes.append(
+            "The header gives no unit for its axis, so wavelengths were assumed. If they are "
+            "wavenumbers, add the line 'wavelength units = Wavenumber' to it."
+        )
+    return "wavelength"
 
 
 def _good_bands(header: EnviHeader, bands: int, notes: list[str]) -> np.ndarray:

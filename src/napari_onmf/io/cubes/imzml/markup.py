@@ -10,13 +10,32 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from napari_onmf.io.units import micrometres
+
 TAG = re.compile(r"""<(/?)(?:\w++:)?(\w++)((?:[^<>"']++|"[^"<]*+"|'[^'<]*+')*+)>""")
 ATTRIBUTE = re.compile(r"""([\w:]++)\s*+(?:=\s*+(["'])(.*?)\2)?""", re.S)
 
-FIELDS = ("x", "y", "z", "mz", "mz_length", "mz_bytes", "values", "values_length", "values_bytes")
-"""The numbers kept for each spectrum: its position, and the offset and sizes of both arrays."""
+FIELDS = (
+    *("x", "y", "z", "depth", "polarity", "level", "precursor"),
+    *("mz", "mz_length", "mz_bytes", "values", "values_length", "values_bytes"),
+)
+"""The numbers kept for each spectrum: its place and kind, and both arrays' offset and sizes."""
 
-_POSITIONS = {"IMS:1000050": "x", "IMS:1000051": "y", "IMS:1000052": "z"}
+POLARITIES = {"MS:1000130": "1", "MS:1000129": "-1"}
+
+_VALUES = {
+    "IMS:1000050": "x",
+    "IMS:1000051": "y",
+    "IMS:1000052": "z",
+    "3DPositionZ": "depth",
+    "MS:1000511": "level",
+    "MS:1000744": "precursor",
+}
+# Terms that say something by being there.
+_FLAGS = {accession: ("polarity", sign) for accession, sign in POLARITIES.items()} | {
+    "MS:1000579": ("level", "1"),
+    "MS:1000580": ("level", "2"),
+}
 _EXTENTS = {"IMS:1000102": "", "IMS:1000103": "_length", "IMS:1000104": "_bytes"}
 _ROLES = {"MS:1000514": "mz", "MS:1000515": "values"}
 _TYPES = {
@@ -34,6 +53,10 @@ _BY_NAME = {
     "position x": "IMS:1000050",
     "position y": "IMS:1000051",
     "position z": "IMS:1000052",
+    "3dpositionz": "3DPositionZ",
+    "positive scan": "MS:1000130",
+    "negative scan": "MS:1000129",
+    "ms level": "MS:1000511",
     "external offset": "IMS:1000102",
     "external array length": "IMS:1000103",
     "external encoded length": "IMS:1000104",
@@ -77,14 +100,16 @@ class Header:
 
     def lengths(self, accession: str) -> list[float]:
         """Return the usable lengths with this accession, in micrometres."""
-        lengths = []
-        for term in self.terms:
-            if term.accession == accession:
-                # Writers get the unit's accession wrong more often than its name.
-                unit = _MICROMETRES_BY_NAME.get(term.attributes.get("unitName", "")[:4].lower())
-                unit = unit or _MICROMETRES.get(term.attributes.get("unitAccession", ""), 1.0)
-                lengths.append(to_float(term.value.replace(",", ".")) * unit)
+        terms = [term for term in self.terms if term.accession == accession]
+        lengths = [to_float(term.value.replace(",", ".")) * length_unit(term) for term in terms]
         return [length for length in lengths if 0 < length < math.inf]
+
+
+def length_unit(term: Term) -> float:
+    """Return a term's unit in micrometres. Its name is more often right than its accession."""
+    name = term.attributes.get("unitName", "")
+    unit = micrometres(1, name) or _MICROMETRES_BY_NAME.get(name[:4].lower())
+    return unit or _MICROMETRES.get(term.attributes.get("unitAccession", ""), 1.0)
 
 
 def parse_header(text: str) -> Header:
@@ -111,9 +136,11 @@ def parse_spectrum(text: str, header: Header) -> tuple[dict[str, Term], dict[str
             arrays += [] if closing else [terms]
         elif tag == "referenceableParamGroupRef" and not closing:
             terms += header.groups.get(attributes.get("ref", ""), [])
-        elif tag == "cvParam" and not closing:
+        elif tag in ("cvParam", "userParam") and not closing:
             terms.append(_term(attributes, start))
-    fields = {_POSITIONS[term.accession]: term for term in outer if term.accession in _POSITIONS}
+    flags = [_FLAGS[term.accession] for term in outer if term.accession in _FLAGS]
+    fields = {name: Term("", name, value, -1, {}) for name, value in flags}
+    fields |= {_VALUES[term.accession]: term for term in outer if term.accession in _VALUES}
     roles = [next((_ROLES[t.accession] for t in a if t.accession in _ROLES), "") for a in arrays]
     if roles == ["", ""]:
         roles = ["mz", "values"]

@@ -11,23 +11,30 @@ import numpy as np
 
 from napari_onmf import progress
 from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.masses.peak_lists import BINNING_NOTE
 from napari_onmf.cube.source import SpectraSource
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
 from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins
-from napari_onmf.io.cubes.imzml.index import Index, read_index
+from napari_onmf.io.cubes.imzml.grid import lay_out
+from napari_onmf.io.cubes.imzml.index import read_index
 from napari_onmf.io.cubes.imzml.markup import Header
 from napari_onmf.io.cubes.imzml.sources import BinnedSource, SharedAxisSource, peak_edges, read_both
-from napari_onmf.io.cubes.placement import place
-from napari_onmf.io.cubes.raw import BinaryFile
+from napari_onmf.io.cubes.raw import BinaryFile, beside
+from napari_onmf.io.cubes.scans import Wanted
 
 _MAX_UNALIGNED_SHARE = 0.01
 _SAMPLE_SPECTRA, _SAMPLE_PEAKS = 128, 2_000_000
 
 
-def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> Cube:
+def read(
+    path: Path,
+    bin_width: float | None = None,
+    bin_unit: str = "ppm",
+    polarity: str | None = None,
+    ms_level: int | None = None,
+    ask: bool = False,
+) -> Cube:
     """Open an imzML file, given either it or its .ibd."""
     unit = {"ppm": "ppm", "da": "Da"}.get(str(bin_unit).lower())
     if unit is None:
@@ -41,11 +48,9 @@ def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> C
     mz, values, notes = locate_arrays(index, ibd, xml.name)
     notes += _check_uuid(index.header, ibd)
     aligned = _aligned(mz, values, xml.name, notes)
-    positions = _positions(index, xml.name)[aligned]
-    origin = positions.min(axis=0)
-    placement = place(xml.name, positions - origin)
-    notes += placement.notes
-    order = aligned[placement.order]
+    wanted = Wanted(polarity, ms_level, ask)
+    placement, geometry, found = lay_out(index, aligned, wanted, xml.name, notes)
+    order = placement.order
     values = values[order]
     mz = mz[order].part(0, values.lengths)  # an empty spectrum may still point to the shared axis
 
@@ -60,19 +65,25 @@ def read(path: Path, bin_width: float | None = None, bin_unit: str = "ppm") -> C
             f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give "
             "bin_width to change that."
         )
-    geometry = Geometry(_pixel_size(index.header, len(origin), notes), as_tuples(origin))
-    return Cube(source, placement.mask, axis, "m/z", "", geometry, path=xml, notes=tuple(notes))
+    return Cube(
+        source,
+        placement.mask,
+        axis,
+        "m/z",
+        "",
+        geometry,
+        path=xml,
+        notes=tuple(notes),
+        polarity=found,
+    )
 
 
 def _partner(path: Path, suffix: str) -> Path:
     if path.suffix.lower() == suffix.lower():
         return path
     wanted = path.with_suffix(suffix)
-    if wanted.is_file():
-        return wanted
-    for other in sorted(path.parent.iterdir()):
-        if other.name.lower() == wanted.name.lower() and other.is_file():
-            return other
+    if found := beside(path, wanted.name):
+        return found
     raise InputError(
         f"{wanted.name} is missing. {path.name} is one half of a pair: put both files in the same "
         "folder, under the same name."
@@ -106,20 +117,6 @@ def _aligned(mz: Arrays, values: Arrays, name: str, notes: list[str]) -> np.ndar
     return np.flatnonzero(~unequal)
 
 
-def _positions(index: Index, name: str) -> np.ndarray:
-    """Return (y, x) of each spectrum, or (z, y, x) if there are several planes."""
-    z = index.fields["z"]
-    is_stack = len(np.unique(z[~np.isnan(z)])) > 1
-    positions = np.column_stack([index.fields[axis] for axis in ("zyx" if is_stack else "yx")])
-    bad = ~((np.abs(positions) < 2.0**53) & (positions == np.floor(positions))).all(axis=1)
-    if bad.any():
-        raise InputError(
-            f"Spectrum {bad.argmax() + 1:,} of {name} has no position in whole pixels. Export the "
-            "file again as imzML."
-        )
-    return positions.astype(np.int64)
-
-
 def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
     """Return the m/z values if every spectrum has the same, whatever the file's flag says."""
     mz = mz[mz.lengths > 0]
@@ -151,20 +148,3 @@ def _bin(
     sample = np.random.default_rng(0).permutation(filled)[:count, None]
     ppm = estimate_ppm([(mz[one].read(), values[one].read()) for one in sample])
     return find_bins(blocks, ppm, "ppm", True, name)
-
-
-def _pixel_size(header: Header, ndim: int, notes: list[str]) -> tuple[float, ...] | None:
-    widths, heights = header.lengths("IMS:1000046"), header.lengths("IMS:1000047")
-    if not widths and not heights:
-        return None
-    width, height = (widths or heights)[0], (heights or widths)[0]
-    if len(set(widths)) > 1 or len(set(heights)) > 1:
-        notes.append(f"The file gives several pixel sizes. The first, {width:g} µm, was taken.")
-    # In imzML 1.0 the one term meant a pixel's area, which the image's extent gives away.
-    extents, counts = header.lengths("IMS:1000044"), header.lengths("IMS:1000042")
-    if not heights and extents and counts and math.isclose((extents[0] / counts[0]) ** 2, width):
-        width = height = math.sqrt(width)
-    if ndim == 2:
-        return height, width
-    notes.append(f"imzML gives no distance between planes, so {width:g} µm was assumed.")
-    return width, height, width

@@ -68,6 +68,10 @@ class _ImzmlSource(SpectraSource):
         self.shape = (len(values.lengths) if starts is None else len(starts) - 1, n_channels)
         self.dtype = values.dtype.newbyteorder("=")
 
+    def identity(self) -> Hashable:
+        """Add which of the file's spectra these are, since it may hold both polarities."""
+        return super().identity(), hash(self._values.offsets.tobytes())
+
     def _spectra(self, start: int, stop: int) -> tuple[slice, np.ndarray]:
         """Return the spectra of these pixels, and where each pixel starts among them."""
         stop = min(stop, self.shape[0])

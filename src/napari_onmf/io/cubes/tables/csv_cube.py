@@ -1,216 +1,200 @@
-"""Cubes in delimited text: x, y and a column per channel; a row per value; or a SCiLS pair."""
+"""Cubes in delimited text: a row for each pixel, for each value or for each channel."""
 
-import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.cube.source import TableSource
 from napari_onmf.errors import InputError
-from napari_onmf.io.cubes.placement import place
-from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels, position_in
-from napari_onmf.io.cubes.tables import scils
-from napari_onmf.io.cubes.tables.stage import fit_grid
-from napari_onmf.io.cubes.variables import micrometres
+from napari_onmf.io.cubes.spectral_axis import SpectralAxis, position_in
+from napari_onmf.io.cubes.stage import on_raster
+from napari_onmf.io.cubes.tables import columns, dialects, scils
 from napari_onmf.io.limits import check_channels, check_loadable
-from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key
+from napari_onmf.io.text.cells import is_number
 from napari_onmf.io.text.decoding import peek_text
 from napari_onmf.io.text.table import Table
 from napari_onmf.io.text.table_layout import read_table
 
-_POSITION_TITLES = (
-    "{}", "{} pos", "{} position", "position {}", "{} coord", "{} um", "{} µm", "{} mm",
-)  # fmt: skip
-_X, _Y = (
-    (*(title.format(axis) for title in _POSITION_TITLES), *others)
-    for axis, others in (("x", ("col", "column")), ("y", ("row",)))
-)
-_SPECTRAL_TITLES = ("mz", "wavelength", "wavenumber", "raman shift", "wave")
-_LONG_AXIS = (*_SPECTRAL_TITLES, "mass", "band", "channel")  # tables of particles have these too
-_LONG_VALUE = ("intensity", "value", "counts")
-_NOT_CHANNELS = re.compile(
-    r"|z|row|col(umn)?|plane|(spot|pixel|spectrum)?(index|id)?|unnamed\d*|tic|total|sum|time"
-    r"|(class|label|cluster|region|roi|mask)(id|name)?"
-)
-_UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
-_BAND = re.compile(r"(band|channel|ch|b)\d+")
+
+@dataclass
+class _Spots:
+    """Spectra as rows, with the (y, x) or (z, y, x) of each and the micrometres in their units."""
+
+    positions: np.ndarray
+    values: np.ndarray
+    axis: SpectralAxis
+    units: list[float | None] = field(default_factory=lambda: [None] * 3)
+    y_rises_upwards: bool = False
 
 
 def read(path: Path, variable: str | None = None) -> Cube:
     """Open a table as a cube. ``variable`` names the other file of a pair, if several fit."""
     scils.refuse_feature_list(path)
-    table = _with_coordinate_titles(read_table(path))
-    if table.find(*_X) is None or table.find(*_Y) is None:
+    table, notes = dialects.retitled(read_table(path))
+    if not columns.position_columns(table):
+        if found := dialects.pixel_columns(table):
+            return _assemble(table, _row_for_each_channel(*found), notes)
         spectra = scils.as_spectra(table)
         if spectra is None:
             raise InputError(
                 f"{path.name} has no columns titled x and y, so its rows cannot be placed. Give "
                 "it a header of x, y and the m/z or wavelength of each channel."
             )
-        partner, spots, rows = scils.find_spot_list(path, spectra, variable)
-        cube = _pair(path, spectra, spots, rows, f"Positions were read from {partner.name}.")
-        return replace(cube, files=(partner,))
+        spots, rows = scils.find_spot_list(path, spectra, variable)
+        return _pair(spectra, spots, rows, f"Positions were read from {spots.name}.")
+    channels = columns.channel_columns(table)
     is_scils = table.find("spot index") is not None
-    columns = _channel_columns(table)
-    if is_scils and not columns:
-        partner, spectra, rows = scils.find_spectra(path, table, variable)
-        return _pair(partner, spectra, table, rows, f"Spectra were read from {partner.name}.")
-    if not columns:
+    if is_scils and not channels:
+        spectra, rows = scils.find_spectra(path, table, variable)
+        return _pair(spectra, table, rows, f"Spectra were read from {spectra.table.name}.")
+    if not channels:
         raise InputError(f"{path.name} has positions but no columns of intensities.")
-    positions = _positions(table)
-    if pair := _long_columns(table, columns, positions):
-        positions, values, axis = _pivot(table, pair, positions)
+    if pair := columns.value_columns(table, channels):
+        found_spots = _row_for_each_value(table, pair, notes)
     else:
-        values = table.numbers(columns)
-        labels = [table.header[column] for column in columns]
-        axis = axis_from_labels(labels) or SpectralAxis.numbered(len(columns))
-    return _assemble(table, positions, values, axis, is_scils, _left_out(table, pair or columns))
+        found_spots = _row_for_each_pixel(table, channels, notes)
+    return _assemble(table, _as_scils(found_spots) if is_scils else found_spots, notes)
 
 
 def claims(path: Path) -> bool:
-    """Return whether the header speaks of spectra. Tables of points and labels are not cubes."""
-    start = peek_text(path)
-    if scils.looks_like_scils(start):
+    """Return whether the table holds spectra. Tables of points and labels are not cubes."""
+    if scils.looks_like_scils(peek_text(path)):
         return True
-    for line in start.split("\n", 200)[:200]:
-        cells = split_cells(line, next((mark for mark in SEPARATORS if mark in line), " "))
-        keys = set(map(title_key, cells))
-        if all(not keys.isdisjoint(map(title_key, titles)) for titles in (_X, _Y)):
-            channels = [c for c in cells if position_in(c) or _BAND.fullmatch(title_key(c))]
-            is_long = "intensity" in keys and not keys.isdisjoint(map(title_key, _SPECTRAL_TITLES))
-            return len(channels) >= 3 or is_long
-    return False
+    table = dialects.retitled(read_table(path))[0]
+    if not columns.position_columns(table):
+        return bool(dialects.pixel_columns(table))
+    titles = [table.header[column] for column in columns.channel_columns(table)]
+    return len(titles) > 1 or any(map(position_in, titles))
 
 
-def _with_coordinate_titles(table: Table) -> Table:
-    """Title the first two columns, where only the channels have titles, as in Raman maps."""
-    if table.header[:2] != ["", ""] or not axis_from_labels(table.header[2:]):
-        return table
-    return replace(table, header=["y", "x", *table.header[2:]])
+def _row_for_each_pixel(table: Table, channels: list[int], notes: list[str]) -> _Spots:
+    positions, values = table.number_groups(columns.position_columns(table), channels)
+    positions = _checked(table, _without_focus(positions))
+    axis = SpectralAxis.labelled([table.header[column] for column in channels], len(channels))
+    if all(position_in(table.header[column]) is None for column in channels):
+        # Adding up the rows of a table with a row for each value would give a cube of nonsense.
+        first = positions[:200_000]
+        if len(first) >= 2 * len(np.unique(first, axis=0)):
+            raise InputError(
+                f"{table.name} has several rows for each position. If each row is one value, "
+                "title the columns x, y, m/z (or wavelength or wavenumber) and intensity. "
+                "Otherwise keep one row for each pixel."
+            )
+        if (counters := columns.counters(values)).any():
+            channels, values = np.array(channels)[~counters].tolist(), values[:, ~counters]
+            axis = SpectralAxis.labelled([table.header[c] for c in channels], len(channels))
+    notes += columns.left_out(table, channels)
+    return _Spots(positions, values, axis, _units(table))
 
 
-def _beside_position(table: Table) -> list[int]:
-    coordinates = table.find(*_X), table.find(*_Y), table.find("z")
-    return [column for column in range(len(table.header)) if column not in coordinates]
+def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spots:
+    """Gather the values by pixel. Each batch is kept as indices, in half the memory."""
+    places, channels, parts, done = [], [], [], 0
+    for batch in table.batches([*columns.position_columns(table), *pair]):
+        _checked(table, batch[:, -4:-2], done)
+        if not (known := np.isfinite(batch[:, -2])).all():
+            line = table.line_of(done + int(known.argmin()))
+            raise InputError(f"Line {line} of {table.name} has no {table.header[pair[0]]}.")
+        moves = np.diff(np.nan_to_num(batch[:, :-2]), axis=0, prepend=np.inf).any(axis=1)
+        own_axis, own_channels = np.unique(batch[:, -2], return_inverse=True)
+        places.append(batch[moves, :-2])
+        channels.append(own_axis)
+        indices = np.array([np.cumsum(moves) - 1, own_channels], np.int32)
+        parts.append((indices, batch[:, -1].copy()))
+        done += len(batch)
+        check_loadable(table.name, 16 * done)
+    starts = np.cumsum([0, *map(len, places)])
+    everywhere = _checked(table, _without_focus(np.concatenate(places)))
+    positions, pixels = np.unique(everywhere, axis=0, return_inverse=True)
+    axis = np.unique(np.concatenate(channels))
+    check_loadable(table.name, 8 * len(positions) * len(axis))
+    values = np.zeros((len(positions), len(axis)))
+    for start, own_axis, (indices, intensities) in zip(starts, channels, parts, strict=False):
+        at = pixels.ravel()[start + indices[0]], np.searchsorted(axis, own_axis)[indices[1]]
+        np.add.at(values, at, intensities)
+    notes += columns.left_out(table, pair)
+    described = SpectralAxis.described(axis, table.header[pair[0]])
+    return _Spots(positions, values, described, _units(table))
 
 
-def _channel_columns(table: Table) -> list[int]:
-    others = _beside_position(table)
-    columns = [column for column in others if position_in(table.header[column]) is not None]
-    if 2 * len(columns) < len(others) - 3 or not columns:
-        first = split_cells(table.lines[0][1], table.separator) + [""] * len(table.header)
-        columns = [
-            column
-            for column in others
-            if not _NOT_CHANNELS.fullmatch(title_key(table.header[column]))
-            and (is_number(first[column]) or first[column] in ("", "NA"))
-        ]
-    return columns
+def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots:
+    titles = dict(enumerate(map(layout.title.search, table.header)))
+    pixels = {column: (int(at["y"]), int(at["x"])) for column, at in titles.items() if at}
+    numeric = (n for n, cell in enumerate(table.sample[0]) if n not in pixels and is_number(cell))
+    named = table.find(*columns.SPECTRAL_TITLES)
+    column = next(numeric, None) if named is None else named
+    if column is None:
+        raise InputError(f"{table.name} has no column of m/z or wavenumbers. Export it again.")
+    places, values = table.number_groups([column], list(pixels))
+    if not np.isfinite(places).all():
+        line = table.line_of(int(np.isfinite(places).argmin()))
+        raise InputError(f"Line {line} of {table.name} has no {table.header[column]}.")
+    words = " ".join(cell for row in table.above[-2:] for cell in row[column : column + 1])
+    parts = [table.text(n) for title in layout.names if (n := table.find(title)) is not None]
+    names = [" ".join(cells) for cells in zip(*parts, strict=True)]
+    axis = SpectralAxis.described(places[:, 0], words, layout.kind).named(names)
+    positions, measured = np.array(list(pixels.values()), float), ~np.isnan(values).all(axis=0)
+    if measured.all() or not measured.any():
+        return _Spots(positions, values.T, axis)
+    return _Spots(positions[measured], values.T[measured], axis)
 
 
-def _left_out(table: Table, used: list[int]) -> list[str]:
-    left = sorted(set(_beside_position(table)) - set(used))
-    titles = ", ".join(table.header[column] or "untitled" for column in left[:10])
-    return [f"Columns that are not channels were left out: {titles}."] if left else []
+def _pair(spectra: scils.Spectra, spots: Table, rows: np.ndarray, note: str) -> Cube:
+    positions = _checked(spots, _without_focus(spots.numbers(columns.position_columns(spots))))
+    notes = [note]
+    if len(rows) < len(positions):
+        notes.append(f"Only {len(rows):,} of the {len(positions):,} spots have a spectrum.")
+    found = _as_scils(_Spots(positions[rows], *spectra.read(), _units(spots)))
+    return replace(_assemble(spots, found, notes), path=spectra.table.path, files=(spots.path,))
 
 
-def _long_columns(table: Table, columns: list[int], positions: np.ndarray) -> list[int]:
-    """Return the columns of the axis and the intensity, if the table has a row for each value."""
-    axis = table.find(*_LONG_AXIS)
-    if axis in columns:
-        values = [column for column in columns if column != axis]
-        value = values[0] if len(values) == 1 else table.find(*_LONG_VALUE)
-        if axis is not None and value is not None:
-            return [axis, value]
-    # Adding up the rows of such a table would give a cube of nonsense.
-    titled = any(position_in(table.header[column]) is not None for column in columns)
-    if not titled and len(positions) >= 2 * len(np.unique(positions, axis=0)):
+def _as_scils(spots: _Spots) -> _Spots:
+    """Add what SCiLS Lab leaves unsaid: m/z, micrometres, and a y that rises up the slide."""
+    if spots.axis.kind == "channel":
+        spots.axis = replace(spots.axis, kind="m/z")
+    spots.units, spots.y_rises_upwards = [unit or 1.0 for unit in spots.units], True
+    return spots
+
+
+def _units(table: Table) -> list[float | None]:
+    units = [columns.position_unit(table, column) for column in columns.position_columns(table)]
+    return [unit or units[-1] for unit in units]
+
+
+def _without_focus(positions: np.ndarray) -> np.ndarray:
+    """Drop a z that is a focus height, which has one value at each x and y, and no stack's."""
+    if positions.shape[1] == 2:
+        return positions
+    z, y, x = np.nan_to_num(positions).T
+    order = np.lexsort((x, y))
+    same_spot = (np.diff(x[order]) == 0) & (np.diff(y[order]) == 0)
+    return positions if np.diff(z[order])[same_spot].any() else positions[:, 1:]
+
+
+def _checked(table: Table, positions: np.ndarray, first_row: int = 0) -> np.ndarray:
+    known = ((positions > -1e15) & (positions < 1e15)).all(axis=1)
+    if not known.all():
         raise InputError(
-            f"{table.name} has several rows for each position. If each row is one value, title "
-            "the columns x, y, m/z (or wavelength or wavenumber) and intensity. Otherwise keep "
-            "one row for each pixel."
-        )
-    return []
-
-
-def _positions(table: Table) -> np.ndarray:
-    """Return (y, x) of each row, or (z, y, x) if there are several planes."""
-    found = table.find("z"), table.find(*_Y), table.find(*_X)
-    positions = table.numbers([column for column in found if column is not None])
-    if positions.shape[1] == 3 and not _has_planes(positions):
-        positions = positions[:, 1:]
-    bad = ~(np.abs(positions) < 1e15).all(axis=1)
-    if bad.any():
-        raise InputError(
-            f"Line {table.lines[bad.argmax()][0]} of {table.name} has no position. Give it an x "
-            "and a y, or delete it."
+            f"Line {table.line_of(first_row + int(known.argmin()))} of {table.name} has no "
+            "position. Give it an x and a y, or delete it."
         )
     return positions
 
 
-def _has_planes(positions: np.ndarray) -> bool:
-    """Tell the z of a stack from a focus height, which has one value at each x and y."""
-    known = np.nan_to_num(positions)
-    return len(np.unique(known, axis=0)) > len(np.unique(known[:, 1:], axis=0))
-
-
-def _pivot(
-    table: Table, columns: list[int], positions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, SpectralAxis]:
-    """Gather a table with a row for each value into a row for each pixel."""
-    places, intensities = table.numbers(columns).T
-    if not np.isfinite(places).all():
-        line = table.lines[np.isfinite(places).argmin()][0]
-        raise InputError(f"Line {line} of {table.name} has no {table.header[columns[0]]}.")
-    axis, channels = np.unique(places, return_inverse=True)
-    positions, pixels = np.unique(positions, axis=0, return_inverse=True)
-    check_loadable(table.name, 8 * len(positions) * len(axis))
-    values = np.zeros((len(positions), len(axis)))
-    np.add.at(values, (pixels.ravel(), channels), intensities)
-    return positions, values, SpectralAxis.described(axis, table.header[columns[0]])
-
-
-def _pair(path: Path, spectra: scils.Spectra, spots: Table, rows: np.ndarray, note: str) -> Cube:
-    notes = [note]
-    if len(rows) < len(spots.lines):
-        notes.append(f"Only {len(rows):,} of the {len(spots.lines):,} spots have a spectrum.")
-    values, axis = spectra.read()
-    return replace(_assemble(spots, _positions(spots)[rows], values, axis, True, notes), path=path)
-
-
-def _assemble(
-    table: Table,
-    positions: np.ndarray,
-    values: np.ndarray,
-    axis: SpectralAxis,
-    is_scils: bool,
-    notes: list[str],
-) -> Cube:
-    check_channels(table.name, values.shape[1])
-    direction = np.ones(positions.shape[1])
-    direction[-2] = -1 if is_scils else 1  # the stage's y rises towards the top of the slide
-    indices, origin, step, snapped = fit_grid(table.name, positions * direction)
-    if snapped:
-        notes.append(
-            "The spots lie on several rasters, and were moved to the nearest pixel of one."
-        )
-    placement = place(table.name, indices)
-    values = values[placement.order]
+def _assemble(table: Table, spots: _Spots, notes: list[str]) -> Cube:
+    check_channels(table.name, spots.values.shape[1])
+    units = spots.units[-spots.positions.shape[1] :]
+    placement, geometry = on_raster(table.name, spots.positions, units, spots.y_rises_upwards)
+    values = spots.values
+    del spots.positions, spots.values  # so that each copy below frees the one before it
+    if not values.flags.c_contiguous or (placement.order[1:] < placement.order[:-1]).any():
+        values = np.ascontiguousarray(values[placement.order])
     if placement.starts is not None:
         values = np.add.reduceat(values, placement.starts[:-1])
-    if gaps := np.isnan(values).any(axis=1).sum():
+    if gaps := np.isnan(values.min(axis=1)).sum():
         notes.append(f"{gaps:,} spectra have empty cells, so their pixels cannot be clustered.")
-    written = _UNIT.search(table.header[table.find(*_X) or 0])
-    unit = micrometres(1, (written[1] or written[2]) if written else "um" if is_scils else "")
-    geometry = Geometry(
-        as_tuples(step * unit) if unit else None,
-        as_tuples(origin * direction),
-        as_tuples(step * direction),
-    )
-    kind = "m/z" if is_scils and axis.kind == "channel" else axis.kind
-    source = TableSource(np.ascontiguousarray(values))
-    notes += placement.notes
-    return Cube(source, placement.mask, axis.values, kind, axis.unit, geometry, notes=tuple(notes))
+    notes += [*placement.notes, *(() if "".join(spots.axis.names).isascii() else table.text_notes)]
+    source = TableSource(values)
+    return Cube(source, placement.mask, **spots.axis.fields, geometry=geometry, notes=tuple(notes))

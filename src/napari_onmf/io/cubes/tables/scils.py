@@ -11,7 +11,6 @@ import numpy as np
 
 from napari_onmf.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
-from napari_onmf.io.text.cells import title_key
 from napari_onmf.io.text.decoding import peek_text
 from napari_onmf.io.text.table import Table
 from napari_onmf.io.text.table_layout import read_table
@@ -24,7 +23,7 @@ _SPECTRA = re.compile(
     re.I | re.M,
 )
 _FEATURE_LIST = re.compile(r"^\W*m/?z\W+interval width", re.I | re.M)
-_SUFFIXES = (".csv", ".tsv", ".txt")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,9 @@ class Spectra:
     def read(self) -> tuple[np.ndarray, SpectralAxis]:
         """Return the (spots, channels) values and their m/z."""
         if self.spot_columns:
-            numbers = self.table.numbers([self.table.find("m/z") or 0, *self.spot_columns])
-            values, axis = numbers[:, 1:].T, SpectralAxis(numbers[:, 0].copy(), "m/z")
-            if np.isfinite(axis.values).all():
-                return values, axis
+            mz, values = self.table.number_groups([self.table.find("m/z") or 0], self.spot_columns)
+            if np.isfinite(mz).all():
+                return values.T, SpectralAxis(mz[:, 0], "m/z")
         elif labelled := axis_from_labels(self.table.header[1:], "m/z"):
             return self.table.numbers(range(1, len(self.table.header))), labelled
         raise InputError(f"{self.table.name} lacks some of its m/z values. Export it again.")
@@ -72,16 +70,17 @@ def as_spectra(table: Table) -> Spectra | None:
     columns = {column: int(match[2]) for column, match in enumerate(titles) if match and match[1]}
     if columns:
         return Spectra(table, np.array(list(columns.values())), True, list(columns))
-    found = [match for label in table.text(0) if (match := _SPOT.fullmatch(label))]
-    titled = title_key(table.header[0]) in ("mz", "spotindex", "spot")
-    if len(found) < len(table.lines) or not (found[0][1] or titled):
+    first = _SPOT.fullmatch(table.sample[0][0])
+    if not first or not (first[1] or table.keys[0] in ("mz", "spotindex", "spot")):
+        return None
+    labels = table.text(0)
+    found = [match for label in labels if (match := _SPOT.fullmatch(label))]
+    if len(found) < len(labels):
         return None
     return Spectra(table, np.array([int(match[2]) for match in found]), bool(found[0][1]), [])
 
 
-def find_spot_list(
-    path: Path, spectra: Spectra, variable: str | None
-) -> tuple[Path, Table, np.ndarray]:
+def find_spot_list(path: Path, spectra: Spectra, variable: str | None) -> tuple[Table, np.ndarray]:
     """Return the spot list beside a file of spectra, and its row for each spectrum."""
     fitting = {}
     for other, table in _neighbours(path, _SPOT_LIST):
@@ -93,13 +92,10 @@ def find_spot_list(
             "has all its spots. Export the region's spots from SCiLS Lab (Spot index, x, y) into "
             "the same folder."
         )
-    chosen = _choose(path, list(fitting), variable)
-    return chosen, *fitting[chosen]
+    return fitting[_choose(path, list(fitting), variable)]
 
 
-def find_spectra(
-    path: Path, spots: Table, variable: str | None
-) -> tuple[Path, Spectra, np.ndarray]:
+def find_spectra(path: Path, spots: Table, variable: str | None) -> tuple[Spectra, np.ndarray]:
     """Return the spectra beside a spot list, and the list's row for each spectrum."""
     fitting = {}
     for other, table in _neighbours(path, _SPECTRA):
@@ -111,8 +107,7 @@ def find_spectra(
             f"{path.name} is a spot list, and no readable file in its folder holds the spectra of "
             "its spots. Export them from SCiLS Lab into the same folder, and open that file."
         )
-    chosen = _choose(path, list(fitting), variable)
-    return chosen, *fitting[chosen]
+    return fitting[_choose(path, list(fitting), variable)]
 
 
 def possible_spectra(path: Path) -> list[Path]:
@@ -121,7 +116,7 @@ def possible_spectra(path: Path) -> list[Path]:
 
 
 def _starts_like(path: Path, pattern: re.Pattern[str]) -> bool:
-    with suppress(OSError):
+    with suppress(OSError, InputError):
         is_table = path.suffix.lower() in _SUFFIXES and path.is_file()
         return is_table and pattern.search(peek_text(path)) is not None
     return False

@@ -1,0 +1,98 @@
+"""Tell from a table's titles which columns are positions, which are channels, and which neither."""
+
+import re
+
+import numpy as np
+
+from napari_onmf.io.cubes.spectral_axis import position_in
+from napari_onmf.io.text.cells import MISSING, is_number
+from napari_onmf.io.text.table import Table
+from napari_onmf.io.units import micrometres
+
+SPECTRAL_TITLES = (
+    "mz",
+    "wavelength",
+    "wavenumber",
+    "raman shift",
+    "wave",
+    "mass",
+    "band",
+    "channel",
+)
+
+_POSITION_TITLES = (
+    "{}", "{} pos", "{} position", "position {}", "pos {}", "{} coord", "{} coordinate", "{} um",
+    "{} µm", "{} μm", "{} mm", "map {}", "mC#map {}", "stage {}", "{} stage", "pixel {}",
+)  # fmt: skip
+_OTHER_TITLES = {"x": ("col", "column"), "y": ("row",), "z": ()}
+_VALUE_TITLES = ("intensity", "value", "counts", "absorbance", "reflectance")
+_NOT_CHANNELS = re.compile(
+    r"|[xyz](pos\w*|[uµμm]m)|row|col(umn)?|plane|unnamed\d*|tic|total(counts?)?|sum|function|rt"
+    r"|(spot|pixel|spectrum|scan|line|cycle|frame|shot|sweep)?(index|id|no|nr|number)?|z"
+    r"|(class|label|cluster|region|roi|mask)(id|name)?|confidence|membership\d+"
+    r"|.*(time|elapsed|duration).*|date|t"
+)
+_IN_SECONDS = re.compile(r"[(\[](m?s|sec(onds)?|min)[)\]]$|^(t[ _]m?s|seconds)$", re.I)
+_UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
+
+
+def position_column(table: Table, axis: str) -> int | None:
+    """Return the column of "x", "y" or "z"."""
+    return table.find(*(title.format(axis) for title in _POSITION_TITLES), *_OTHER_TITLES[axis])
+
+
+def position_columns(table: Table) -> list[int]:
+    """Return the columns of z if there is one, y and x; or none if x or y is missing."""
+    found = [position_column(table, axis) for axis in "zyx"]
+    return [] if None in found[1:] else [column for column in found if column is not None]
+
+
+def position_unit(table: Table, column: int) -> float | None:
+    """Return the micrometres in the unit that a column's title, or the row below it, gives."""
+    written = _UNIT.search(table.header[column])
+    below = "".join(table.above[-1][column : column + 1]) if table.above else ""
+    return micrometres(1, (written[1] or written[2]) if written else below.strip("()[]"))
+
+
+def channel_columns(table: Table) -> list[int]:
+    """Return the columns titled with positions on an axis, or else those of measured numbers."""
+    others = _beside_position(table)
+    columns = [column for column in others if position_in(table.header[column]) is not None]
+    if columns and 2 * len(columns) >= len(others) - 3:
+        return columns
+    first = table.sample[0] + [""] * len(table.header)
+    return [
+        column
+        for column in others
+        if not _NOT_CHANNELS.fullmatch(table.keys[column])
+        and not _IN_SECONDS.search(table.header[column])
+        and (is_number(first[column]) or first[column].lower() in MISSING)
+    ]
+
+
+def value_columns(table: Table, columns: list[int]) -> list[int]:
+    """Return the columns of the axis and the intensity, if the table has a row for each value."""
+    axis = table.find(*SPECTRAL_TITLES)
+    if axis is None or axis not in columns:
+        return []
+    values = [column for column in columns if column != axis]
+    value = values[0] if len(values) == 1 else table.find(*_VALUE_TITLES)
+    return [] if value is None else [axis, value]
+
+
+def counters(values: np.ndarray) -> np.ndarray:
+    """Return which columns rise from each row to the next, as a clock does and no ion."""
+    rising = np.array([(np.diff(column) > 0).all() for column in values.T])
+    return rising & (len(values) >= 20) & (2 * rising.sum() < len(rising))
+
+
+def left_out(table: Table, used: list[int]) -> list[str]:
+    """Return a note on the columns that are neither positions nor ``used``."""
+    left = sorted(set(_beside_position(table)) - set(used))
+    titles = ", ".join(table.header[column] or "untitled" for column in left[:10])
+    return [f"Columns that are not channels were left out: {titles}."] if left else []
+
+
+def _beside_position(table: Table) -> list[int]:
+    positions = position_columns(table)
+    return [column for column in range(len(table.header)) if column not in positions]

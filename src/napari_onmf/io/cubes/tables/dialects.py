@@ -1,0 +1,128 @@
+"""How instruments' programs title their tables. Each is put into the titles that all share."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from napari_onmf.cube.axis import AxisKind
+from napari_onmf.io.text.cells import is_number, to_number
+from napari_onmf.io.text.table import Table
+
+
+class Titles(NamedTuple):
+    """A title for each column, and what had to be assumed to give them."""
+
+    header: list[str]
+    note: str = ""
+
+
+def _waters(table: Table) -> Titles | None:
+    """Waters HDI: peak numbers and m/z, above pixel number, x, y, intensities, function, scan."""
+    masses, peaks = _numbers_above(table, 1), _numbers_above(table, 2)
+    spare = len(table.header) - 3 - len(masses)
+    if not masses or spare < 0 or _labspec_axes(table):
+        return None
+    indented = table.above[-1][:3] == ["", "", ""] and _counts([row[0] for row in table.sample])
+    if not indented and not (len(peaks) == len(masses) and _counts(peaks)):
+        return None
+    channels = [f"m/z {mass}" for mass in masses]
+    return Titles(
+        ["pixel", "x (mm)", "y (mm)", *channels, *["function", "scan", *[""] * spare][:spare]]
+    )
+
+
+def _labspec(table: Table) -> Titles | None:
+    """Horiba LabSpec: the axis above the intensities, and no titles above the positions."""
+    shifts, axes = _numbers_above(table, 1), _labspec_axes(table)
+    places = [f"{kind} ({unit})" for kind, unit in axes if kind in ("x", "y", "z")]
+    spectral_unit = next((unit for kind, unit in axes if kind.startswith("spectr")), "")
+    if not shifts or len(table.header) - len(shifts) != max(len(places), 2):
+        return None
+    channels = [f"{shift} {spectral_unit}" for shift in shifts]
+    if len(places) > 1:
+        return Titles([*places, *channels])
+    note = "The first two columns have no titles, and were taken for x and y, as LabSpec has them."
+    return Titles(["x", "y", *channels], note)
+
+
+def _wire(table: Table) -> Titles | None:
+    """Renishaw WiRE: a row for each value, under a comment of #X, #Y, #Wave and #Intensity."""
+    if table.above and table.above[-1] == table.header:
+        return None
+    if table.keys not in (["x", "y", "wave", "intensity"], ["x", "y", "z", "wave", "intensity"]):
+        return None
+    places = [f"{key} (µm)" for key in table.keys[:-2]]
+    note = "Positions were taken as micrometres and 'Wave' as wavenumbers, as WiRE writes them."
+    return Titles([*places, "wavenumber", "intensity"], note)
+
+
+_DIALECTS: tuple[Callable[[Table], Titles | None], ...] = (_waters, _labspec, _wire)
+
+
+@dataclass(frozen=True)
+class PixelColumns:
+    """A table with a row for each channel, and a column for each pixel.
+
+    Attributes
+    ----------
+    title : re.Pattern
+        Finds the groups ``x`` and ``y`` in the title of a pixel's column.
+    names : tuple of str
+        The columns that together name a channel.
+    kind : str
+        What the axis measures, unless the table says.
+    """
+
+    title: re.Pattern[str]
+    names: tuple[str, ...] = ()
+    kind: AxisKind = "channel"
+
+
+_METASPACE = PixelColumns(
+    re.compile(r"x(?P<x>\d{1,9})_?y(?P<y>\d{1,9})$", re.I), ("mol_formula", "adduct"), "m/z"
+)
+_WITEC = PixelColumns(re.compile(r"\((?P<x>\d{1,9})/(?P<y>\d{1,9})\)$"))
+
+
+def retitled(table: Table) -> tuple[Table, list[str]]:
+    """Return the table with plain titles if it is in a known dialect, and what was assumed."""
+    for dialect in _DIALECTS:
+        if titles := dialect(table):
+            return replace(table, header=titles.header), [titles.note] if titles.note else []
+    return table, []
+
+
+def pixel_columns(table: Table) -> tuple[PixelColumns, Table] | None:
+    """Return how a table titles its pixels' columns, if it has such, and it with those titles."""
+    width = len(table.header)
+    for row in [table.header, *table.above[::-1]]:
+        for layout in _METASPACE, _WITEC:
+            if len(row) >= width and sum(map(bool, map(layout.title.search, row[:64]))) > 1:
+                return layout, replace(table, header=row[:width])
+    return None
+
+
+def _numbers_above(table: Table, distance: int) -> list[str]:
+    """Return the filled cells of a row above the data, if they are all numbers."""
+    rows = table.above[-distance:] if len(table.above) >= distance else [[]]
+    cells = list(filter(None, rows[0]))
+    return cells if all(map(is_number, cells)) else []
+
+
+def _counts(cells: list[str]) -> bool:
+    try:
+        return list(map(to_number, cells)) == list(range(1, len(cells) + 1))
+    except ValueError:
+        return False
+
+
+def _labspec_axes(table: Table) -> list[tuple[str, str]]:
+    """Return the kind and the unit of each axis that the comments declare."""
+    entry = r"""axis(type|unit)\[(\d)\] *=[ \t;,|"]*+([^\s;,|"]*)"""
+    found = {
+        (key, n): value for key, n, value in re.findall(entry, "\n".join(table.comments).lower())
+    }
+    return [
+        (found[key, n], found.get(("unit", n), "")) for key, n in sorted(found) if key == "type"
+    ]

@@ -1,0 +1,93 @@
+"""An array in a file of named arrays."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.io.limits import check_loadable
+from napari_onmf.io.text.decoding import decode_text
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array of real numbers in a file, not yet read.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        Its shape.
+    open : callable
+        Returns the array. If ``lazy``, the callable pickles and the array is read by slices.
+    lazy : bool
+        Whether the values stay in the file.
+    dimensions : tuple of str
+        The names of its axes, where the file has them.
+    attributes : mapping
+        What else the file says about it.
+    spacing : tuple, optional
+        The micrometres between its elements along each axis, or None for an axis.
+    notes : callable
+        Returns what the user should know if this array is the one that is read.
+    """
+
+    shape: tuple[int, ...]
+    open: Callable[[], Any]
+    lazy: bool = False
+    dimensions: tuple[str, ...] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    spacing: tuple[float | None, ...] = ()
+    notes: Callable[[], list[str]] = list
+
+    def load(self, name: str) -> np.ndarray:
+        """Read the whole array, calling it ``name`` if it is too large for that."""
+        if not self.lazy:
+            return np.asarray(self.open())
+        array = self.open()
+        check_loadable(name, math.prod(self.shape) * array.dtype.itemsize)
+        return np.asarray(array[(slice(None),) * len(self.shape)])
+
+    def transposed(self, order: tuple[int, ...]) -> "Variable":
+        """Return the array with its axes in this order, and without what describes them."""
+        if order == tuple(range(len(order))):
+            return self
+        opener = partial(_Transposed if self.lazy else _transposed, self.open, order)
+        return Variable(tuple(self.shape[axis] for axis in order), opener, self.lazy)
+
+
+def with_texts(variables: dict[str, Variable], texts: dict[str, list[str]]) -> dict[str, Variable]:
+    """Give each cube a file's lists of text as attributes, since one may name its channels."""
+    texts = {name.rsplit("/", 1)[-1]: labels for name, labels in texts.items()}
+    return {
+        name: replace(found, attributes={**texts, **found.attributes}) if found.shape[2:] else found
+        for name, found in variables.items()
+    }
+
+
+def as_texts(values: Any) -> list[str]:
+    """Return an array of strings or bytes as a list of text."""
+    items = np.ravel(values).tolist()
+    return [decode_text(item) if isinstance(item, bytes) else str(item) for item in items]
+
+
+def _transposed(opener: Callable[[], Any], order: tuple[int, ...]) -> np.ndarray:
+    return np.transpose(opener(), order)
+
+
+class _Transposed:
+    """A lazy array with its axes in another order."""
+
+    def __init__(self, opener: Callable[[], Any], order: tuple[int, ...]) -> None:
+        self._array = opener()
+        self._order = order
+        self.shape = tuple(self._array.shape[axis] for axis in order)
+        self.dtype = self._array.dtype
+        chunks = getattr(self._array, "chunks", None)
+        self.chunks = chunks and tuple(chunks[axis] for axis in order)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        stored = tuple(index[self._order.index(axis)] for axis in range(len(index)))
+        return np.transpose(self._array[stored], self._order)

@@ -1,6 +1,8 @@
 """Learn from a sample of centroided spectra how masses jitter, and whether they drift."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from napari_onmf.cube.masses.matching import MassRange, Matches, match_peaks
 from napari_onmf.cube.masses.peak_lists import PeakLists, lattice_step, to_ppm
 
 _LEAST_JITTER = 0.3  # ppm: well above the rounding of float32, and below any imaging instrument
-_MOST_LANDMARKS, _SEED_PEAKS = 300, 1000
-_SEEDS = 6
+_MOST_LANDMARKS, _SEED_PEAKS = 300, 3000
+_SEEDS, _FEWEST_ALIKE = 6, 3
+_LOOSEST = 3  # times the jitter; a fit with more scatter is taken for chance
 _DRIFTING_SHARE = 0.03
 _CONVINCING_PAIRS = 8  # fewer may be the isotopes of one peak that hides two molecules
 
@@ -45,50 +48,69 @@ class Landmarks:
     def shifts(self, positions: np.ndarray, pointers: np.ndarray) -> np.ndarray:
         """Return each spectrum's terms. One with too few landmarks follows those beside it."""
         found = match_peaks(positions, pointers, self.positions, self.span, self.jitter, self.bends)
-        matched, rows = np.flatnonzero(found.pairs), np.arange(len(found.pairs))
+        # Strays alone can match by chance, so a shift beyond the usual needs more to show for it.
+        sure = (found.pairs >= 2 * _CONVINCING_PAIRS) & (found.scatter < _LOOSEST * self.jitter)
+        usual = (found.pairs > 0) & (np.abs(found.terms[:, 0]) < 3 * self.spread)
+        matched, rows = np.flatnonzero(sure | usual), np.arange(len(found.pairs))
         if not len(matched):
-            return found.terms
+            return np.zeros_like(found.terms)
         return np.column_stack([np.interp(rows, matched, term[matched]) for term in found.terms.T])
 
 
-def learn_landmarks(sample: PeakLists, bin_ppm: float) -> Landmarks:
-    """Find the landmarks of a sample. Without any, the width of the bins tells the jitter."""
+def learn_landmarks(sample: PeakLists) -> Landmarks | None:
+    """Find the landmarks of a sample, or return None if no mass recurs in it."""
     positions, owners = to_ppm(sample.mz), sample.owners
     span = MassRange(*np.quantile(positions, [0.001, 0.999]).tolist())
     least = max(_LEAST_JITTER, lattice_step(sample))
     n_spectra = len(sample.pointers) - 1
     terms, matched = np.zeros((n_spectra, 3)), np.zeros(n_spectra, bool)
-    found, marks, jitter = None, np.empty(0), least
+    found, marks, jitter = None, np.empty(0), 0.0
+    match = partial(match_peaks, positions, sample.pointers, span=span, wary=True)
     rng = np.random.default_rng(0)
     # Regions may share no ion at all, so each set of spectra that is left over gets a seed.
     for done in range(_SEEDS):
         progress.report("Looking for mass drift", done, _SEEDS)
-        seed = int(rng.choice(np.flatnonzero(~matched)))
-        own = slice(*sample.pointers[seed : seed + 2])
-        strongest = np.sort(np.argsort(sample.values[own])[-_SEED_PEAKS:])
-        alike = match_peaks(
-            positions, sample.pointers, positions[own][strongest], span, least, wary=True
-        )
+        chosen = int(rng.choice(np.flatnonzero(~matched)))
+        own = slice(*sample.pointers[chosen : chosen + 2])
+        seed = positions[own][np.sort(np.argsort(sample.values[own])[-_SEED_PEAKS:])]
+        if not matched.any():
+            alike = match(seed, jitter=least if least > _LEAST_JITTER else None)
+            scatters = np.sort(alike.scatter[alike.pairs > 0])[1:]  # the least is the seed's own
+            if len(scatters) < _FEWEST_ALIKE:
+                continue
+            # The spectra that fit best are of the seed's kind, and both sides of a pair jitter.
+            jitter = max(scatters[len(scatters) // 5] / np.sqrt(2), least)
+        alike = match(seed, jitter=np.sqrt(2) * jitter)
         new = (alike.pairs > 0) & ~matched
-        if np.count_nonzero(new) < 4:
+        if np.count_nonzero(new) <= _FEWEST_ALIKE:
             continue
         terms[new], matched = alike.terms[new], matched | new
-        if found is None:
-            jitter = max(float(np.median(alike.scatter[new])) / np.sqrt(2), least)
         for _ in range(2):
             aligned = (positions - span.shifts(terms[owners], positions))[matched[owners]]
             marks = _piles(np.sort(aligned), jitter, int(matched.sum()))
-            found = match_peaks(positions, sample.pointers, marks, span, least, wary=True)
+            found = match(marks, jitter=jitter)
             terms, matched = found.terms.copy(), found.pairs > 0
             if not matched.any():
                 break
-            jitter = _jitter(found)
+            jitter = max(_jitter(found), least)
+            matched &= found.scatter < _LOOSEST * jitter
         if matched.mean() > 0.97:
             break
-    if found is None or not matched.any():
-        jitter = max(bin_ppm / 8, least)
-        return Landmarks(np.empty(0), span, jitter, jitter)
-    return _judge(found, marks, span, jitter)
+    if found is not None and matched.any():
+        return _judge(Landmarks(marks, span, jitter, jitter), terms, found.pairs * matched, sample)
+    spread = _spread_of_one(np.sort(positions), n_spectra, least)
+    return None if spread is None else Landmarks(np.empty(0), span, spread, spread)
+
+
+def _spread_of_one(positions: np.ndarray, n_spectra: int, least: float) -> float | None:
+    """Return the scatter of the commonest mass, where there are too few ions to match spectra."""
+    widths = 4 * least * 2.0 ** np.arange(12)
+    places = np.arange(len(positions))
+    most = [(np.searchsorted(positions, positions + width) - places).max() for width in widths]
+    for width, (inside, twice) in zip(widths, pairwise(most), strict=False):
+        if inside > n_spectra / 10 + 5 and twice < 1.15 * inside:
+            return float(width / 4)
+    return None
 
 
 def _jitter(found: Matches) -> float:
@@ -116,18 +138,33 @@ def _piles(positions: np.ndarray, jitter: float, n_spectra: int) -> np.ndarray:
     return np.sort(centres[tallest[:_MOST_LANDMARKS]])
 
 
-def _judge(found: Matches, marks: np.ndarray, span: MassRange, jitter: float) -> Landmarks:
-    """Call it drift if enough spectra are further from the rest than jitter can explain."""
-    terms, pairs = found.terms[found.pairs > 0], found.pairs[found.pairs > 0]
-    usual = np.median(terms, axis=0)
-    squares = np.mean(span.shifts((terms - usual)[:, None], marks) ** 2, axis=1)
+def _judge(steady: Landmarks, terms: np.ndarray, pairs: np.ndarray, sample: PeakLists) -> Landmarks:
+    """Call it drift if spectra move by more than jitter explains, and undoing that sharpens them."""
+    marks, span, jitter, matched = steady.positions, steady.span, steady.jitter, pairs > 0
+    moves = (terms - np.median(terms[matched], axis=0)) * matched[:, None]
+    squares = np.mean(span.shifts(moves[:, None], marks) ** 2, axis=1)
     # Jitter alone gives chi-squared with 3 degrees of freedom; 30 allows for its long tails.
-    moved = (squares > jitter**2 * np.maximum(30 / pairs, 0.5)) & (pairs >= _CONVINCING_PAIRS)
-    typical = squares <= np.quantile(squares, 0.98)
+    moved = squares > jitter**2 * np.maximum(30 / pairs.clip(1), 0.5)
+    positions, owners = to_ppm(sample.mz), sample.owners
+    before, after = (
+        _company(places, moved[owners], jitter)
+        for places in (positions, positions - span.shifts(moves[owners], positions))
+    )
+    if after <= 1.1 * before:
+        return steady
+    typical = matched & (squares <= np.quantile(squares[matched], 0.98))
     spread = float(np.sqrt(jitter**2 + squares[typical].mean()))
-    if np.count_nonzero(moved) < max(_DRIFTING_SHARE * len(found.pairs), 3):
+    convincing = np.count_nonzero(moved & (pairs >= _CONVINCING_PAIRS))
+    if convincing < max(_DRIFTING_SHARE * len(pairs), 3):
         return Landmarks(marks, span, spread, spread)
     mean = terms[typical].mean(axis=0)
-    slope, bend = np.sqrt(np.mean((terms[typical] - mean) ** 2, axis=0))[1:].tolist()
+    slope, bend = terms[typical, 1:].std(axis=0).tolist()
     marks = np.sort(marks + span.shifts(mean, marks))
     return Landmarks(marks, span, jitter, spread, True, (slope, bend))
+
+
+def _company(positions: np.ndarray, chosen: np.ndarray, jitter: float) -> int:
+    """Count the peaks within the jitter of each chosen one."""
+    own = np.sort(positions[chosen])
+    low, high = np.searchsorted(np.sort(positions), [own - jitter, own + jitter])
+    return int(np.sum(high - low - 1))

@@ -43,7 +43,7 @@ def _partners(ions: Ions, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each ion's place on ``axis`` or -1, and its position in that calibration."""
     own, other = to_ppm(ions.axis), to_ppm(axis)
     span = MassRange(float(other[0]), float(other[-1]))
-    found = match_peaks(own, np.array([0, len(own)]), other, span, ions.jitter / 2)
+    found = match_peaks(own, np.array([0, len(own)]), other, span, ions.jitter, wary=True)
     own = own - span.shifts(found.terms[0], own)
     nearest, back = _nearest(own, other), _nearest(other, own)
     close = np.abs(other[nearest] - own) < 4 * max(ions.jitter, found.scatter[0])

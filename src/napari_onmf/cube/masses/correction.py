@@ -81,7 +81,7 @@ def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
     """Return the ions of a centroided cube, unless the user has chosen how to make channels."""
     source, steps = cube.source, (recipe.mass_drift == "correct", recipe.stray_peaks == "drop")
     chosen = {recipe.reduction, recipe.baseline, recipe.smoother} != {"none"} or recipe.ions == ()
-    if not isinstance(source, PeakSource) or source.bin_ppm is None or chosen or not any(steps):
+    if not isinstance(source, PeakSource) or source.has_chosen_bins or chosen or not any(steps):
         return None
     landmarks = _landmarks_of(source)
     if landmarks is None:
@@ -127,7 +127,7 @@ def _landmarks_of(source: PeakSource) -> Landmarks | None:
         sample = sample_peaks(source)
         if len(sample.pointers) <= FEWEST_SPECTRA or is_profile(sample):
             return None
-        return learn_landmarks(sample.take(sample.values != 0), source.bin_ppm or 0.0)
+        return learn_landmarks(sample.take(sample.values != 0))
 
     return _once(source, "landmarks", None, find)
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.cube.masses.peak_lists import from_ppm
 from napari_onmf.numerics.threads import inline, kernel
 
-_REACH_PPM, _REACH_DA = 1000.0, 0.45  # the largest shift, and short of the next isotope
+_REACH_PPM = 1000.0  # the largest shift
 _FEWEST_PAIRS = 4
 _ROUNDS = 8
 
@@ -49,7 +48,7 @@ def match_peaks(
     pointers: np.ndarray,
     landmarks: np.ndarray,
     span: MassRange,
-    jitter: float,
+    jitter: float | None,
     bends: tuple[float, float] = (30.0, 10.0),
     wary: bool = False,
 ) -> Matches:
@@ -61,18 +60,17 @@ def match_peaks(
         The lists, as in `PeakLists`, and what they are laid on.
     span : MassRange
         Gives the terms their meaning.
-    jitter : float
-        The least scatter to expect.
+    jitter : float or None
+        The scatter to expect, if it is known.
     bends : tuple of float
         The usual size of the slope and of the bend, which holds a fit to few peaks in check.
     wary : bool
         Drift moves every peak. So if two separate sets of peaks ask for different shifts, one set
         is other molecules: take the smaller shift. Use it while landmarks may still be missing.
     """
-    reaches = np.minimum(_REACH_PPM, 1e6 * _REACH_DA / from_ppm(landmarks))
     stiffness = 1 / np.maximum(np.array(bends, float), 1e-3) ** 2
-    marks = np.stack([landmarks, span.scaled(landmarks), reaches])
-    found = _match(positions, pointers.astype(np.int64), marks, float(jitter), stiffness, wary)
+    marks = np.stack([landmarks, span.scaled(landmarks)])
+    found = _match(positions, pointers.astype(np.int64), marks, float(jitter or 0), stiffness, wary)
     return Matches(found[:, :3], found[:, 3].astype(int), found[:, 4])
 
 
@@ -102,6 +100,8 @@ def _vote(differences: np.ndarray, jitter: float) -> tuple[float, float, int]:
             evidence += rest * np.log(max(rest, 1) / ((1 - share) * around))
         if evidence > max(best, needed):
             best, found = evidence, ((first + width / 2) * step - _REACH_PPM, width * step, size)
+            if jitter:  # a wider pile could only be two, side by side
+                break
         elif best > 0 and evidence < 0.8 * best:
             break
         width *= 2
@@ -149,7 +149,7 @@ def _fit(
         slope, bend = (c * p - b * q) / (a * c - b * b), (a * q - b * p) / (a * c - b * b)
         offset = (r0 - s1 * slope - s2 * bend) / s0
         moved = abs(offset - out[0]) + abs(slope - out[1]) + abs(bend - out[2])
-        before, scatter = scatter, min(max(1.45 * spread / s0, jitter), widest)
+        before, scatter = scatter, min(max(1.45 * spread / s0, jitter / 2, 0.1), widest)
         out[0], out[1], out[2], out[3], out[4] = offset, slope, bend, pairs, scatter
         if moved < 0.2 * scatter and scatter > 0.85 * before:
             return
@@ -171,9 +171,9 @@ def _match(
         peaks = positions[pointers[row] : pointers[row + 1]]
         low = high = 0
         for mark in range(n_marks):
-            while low < len(peaks) and peaks[low] < marks[0, mark] - marks[2, mark]:
+            while low < len(peaks) and peaks[low] < marks[0, mark] - _REACH_PPM:
                 low += 1
-            while high < len(peaks) and peaks[high] < marks[0, mark] + marks[2, mark]:
+            while high < len(peaks) and peaks[high] < marks[0, mark] + _REACH_PPM:
                 high += 1
             firsts[mark], starts[mark + 1] = low, starts[mark] + high - low
         differences = np.empty(starts[-1])

@@ -52,12 +52,11 @@ class PeakSource(SpectraSource):
 
     Attributes
     ----------
-    bin_ppm : float or None
-        The width that was estimated for the bins. None if the user chose it: such bins are used
-        as they are.
+    has_chosen_bins : bool
+        Whether the user gave the width of the bins. Such bins are used as they are.
     """
 
-    bin_ppm: float | None
+    has_chosen_bins: bool
 
     @abstractmethod
     def read_peaks(self, start: int, stop: int) -> PeakLists:

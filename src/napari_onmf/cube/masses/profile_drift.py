@@ -20,8 +20,10 @@ FEWEST_CHANNELS, FEWEST_SPECTRA = 60, 30
 _FEWEST_PEAKS, _MOST_PEAKS = 6, 64
 _WIDEST_GAP = 64  # points; a gap in the axis counts as so many at most
 _REACH = 12  # the largest shift, in standard deviations of a peak
-_LEAST_DRIFT = 0.08  # in the same unit; less changes no channel by more than a few per cent
-_FOLLOWING_SHARE = 0.75
+_LEAST_DRIFT = 0.04  # in the same unit; less changes no channel by more than a few per cent
+_FOLLOWING_SHARE, _STANDING_SHARE = 0.75, 0.12
+_CERTAIN = 6.0  # standard errors, over all landmarks
+_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -143,27 +145,34 @@ def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
     usable = np.flatnonzero(np.isfinite(totals) & (totals > 0))
     if len(usable) < FEWEST_SPECTRA:
         return None
-    # The brighter half says most, and leaves out the pixels beside the tissue.
-    count = max(len(usable) // 2, FEWEST_SPECTRA)
-    spectra = spectra[usable[np.argsort(totals[usable])[-count:]]]
-    # Drift smears the mean spectrum, so the first landmarks come from one spectrum.
-    reference, drift = spectra[-max(count // 10, 1)], None
-    for done in range(3):
-        progress.report("Looking for mass drift", done, 3)
+    spectra, totals = spectra[usable], totals[usable]
+    # Drift smears the mean spectrum, so the first landmarks come from one bright spectrum.
+    reference = spectra[np.argsort(totals)[-len(totals) // 20]]
+    smeared = _landmarks(spectra.mean(axis=0), grid)
+    if (
+        smeared is not None
+    ):  # wide peaks have few counts in a channel, and noise must not split them
+        reference = ndimage.gaussian_filter1d(reference, float(np.median(smeared.peaks[1])) / 3)
+    for done in range(_ROUNDS):
+        progress.report("Looking for mass drift", done, _ROUNDS)
         drift = _landmarks(reference, grid)
         if drift is None:
             return None
         shifts = drift.shifts(spectra)
-        shifts -= np.median(shifts, axis=0)
+        # Pixels beside the tissue may have none of the landmarks yet. They stay where they are.
+        held = peak_offsets(spectra, drift.peaks, shifts)[1].sum(axis=1) / totals
+        fits = held >= min(0.3 * np.quantile(held, 0.9), held.max())
+        shifts = (shifts - np.median(shifts[fits], axis=0)) * fits[:, None]
         width = float(np.median(drift.peaks[1]))
-        sizes = np.abs(shifts[:, 0]) + np.abs(shifts[:, 1]) / 2
-        if np.quantile(sizes, 0.95) < _LEAST_DRIFT * width:
+        sizes = np.abs(shifts[fits, 0]) + np.abs(shifts[fits, 1]) / 2
+        if np.quantile(sizes, 0.97) < _LEAST_DRIFT * width:
             return None
-        if done and not _peaks_move_together(spectra, drift):
+        # The first landmarks are rough, and good only for giving up early.
+        if done < 2 and not _peaks_move_together(spectra[fits], drift, lenient=done == 0):
             return None
         reference = move(spectra, shifts, grid.levers).mean(axis=0)
     assert drift is not None
-    slope = max(float(np.quantile(np.abs(shifts[:, 1]), 0.9)) / width, 0.01)
+    slope = max(float(np.quantile(np.abs(shifts[fits, 1]), 0.9)) / width, 0.01)
     return ProfileDrift(grid, drift.peaks, drift.reach, slope, float(np.quantile(sizes, 0.98)))
 
 
@@ -186,7 +195,7 @@ def _landmarks(spectrum: np.ndarray, grid: ProfileGrid) -> ProfileDrift | None:
     # Less the blur, a single channel has no width; and a band of an optical spectrum is too wide.
     if not 1.04 < usual < len(smooth) / 50:
         return None
-    widths = np.sqrt(np.clip(widths, usual / 1.5, usual * 1.5) ** 2 - 0.5).clip(0.8)
+    widths = np.sqrt(np.maximum(np.clip(widths, usual / 1.5, usual * 1.5) ** 2 - 0.5, 0.64))
     weights = np.sqrt(heights[heights.argsort()[len(heights) // 2]] / heights).clip(0, 1)
     peaks = np.stack([tops, widths, weights, grid.levers[tops]]).astype(float)
     for _ in range(4):
@@ -195,24 +204,41 @@ def _landmarks(spectrum: np.ndarray, grid: ProfileGrid) -> ProfileDrift | None:
     return ProfileDrift(grid, peaks, int(_REACH * usual))
 
 
-def _peaks_move_together(spectra: np.ndarray, drift: ProfileDrift) -> bool:
+def _peaks_move_together(spectra: np.ndarray, drift: ProfileDrift, lenient: bool) -> bool:
     """Return whether each half of the landmarks foretells where the others lie.
 
-    A change of chemistry can move a peak that hides two ions, but it moves few, and not one way.
+    A change of chemistry can move a peak that hides two ions, but it leaves others standing.
     """
-    follows = []
+    scores = []
     for half in (0, 1):
         known, tested = (np.ascontiguousarray(drift.peaks[:, h::2]) for h in (half, 1 - half))
         shifts = fit_shifts(spectra, known, drift.reach, drift.slope)
         usual = np.median(shifts, axis=0)
         foretold = (shifts - usual) @ [np.ones(tested.shape[1]), tested[3]]
-        at_rest = np.tile(usual, (len(shifts), 1))
-        moved, rested = (peak_offsets(spectra, tested, s)[2] for s in (shifts, at_rest))
-        # Where a peak follows, more of it lies under its landmark once it is moved back.
-        weights = np.abs(foretold) >= np.quantile(np.abs(foretold), 0.75, axis=0)
-        gains = (moved - rested) / (np.abs(moved) + np.abs(rested)).clip(1e-30) * weights
-        follows.append(gains.sum(axis=0) > np.sqrt((gains**2).sum(axis=0)))
-    return bool(np.concatenate(follows).mean() >= _FOLLOWING_SHARE)
+        slopes, _, rested = peak_offsets(spectra, tested, np.tile(usual, (len(shifts), 1)))
+        moved = peak_offsets(spectra, tested, shifts)[2]
+        sizes = np.sqrt(np.abs(moved) + np.abs(rested)).clip(1e-15)
+        # After a small shift a peak leans that way. After a large one it has left its landmark.
+        leans = np.tanh(foretold / tested[1])
+        leans = (slopes / sizes - np.mean(slopes / sizes, axis=0)) * (leans - leans.mean(axis=0))
+        gains = (moved - rested) / sizes
+        scores.append([_standard_score(leans), _standard_score(gains)])
+    lean, gain = np.hstack(scores)
+    follows = np.where(gain > 1, np.maximum(lean, gain), lean)
+    together = follows.sum() / np.sqrt(len(follows))
+    if lenient:
+        return bool(together > _CERTAIN / 2)
+    standing = (gain < -2.5) & (lean < 2)
+    return bool(
+        together > _CERTAIN
+        and np.mean(follows > 0) >= _FOLLOWING_SHARE
+        and standing.mean() <= _STANDING_SHARE
+    )
+
+
+def _standard_score(values: np.ndarray) -> np.ndarray:
+    """Return about how many standard errors each column's mean lies above zero."""
+    return values.sum(axis=0) / np.sqrt(np.sum(values**2, axis=0)).clip(1e-30)
 
 
 def _aligned(block: Block, drift: ProfileDrift) -> Block:

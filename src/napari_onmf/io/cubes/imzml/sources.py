@@ -123,7 +123,7 @@ class BinnedSource(_ImzmlSource, PeakSource):
         super().__init__(xml, values, starts, len(bins.first_cells))
         self._mz = mz
         self._bins = bins
-        self.bin_ppm = bins.width if bins.automatic else None
+        self.has_chosen_bins = not bins.automatic
         self.dtype = np.promote_types(self.dtype, np.int64 if self.dtype.kind == "i" else "f4")
         self._columns = _Columns(self)
 

@@ -36,6 +36,12 @@ def simulate_ions(
     return IonTable(truth, np.where(table < 3, 0, table)[:, order], masses[order])
 
 
+def cropped(truth: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Cut the truth to the box around the measured pixels, as the reader cuts the grid."""
+    rows, cols = np.nonzero(measured)
+    return truth[rows.min() : rows.max() + 1, cols.min() : cols.max() + 1]
+
+
 def write_peaks(
     path: Path,
     peaks: PeakLists,

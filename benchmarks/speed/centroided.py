@@ -11,7 +11,7 @@ from sklearn.cluster import KMeans
 from sklearn.decomposition import TruncatedSVD
 
 import napari_onmf as onmf
-from benchmarks.centroided_files import simulate_ions, write_peaks
+from benchmarks.centroided_files import cropped, simulate_ions, write_peaks
 from benchmarks.speed.measure import ari, first_run, show, timed
 from napari_onmf.pipeline.cache import clear_cache
 from napari_onmf.simulation.peaks import centroided, drift_course
@@ -26,8 +26,7 @@ def write(path: Path, n_pixels: int, n_ions: int, strays: int) -> np.ndarray:
     drift = 5 * drift_course("wavy", n_pixels, rng)[:, None]
     peaks = centroided(ions.table, ions.masses, rng, drift=drift, strays=strays)
     write_peaks(path, peaks, ions.truth > 0)
-    rows, cols = np.nonzero(ions.truth)
-    return ions.truth[rows.min() : rows.max() + 1, cols.min() : cols.max() + 1]
+    return cropped(ions.truth, ions.truth)
 
 
 def peer(path: Path) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from napari_onmf import progress as reporting
 from napari_onmf.cube.combine import check_same_ions, check_same_kind, common_axis, on_axis
 from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.masses.correction import calibrate
 from napari_onmf.cube.preprocess import prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
@@ -41,7 +42,8 @@ def apply_result(
     )
     cube = as_cube(data, channel_axis)
     with reporting.observe(progress):
-        prepared = prepare(cube, result.recipe)
+        calibrated = calibrate(cube, result.recipe, result.axis, result.mean_spectra.sum(axis=0))
+        prepared = prepare(calibrated, result.recipe)
         check_same_kind(
             ("the result", result.axis_kind, result.axis_unit, result.axis),
             (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),

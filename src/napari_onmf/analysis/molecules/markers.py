@@ -52,7 +52,7 @@ def find_markers(
 
     order = np.argsort(prepared.axis, kind="stable")
     links = np.full(len(order) - 1, bool(merge_peaks))
-    if merge_peaks is None:
+    if merge_peaks is None and not regions.pixels.prepared.recipe.ions:
         links = profile_links(prepared.axis[order], cube.axis_kind, inside[0][:, order])
     shortlists = {}
     for k in np.flatnonzero(regions.numbers):
@@ -134,7 +134,7 @@ def _roc_areas(regions: Regions, scale: np.ndarray, windows: sparse.csr_array) -
 
 
 def _channels_in(axis: np.ndarray, prepared_axis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return the channels of the cube as given, since a recipe may have cropped or binned it."""
+    """Return the channels of the cube as given, since a recipe may have made others."""
     if np.array_equal(axis, prepared_axis):
         return chosen
     return np.array([np.abs(axis - position).argmin() for position in prepared_axis[chosen]], int)

@@ -139,7 +139,7 @@ def _piles(positions: np.ndarray, jitter: float, n_spectra: int) -> np.ndarray:
 
 
 def _judge(steady: Landmarks, terms: np.ndarray, pairs: np.ndarray, sample: PeakLists) -> Landmarks:
-    """Call it drift if spectra move by more than jitter explains, and undoing that sharpens them."""
+    """Call it drift if spectra move by more than jitter explains, and undoing it sharpens them."""
     marks, span, jitter, matched = steady.positions, steady.span, steady.jitter, pairs > 0
     moves = (terms - np.median(terms[matched], axis=0)) * matched[:, None]
     squares = np.mean(span.shifts(moves[:, None], marks) ** 2, axis=1)

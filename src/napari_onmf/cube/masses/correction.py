@@ -11,22 +11,24 @@ import numpy as np
 from napari_onmf.cube.combine import check_same_ions
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.learning import read_runs
+from napari_onmf.cube.masses.aligned_source import AlignedSource
 from napari_onmf.cube.masses.centroid_drift import Landmarks, learn_landmarks
 from napari_onmf.cube.masses.common_ions import common_ions, on_ions
+from napari_onmf.cube.masses.ion_source import IonSource
 from napari_onmf.cube.masses.ions import Ions, find_ions
 from napari_onmf.cube.masses.peak_lists import BINNING_NOTE, PeakSource, is_profile, sample_peaks
 from napari_onmf.cube.masses.profile_drift import (
     FEWEST_CHANNELS,
     FEWEST_SPECTRA,
-    AlignedSource,
     ProfileDrift,
     ProfileGrid,
+    find_offset,
     find_profile_drift,
 )
 from napari_onmf.cube.recipe import Recipe
-from napari_onmf.cube.source import SpectraSource
+from napari_onmf.cube.source import Block, SpectraSource
 
-_SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 6, 2**22
+_SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
 
 
 def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
@@ -37,7 +39,9 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
     ions = ions_of(cube, recipe)
     if ions is None:
         drift = profile_drift_of(cube) if recipe.mass_drift == "correct" else None
-        return (cube if drift is None else _aligned(cube, drift)), recipe
+        if drift is not None:
+            cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2g} channels either way")
+        return cube, recipe
     notes = _notes(cube, ions)
     if recipe.stray_peaks == "drop" and recipe.ions is None:
         recipe = replace(recipe, ions=tuple(ions.axis.tolist()))
@@ -102,22 +106,45 @@ def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
 
 def profile_drift_of(cube: Cube) -> ProfileDrift | None:
     """Return the drift of a cube of profile mass spectra, judged from a small sample."""
+
+    def find() -> ProfileDrift | None:
+        sample = _profile_sample(cube)
+        return sample and find_profile_drift(*sample)
+
+    # An array in memory may have been edited since, and is quick to look at again.
+    if not cube.source.files:
+        return find()
+    return _once(cube.source, "profile", (cube.axis_kind, cube.axis.tobytes()), find)
+
+
+def calibrate(cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray) -> Cube:
+    """Lay profile spectra on the peaks of a spectrum from another run, which ``recipe`` made."""
+    applies = recipe.mass_drift == "correct" and recipe.reduction == "none" and not recipe.ions
+    sample = _profile_sample(cube) if applies else None
+    if sample is None:
+        return cube
+    order = np.argsort(axis)
+    drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
+    if drift is None:
+        return cube
+    return _aligned(cube, drift, f"lay up to {drift.extent:.2g} channels from those of the result")
+
+
+def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
+    """Return a few spectra and their grid, or None if they cannot be profile mass spectra."""
     source = cube.source
     too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
-    if cube.axis_kind not in ("m/z", "channel") or too_small or isinstance(source, AlignedSource):
+    if cube.axis_kind not in ("m/z", "channel") or too_small or cube.channel_names:
+        return None
+    if isinstance(source, AlignedSource | IonSource):
         return None
     if isinstance(source, PeakSource) and _landmarks_of(source) is not None:
         return None
-
-    def find() -> ProfileDrift | None:
-        grid = ProfileGrid.of(cube.axis)
-        if grid is None:
-            return None
-        length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
-        return find_profile_drift(read_runs(source, _SAMPLE_RUNS, length), grid)
-
-    # An array in memory may have been edited since, and is quick to look at again.
-    return _once(source, "profile", cube.axis.tobytes(), find) if source.files else find()
+    grid = ProfileGrid.of(cube.axis)
+    if grid is None:
+        return None
+    length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
+    return read_runs(source, _SAMPLE_RUNS, length), grid
 
 
 def _landmarks_of(source: PeakSource) -> Landmarks | None:
@@ -147,10 +174,10 @@ def _once(source: SpectraSource, name: Hashable, inputs: Any, find: Callable[[],
     return known[name][1]
 
 
-def _aligned(cube: Cube, drift: ProfileDrift) -> Cube:
+def _aligned(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
     note = (
-        f"The peaks drifted by up to {drift.extent:.2g} channels either way, and each spectrum was "
-        "moved back. Set mass_drift to 'keep' to turn that off."
+        f"The peaks {fault}, and each spectrum was moved back. Set mass_drift to 'keep' to turn "
+        "that off."
     )
     return replace(cube, source=AlignedSource(cube.source, drift), notes=(*cube.notes, note))
 
@@ -159,7 +186,7 @@ def _notes(cube: Cube, ions: Ions) -> tuple[str, ...]:
     if ions.axis is cube.axis:
         return cube.notes
     notes = [note for note in cube.notes if not note.startswith(BINNING_NOTE)]
-    notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, by the masses that recur.")
+    notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, centred on the ions.")
     if ions.drift:
         notes.append(
             f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected. "

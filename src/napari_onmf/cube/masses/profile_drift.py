@@ -4,17 +4,14 @@ The peaks of the mean spectrum are the landmarks. Each pixel is laid on them by 
 offset and a slope, so any course of the drift is followed and no pass is added to a run.
 """
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from napari_onmf import progress
-from napari_onmf.cube.masses.profile_kernels import fit_shifts, move, peak_offsets
-from napari_onmf.cube.source import BLOCK_BYTES, Block, SpectraSource, even_edges, to_dense
+from napari_onmf.cube.masses.profile_kernels import fit_shifts, move, peak_offsets, summits
+from napari_onmf.cube.source import Block, to_dense
 
 FEWEST_CHANNELS, FEWEST_SPECTRA = 60, 30
 _FEWEST_PEAKS, _MOST_PEAKS = 6, 64
@@ -61,11 +58,16 @@ class ProfileGrid:
         channels = np.searchsorted((points[1:] + points[:-1]) / 2, every)
         return cls(points, channels, 2 * (axis[channels] - axis[0]) / (axis[-1] - axis[0]) - 1)
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether there are more points than channels."""
+        return len(self.channels) > len(self.points)
+
     def spread(self, block: Block) -> np.ndarray:
         """Return spectra on the points, in float32."""
         with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
             values = np.ascontiguousarray(to_dense(block), np.float32)
-        if len(self.points) == len(self.channels):
+        if not self.has_gaps:
             return values
         spectra = np.zeros((len(values), len(self.channels)), np.float32)
         spectra[:, self.points] = values
@@ -73,7 +75,7 @@ class ProfileGrid:
 
     def gather(self, spectra: np.ndarray) -> np.ndarray:
         """Undo `spread`, keeping each spectrum's total."""
-        if len(self.points) == len(self.channels):
+        if not self.has_gaps:
             return spectra
         return np.add.reduceat(spectra, np.flatnonzero(np.diff(self.channels, prepend=-1)), axis=1)
 
@@ -94,6 +96,8 @@ class ProfileDrift:
         The usual size of the slope, in standard deviations of a peak.
     extent : float
         How far the masses of the sample moved either way, in channels.
+    findings : dict
+        The shift of each pixel, once a pass has measured it.
     """
 
     grid: ProfileGrid
@@ -101,51 +105,18 @@ class ProfileDrift:
     reach: int
     slope: float = 1.0
     extent: float = 0.0
+    findings: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
     def shifts(self, spectra: np.ndarray) -> np.ndarray:
         """Return the offset and the slope of each spectrum on the grid."""
         return fit_shifts(spectra, self.peaks, self.reach, self.slope)
 
 
-class AlignedSource(SpectraSource):
-    """The spectra of another source, each moved back by its drift as it is read."""
-
-    def __init__(self, source: SpectraSource, drift: ProfileDrift) -> None:
-        self._source, self._drift = source, drift
-        self.shape, self.dtype = source.shape, np.dtype(np.float32)
-        self.is_sparse, self.files = source.is_sparse, source.files
-
-    def read(self, start: int, stop: int) -> Block:
-        """Read these pixels and align them."""
-        return _aligned(self._source.read(start, stop), self._drift)
-
-    def delayed_read(self, start: int, stop: int) -> Any:
-        """Add the alignment to the source's task, so that a dask worker carries it out."""
-        task = self._source.delayed_read(start, stop)
-        if task is None:
-            return None
-        from dask import delayed
-
-        return delayed(_aligned)(task, delayed(self._drift, traverse=False))
-
-    def block_edges(self) -> list[int]:
-        """Cut where the source does."""
-        return self._source.block_edges()
-
-    def identity(self) -> Hashable | None:
-        """Add the landmarks."""
-        inner = self._source.identity()
-        return inner and (inner, self._drift.peaks.tobytes())
-
-
 def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
     """Return the drift of these spectra, or None unless nearly all their peaks move together."""
-    spectra = grid.spread(sample)
-    totals = spectra.sum(axis=1)
-    usable = np.flatnonzero(np.isfinite(totals) & (totals > 0))
-    if len(usable) < FEWEST_SPECTRA:
+    spectra, totals = _usable(sample, grid)
+    if len(spectra) < FEWEST_SPECTRA:
         return None
-    spectra, totals = spectra[usable], totals[usable]
     # Drift smears the mean spectrum, so the first landmarks come from one bright spectrum.
     reference = spectra[np.argsort(totals)[-len(totals) // 20]]
     smeared = _landmarks(spectra.mean(axis=0), grid)
@@ -160,37 +131,74 @@ def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
             return None
         shifts = drift.shifts(spectra)
         # Pixels beside the tissue may have none of the landmarks yet. They stay where they are.
-        held = peak_offsets(spectra, drift.peaks, shifts)[1].sum(axis=1) / totals
-        fits = held >= min(0.3 * np.quantile(held, 0.9), held.max())
+        fits = _fitting(spectra, totals, drift, shifts)
         shifts = (shifts - np.median(shifts[fits], axis=0)) * fits[:, None]
-        width = float(np.median(drift.peaks[1]))
-        sizes = np.abs(shifts[fits, 0]) + np.abs(shifts[fits, 1]) / 2
-        if np.quantile(sizes, 0.97) < _LEAST_DRIFT * width:
+        if np.quantile(_sizes(shifts[fits]), 0.97) < _LEAST_DRIFT * np.median(drift.peaks[1]):
             return None
         # The first landmarks are rough, and good only for giving up early.
         if done < 2 and not _peaks_move_together(spectra[fits], drift, lenient=done == 0):
             return None
         reference = move(spectra, shifts, grid.levers).mean(axis=0)
     assert drift is not None
-    slope = max(float(np.quantile(np.abs(shifts[fits, 1]), 0.9)) / width, 0.01)
-    return ProfileDrift(grid, drift.peaks, drift.reach, slope, float(np.quantile(sizes, 0.98)))
+    return _settled(drift, shifts[fits])
+
+
+def find_offset(sample: Block, grid: ProfileGrid, reference: np.ndarray) -> ProfileDrift | None:
+    """Return what lays these spectra on the peaks of another run, or None if they lie there."""
+    spectra, totals = _usable(sample, grid)
+    drift = _landmarks(grid.spread(reference[None])[0], grid)
+    if drift is None or len(spectra) < FEWEST_SPECTRA:
+        return None
+    shifts = drift.shifts(spectra)
+    fits = _fitting(spectra, totals, drift, shifts)
+    spectra, shifts = spectra[fits], shifts[fits]
+    usual, width = np.median(shifts, axis=0), float(np.median(drift.peaks[1]))
+    if np.abs(usual).sum() < 2 * _LEAST_DRIFT * width:
+        return None
+    mean = spectra.mean(axis=0, keepdims=True)
+    moved, rested = (peak_offsets(mean, drift.peaks, s[None])[2] for s in (usual, 0 * usual))
+    if np.mean(moved > rested) < _FOLLOWING_SHARE:
+        return None
+    return _settled(drift, shifts)
+
+
+def _usable(sample: Block, grid: ProfileGrid) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spectra that are finite and not empty, and their totals."""
+    spectra = grid.spread(sample)
+    with np.errstate(over="ignore", invalid="ignore"):
+        totals = spectra.sum(axis=1)
+    usable = np.isfinite(totals) & (totals > 0) & (totals < 1e30)
+    return spectra[usable], totals[usable]
+
+
+def _fitting(
+    spectra: np.ndarray, totals: np.ndarray, drift: ProfileDrift, shifts: np.ndarray
+) -> np.ndarray:
+    """Return which spectra have a fair part of their intensity in the landmarks."""
+    held = peak_offsets(spectra, drift.peaks, shifts)[1].sum(axis=1) / totals
+    return held >= min(0.3 * np.quantile(held, 0.9), held.max())
+
+
+def _sizes(shifts: np.ndarray) -> np.ndarray:
+    return np.abs(shifts[:, 0]) + np.abs(shifts[:, 1]) / 2
+
+
+def _settled(drift: ProfileDrift, shifts: np.ndarray) -> ProfileDrift:
+    """Return the drift with the slope and the extent that these shifts show."""
+    slope = np.quantile(np.abs(shifts[:, 1]), 0.9) / np.median(drift.peaks[1])
+    extent = np.quantile(_sizes(shifts), 0.98)
+    return replace(drift, slope=max(float(slope), 0.01), extent=float(extent))
 
 
 def _landmarks(spectrum: np.ndarray, grid: ProfileGrid) -> ProfileDrift | None:
     """Return the most prominent narrow peaks of a spectrum, if it has enough of them."""
-    from scipy.signal import find_peaks, peak_widths
-
     smooth = ndimage.gaussian_filter1d(spectrum.astype(float), 1.0)
-    window = max(len(smooth) // 20, 31) | 1
-    tops, found = find_peaks(smooth, prominence=0, wlen=window, plateau_size=(1, 4))
-    heights = found["prominences"]
+    tops, heights, widths = summits(smooth, max(len(smooth) // 40, 15)).T
     best = np.argsort(-heights, kind="stable")[:_MOST_PEAKS]
     if len(best) < _FEWEST_PEAKS:
         return None
     best = np.sort(best[heights[best] > 0.05 * heights[best[_FEWEST_PEAKS - 1]]])
-    tops, heights = tops[best], heights[best]
-    bases = found["left_bases"][best], found["right_bases"][best]
-    widths = peak_widths(smooth, tops, prominence_data=(heights, *bases))[0] / 2.355
+    tops, heights, widths = tops[best].astype(int), heights[best], widths[best] / 2.355
     usual = float(np.median(widths[np.argsort(heights)[len(heights) // 2 :]]))
     # Less the blur, a single channel has no width; and a band of an optical spectrum is too wide.
     if not 1.04 < usual < len(smooth) / 50:
@@ -224,7 +232,7 @@ def _peaks_move_together(spectra: np.ndarray, drift: ProfileDrift, lenient: bool
         gains = (moved - rested) / sizes
         scores.append([_standard_score(leans), _standard_score(gains)])
     lean, gain = np.hstack(scores)
-    follows = np.where(gain > 1, np.maximum(lean, gain), lean)
+    follows = np.maximum(lean, np.where(gain > 1, gain, -np.inf))
     together = follows.sum() / np.sqrt(len(follows))
     if lenient:
         return bool(together > _CERTAIN / 2)
@@ -239,15 +247,3 @@ def _peaks_move_together(spectra: np.ndarray, drift: ProfileDrift, lenient: bool
 def _standard_score(values: np.ndarray) -> np.ndarray:
     """Return about how many standard errors each column's mean lies above zero."""
     return values.sum(axis=0) / np.sqrt(np.sum(values**2, axis=0)).clip(1e-30)
-
-
-def _aligned(block: Block, drift: ProfileDrift) -> Block:
-    grid, pieces = drift.grid, []
-    edges = even_edges(block.shape[0], BLOCK_BYTES // (4 * len(grid.channels)))
-    for start, stop in pairwise(edges):
-        spectra = grid.spread(block[start:stop])
-        piece = grid.gather(move(spectra, drift.shifts(spectra), grid.levers))
-        pieces.append(sparse.csr_array(piece) if sparse.issparse(block) else piece)
-    if len(pieces) < 2:
-        return pieces[0] if pieces else block.astype(np.float32)
-    return sparse.vstack(pieces, format="csr") if sparse.issparse(block) else np.vstack(pieces)

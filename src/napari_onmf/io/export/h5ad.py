@@ -31,6 +31,7 @@ def require_anndata() -> Any:
 def write_h5ad(result: Segmentation, path: str | os.PathLike[str], cube: Cube | None) -> None:
     """Write the clustered pixels as observations, with their spectra as X if a cube is given."""
     anndata = require_anndata()
+    was_sparse = cube is not None and cube.source.is_sparse and bool(result.recipe.ions)
     if cube is not None:
         cube = prepare(cube, result.recipe).cube
         same_axis = np.array_equal(cube.axis, result.axis)
@@ -65,21 +66,23 @@ def write_h5ad(result: Segmentation, path: str | os.PathLike[str], cube: Cube | 
     with replacing(path) as temporary:
         table.write_h5ad(temporary)
         if cube is not None:
-            _add_spectra(temporary, cube, result.labels[cube.mask] > 0)
+            _add_spectra(
+                temporary, cube, result.labels[cube.mask] > 0, was_sparse or cube.source.is_sparse
+            )
 
 
 def _text(values: Any) -> pd.Index:
     return pd.Index([str(value) for value in values], dtype=object)
 
 
-def _add_spectra(path: Path, cube: Cube, clustered: np.ndarray) -> None:
+def _add_spectra(path: Path, cube: Cube, clustered: np.ndarray, as_sparse: bool) -> None:
     """Append X block by block, since anndata would want all of it in memory."""
     import h5py
 
     shape = int(clustered.sum()), cube.n_channels
     with h5py.File(path, "r+") as file:
         file.pop("X", None)
-        if cube.source.is_sparse:
+        if as_sparse:
             X = file.create_group("X")
             X.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
             X.attrs["shape"] = shape
@@ -93,7 +96,8 @@ def _add_spectra(path: Path, cube: Cube, clustered: np.ndarray) -> None:
         written = 0
         for start, block in cube.source.blocks("Writing spectra"):
             rows: Any = block[np.flatnonzero(clustered[start : start + block.shape[0]])]
-            if sparse.issparse(rows):
+            if as_sparse:
+                rows = sparse.csr_array(rows)
                 _append(X["indptr"], rows.indptr[1:].astype(np.int64) + len(X["data"]))
                 _append(X["indices"], rows.indices)
                 _append(X["data"], rows.data)

@@ -222,3 +222,11 @@ def test_the_shared_examples(real_data, name):
     truth = onmf.read_truth(real_data / "conditions" / f"{name}_truth.png", cube)
     assert ari(result, truth) >= 0.95
     assert 180 <= len(result.axis) == len(cube.layer_data) <= 240
+
+
+@pytest.mark.parametrize("kind", ["linear", "random"])
+def test_pixels_with_very_few_peaks_are_corrected_too(tmp_path, kind):
+    table, faint = intensities(), TRUTH.ravel() == 2
+    table[faint] *= np.random.default_rng(0).random((faint.sum(), len(MASSES))) < 0.04
+    table[faint, 0] = 5
+    assert_recovered(onmf.read_cube(write(tmp_path, table, drift=drift(20, kind))).shown, table)

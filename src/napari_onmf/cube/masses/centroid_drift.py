@@ -5,15 +5,18 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from napari_onmf import progress
 from napari_onmf.cube.masses.matching import MassRange, Matches, match_peaks
 from napari_onmf.cube.masses.peak_lists import PeakLists, lattice_step, to_ppm
+from napari_onmf.numerics.threads import inline, kernel
 
 _LEAST_JITTER = 0.3  # ppm: well above the rounding of float32, and below any imaging instrument
 _MOST_LANDMARKS, _SEED_PEAKS = 300, 3000
 _SEEDS, _FEWEST_ALIKE = 6, 3
 _LOOSEST = 3  # times the jitter; a fit with more scatter is taken for chance
+_NEIGHBOURS = 9  # along the rows
 _DRIFTING_SHARE = 0.03
 _CONVINCING_PAIRS = 8  # fewer may be the isotopes of one peak that hides two molecules
 
@@ -46,15 +49,20 @@ class Landmarks:
     bends: tuple[float, float] = (0.0, 0.0)
 
     def shifts(self, positions: np.ndarray, pointers: np.ndarray) -> np.ndarray:
-        """Return each spectrum's terms. One with too few landmarks follows those beside it."""
+        """Return each spectrum's terms. One with few landmarks leans on those beside it."""
         found = match_peaks(positions, pointers, self.positions, self.span, self.jitter, self.bends)
         # Strays alone can match by chance, so a shift beyond the usual needs more to show for it.
         sure = (found.pairs >= 2 * _CONVINCING_PAIRS) & (found.scatter < _LOOSEST * self.jitter)
         usual = (found.pairs > 0) & (np.abs(found.terms[:, 0]) < 3 * self.spread)
         matched, rows = np.flatnonzero(sure | usual), np.arange(len(found.pairs))
-        if not len(matched):
-            return np.zeros_like(found.terms)
-        return np.column_stack([np.interp(rows, matched, term[matched]) for term in found.terms.T])
+        expected = np.zeros_like(found.terms)
+        if len(matched):
+            steady = ndimage.median_filter(found.terms[matched], (_NEIGHBOURS, 1), mode="mirror")
+            expected = np.column_stack([np.interp(rows, matched, term) for term in steady.T])
+        own = np.where((sure | usual)[:, None], found.terms, expected)
+        marks = np.stack([self.positions, self.span.scaled(self.positions)])
+        limits = self.jitter, 3 * self.spread
+        return _settle(positions, pointers.astype(np.int64), marks, own, expected, ~sure, *limits)
 
 
 def learn_landmarks(sample: PeakLists) -> Landmarks | None:
@@ -168,3 +176,55 @@ def _company(positions: np.ndarray, chosen: np.ndarray, jitter: float) -> int:
     own = np.sort(positions[chosen])
     low, high = np.searchsorted(np.sort(positions), [own - jitter, own + jitter])
     return int(np.sum(high - low - 1))
+
+
+@inline
+def _hits(pairs: np.ndarray, offset: float, slope: float, bend: float, jitter: float) -> float:
+    """Count the (difference, scaled mass) pairs that a shift explains, a near miss in part."""
+    hits = 0.0
+    for pair in range(len(pairs)):
+        miss = (pairs[pair, 0] - offset - pairs[pair, 1] * (slope + pairs[pair, 1] * bend)) / jitter
+        hits += max(1 - miss**2 / 16, 0.0)
+    return hits
+
+
+@kernel
+def _settle(
+    positions: np.ndarray,
+    pointers: np.ndarray,
+    marks: np.ndarray,
+    own: np.ndarray,
+    expected: np.ndarray,
+    unsure: np.ndarray,
+    jitter: float,
+    limit: float,
+) -> np.ndarray:
+    """Give each unsure spectrum the expected shift, unless its own or another explains more."""
+    terms = own.copy()
+    for row in range(len(terms)):
+        if not unsure[row]:
+            continue
+        peaks = positions[pointers[row] : pointers[row + 1]]
+        pairs, n_pairs, first = np.empty((2 * marks.shape[1], 2)), 0, 0
+        for mark in range(marks.shape[1]):
+            while first < len(peaks) and peaks[first] < marks[0, mark] - 2 * limit:
+                first += 1
+            for peak in peaks[first:]:
+                if peak > marks[0, mark] + 2 * limit or n_pairs == len(pairs):
+                    break
+                pairs[n_pairs, 0], pairs[n_pairs, 1] = peak - marks[0, mark], marks[1, mark]
+                n_pairs += 1
+        pairs = pairs[:n_pairs]
+        offset, slope, bend = expected[row, 0], expected[row, 1], expected[row, 2]
+        most = _hits(pairs, offset, slope, bend, jitter) + 0.5
+        fitted = _hits(pairs, own[row, 0], own[row, 1], own[row, 2], jitter)
+        if fitted <= most:
+            terms[row, 0], terms[row, 1], terms[row, 2] = offset, slope, bend
+        # The more peaks a spectrum has, the more a shift can explain by chance.
+        most = max(most, fitted) + np.log10(max(len(peaks), 1))
+        for pair in range(n_pairs):
+            offset = pairs[pair, 0] - pairs[pair, 1] * (slope + pairs[pair, 1] * bend)
+            hits = _hits(pairs, offset, slope, bend, jitter)
+            if abs(offset) < limit and hits > most:
+                most, terms[row, 0], terms[row, 1], terms[row, 2] = hits, offset, slope, bend
+    return terms

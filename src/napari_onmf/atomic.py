@@ -52,32 +52,36 @@ def replacing(path: FilePath) -> Iterator[Path]:
     OSError
         If the file cannot be written. The message is a sentence for the user.
     """
-    _refuse(path, _inputs.copy())
-    target = Path(os.path.realpath(os.path.expanduser(path)))
-    # The name is cut, so that the additions cannot take it past the file system's limit.
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
-    try:
-        _check_target(target)
+    with _staged(path) as (target, temporary):
+        if target.exists() and not target.is_file():
+            raise OSError("it is a folder or a device, not a file")
         temporary.touch(exist_ok=False)
         yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
+        _flush(temporary)
         with suppress(OSError):  # there is no previous file, or this file system has no modes
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
-        _outputs.add(_stamp(target))
-        _inputs.pop(str(target), None)  # an input of this name had been deleted
-    except OSError as error:
-        failure = OSError(
-            f"{target} could not be written: {error.strerror or error}. Nothing was replaced; "
-            "mend that, or save somewhere else."
-        )
-        failure.errno = error.errno
-        raise failure from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-    _flush_folder(target.parent)
+
+
+@contextmanager
+def replacing_folder(path: FilePath) -> Iterator[Path]:
+    """Do as `replacing` does, for a folder. The caller checks that the old one may go."""
+    with _staged(path) as (target, temporary):
+        if target.exists() and not target.is_dir():
+            raise OSError("it is a file, not a folder")
+        temporary.mkdir()
+        yield temporary
+        for file in filter(Path.is_file, temporary.rglob("*")):
+            _flush(file)
+        previous = temporary.with_suffix(".old")  # no system renames over a full folder
+        try:
+            if target.exists():
+                target.rename(previous)
+            temporary.rename(target)
+        finally:
+            if previous.exists() and not target.exists():
+                previous.rename(target)
+        shutil.rmtree(previous, ignore_errors=True)
 
 
 def write_atomically(path: FilePath, content: bytes | str) -> None:
@@ -109,14 +113,39 @@ def _stamp(path: FilePath) -> tuple[int, int, int]:
     return state.st_dev, state.st_ino, state.st_mtime_ns
 
 
-def _check_target(target: Path) -> None:
-    if not target.parent.is_dir():
-        raise OSError("its folder does not exist")
-    if target.exists() and not target.is_file():
-        raise OSError("it is a folder or a device, not a file")
-    # A rename would succeed here, against the wish of whoever protected the file.
-    if target.exists() and not os.access(target, os.W_OK):
-        raise OSError("it is read-only")
+@contextmanager
+def _staged(path: FilePath) -> Iterator[tuple[Path, Path]]:
+    """Yield the target and a free name beside it; then clear up, and explain a failure."""
+    _refuse(path, _inputs.copy())
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    # The name is cut, so that the additions cannot take it past the file system's limit.
+    temporary = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.tmp"
+    try:
+        if not target.parent.is_dir():
+            raise OSError("its folder does not exist")
+        # A rename would succeed here, against the wish of whoever protected the file.
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError("it is read-only")
+        yield target, temporary
+        _outputs.add(_stamp(target))
+        _inputs.pop(str(target), None)  # an input of this name had been deleted
+    except OSError as error:
+        failure = OSError(
+            f"{target} could not be written: {error.strerror or error}. Nothing was replaced; "
+            "mend that, or save somewhere else."
+        )
+        failure.errno = error.errno
+        raise failure from error
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+        with suppress(OSError):
+            temporary.unlink()
+    _flush_folder(target.parent)
+
+
+def _flush(path: Path) -> None:
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
 
 
 def _flush_folder(folder: Path) -> None:

@@ -47,7 +47,8 @@ contributions:
         "*.mat", "*.npy", "*.npz", "*.tif", "*.tiff", "*.btf", "*.h5", "*.hdf5", "*.hdf", "*.he5",
         "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",
         "*.wip", "*.fsm", "*.t2m", "*.bin", "*.hyspex", "*.cdf", "*.nc4", "*.tab", "*.csv.gz",
-        "*.tsv.gz", "*.txt.gz", "*.tab.gz",
+        "*.tsv.gz", "*.txt.gz", "*.tab.gz", "*.d", "*.tsf", "*.tdf", "*.tsf_bin", "*.tdf_bin",
+        "*.h5ad",
       ]
   writers:
     - command: napari-onmf.write

@@ -1,4 +1,5 @@
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -117,16 +118,30 @@ def test_a_wrong_command_is_refused_before_any_work(capsys, options, cause):
     assert not Path("out").exists()
 
 
-def test_ctrl_c_keeps_what_is_finished(monkeypatch, capsys):
+@pytest.mark.parametrize("sigterm", [False, True])
+def test_ctrl_c_or_a_batch_system_keeps_what_is_finished(monkeypatch, capsys, sigterm):
     def interrupted(cube, **arguments):
-        if cube.path.name == "b.npy":
+        if cube.path.name == "b.npy" and sigterm:
+            signal.raise_signal(signal.SIGTERM)
+        elif cube.path.name == "b.npy":
             raise KeyboardInterrupt
         return onmf.segment(cube, **arguments)
 
     monkeypatch.setattr(job, "segment", interrupted)
+    before = signal.getsignal(signal.SIGTERM)
     assert run(f"segment a.npy b.npy {QUICK}") == 130
+    assert signal.getsignal(signal.SIGTERM) == before
     assert summary()["status"].tolist() == ["ok", "not run"]
     assert "interrupted" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "option",
+    ["-k", "--seed", "--smoothing", "--max-iter", "--ms-level", "--imzml-bin-width", "--max-peaks"],
+)
+def test_a_number_of_400_digits_is_refused_in_words(option, capsys):
+    assert run(f"segment a.npy {QUICK} {option} {'9' * 400}") in (1, 2)
+    assert "Unexpected" not in capsys.readouterr().err
 
 
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):

@@ -1,6 +1,8 @@
 """The ``napari-onmf`` command. It needs no Qt and no display."""
 
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 from napari_onmf.errors import InputError
@@ -19,6 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a name that the console cannot show must not be fatal
             stream.reconfigure(errors="backslashreplace")
+    # A batch system ends a job with SIGTERM. Only the main thread may say what that does.
+    in_charge = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
     try:
         # Imported here, so that Ctrl-C during the seconds that imports take is clean too.
         from napari_onmf.cli.parser import build_parser
@@ -35,3 +40,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nnapari-onmf: interrupted. Files that were finished are kept.", file=sys.stderr)
         return INTERRUPTED
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

@@ -14,7 +14,7 @@ from napari_onmf.cli.job import Job, Outcome
 from napari_onmf.cli.runners import connect, run_here, run_on_cluster
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.registry import bare_name
-from napari_onmf.io.export.h5ad import require_anndata
+from napari_onmf.io.export.pixel_data import require_anndata
 from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.io.export.write import EXPORTS
 
@@ -55,7 +55,7 @@ def _plan(paths: list[Path], folder: Path, options: Namespace) -> list[Job]:
     arguments = segment_arguments(options)
     if "scores" in options.export and not options.truth:
         raise InputError("--export scores needs a ground truth. Give one with --truth.")
-    if "anndata" in options.export:
+    if {"anndata", "spatialdata"} & set(options.export):
         require_anndata()
     endings = {"result": ".onmf"}
     for kind in options.export:

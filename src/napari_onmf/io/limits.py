@@ -15,6 +15,7 @@ MAX_LOADED_BYTES = 4 * 2**30
 MAX_CHUNK_BYTES = 2**30
 MAX_TEXT_BYTES = 2**22  # of a list that may name the channels
 MAX_LINE = 2**24  # characters
+MAX_COLUMNS = 2_000_000
 MAX_DEPTH = 64  # of groups within groups
 
 # Beyond these sizes, a grid that is all but empty, or a file that inflates like a run of zeros,

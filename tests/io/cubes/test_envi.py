@@ -60,6 +60,7 @@ def test_header_quirks(tmp_path, quirk, encoding):
         ("a.HDR", "a.cube"),
         ("a.1.hdr", "a.1"),
         ("a.hdr", "a.DAT"),
+        ("a.hdr", "A.dat"),
     ],
 )
 def test_either_file_finds_the_other(tmp_path, names):
@@ -130,3 +131,62 @@ def test_a_data_file_that_is_too_long_or_missing_is_pointed_out(tmp_path):
     (tmp_path / "scene.img").unlink()
     with pytest.raises(InputError, match=r"data file of scene\.hdr is missing"):
         read_cube(path)
+
+
+@pytest.mark.parametrize("kind", ["data", "data reflectance"])
+def test_gains_and_offsets_are_applied(tmp_path, kind):
+    more = f"{kind} gain values = {{1, 2, 3, 4, 5, 6}}\n{kind} offset values = {{0,0,0,0,0,9}}\n"
+    cube = read_cube(write_envi(tmp_path, CUBE.astype(">u2"), more=more + "bbl = {0,1,1,1,1,1}"))
+    assert_array_equal(cube.to_array(), (CUBE * np.arange(1, 7) + [0, 0, 0, 0, 0, 9])[..., 1:])
+
+
+@pytest.mark.parametrize(
+    ("more", "kind", "unit", "note"),
+    [
+        ("description = {IR Image}", "wavenumber", "cm⁻¹", "wavenumbers were assumed"),
+        ("sensor type = FT-IR\nwavelength units = Unknown", "wavenumber", "cm⁻¹", "were assumed"),
+        ("", "wavelength", "", "wavelengths were assumed"),
+        ("wavelength units = cm^-1", "wavenumber", "cm⁻¹", None),
+        ("wavelength units = Angstroms", "wavelength", "Å", None),
+        ("wavelength units = GHz", "channel", "GHz", None),
+    ],
+)
+def test_what_the_axis_measures(tmp_path, more, kind, unit, note):
+    axis = "wavelength = {1000, 1200, 1400, 1600, 1800, 2000}\n"
+    cube = read_cube(write_envi(tmp_path, CUBE, more=axis + more))
+    assert (cube.axis_kind, cube.axis_unit) == (kind, unit)
+    assert [note in text for text in cube.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    "form", ["2019-0{}-01", "0{}/05/2019", "2019050{}", "{} May 2019", "2019-0{}"]
+)
+def test_dates_are_names(tmp_path, form):
+    names = tuple(form.format(n) for n in range(1, 7))
+    cube = read_cube(write_envi(tmp_path, CUBE, more=f"band names = {{{', '.join(names)}}}"))
+    assert (cube.axis_kind, cube.axis.tolist(), cube.channel_names) == (
+        "channel",
+        [*range(6)],
+        names,
+    )
+
+
+@pytest.mark.parametrize(("unit", "size"), [("Feet", 609_600), ("Km", 2e9), ("Degrees", None)])
+def test_units_of_a_map(tmp_path, unit, size):
+    path = write_envi(tmp_path, CUBE, more=f"map info = {{UTM, 1, 1, 0, 0, 2, 2, units={unit}}}")
+    assert read_cube(path).pixel_size == (size and (size, size))
+
+
+@pytest.mark.parametrize("ending", [".seq", ".raw"])
+def test_another_file_of_the_same_name_is_not_the_data(tmp_path, ending):
+    other = write_envi(tmp_path, CUBE).with_suffix(ending)
+    other.write_bytes(bytes(3 * CUBE.nbytes))
+    with pytest.raises(InputError, match=r"not the data file .* scene\.img"):
+        read_cube(other)
+    assert_array_equal(read_cube(tmp_path / "scene.hdr").to_array(), CUBE)
+
+
+def test_a_file_of_another_size_and_ending_does_not_stand_in_for_lost_data(tmp_path):
+    path = write_envi(tmp_path, counts((9, 5, 6)), names=("a.hdr", "a.seq"))
+    with pytest.raises(InputError, match="is missing"):
+        read_cube(edit(path, lambda text: text.replace("lines = 9", "lines = 4")))

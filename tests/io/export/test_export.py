@@ -4,11 +4,13 @@ import sys
 from dataclasses import replace
 from functools import partial
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 import tifffile
+import zarr
 from PIL import Image
 from scipy import sparse
 from shapely.geometry import shape
@@ -120,7 +122,7 @@ def test_outlines_of_speckle_are_valid_and_cover_exactly_their_pixels(tmp_path, 
         region, (y, x) = shape(feature["geometry"]), np.nonzero(labels == k)
         assert region.is_valid, shapely.is_valid_reason(region)
         assert region.equals(shapely.union_all(shapely.box(x, y, x + 1, y + 1)))
-        assert all(polygon.exterior.is_ccw for polygon in region.geoms)
+        assert all(polygon.exterior.is_ccw for polygon in shapely.get_parts(region))
 
 
 def test_outlines_go_out_in_the_pixels_of_a_mirrored_stain(tmp_path):
@@ -130,7 +132,8 @@ def test_outlines_go_out_in_the_pixels_of_a_mirrored_stain(tmp_path):
     feature = regions_of(replace(result, alignment={"matrix": matrix}), tmp_path)[1]
     region = shape(feature["geometry"])
     assert region.equals(shapely.box(32, 0, 36, 8))
-    assert region.geoms[0].exterior.is_ccw
+    assert region.geom_type == "Polygon"  # QuPath 0.5 takes no MultiPolygon of one
+    assert region.exterior.is_ccw
     assert feature["properties"] == {
         "objectType": "annotation",
         "classification": {"name": "b", "color": [255, 128, 0]},
@@ -139,7 +142,6 @@ def test_outlines_go_out_in_the_pixels_of_a_mirrored_stain(tmp_path):
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
 def test_anndata_holds_the_clustered_pixels_with_their_spectra(tmp_path, monkeypatch, storage):
-    anndata = pytest.importorskip("anndata")
     monkeypatch.setattr(source, "BLOCK_BYTES", 30)
     result, table = result_of(LABELS, names=["a/b", "c"]), np.arange(18.0).reshape(6, 3) % 4
     cube = onmf.Cube(source.TableSource(storage(table)), np.ones((2, 3), bool), result.axis)
@@ -152,6 +154,68 @@ def test_anndata_holds_the_clustered_pixels_with_their_spectra(tmp_path, monkeyp
     assert anndata.read_h5ad(tmp_path / "run.h5ad").shape == (5, 3)
     with pytest.raises(onmf.InputError, match="cube that was segmented"):
         onmf.export(result, tmp_path / "run.h5ad", data=np.ones((2, 3, 5)))
+
+
+def test_qupath_gets_names_that_it_neither_splits_nor_merges(tmp_path):
+    result = result_of(np.array([[1, 2, 3]]), names=["Tumour: edge", "fat", "fat"])
+    names = [each["properties"]["classification"]["name"] for each in regions_of(result, tmp_path)]
+    assert names == ["Tumour - edge (1)", "fat (2)", "fat (3)"]
+
+
+@pytest.mark.parametrize(
+    ("origin", "step", "last"), [((1, 1), None, [3, 2]), ((-300.0, 9000.0), (-20, 20), [40, 20])]
+)
+def test_anndata_has_what_spatial_plots_need(tmp_path, origin, step, last):
+    result = result_of(LABELS, geometry=Geometry((20, 20), origin, step), polarity="negative")
+    onmf.export(result, tmp_path / "run.h5ad")
+    found = anndata.read_h5ad(tmp_path / "run.h5ad")
+    assert found.var_names.tolist() == ["600.1235", "700.0000", "800.0000"]
+    assert found.obsm["spatial"][-1].tolist() == last
+    (library,) = found.uns["spatial"].values()
+    assert library["metadata"]["pixel_size_um"].tolist() == [20, 20]
+    assert library["scalefactors"]["spot_diameter_fullres"] == (step or [1, 1])[1]
+    x, y = np.rint(found.obsm["spatial"] * library["scalefactors"]["tissue_hires_scalef"]).T
+    tissue = np.argwhere(library["images"]["hires"][..., 0] < 255)
+    assert tissue.tolist() == np.column_stack([y, x]).tolist()
+
+
+@pytest.mark.parametrize("name", ["run.h5ad", "run.zarr"])
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+def test_an_export_with_spectra_opens_as_the_cube(tmp_path, name, storage):
+    fields = {"channel_names": ("a", "b", "c"), "polarity": "negative"}
+    result = result_of(LABELS, geometry=Geometry((30, 20)), **fields)
+    table = storage(np.arange(15.0).reshape(5, 3))
+    cube = onmf.Cube(source.TableSource(table), LABELS > 0, result.axis)
+    onmf.export(result, tmp_path / name, data=cube)
+    found = onmf.read_cube(tmp_path / name)
+    np.testing.assert_array_equal(found.to_array(), cube.to_array())
+    np.testing.assert_array_equal(found.axis, result.axis)
+    assert (found.axis_kind, found.pixel_size) == ("m/z", (30, 20))
+    assert {key: getattr(found, key) for key in fields} == fields
+
+
+def test_spatialdata_links_each_image_of_labels_to_its_table(tmp_path):
+    onmf.export(result_of(LABELS, geometry=Geometry((30, 20))), tmp_path / "run.zarr")
+    root = zarr.open_group(tmp_path / "run.zarr", mode="r")
+    np.testing.assert_array_equal(root["labels/clusters/0"], LABELS)
+    (pyramid,) = root["labels/pixels"].attrs["ome"]["multiscales"]
+    assert pyramid["coordinateTransformations"][0]["scale"] == [30, 20]
+    for name in "table", "cluster_table":
+        link, obs = root["tables"][name].attrs, anndata.io.read_elem(root["tables"][name]).obs
+        image = root[f"labels/{link['region']}/0"][:]
+        for number, cluster in zip(obs[link["instance_key"]], obs["cluster"], strict=True):
+            assert {f"Cluster {k}" for k in LABELS[image == number]} == {cluster}
+
+
+def test_spatialdata_replaces_an_export_but_not_what_was_added_to_one(tmp_path):
+    for labels in LABELS, LABELS.T:
+        onmf.export(result_of(labels), tmp_path / "run.zarr")
+    assert [path.name for path in tmp_path.iterdir()] == ["run.zarr"]
+    root = zarr.open_group(tmp_path / "run.zarr")
+    assert root["labels/clusters/0"].shape == (3, 2)
+    root["tables"].create_group("mine")
+    with pytest.raises(onmf.InputError, match="other things"):
+        onmf.export(result_of(LABELS), tmp_path / "run.zarr")
 
 
 def test_without_anndata_the_remedy_is_named(tmp_path, monkeypatch):

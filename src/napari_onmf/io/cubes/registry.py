@@ -53,12 +53,15 @@ class Format(NamedTuple):
 
 ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
+_TIMSTOF = (".d", ".tsf", ".tdf", ".tsf_bin", ".tdf_bin")
 _REFUSED = (".raw", ".hdf", ".nc", ".wdf", ".slx", ".sbd", ".imdx", ".l6m", ".wip", ".fsm")
 
 # Of the formats that share an ending, the first to recognise a file reads it.
 FORMATS = (
     Format("", "vendor.foreign", _REFUSED, any_name=True),
     Format("imzML", "imzml.reader", (".imzml", ".ibd")),
+    Format("timsTOF", "vendor.timstof", _TIMSTOF, any_name=True),
+    Format("AnnData", "arrays.anndata_table", (".h5ad",), any_name=True),
     Format("Analyze 7.5", "vendor.analyze", (".hdr", ".img", ".t2m")),
     Format("ESRI", "envi.esri", (".hdr", *ENVI_DATA_SUFFIXES)),
     Format("ENVI", "envi.reader", (".hdr", *ENVI_DATA_SUFFIXES), any_name=True, shared=True),

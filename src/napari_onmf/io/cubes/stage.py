@@ -58,6 +58,16 @@ def on_raster(
     return placement, Geometry(*map(as_tuples, (sizes if all(sizes) else None, origin, steps)))
 
 
+def without_focus(positions: np.ndarray) -> np.ndarray:
+    """Drop a z that is a focus height, which has one value at each x and y, and no stack's."""
+    if positions.shape[1] == 2:
+        return positions
+    z, y, x = np.nan_to_num(positions).T
+    order = np.lexsort((x, y))
+    same_spot = (np.diff(x[order]) == 0) & (np.diff(y[order]) == 0)
+    return positions if np.diff(z[order])[same_spot].any() else positions[:, 1:]
+
+
 def _pitch(spots: np.ndarray) -> float:
     """Return the usual distance to the nearest spot, from a band of rows if there are many."""
     if len(spots) > _PITCH_SPOTS:

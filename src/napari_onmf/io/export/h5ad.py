@@ -1,112 +1,73 @@
 """A result as an AnnData file, for scanpy and squidpy."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy import sparse
+import h5py
 
-from napari_onmf.atomic import replacing
+from napari_onmf.atomic import FilePath, replacing
 from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.preprocess import prepare
-from napari_onmf.errors import InputError
-from napari_onmf.io.export.result_tables import pixel_table, unique_names
-from napari_onmf.pipeline import tagged_json
+from napari_onmf.io.export.pixel_data import add_spectra, as_anndata, require_anndata
 from napari_onmf.pipeline.segmentation import Segmentation
 
 
-def require_anndata() -> Any:
-    """Return the anndata module, or raise `InputError` with the way to get it."""
-    try:
-        import anndata
-    except ImportError as error:
-        raise InputError(
-            "Exporting AnnData needs the anndata package: pip install anndata."
-        ) from error
-    return anndata
-
-
-def write_h5ad(result: Segmentation, path: str | os.PathLike[str], cube: Cube | None) -> None:
+def write_h5ad(result: Segmentation, path: FilePath, cube: Cube | None) -> None:
     """Write the clustered pixels as observations, with their spectra as X if a cube is given."""
-    anndata = require_anndata()
-    was_sparse = cube is not None and cube.source.is_sparse and bool(result.recipe.ions)
-    if cube is not None:
-        cube = prepare(cube, result.recipe).cube
-        same_axis = np.array_equal(cube.axis, result.axis)
-        if not same_axis or result.labels[~cube.mask].any():
-            raise InputError(
-                f"{cube.name} does not have the pixels and channels of this result. Give the cube "
-                "that was segmented, or none."
-            )
-    pixels = pixel_table(result)
-    places = [name for name in "xyz" if name in pixels]
-    obs = pixels[[*places, "row", "col", "confidence"]].copy()
-    obs["cluster"] = pd.Categorical.from_codes(pixels["cluster"] - 1, _text(unique_names(result)))
-    obs.index = _text(range(len(obs)))
-    table = anndata.AnnData(
-        obs=obs,
-        var=pd.DataFrame({"position": result.axis}, index=_text(range(len(result.axis)))),
-        obsm={
-            "spatial": pixels[places].to_numpy(float),
-            "X_onmf": result.memberships[result.labels > 0],
-        },
-        varm={"spectra": result.spectra.T, "mean_spectra": result.mean_spectra.T},
-        uns={
-            "cluster_colors": np.array(result.colors, object),
-            "onmf": {
-                "axis_kind": result.axis_kind,
-                "axis_unit": result.axis_unit,
-                "parameters": tagged_json.dumps(result.parameters),
-                "recipe": tagged_json.dumps(result.recipe.to_dict()),
-            },
-        },
-    )
-    with replacing(path) as temporary:
-        table.write_h5ad(temporary)
-        if cube is not None:
-            _add_spectra(
-                temporary, cube, result.labels[cube.mask] > 0, was_sparse or cube.source.is_sparse
-            )
+    table = as_anndata(result)
+    with replacing(path) as temporary, _NeverFull(temporary) as stream:
+        with h5py.File(stream, "w") as file:
+            require_anndata().io.write_elem(file, "/", table)
+            for _ in () if cube is None else add_spectra(file, result, cube, _create):
+                if stream.error:
+                    break
+        if stream.error:
+            raise stream.error
 
 
-def _text(values: Any) -> pd.Index:
-    return pd.Index([str(value) for value in values], dtype=object)
+def _create(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: str) -> h5py.Dataset:
+    growing = {"maxshape": (None,), "chunks": (2**14,)} if len(shape) == 1 else {}
+    return group.create_dataset(name, shape, dtype, **growing)
 
 
-def _add_spectra(path: Path, cube: Cube, clustered: np.ndarray, as_sparse: bool) -> None:
-    """Append X block by block, since anndata would want all of it in memory."""
-    import h5py
+class _NeverFull(io.FileIO):
+    """A file that holds in memory what the disk refuses, and keeps the ``error`` for later.
 
-    shape = int(clustered.sum()), cube.n_channels
-    with h5py.File(path, "r+") as file:
-        file.pop("X", None)
-        if as_sparse:
-            X = file.create_group("X")
-            X.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
-            X.attrs["shape"] = shape
-            for name, dtype in ("data", "f4"), ("indices", "i8"), ("indptr", "i8"):
-                X.create_dataset(
-                    name, (int(name == "indptr"),), dtype, maxshape=(None,), chunks=(2**14,)
-                )
-        else:
-            X = file.create_dataset("X", shape, "f4")
-            X.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
-        written = 0
-        for start, block in cube.source.blocks("Writing spectra"):
-            rows: Any = block[np.flatnonzero(clustered[start : start + block.shape[0]])]
-            if as_sparse:
-                rows = sparse.csr_array(rows)
-                _append(X["indptr"], rows.indptr[1:].astype(np.int64) + len(X["data"]))
-                _append(X["indices"], rows.indices)
-                _append(X["data"], rows.data)
-            else:
-                X[written : written + len(rows)] = rows
-                written += len(rows)
+    HDF5 cannot close a file after a failed write, and may crash the process in trying.
+    """
 
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "r+")
+        self.error: OSError | None = None
+        self._held: list[tuple[int, bytes]] = []
 
-def _append(dataset: Any, values: np.ndarray) -> None:
-    start = len(dataset)
-    dataset.resize((start + len(values),))
-    dataset[start:] = values
+    def write(self, data: Any) -> int:
+        start, whole = self.tell(), memoryview(data).cast("B")
+        rest = whole
+        try:
+            while len(rest) and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        if self.error:
+            self._held.append((start, bytes(whole)))
+            self.seek(start + len(whole), os.SEEK_SET)
+        return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(target) or 0
+        target[count:] = bytes(len(target) - count)
+        for offset, data in self._held:
+            low, high = max(offset, start), min(offset + len(data), start + len(target))
+            if low < high:
+                target[low - start : high - start] = data[low - offset : high - offset]
+        return len(target)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0

@@ -1,12 +1,13 @@
 """A result's labels as image files: numbers in a TIFF, colours in a PNG."""
 
+import io
 import os
 
 import numpy as np
 import tifffile
 from PIL import Image
 
-from napari_onmf.atomic import replacing
+from napari_onmf.atomic import write_atomically
 from napari_onmf.errors import InputError
 from napari_onmf.pipeline.segmentation import Segmentation
 
@@ -20,15 +21,17 @@ def write_label_tiff(result: Segmentation, path: str | os.PathLike[str]) -> None
         resolution = 1 / size[-1], 1 / size[-2]
         metadata |= {"unit": "micron"} | ({"spacing": size[0]} if len(size) == 3 else {})
     metadata |= {"min": 0, "max": result.n_clusters}  # or it would open as a black image
-    with replacing(path) as temporary:
-        tifffile.imwrite(
-            temporary,
-            labels,
-            imagej=True,
-            photometric="minisblack",
-            resolution=resolution,
-            metadata=metadata,
-        )
+    # Into a real file, tifffile writes by way of NumPy, which does not notice a full disk.
+    content = io.BytesIO()
+    tifffile.imwrite(
+        content,
+        labels,
+        imagej=True,
+        photometric="minisblack",
+        resolution=resolution,
+        metadata=metadata,
+    )
+    write_atomically(path, content.getvalue())
 
 
 def write_label_png(result: Segmentation, path: str | os.PathLike[str]) -> None:
@@ -36,8 +39,9 @@ def write_label_png(result: Segmentation, path: str | os.PathLike[str]) -> None:
     if result.labels.ndim == 3 and len(result.labels) > 1:
         raise InputError("A PNG holds one plane, and this result is a stack. Export a TIFF.")
     picture = palette(result)[result.labels.reshape(result.labels.shape[-2:])]
-    with replacing(path) as temporary:
-        Image.fromarray(picture).save(temporary, "PNG")
+    content = io.BytesIO()
+    Image.fromarray(picture).save(content, "PNG")
+    write_atomically(path, content.getvalue())
 
 
 def palette(result: Segmentation) -> np.ndarray:

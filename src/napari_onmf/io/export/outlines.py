@@ -1,5 +1,6 @@
 """The outlines of a label image as GeoJSON: valid polygons that run along the pixels' edges."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -8,6 +9,7 @@ from skimage.measure import label as label_components
 
 from napari_onmf import progress
 from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.io.export.result_tables import unique_names
 from napari_onmf.pipeline.segmentation import Segmentation
 
 # Going clockwise round a pixel, in (row, col): each side's direction, and the corner it starts at.
@@ -28,6 +30,8 @@ def to_geojson(result: Segmentation) -> dict[str, Any]:
         moved = ring @ to_image[:2, :2].T + to_image[:2, 2]
         return moved[::winding, ::-1].round(4).tolist()
 
+    # QuPath reads "a: b" as a class b within a, and has one colour for each name.
+    names = unique_names([re.sub(r"\s*[:\r\n]+\s*", " - ", name).strip() for name in result.names])
     features = []
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])
     for z, plane in enumerate(planes):
@@ -37,10 +41,12 @@ def to_geojson(result: Segmentation) -> dict[str, Any]:
                 progress.report("Placing outlines", done, len(polygons))
                 rings.append([coordinates(ring) for ring in polygon])
             geometry: dict[str, Any] = {"type": "MultiPolygon", "coordinates": rings}
+            if len(rings) == 1:  # QuPath 0.5 refuses the whole file for a MultiPolygon of one
+                geometry = {"type": "Polygon", "coordinates": rings[0]}
             if len(planes) > 1:
                 geometry["plane"] = {"c": -1, "z": z, "t": 0}
             classification = {
-                "name": result.names[cluster - 1],
+                "name": names[cluster - 1],
                 "color": list(bytes.fromhex(result.colors[cluster - 1][1:])),
             }
             properties = {"objectType": "annotation", "classification": classification}

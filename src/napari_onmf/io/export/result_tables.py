@@ -1,6 +1,6 @@
 """A result as tables: its pixels, its spectra and its scores."""
 
-from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def pixel_table(result: Segmentation) -> pd.DataFrame:
 
 def spectra_table(result: Segmentation) -> pd.DataFrame:
     """Return a row for each channel, and a column for each cluster's mean spectrum."""
-    table = pd.DataFrame(result.mean_spectra.T, columns=unique_names(result))
+    table = pd.DataFrame(result.mean_spectra.T, columns=unique_names(result.names))
     title = axis_title(result.axis_kind, result.axis_unit)
     table.insert(0, title, result.axis, allow_duplicates=True)
     if result.channel_names:
@@ -52,8 +52,8 @@ def score_table(result: Segmentation, truth: Any) -> pd.DataFrame:
     return pd.concat([scores, pd.DataFrame(overlaps, columns=scores.columns)], ignore_index=True)
 
 
-def unique_names(result: Segmentation) -> list[str]:
-    """Return the clusters' names, with their numbers added if any two are alike."""
-    if max(Counter(result.names).values()) == 1:
-        return list(result.names)
-    return [f"{name} ({k})" for k, name in enumerate(result.names, 1)]
+def unique_names(names: Sequence[str]) -> list[str]:
+    """Return the names, with their numbers from 1 added if any is empty or two are alike."""
+    if all(names) and len(set(names)) == len(names):
+        return list(names)
+    return [f"{name} ({k})".strip() for k, name in enumerate(names, 1)]

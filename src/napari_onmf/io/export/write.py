@@ -12,6 +12,7 @@ from napari_onmf.io.export.label_images import write_label_png, write_label_tiff
 from napari_onmf.io.export.outlines import to_geojson
 from napari_onmf.io.export.result_inputs import open_cube, open_truth, refuse_given
 from napari_onmf.io.export.result_tables import pixel_table, score_table, spectra_table
+from napari_onmf.io.export.spatial_data import write_spatialdata
 from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.pipeline.segmentation import Segmentation, protect_source
 
@@ -31,6 +32,7 @@ EXPORTS = {
     "scores": ExportKind("Scores against ground truth (CSV)", (".csv",)),
     "geojson": ExportKind("Regions for QuPath (GeoJSON)", (".geojson", ".json")),
     "anndata": ExportKind("AnnData (h5ad)", (".h5ad",)),
+    "spatialdata": ExportKind("SpatialData (Zarr folder)", (".zarr",)),
 }
 """What `export` takes as ``kind``. A suffix alone picks the first that has it."""
 
@@ -51,12 +53,12 @@ def export(
         What to export.
     path : path-like
         The file. One that exists is replaced only by a complete one.
-    kind : {"tiff", "png", "pixels", "spectra", "scores", "geojson", "anndata"}, optional
+    kind : {"tiff", "png", "pixels", "spectra", "scores", "geojson", "anndata", "spatialdata"}
         By default the suffix decides, and ``.csv`` means the table of pixels.
     truth : Annotation, layer, array or path, optional
         The ground truth, for ``"scores"``.
     data : Cube, Image layer, array or path, optional
-        The cube that was segmented, for ``"anndata"`` to hold its spectra.
+        The cube that was segmented, for AnnData and SpatialData to hold its spectra.
 
     Raises
     ------
@@ -85,8 +87,10 @@ def export(
         write_csv(score_table(result, open_truth(truth, result)), path)
     elif kind == "geojson":
         write_atomically(path, json.dumps(to_geojson(result), separators=(",", ":")))
-    else:
+    elif kind == "anndata":
         write_h5ad(result, path, open_cube(data, result))
+    else:
+        write_spatialdata(result, path, open_cube(data, result))
 
 
 def _kind_for(path: Path, kind: str | None) -> str:

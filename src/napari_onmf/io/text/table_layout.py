@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.errors import InputError
+from napari_onmf.io.limits import MAX_COLUMNS
 from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key, trimmed
 from napari_onmf.io.text.records import COMMENT, read_records
 from napari_onmf.io.text.table import Table
@@ -84,6 +85,10 @@ def _first_lines(
             size += len(text)
             if len(texts) == _MANY_ROWS or (size > _MANY_CHARACTERS and len(texts) >= _FEW_ROWS):
                 break
+    if max(map(max(texts, key=len, default="").count, SEPARATORS[:-1])) >= MAX_COLUMNS:
+        raise InputError(
+            f"{path.name} has more columns than the limit of {MAX_COLUMNS:,}. Export it as imzML."
+        )
     if len(texts) == 1 and size > _MANY_CHARACTERS:
         raise InputError(f"{path.name} is one long line, and no table. Save a line for each row.")
     return numbers, texts, comments

@@ -60,6 +60,8 @@ class Parameter:
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{self.name} must be True or False, not {value!r}.")
             return bool(value)
+        if isinstance(value, int) and value.bit_length() > 1000:  # too long for a float, or to show
+            value = math.inf if value > 0 else -math.inf
         is_array = self.allows_array and np.ndim(value) > 0
         if is_array or isinstance(value, Integral if self.kind is int else Real):
             numbers = np.asarray(value, float)

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -36,13 +37,7 @@ def read(
     ask: bool = False,
 ) -> Cube:
     """Open an imzML file, given either it or its .ibd."""
-    unit = {"ppm": "ppm", "da": "Da"}.get(str(bin_unit).lower())
-    if unit is None:
-        raise InputError(f"bin_unit must be 'ppm' or 'Da', not {bin_unit!r}.")
-    if bin_width is not None and not (
-        isinstance(bin_width, numbers.Real) and 0 < bin_width < math.inf
-    ):
-        raise InputError(f"bin_width must be a positive number, not {bin_width!r}.")
+    unit = checked_bin_unit(bin_width, bin_unit)
     xml, ibd = _partner(path, ".imzML"), BinaryFile.at(_partner(path, ".ibd"))
     index = read_index(xml)
     mz, values, notes = locate_arrays(index, ibd, xml.name)
@@ -59,23 +54,39 @@ def read(
     if axis is not None:
         source = SharedAxisSource(xml, values, placement.starts, len(axis))
     else:
-        bins, axis = _bin(mz, values, bin_width, unit, xml.name)
-        source = BinnedSource(xml, mz, values, placement.starts, bins)
-        notes.append(
-            f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give "
-            "bin_width to change that."
-        )
-    return Cube(
-        source,
-        placement.mask,
-        axis,
-        "m/z",
-        "",
-        geometry,
-        path=xml,
-        notes=tuple(notes),
-        polarity=found,
+        source, axis = binned_source(xml, mz, values, placement.starts, bin_width, unit, notes)
+    cube = Cube(source, placement.mask, axis, "m/z", "", geometry, polarity=found)
+    return replace(cube, path=xml, notes=tuple(notes))
+
+
+def checked_bin_unit(bin_width: float | None, bin_unit: str) -> str:
+    """Check the two options of binning, and return the unit as it is spelt here."""
+    unit = {"ppm": "ppm", "da": "Da"}.get(str(bin_unit).lower())
+    if unit is None:
+        raise InputError(f"bin_unit must be 'ppm' or 'Da', not {bin_unit!r}.")
+    if bin_width is not None and not (
+        isinstance(bin_width, numbers.Real) and 0 < bin_width < math.inf
+    ):
+        raise InputError(f"bin_width must be a positive number, not {bin_width!r}.")
+    return unit
+
+
+def binned_source(
+    index: Path,
+    mz: Arrays,
+    values: Arrays,
+    starts: np.ndarray | None,
+    width: float | None,
+    unit: str,
+    notes: list[str],
+) -> tuple[BinnedSource, np.ndarray]:
+    """Return spectra that have their own m/z values in common bins, and the m/z of those."""
+    bins, axis = _bin(mz, values, width, unit, index.name)
+    notes.append(
+        f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give bin_width to "
+        "change that."
     )
+    return BinnedSource(index, mz, values, starts, bins), axis
 
 
 def _partner(path: Path, suffix: str) -> Path:

@@ -9,7 +9,7 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.source import TableSource
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, position_in
-from napari_onmf.io.cubes.stage import on_raster
+from napari_onmf.io.cubes.stage import on_raster, without_focus
 from napari_onmf.io.cubes.tables import columns, dialects, scils
 from napari_onmf.io.limits import check_channels, check_loadable
 from napari_onmf.io.text.cells import is_number
@@ -71,7 +71,7 @@ def claims(path: Path) -> bool:
 
 def _row_for_each_pixel(table: Table, channels: list[int], notes: list[str]) -> _Spots:
     positions, values = table.number_groups(columns.position_columns(table), channels)
-    positions = _checked(table, _without_focus(positions))
+    positions = _checked(table, without_focus(positions))
     axis = SpectralAxis.labelled([table.header[column] for column in channels], len(channels))
     if all(position_in(table.header[column]) is None for column in channels):
         # Adding up the rows of a table with a row for each value would give a cube of nonsense.
@@ -106,7 +106,7 @@ def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spo
         done += len(batch)
         check_loadable(table.name, 16 * done)
     starts = np.cumsum([0, *map(len, places)])
-    everywhere = _checked(table, _without_focus(np.concatenate(places)))
+    everywhere = _checked(table, without_focus(np.concatenate(places)))
     positions, pixels = np.unique(everywhere, axis=0, return_inverse=True)
     axis = np.unique(np.concatenate(channels))
     check_loadable(table.name, 8 * len(positions) * len(axis))
@@ -142,7 +142,7 @@ def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots
 
 
 def _pair(spectra: scils.Spectra, spots: Table, rows: np.ndarray, note: str) -> Cube:
-    positions = _checked(spots, _without_focus(spots.numbers(columns.position_columns(spots))))
+    positions = _checked(spots, without_focus(spots.numbers(columns.position_columns(spots))))
     notes = [note]
     if len(rows) < len(positions):
         notes.append(f"Only {len(rows):,} of the {len(positions):,} spots have a spectrum.")
@@ -161,16 +161,6 @@ def _as_scils(spots: _Spots) -> _Spots:
 def _units(table: Table) -> list[float | None]:
     units = [columns.position_unit(table, column) for column in columns.position_columns(table)]
     return [unit or units[-1] for unit in units]
-
-
-def _without_focus(positions: np.ndarray) -> np.ndarray:
-    """Drop a z that is a focus height, which has one value at each x and y, and no stack's."""
-    if positions.shape[1] == 2:
-        return positions
-    z, y, x = np.nan_to_num(positions).T
-    order = np.lexsort((x, y))
-    same_spot = (np.diff(x[order]) == 0) & (np.diff(y[order]) == 0)
-    return positions if np.diff(z[order])[same_spot].any() else positions[:, 1:]
 
 
 def _checked(table: Table, positions: np.ndarray, first_row: int = 0) -> np.ndarray:

@@ -1,0 +1,216 @@
+"""AnnData: pixels by ions with coordinates, in an .h5ad file, a Zarr folder or SpatialData."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from napari_onmf import progress
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.source import BLOCK_BYTES, TableSource
+from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.io.cubes.spectral_axis import SpectralAxis, names_an_axis
+from napari_onmf.io.cubes.stage import on_raster, without_focus
+from napari_onmf.io.cubes.variable import as_texts
+from napari_onmf.io.limits import check_channels, check_grid, check_loadable
+from napari_onmf.io.units import finite_numbers
+
+_PLACES = (
+    ("x", "y"),
+    ("X", "Y"),
+    ("spatial_x", "spatial_y"),
+    ("x_coord", "y_coord"),
+    ("col", "row"),
+)
+
+
+def read(path: Path, variable: str | None = None) -> Cube:
+    """Open the table. ``variable`` names a layer, or one of SpatialData's tables."""
+    notes: list[str] = []
+    with _opened(path) as root:
+        table, matrix = _choose(path, root, variable)
+        n_pixels, n_channels = map(int, _shape(matrix))
+        check_grid(path.name, [n_pixels])
+        check_channels(path.name, n_channels, n_pixels)
+        if hasattr(matrix, "dtype"):
+            _check_size(path, matrix)
+        positions = _positions(path, table, n_pixels)
+        placement, geometry = on_raster(path.name, positions, [None] * positions.shape[1])
+        if placement.starts is not None:
+            raise InputError(
+                f"{path.name} has several observations at one place, as when it holds several "
+                "sections. Save each section in a file of its own."
+            )
+        values = _values(path, matrix, placement.order)
+        axis = _axis(path, table, n_channels)
+        size = finite_numbers(_load(path, _child(table, "uns/onmf/pixel_size_um")))
+        polarity = "".join(as_texts(_load(path, _child(table, "uns/onmf/polarity"))))
+        if _child(table, "uns/log1p") is not None and variable is None:
+            notes.append("The file says that X holds logarithms, and not raw intensities.")
+    if len(size) >= placement.mask.ndim:
+        geometry = replace(geometry, pixel_size=tuple(size[-placement.mask.ndim :].tolist()))
+    cube = Cube(TableSource(values), placement.mask, **axis.fields, geometry=geometry)
+    known: Any = polarity if polarity in ("positive", "negative") else None
+    return replace(cube, notes=(*placement.notes, *notes), polarity=known)
+
+
+def recognises(path: Path) -> bool:
+    """Return whether this is AnnData, or SpatialData with spectra in a table."""
+    if not path.is_dir():
+        return path.suffix.lower() == ".h5ad"
+    if not any((path / name).is_dir() for name in ("obs", "tables")):
+        return False
+    with _opened(path) as root:
+        return _child(root, "obs") is not None or bool(_tables(root))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    if path.is_dir():
+        import zarr
+
+        yield zarr.open_group(path, mode="r", use_consolidated=False)
+    else:
+        with h5py.File(path, "r") as file:
+            yield file
+
+
+def _child(group: Any, name: str) -> Any:
+    """Return an item, or None if it is missing or lies in another file."""
+    for part in name.split("/"):
+        if not hasattr(group, "keys") or part not in group:
+            return None
+        if isinstance(group, h5py.Group) and not isinstance(
+            group.get(part, getlink=True), h5py.HardLink
+        ):
+            return None
+        group = group[part]
+    outside = isinstance(group, h5py.Dataset) and (group.is_virtual or group.external)
+    return None if outside else group
+
+
+def _members(group: Any) -> list[str]:
+    return sorted(group.keys()) if hasattr(group, "keys") else []
+
+
+def _tables(root: Any) -> dict[str, Any]:
+    """Return those of SpatialData's tables that have spectra and places."""
+    tables = {name: _child(root, f"tables/{name}") for name in _members(_child(root, "tables"))}
+    return {name: t for name, t in tables.items() if _child(t, "X") is not None and _places(t)}
+
+
+def _choose(path: Path, root: Any, variable: str | None) -> tuple[Any, Any]:
+    """Return the table, and its matrix of pixels by channels."""
+    found = {name: (table, _child(table, "X")) for name, table in _tables(root).items()}
+    if not found:
+        names = {"X": "X"} | {name: f"layers/{name}" for name in _members(_child(root, "layers"))}
+        matrices = {name: _child(root, place) for name, place in names.items()}
+        found = {name: (root, item) for name, item in matrices.items() if len(_shape(item)) == 2}
+    name = variable or ("X" if "X" in found else next(iter(found)) if len(found) == 1 else None)
+    if name in found:
+        return found[name]
+    if not found:
+        raise InputError(f"{path.name} has no matrix X of spectra. Export it again with them.")
+    if variable is not None:
+        raise InputError(
+            f"{path.name} has no spectra called '{variable}', only {', '.join(found)}."
+        )
+    raise AmbiguousInputError(
+        f"{path.name} holds several sets of spectra ({', '.join(found)}). Choose with variable=.",
+        "variable",
+        {name: name for name in found},
+    )
+
+
+def _shape(matrix: Any) -> tuple[int, ...]:
+    if hasattr(matrix, "keys"):
+        return tuple(matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape", ())))
+    return getattr(matrix, "shape", None) or ()
+
+
+def _load(path: Path, item: Any) -> np.ndarray:
+    """Read an array, or a column that is stored as categories or with a mask."""
+    if hasattr(item, "keys"):
+        if (codes := _child(item, "codes")) is not None:
+            return _load(path, _child(item, "categories"))[_load(path, codes)]
+        item = _child(item, "values")
+    if not hasattr(item, "dtype"):
+        return np.empty(0)
+    _check_size(path, item)
+    return np.asarray(item[()])
+
+
+def _check_size(path: Path, array: Any) -> None:
+    on_disk = path.stat().st_size if path.is_file() else None
+    check_loadable(path.name, math.prod(array.shape) * max(array.dtype.itemsize, 1), on_disk)
+
+
+def _places(table: Any) -> list[Any]:
+    """Return the arrays that hold x, y and perhaps z."""
+    for name in "spatial", "X_spatial":
+        item = _child(table, f"obsm/{name}")
+        if hasattr(item, "keys"):  # a data frame
+            return [_child(item, str(column)) for column in item.attrs.get("column-order", ())]
+        if item is not None:
+            return [item]
+    for names in _PLACES:
+        columns = [_child(table, f"obs/{name}") for name in (*names, "z")]
+        if columns[0] is not None and columns[1] is not None:
+            return [column for column in columns if column is not None]
+    return []
+
+
+def _positions(path: Path, table: Any, n_pixels: int) -> np.ndarray:
+    columns = [_load(path, item) for item in _places(table)]
+    xyz = np.column_stack(columns).astype(float) if columns else np.empty((0, 0))
+    if (
+        xyz.shape not in ((n_pixels, 2), (n_pixels, 3))
+        or not n_pixels
+        or not (np.abs(xyz) < 1e15).all()
+    ):
+        raise InputError(
+            f"{path.name} does not say where each pixel lies. Put x and y in obsm['spatial']."
+        )
+    return without_focus(xyz[:, ::-1])
+
+
+def _values(path: Path, matrix: Any, order: np.ndarray) -> Any:
+    """Load the matrix, with its rows in this order."""
+    shape = _shape(matrix)
+    if hasattr(matrix, "keys"):
+        kind = str(matrix.attrs.get("encoding-type", matrix.attrs.get("h5sparse_format")))
+        parts = tuple(_load(path, _child(matrix, name)) for name in ("data", "indices", "indptr"))
+        packed = (sparse.csc_array if "csc" in kind else sparse.csr_array)(parts, shape=shape)
+        packed.check_format(full_check=True)  # an index out of range would crash the process
+        return packed.tocsr()[order]
+    if matrix.dtype.kind not in "buif":
+        raise InputError(f"{path.name} holds values of type {matrix.dtype}, not real numbers.")
+    values, rows = np.empty(shape, matrix.dtype.newbyteorder("=")), np.argsort(order)
+    step = max(BLOCK_BYTES // max(values[0].nbytes, 1), (matrix.chunks or (1,))[0])
+    for start in range(0, len(values), step):
+        progress.report(f"Reading {path.name}", start, len(values))
+        values[rows[start : start + step]] = matrix[start : start + step]
+    return values
+
+
+def _axis(path: Path, table: Any, n_channels: int) -> SpectralAxis:
+    """Take positions from a column of ``var`` with a fitting title, else from its index."""
+    var = _child(table, "var")
+    index = str(var.attrs.get("_index", "_index")) if var is not None else ""
+    labels = as_texts(_load(path, _child(var, index)))
+    ours = (_load(path, _child(table, f"uns/onmf/axis_{key}")) for key in ("kind", "unit"))
+    said = " ".join(word for words in ours for word in as_texts(words))
+    for title in sorted(_members(var), key=len):
+        if title == "position" if said else names_an_axis(title):
+            values = finite_numbers(_load(path, _child(var, title)))
+            if len(values) == n_channels:
+                axis = SpectralAxis.described(values, said or title)
+                own = labels != [f"channel {value:g}" for value in values]
+                return axis.named(labels) if own else axis
+    return SpectralAxis.labelled(labels, n_channels)

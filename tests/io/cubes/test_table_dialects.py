@@ -148,3 +148,17 @@ def test_a_lack_of_memory_is_not_called_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(table.Table, "number_groups", exhausted)
     with pytest.raises(InputError, match="not enough memory"):
         read_cube(write_rows(tmp_path / "a.csv", table_rows(CUBE)))
+
+
+def test_a_commented_header_holds_whatever_follows_it(tmp_path):
+    header, first, *rows = vendor.wire(CUBE)
+    path = write_rows(tmp_path / "a.txt", [["\t".join(header)], first, *rows], ";")
+    assert_array_equal(read_cube(path).to_array(), CUBE)
+    with pytest.raises(InputError, match=r"Line 2 .* 'about 0'"):
+        read_cube(write_rows(tmp_path / "a.txt", [header, ["about 0", *first[1:]], *rows], "\t"))
+
+
+def test_row_names_beside_an_empty_last_column(tmp_path):
+    header, *rows = vendor.r_table(CUBE)
+    path = write_rows(tmp_path / "a.txt", [header, *([*row[:-1], ""] for row in rows)], "\t")
+    assert_array_equal(read_cube(path).to_array()[..., :-1], CUBE[..., :-1])

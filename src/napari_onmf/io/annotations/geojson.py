@@ -127,4 +127,8 @@ def _color(properties: dict[str, Any]) -> str | None:
         return f"#{color & 0xFFFFFF:06x}"
     if isinstance(color, str):
         return color.lower() if re.fullmatch(r"#[0-9a-fA-F]{6}", color) else None
-    return hex_color(np.clip(color, 0, 255)) if isinstance(color, list) and color[2:] else None
+    return (
+        hex_color(np.array(color, float).clip(0, 255))
+        if isinstance(color, list) and color[2:]
+        else None
+    )

@@ -46,24 +46,29 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     separator, typical = _find_separator(texts, path.name)
     header, first = _find_header(texts, separator, typical, path.name)
     comments = [text for number, text in remarks if number < numbers[first]]
-    if not header and comments:  # NumPy and some instruments write the header as a comment
-        row = [cell.lstrip("# ") for cell in split_cells(comments[-1].lstrip("# "), separator)]
-        fitting = (r for r in (trimmed(row), list(filter(None, row))) if len(r) == len(typical))
-        header = next(fitting, [])
+    if comments and not _is_named(header):  # NumPy and some instruments write it as a comment
+        titles = _commented_header(comments[-1], separator, len(typical))
+        if titles and (not header or _is_named(titles)):
+            line = remarks[len(comments) - 1][0]
+            rows = (split_cells(text, separator) for text in texts)
+            is_data = (
+                n > line and any(map(is_number, r)) for n, r in zip(numbers, rows, strict=True)
+            )
+            header, first = titles, next(place for place, found in enumerate(is_data) if found)
     above, sample = (
         [split_cells(text, separator) for text in part]
         for part in (texts[:first], texts[first : first + _FEW_ROWS])
     )
     titles = header + [""] * (len(typical) - len(header))
     table = Table(path, titles, separator, numbers[first], comments, above, sample, notes)
-    if header and len(header) == len(typical) - 1:
-        if _has_row_names(table, texts[first], typical):
-            return replace(table, header=["", *header])
-        if all(map(is_number, typical[1:])):
-            raise InputError(
-                f"The header of {path.name} has {len(header)} titles for {len(typical)} columns, "
-                "so it is unclear which belongs to which. Give every column a title."
-            )
+    is_short = bool(header) and len(header) == len(typical) - 1
+    if header and _has_row_names(table, texts[first], typical, is_short):
+        return replace(table, header=["", *header])
+    if is_short and all(map(is_number, typical[1:])):
+        raise InputError(
+            f"The header of {path.name} has {len(header)} titles for {len(typical)} columns, so it "
+            "is unclear which belongs to which. Give every column a title."
+        )
     return table
 
 
@@ -134,8 +139,7 @@ def _find_header(
             continue
         if known and any(map(is_number, row)):
             return header, first
-        words = (title_key(cell) for cell in row[:16] + row[16:][-32:])
-        named = any(map(_HEADER_WORD.fullmatch, words))
+        named = _is_named(row)
         if not named and all(is_number(row[column]) for column in numeric):
             return header, first
         if not known and sum(map(bool, row)) >= max(len(typical) - 2, 2):
@@ -143,9 +147,25 @@ def _find_header(
     raise InputError(f"{name} has a header but no rows of numbers. Export it again.")
 
 
-def _has_row_names(table: Table, first_row: str, typical: list[str]) -> bool:
+def _is_named(row: list[str]) -> bool:
+    return any(_HEADER_WORD.fullmatch(title_key(cell)) for cell in row[:16] + row[16:][-32:])
+
+
+def _commented_header(comment: str, separator: str, width: int) -> list[str]:
+    """Return the titles in a comment, if it has ``width`` of them by this or another separator."""
+    for mark in separator, *SEPARATORS:
+        cells = [cell.lstrip("# ") for cell in split_cells(comment.lstrip("# "), mark)]
+        for titles in trimmed(cells), list(filter(None, cells)):
+            if len(titles) == width and (mark == separator or _is_named(titles)):
+                return titles
+    return []
+
+
+def _has_row_names(table: Table, first_row: str, typical: list[str], is_short: bool) -> bool:
     """Return whether the column that lacks a title is the first, as R writes it."""
-    is_quoted = first_row.lstrip().startswith('"') and not first_row.rstrip().endswith('"')
+    is_quoted = first_row.lstrip().startswith('"') and first_row.count('"') < 2 * len(typical)
+    if not is_short:  # unless the last column is empty
+        return is_quoted and table.keys[0] == "x" and len(table.sample[0]) == len(table.header) + 1
     if is_quoted or (not is_number(typical[0]) and is_number(typical[-1])):
         return True
     if not is_number(typical[0]):

@@ -17,6 +17,7 @@ def finish(
     pixels: Pixels,
     solution: Solution,
     parameters: dict[str, Any],
+    remarks: list[str],
     renumber: bool = True,
 ) -> Segmentation:
     """Order the clusters by size, and fit their spectra in one last pass.
@@ -31,6 +32,8 @@ def finish(
         What the method found on them.
     parameters : dict
         The settings to record.
+    remarks : list of str
+        The notes and warnings of the run.
     renumber : bool
         False keeps the order of the clusters, where it has a meaning already.
 
@@ -53,7 +56,7 @@ def finish(
     if bounded is None:
         spectra *= _undo_normalization(pixels, U, labels, sizes)[:, None]
 
-    notes = [*pixels.cube.notes, *pixels.notes]
+    notes = [*pixels.cube.notes, *pixels.notes, *remarks]
     if (sizes == 0).any() and not renumber:
         notes.append(
             f"No pixel matches cluster {', '.join(map(str, np.flatnonzero(sizes == 0) + 1))}."

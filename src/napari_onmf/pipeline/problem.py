@@ -49,7 +49,8 @@ def pose(
     resolved = {"sketch_rank": X.left.shape[1] if isinstance(X, LowRankMatrix) else None}
     if not isinstance(X, LowRankMatrix):
         X.squared_row_norms = (row_scale * pixels.lengths) ** 2  # known already: it saves a pass
-    key = extend_key(pixels.key, method.name, pixels.prepared.normalization, *pixels.graph.weights)
+    kind = type(X), resolved["sketch_rank"], pixels.prepared.normalization
+    key = extend_key(pixels.key, *kind, *pixels.graph.weights)
     return Problem(
         X,
         n_clusters,

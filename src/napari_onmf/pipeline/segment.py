@@ -11,6 +11,7 @@ from napari_onmf.methods.core.base import Parameter
 from napari_onmf.methods.core.driver import run
 from napari_onmf.methods.registry import get_method
 from napari_onmf.numerics.threads import single_threaded_blas
+from napari_onmf.pipeline.doubts import find_doubts
 from napari_onmf.pipeline.finish import finish, number_by_size
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
@@ -70,6 +71,7 @@ def segment(
             settings,
             lambda labels: pixels.to_image(number_by_size(labels, n_clusters)[1]),
         )
+        labels = number_by_size(solution.labels, n_clusters)[1] - 1
         parameters = {
             "method": method,
             "n_clusters": n_clusters,
@@ -79,4 +81,5 @@ def segment(
             "masked": mask is not None,
             "settings": settings,
         }
-        return finish(cube, pixels, solution, parameters | problem.resolved)
+        doubts = find_doubts(problem, labels, pixels.sums, settings.get("low_counts", True))
+        return finish(cube, pixels, solution, parameters | problem.resolved, doubts + problem.notes)

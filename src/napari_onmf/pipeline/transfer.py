@@ -57,7 +57,8 @@ def apply_result(
         rest = replace(rest, mass_drift="keep", stray_peaks="keep")  # `prepare` has seen to both
         pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
         problem = pose(pixels, AUTO, 2, smoothing, 0, exact=False)
-        method = replace(AUTO, solve=lambda problem, n_starts: assign_to(problem, spectra))
+        gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
+        method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, gradual))
         solution = run(method, problem, AUTO.settings({}))
         parameters = {
             "method": result.parameters.get("method"),
@@ -66,5 +67,6 @@ def apply_result(
             "masked": mask is not None,
             "applied_from": result.source.get("name"),
         }
-        found = finish(cube, pixels, solution, parameters | problem.resolved, renumber=False)
+        parameters |= problem.resolved
+        found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)
     return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)

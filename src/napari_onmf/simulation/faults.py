@@ -107,6 +107,6 @@ def with_few_counts(table: np.ndarray, counts: float, rng: np.random.Generator) 
 def _with_gains(
     table: np.ndarray, course: np.ndarray, strength: float, rng: np.random.Generator
 ) -> np.ndarray:
-    rates = rng.normal(0, strength, table.shape[1])
+    rates = strength * rng.standard_normal(table.shape[1:])
     gains = np.outer(course.astype(np.float32), rates.astype(np.float32))
     return np.multiply(table, np.exp(gains, out=gains), out=gains)

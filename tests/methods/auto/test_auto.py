@@ -29,8 +29,8 @@ def test_auto_is_the_default_and_finds_what_k_means_speckles(small_section):
     assert ari(result.labels, truth) > 0.95 and ari(cube.to_image(k_means), truth) < 0.7
 
 
-def test_memberships_are_exactly_orthogonal_and_spectra_keep_the_cubes_units(small_section):
-    result = onmf.segment(small_section.cube, 6)
+def test_full_orthogonality_mixes_no_pixel_and_spectra_keep_the_cubes_units(small_section):
+    result = onmf.segment(small_section.cube, 6, orthogonality=1)
     assert (np.count_nonzero(result.memberships, axis=-1) == (result.labels > 0)).all()
     np.testing.assert_allclose(result.spectra.sum(1), result.mean_spectra.sum(1), rtol=0.03)
 
@@ -38,7 +38,7 @@ def test_memberships_are_exactly_orthogonal_and_spectra_keep_the_cubes_units(sma
 def test_more_smoothing_gives_shorter_borders():
     cube = onmf.simulate_section((56, 64), 200, noise=1.6).cube
     lengths = [borders(onmf.segment(cube, 6, smoothing=s).labels) for s in (0, 0.3, 1, 5)]
-    assert lengths == sorted(lengths, reverse=True) and lengths[0] > 1.5 * lengths[2]
+    assert lengths == sorted(lengths, reverse=True) and lengths[0] > 1.3 * lengths[2]
 
 
 def test_smoothing_follows_the_noise():

@@ -1,8 +1,8 @@
 """How many clusters the data support."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from napari_onmf import progress as reporting
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.methods.auto.method import AUTO, features_of
+from napari_onmf.methods.auto.method import AUTO
+from napari_onmf.methods.auto.regions import views_of
 from napari_onmf.methods.auto.start import best_start
 from napari_onmf.methods.core.driver import run
 from napari_onmf.numerics.threads import single_threaded_blas
@@ -74,20 +75,21 @@ def suggest_clusters(
     with reporting.observe(progress), single_threaded_blas():
         pixels = select_pixels(as_cube(data, channel_axis), recipe, mask)
         problem = pose(pixels, AUTO, counts[-1], smoothing, seed, exact=False)
-        # The candidates share their features even where the cube cannot be cached, as with dask.
-        problem.remember = partial(_remember_here, {}, problem.remember)
-        points = features_of(problem)[1]
         rng = np.random.default_rng(seed)
-        halves = _halves(pixels.mask, rng)
-        spreads: dict[int, float] = {}
-        labels, rows = {}, []
-        outer = reporting.current_observer()
+        labels, shares = {}, []
         for done, count in enumerate(counts):
-            step = reporting.Progress(f"Trying {count} clusters", done, len(counts))
-            with reporting.observe(outer and partial(_report_instead, outer, step)):
+            with _reported_as(f"Trying {count} clusters", done, 2 * len(counts)):
                 own = replace(problem, n_clusters=count, rng=np.random.default_rng(seed))
                 found = run(AUTO, own, AUTO.settings({})).labels
-                labels[count] = pixels.to_image(number_by_size(found, count)[1])
+            labels[count] = pixels.to_image(number_by_size(found, count)[1])
+            shares.append(own.resolved["gradual_share"])
+        # Spreads compare only within one view, so all are measured in the one that most runs chose.
+        points = max(views_of(problem), key=lambda view: shares.count(view.gradual_share)).denoised
+        halves = _halves(pixels.mask, rng)
+        spreads: dict[int, float] = {}
+        rows = []
+        for done, count in enumerate(counts, len(counts)):
+            with _reported_as(f"Judging {count} clusters", done, 2 * len(counts)):
                 nearby = range(count - 1, count + _LOOK_AHEAD + 1)
                 spreads |= {k: _spread(points, k, rng) for k in nearby if k not in spreads}
                 gains = -np.diff(np.log([spreads[k] for k in nearby]))
@@ -97,16 +99,10 @@ def suggest_clusters(
     return ClusterSweep(counts[int(table["criterion"].argmax())], table, labels)
 
 
-def _remember_here(held: dict, remember: Any, key: Any, compute: Any) -> Any:
-    if key not in held:
-        held[key] = remember(key, compute)
-    return held[key]
-
-
-def _report_instead(
-    observer: reporting.Observer, step: reporting.Progress, inner: reporting.Progress
-) -> None:
-    observer(step)
+def _reported_as(stage: str, done: int, total: int) -> AbstractContextManager[None]:
+    """Report one step of the sweep in place of whatever the work inside reports."""
+    outer = reporting.current_observer()
+    return reporting.observe(outer and (lambda _: outer(reporting.Progress(stage, done, total))))
 
 
 def _spread(points: np.ndarray, n_clusters: int, rng: np.random.Generator) -> float:

@@ -1,28 +1,24 @@
-"""The coordinates in which `auto` compares spectra, worked out from the cube's own noise.
+"""The coordinates in which `auto` compares spectra, worked out from the cube's own noise."""
 
-Neighbouring pixels mostly hold the same tissue, so what differs between them is noise. That
-estimate sets a weight for each channel, and then for each direction among the leading patterns.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from napari_onmf import progress
 from napari_onmf.errors import InputError
+from napari_onmf.methods.auto.patterns import RANK, Patterns
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.numerics.matrix import Matrix, gram_matrix
+from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 from napari_onmf.numerics.svd import orthonormal
 from napari_onmf.numerics.threads import parallel_map
 from napari_onmf.numerics.total_variation import TVProx
 
-RANK = 32
-_NOISE_FLOOR = 0.01  # of the mean, so that a channel that is nearly always empty is not blown up
 _SIGNAL_KEPT = 0.995
-_MOST_PAIRS = 2**16
 _DENOISING = 0.5  # the weight of total variation, in standard deviations of the noise
 _DENOISING_STEPS = 20
 _BORDER_COST = 1.5  # in units of the noise's squared length
+_SCARCE = 0.2  # from this scarcity on, a spectrum is measured by its sum alone
 
 
 @dataclass(frozen=True)
@@ -32,99 +28,120 @@ class Features:
     Attributes
     ----------
     points : numpy.ndarray
-        (pixels, d) in float32. It equals ``(unit-length spectra - mean) @ projection``.
-    noise : numpy.ndarray
-        The variance of each coordinate that is noise. Its sum is the noise's share of the whole.
+        (pixels, d) in float32. It equals ``(normalised spectra - mean) @ projection``.
+    total, noise : numpy.ndarray
+        The (d, d) covariance of the points, and of their noise.
+    chance : float
+        How many times that noise a direction varies when the patterns fit nothing but chance.
     mean : numpy.ndarray
-        The mean unit-length spectrum.
+        The mean normalised spectrum.
     projection, loadings : numpy.ndarray
         (channels, d) and (d, channels): from spectra to points, and roughly back.
     """
 
     points: np.ndarray
+    total: np.ndarray
     noise: np.ndarray
+    chance: float
     mean: np.ndarray
     projection: np.ndarray
     loadings: np.ndarray
 
+    @property
+    def noise_share(self) -> float:
+        """The noise's share of the points' variance."""
+        return float(np.trace(self.noise))
+
     def border_cost(self, smoothing: float) -> float:
         """Return tau, the cost of an edge between unlike labels. Clean data get almost none."""
-        return _BORDER_COST * smoothing * float(self.noise.sum())
+        return _BORDER_COST * smoothing * self.noise_share
+
+    def mixed(self, mixing: np.ndarray) -> "Features":
+        """Return the features in the coordinates ``points @ mixing``, scaled to variance 1."""
+        mixing = mixing / np.sqrt(max(np.trace(mixing.T @ self.total @ mixing), 1e-30))
+        single = mixing.astype(np.float32)
+        return replace(
+            self,
+            points=self.points @ single,
+            total=mixing.T @ self.total @ mixing,
+            noise=mixing.T @ self.noise @ mixing,
+            projection=self.projection @ single,
+            loadings=np.linalg.pinv(mixing).astype(np.float32) @ self.loadings,
+        )
 
 
 def find_features(
-    X: Matrix, graph: PixelGraph | None, rank: int, exact: bool, known: np.ndarray | None = None
+    patterns: Patterns, even_lengths: bool = False, known: np.ndarray | None = None
 ) -> Features:
-    """Reduce X to a few coordinates that favour what is coherent in space.
+    """Choose and weigh the directions among the patterns that are coherent in space.
 
     Parameters
     ----------
-    X : Matrix
-        The spectra. It is read four times, or more if ``exact``.
-    graph : PixelGraph or None
-        The neighbours. Without them nothing is known of the noise, and this is plain PCA.
-    rank : int
-        The number of leading patterns to look among.
-    exact : bool
-        Whether to iterate those patterns to convergence.
+    patterns : Patterns
+        The reduced spectra.
+    even_lengths : bool
+        Whether to normalise spectra by a length to which all steady ions add alike. The plain
+        length is set by a few bright ions, and passes their nuisance on to all the others.
     known : numpy.ndarray, optional
-        (K, channels) spectra. The coordinates are then those that tell these apart, whether or
-        not they all occur in X.
+        (K, channels) normalised spectra. The directions then include those that tell these apart,
+        whether or not they all occur in the cube.
 
     Returns
     -------
     Features
     """
-    # A seed of its own, so that runs with every seed share the result.
-    rng = np.random.default_rng(0)
-    unit = X.scale_rows(1 / np.sqrt(np.where(X.squared_row_norms > 0, X.squared_row_norms, 1)))
-    pairs = _neighbour_pairs(graph, rng)
-    weights = np.ones((X.shape[1], 1), X.dtype)
-    if pairs is not None:
-        steps = unit.squared_steps()[:, None]
-        weights = (steps / max(steps.mean(), 1e-30) + _NOISE_FLOOR) ** -0.5
-        weights /= weights.max()
-
-    probes = _probes(X.shape[0], min(rank, X.shape[1]), graph, rng)
-    sums = unit.tdot(probes)
-    del probes
-    mean = sums[0] / X.shape[0]
-    basis = orthonormal(weights * sums.T)
-    for _ in range(12 if exact else 1 if pairs is not None else 4):
-        basis = orthonormal(weights * unit.gram_dot(weights * basis))
-    if known is not None:
-        basis = orthonormal(np.hstack([basis, weights * known.T.astype(X.dtype)]))
-    scores = unit.dot(weights * basis)
-    scores -= scores.mean(axis=0, dtype=float).astype(scores.dtype)
+    scores = patterns.scores / _sizes(patterns.scores, patterns.totals, patterns, even_lengths)
+    centre = scores.mean(axis=0, dtype=float)
+    scores -= centre.astype(np.float32)
 
     progress.checkpoint()
-    total = gram_matrix(scores) / len(scores)
-    if np.trace(total) <= 1e-11 * float(np.sum((weights[:, 0] * mean) ** 2)):
+    total = mean_products(scores)
+    if np.trace(total) <= 1e-11 * centre @ centre:
         raise InputError(
             "The spectra are constant: all have one shape, so there is nothing to tell apart."
         )
-    noise = np.zeros_like(total)
-    if pairs is not None:
-        noise = gram_matrix(scores[pairs[0]] - scores[pairs[1]]) / (2 * len(pairs[0]))
+    noise = _noise_of(scores, patterns.neighbours)
+    chance = _chance(total, noise, patterns)
+    forth = (patterns.weights[:, None] * patterns.basis).astype(np.float32)
+    back = (patterns.basis.T / patterns.weights).astype(np.float32)
     mixing = _whitening(total, noise)
+    coherent = _coherent_directions(mixing, total, chance * noise)
     if known is None:
-        mixing = _coherent_directions(mixing, total, noise)
+        mixing = coherent
     else:
-        centres = known @ (weights * basis) @ mixing
-        mixing = mixing @ orthonormal((centres[1:] - centres[0]).T)
-    mixing /= np.sqrt(np.trace(mixing.T @ total @ mixing))
-    return Features(
-        points=(scores @ mixing.astype(scores.dtype)).astype(np.float32, copy=False),
-        noise=np.diag(mixing.T @ noise @ mixing).clip(0),
-        mean=mean,
-        projection=((weights * basis) @ mixing).astype(np.float32),
-        loadings=(np.linalg.pinv(mixing) @ (basis / weights).T).astype(np.float32),
-    )
+        apart = ((known[1:] - known[0]) @ forth @ mixing).T
+        mixing = mixing @ linalg.orth(np.hstack([apart, np.linalg.solve(mixing, coherent)]), 1e-9)
+    return Features(scores, total, noise, chance, centre @ back, forth, back).mixed(mixing)
 
 
-def denoise(features: Features, graph: PixelGraph, smoothing: float) -> np.ndarray:
+def at_even_length(spectra: np.ndarray, patterns: Patterns) -> np.ndarray:
+    """Normalise (K, channels) spectra as `find_features` does with ``even_lengths``."""
+    scores = (spectra * patterns.weights) @ patterns.basis
+    return spectra / _sizes(scores, spectra.sum(axis=1), patterns, True)
+
+
+def telling_apart(features: Features, spectra: np.ndarray) -> Features:
+    """Keep only the directions in which (K, channels) normalised spectra differ."""
+    return features.mixed(orthonormal(((spectra[1:] - spectra[0]) @ features.projection).T))
+
+
+def temper_outliers(features: Features, patterns: Patterns, graph: PixelGraph) -> Features:
+    """Draw far points in, the more the scarcer the data, so that a few cannot claim a cluster."""
+    pooled = pool(graph, features.points)
+    distances = np.einsum("ij,ij->i", pooled, pooled)
+    strength = min(10 * patterns.scarcity, 20) / max(float(np.median(distances)), 1e-20)
+    points = features.points / np.sqrt(1 + np.float32(strength) * distances)[:, None]
+    points -= points.mean(axis=0)
+    points /= np.sqrt(np.vdot(points, points) / len(points))
+    noise = _noise_of(points, patterns.neighbours)
+    return replace(features, points=points, total=mean_products(points), noise=noise)
+
+
+def denoise(features: Features, graph: PixelGraph | None, smoothing: float) -> np.ndarray:
     """Return the points after total-variation denoising, each coordinate by its own noise."""
-    deviation = np.sqrt(features.noise).clip(1e-6).astype(np.float32)
+    if graph is None or smoothing == 0 or features.noise_share == 0:
+        return features.points
+    deviation = np.sqrt(np.diag(features.noise).clip(1e-12)).astype(np.float32)
     weight = _DENOISING * smoothing
     denoised = np.empty_like(features.points)
 
@@ -139,32 +156,33 @@ def denoise(features: Features, graph: PixelGraph, smoothing: float) -> np.ndarr
     return denoised
 
 
-def _neighbour_pairs(graph: PixelGraph | None, rng: np.random.Generator) -> np.ndarray | None:
-    """Return (2, n) neighbours within a section, or None if there are too few to learn from."""
-    if graph is None:
-        return None
-    pairs = np.concatenate([graph.edges(-2), graph.edges(-1)], axis=1)
-    if pairs.shape[1] < max(graph.n_pixels // 2, 2 * RANK):
-        return None
-    if pairs.shape[1] > _MOST_PAIRS:
-        pairs = pairs[:, np.sort(rng.integers(pairs.shape[1], size=_MOST_PAIRS))]
-    return pairs
+def _sizes(scores: np.ndarray, totals: np.ndarray, patterns: Patterns, even: bool) -> np.ndarray:
+    """Return a column of what to divide each spectrum by."""
+    lengths = np.ones_like(totals)
+    if even:
+        lengths = np.sqrt(np.einsum("ij,ij->i", scores @ patterns.steady_metric, scores).clip(0))
+    # The length of a sparse spectrum is mostly that of its noise, but its sum is not.
+    by_sum = min(patterns.scarcity / _SCARCE, 1.0)
+    return (lengths ** (1 - by_sum) * totals**by_sum).clip(1e-20)[:, None]
 
 
-def _probes(n: int, rank: int, graph: PixelGraph | None, rng: np.random.Generator) -> np.ndarray:
-    """Return random images to sum the spectra with; the first is all ones, and gives the mean.
+def _noise_of(points: np.ndarray, neighbours: np.ndarray | None) -> np.ndarray:
+    if neighbours is None:
+        return np.zeros((points.shape[1],) * 2)
+    return mean_products(differences(points, neighbours)) / 2
 
-    They are constant on small tiles, which averages noise away and so saves a power step.
+
+def _chance(total: np.ndarray, noise: np.ndarray, patterns: Patterns) -> float:
+    """Return the coherence that a pattern owes to having been picked for it.
+
+    Most of the patterns are noise, so their median shows it. Where they are not, the number of
+    channels to pick from bounds it.
     """
-    tiles = np.arange(n)
-    if graph is not None and n >= 64 * rank:
-        side = max(int(np.sqrt(n / (16 * rank))), 2)
-        index = [along // side for along in np.nonzero(graph.mask)]
-        tiles = np.ravel_multi_index(index, [int(along.max()) + 1 for along in index])
-        tiles = (np.cumsum(np.bincount(tiles) > 0) - 1)[tiles]
-    values = rng.standard_normal((tiles.max() + 1, rank), dtype=np.float32)
-    values[:, 0] = 1
-    return values[tiles]
+    if patterns.neighbours is None or len(total) >= len(patterns.weights):
+        return 1.0
+    floor = 1e-6 * np.trace(total) * np.eye(len(total))
+    ratios = linalg.eigh(total, noise + floor, eigvals_only=True)
+    return float(np.clip(np.median(ratios), 1, 1 + 1.5 * np.sqrt(patterns.channels_per_pixel)))
 
 
 def _whitening(total: np.ndarray, noise: np.ndarray) -> np.ndarray:

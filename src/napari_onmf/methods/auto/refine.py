@@ -7,6 +7,7 @@ from napari_onmf.numerics.clustering import border_length, mean_field_sweep
 from napari_onmf.numerics.graph import PixelGraph
 
 SETTLED = 5e-4  # the share of pixels that may still change their label in a converged round
+MOST_ROUNDS = 50
 
 _TEMPERATURE = 0.3  # of the border cost: warm enough for borders to move, too cold to blur them
 

@@ -8,13 +8,15 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from napari_onmf.errors import InputError
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import Matrix
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,11 @@ class Problem:
         Where the method records the absolute values that it ran with, in the user's units.
     exact : bool
         Whether a method that reduces the data itself should spare no time on it.
-    remember : callable
-        ``remember(key, compute)`` returns ``compute()``, from an earlier run if that had the same
-        X, graph and key. The result must not be written to.
+    cache : callable
+        ``cache(key, compute)`` returns ``compute()``, from an earlier run if that had the same X,
+        graph and key.
+    notes : list of str
+        Where the method tells the user what it left out or changed.
     """
 
     X: Matrix
@@ -114,7 +118,15 @@ class Problem:
     scale: float = 1.0
     resolved: dict[str, Any] = field(default_factory=dict)
     exact: bool = False
-    remember: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
+    cache: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
+    notes: list[str] = field(default_factory=list)
+    _held: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return ``compute()``, which runs once for each key. The result must not be written to."""
+        if key not in self._held:  # held here too, since not every cube can be cached
+            self._held[key] = self.cache(key, compute)
+        return self._held[key]
 
 
 @dataclass

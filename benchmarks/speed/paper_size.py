@@ -57,7 +57,7 @@ def default_method() -> None:
 def products() -> None:
     cube, rng = section().cube, np.random.default_rng(0)
     table, pixels = cube.source.in_memory(), select_pixels(cube)
-    X = pixels.matrix(pixels.row_scale("tic"))
+    X = pixels.matrix(pixels.row_scale)
     U, V = rng.random((len(table), K), np.float32), rng.random((K, table.shape[1]), np.float32)
     read = timed(lambda: table @ V[0], 21)[0]
     for name, product in ("X @ V.T", lambda: X.dot(V.T)), ("U.T @ X", lambda: X.tdot(U)):

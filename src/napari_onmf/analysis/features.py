@@ -22,7 +22,7 @@ def appearance(pixels: Pixels) -> np.ndarray:
         rng = np.random.default_rng(0)
         directions = rng.standard_normal((n_channels, min(n_channels, _DIMENSIONS)), np.float32)
         directions = np.linalg.qr(directions)[0] * np.sqrt(n_channels / directions.shape[1])
-        shapes = pixels.matrix(pixels.row_scale("unit")).dot(directions)
+        shapes = pixels.matrix(1 / pixels.lengths).dot(directions)
         brightness = np.log(pixels.sums / np.median(pixels.sums)) / 2
         return np.column_stack([shapes, brightness.astype(np.float32)])
 

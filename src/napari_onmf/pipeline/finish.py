@@ -138,7 +138,7 @@ def _fit_to_data(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return V (fitted unless given), the clusters' means and the relative error."""
     n_clusters = U.shape[1]
-    row_scale = pixels.row_scale(pixels.prepared.normalization)
+    row_scale = pixels.row_scale
     weights = np.zeros((len(U), 2 * n_clusters), np.float32)
     np.multiply(U, row_scale[:, None], out=weights[:, :n_clusters], casting="unsafe")
     weights[np.arange(len(U)), n_clusters + labels - 1] = 1
@@ -154,7 +154,7 @@ def _undo_normalization(
     pixels: Pixels, U: np.ndarray, labels: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     """Give U each pixel's brightness and a size of about 1; return the factors that V takes on."""
-    brightness = 1 / pixels.row_scale(pixels.prepared.normalization)
+    brightness = 1 / pixels.row_scale
     U *= (brightness / brightness.mean()).astype(np.float32)[:, None]
     own = U[np.arange(len(U)), labels - 1]
     # Columns that overlap share one factor, or the largest membership would not be the label.

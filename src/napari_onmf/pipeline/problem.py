@@ -1,15 +1,22 @@
 """From usable pixels to the problem that a method solves, on the data or on its sketch."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from napari_onmf.errors import InputError
 from napari_onmf.methods.core.base import Method, Problem
-from napari_onmf.numerics.matrix import LowRankMatrix, Matrix
+from napari_onmf.numerics.graph import PixelGraph
+from napari_onmf.numerics.matrix import LowRankMatrix, Matrix, as_matrix
+from napari_onmf.numerics.passes import active_client
+from napari_onmf.numerics.streamed import StreamedMatrix
 from napari_onmf.numerics.svd import sketch
 from napari_onmf.pipeline.cache import cached, extend_key
 from napari_onmf.pipeline.pixels import Pixels
 
 SKETCH_RANK = 32
+_LOAD_BYTES = 256 * 2**20  # a lazy cube up to this size is read once for a method that iterates
 _WIDE = 16  # a cube is sketched when it stores this many values a pixel for each one of the sketch
 
 
@@ -37,9 +44,8 @@ def pose(
             f"{n_clusters} clusters cannot be made from {n_pixels} usable "
             f"pixel{'s' if n_pixels > 1 else ''}. Ask for fewer, or use a larger mask or image."
         )
-    row_scale = pixels.row_scale(pixels.prepared.normalization)
-    scale = 1 / float(np.sqrt(np.mean((row_scale * pixels.lengths) ** 2)))
-    row_scale = scale * row_scale
+    scale = 1 / float(np.sqrt(np.mean((pixels.row_scale * pixels.lengths) ** 2)))
+    row_scale = scale * pixels.row_scale
     _refuse_constant(pixels, row_scale)
     if method.reduces_data:
         X = pixels.matrix(row_scale, "Finding the main patterns")
@@ -49,19 +55,27 @@ def pose(
     resolved = {"sketch_rank": X.left.shape[1] if isinstance(X, LowRankMatrix) else None}
     if not isinstance(X, LowRankMatrix):
         X.squared_row_norms = (row_scale * pixels.lengths) ** 2  # known already: it saves a pass
+    graph = graph_of(pixels)
     kind = type(X), resolved["sketch_rank"], pixels.prepared.normalization
-    key = extend_key(pixels.key, *kind, *pixels.graph.weights)
+    key = extend_key(pixels.key, *kind, *graph.weights)
     return Problem(
         X,
         n_clusters,
         np.random.default_rng(seed),
-        pixels.graph,
+        graph,
         smoothing,
         scale,
         resolved,
         exact,
         lambda name, compute: cached(extend_key(key, name), compute),
     )
+
+
+def graph_of(pixels: Pixels) -> PixelGraph:
+    """Return the neighbours among the pixels, as far apart as the file or the viewer says."""
+    in_viewer = pixels.cube.geometry.scale
+    spacing = in_viewer and tuple(abs(step) or 1.0 for step in in_viewer)
+    return PixelGraph(pixels.mask, pixels.cube.pixel_size or spacing)
 
 
 def _refuse_constant(pixels: Pixels, row_scale: np.ndarray) -> None:
@@ -81,7 +95,7 @@ def _matrix(pixels: Pixels, row_scale: np.ndarray, rank: int, exact: bool) -> Ma
     table = source.in_memory()
     per_pixel = source.shape[1] if table is None else table.size / source.shape[0]
     wide = min(per_pixel, len(pixels.rows)) > _WIDE * rank
-    resident = pixels.resident_matrix(row_scale) if exact or not wide else None
+    resident = _resident(pixels, row_scale) if exact or not wide else None
     if resident is not None:
         return resident
     full = pixels.matrix(row_scale, "Sketching")
@@ -90,3 +104,16 @@ def _matrix(pixels: Pixels, row_scale: np.ndarray, rank: int, exact: bool) -> Ma
     # The sketch has a seed of its own, so that runs with every seed share it.
     key = extend_key(pixels.key, "sketch", pixels.prepared.normalization, rank)
     return cached(key, lambda: sketch(full, rank, np.random.default_rng(0)))
+
+
+def _resident(pixels: Pixels, row_scale: np.ndarray) -> Matrix | None:
+    """Return the matrix with its values in memory, or None if they are too many to load."""
+    matrix, source = pixels.matrix(row_scale), pixels.cube.source
+    if not isinstance(matrix, StreamedMatrix):
+        return matrix
+    table: Any = source.in_memory()
+    if sparse.issparse(table) and not pixels.cleaning.shift:
+        return as_matrix(pixels.cleaning(table.astype(np.float32)), pixels.rows, row_scale)
+    if active_client(source) or 4 * matrix.shape[0] * matrix.shape[1] > _LOAD_BYTES:
+        return None
+    return as_matrix(matrix.to_array())

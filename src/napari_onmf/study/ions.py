@@ -98,7 +98,7 @@ def ion_image(cube: Cube, ion: Ion, recipe: Recipe | None = None) -> np.ndarray:
     scale: np.ndarray | float = 1.0
     if recipe is not None:
         pixels = select_pixels(cube, recipe)
-        scale = pixels.to_image(pixels.row_scale(pixels.prepared.normalization))
+        scale = pixels.to_image(pixels.row_scale)
         cube = pixels.cube
     tolerance = ion.tolerance
     if not tolerance and ion.position not in cube.shown.axis:

@@ -44,7 +44,7 @@ def find_markers(
     if len(regions.numbers) < 2:
         raise InputError("Markers need two regions to compare, but all pixels have one label.")
     prepared = regions.pixels.cube
-    scale = regions.pixels.row_scale(regions.pixels.prepared.normalization)
+    scale = regions.pixels.row_scale
     inside = regions.moments(scale)
     totals = inside * regions.sizes[:, None]
     others = len(regions.index) - regions.sizes

@@ -211,7 +211,7 @@ def _refitted(
     U[is_moved, own[is_moved]] = pixels.sums[is_moved] / totals[own[is_moved]]
 
     # Pixels weigh in the fit as they did in the run: by their normalised spectra.
-    scale = pixels.row_scale(pixels.prepared.normalization)
+    scale = pixels.row_scale
     scale = (scale / scale.mean()).astype(np.float32)[:, None]
     weights = np.hstack([U * scale**2, np.eye(n_clusters, dtype=np.float32)[own]])
     UtX, sums = np.split(pixels.matrix(stage="Fitting spectra").tdot(weights).astype(float), 2)

@@ -112,7 +112,7 @@ def _add_markers(
         markers = find_markers(cube, result, top=_MARKERS).to_dict("records")
     if markers:
         channels = [np.abs(pixels.cube.axis - marker["position"]).argmin() for marker in markers]
-        scale = pixels.row_scale(pixels.prepared.normalization)
+        scale = pixels.row_scale
         frame = figures.Frame.fit(grid, result.geometry.pixel_size, _SMALL)
         images = regions.ion_images(
             sparse.eye_array(pixels.cube.n_channels, format="csr")[channels]

@@ -52,7 +52,8 @@ def write_envi(cube: onmf.Cube, path: Path) -> None:
 
 def main(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    section = onmf.simulate_section((40, 50), 120, noise=0.7)
+    faults = {"crystals": 0.01, "fading": 0.05, "stray_peaks": 3, "mass_drift": 0.8}
+    section = onmf.simulate_section((40, 50), 120, noise=0.7, **faults)
     write_imzml(section.cube, folder / "simulated_section.imzML")
     write_envi(section.cube, folder / "simulated_envi.hdr")
     Image.fromarray(section.truth.astype(np.uint8)).save(folder / "simulated_truth.png")

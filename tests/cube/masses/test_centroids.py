@@ -230,3 +230,11 @@ def test_pixels_with_very_few_peaks_are_corrected_too(tmp_path, kind):
     table[faint] *= np.random.default_rng(0).random((faint.sum(), len(MASSES))) < 0.04
     table[faint, 0] = 5
     assert_recovered(onmf.read_cube(write(tmp_path, table, drift=drift(20, kind))).shown, table)
+
+
+def test_many_rare_ions_in_a_file_without_strays_are_all_kept(tmp_path):
+    table, rng = intensities(), np.random.default_rng(0)
+    for ion in range(0, len(MASSES), 3):
+        table[rng.permutation(N_PIXELS)[3:], ion] = 0
+    cube = onmf.read_cube(write(tmp_path, table)).shown
+    assert_array_equal(cube.to_array().reshape(table.shape), table)

@@ -40,7 +40,7 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
     if ions is None:
         drift = profile_drift_of(cube) if recipe.mass_drift == "correct" else None
         if drift is not None:
-            cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2g} channels either way")
+            cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2f} channels either way")
         return cube, recipe
     notes = _notes(cube, ions)
     if recipe.stray_peaks == "drop" and recipe.ions is None:
@@ -127,7 +127,7 @@ def calibrate(cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray
     drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
     if drift is None:
         return cube
-    return _aligned(cube, drift, f"lay up to {drift.extent:.2g} channels from those of the result")
+    return _aligned(cube, drift, f"lay up to {drift.extent:.2f} channels from those of the result")
 
 
 def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
@@ -154,7 +154,8 @@ def _landmarks_of(source: PeakSource) -> Landmarks | None:
         sample = sample_peaks(source)
         if len(sample.pointers) <= FEWEST_SPECTRA or is_profile(sample):
             return None
-        return learn_landmarks(sample.take(sample.values != 0))
+        is_repeat = np.diff(sample.mz, prepend=np.nan) == 0  # it would pass for a lack of jitter
+        return learn_landmarks(sample.take((sample.values != 0) & ~is_repeat))
 
     return _once(source, "landmarks", None, find)
 

@@ -162,7 +162,7 @@ def _cells(
         for peak in range(len(own)):
             t = min(max((own[peak] - low) / half - 1, -1.0), 1.0)
             place = (own[peak] - offset - t * (slope + t * bend) - origin) / width
-            out[peak] = int(min(max(place, 0.0), count - 1))
+            out[peak] = int(min(place, count - 1)) if place > 0 else 0
     return cells
 
 

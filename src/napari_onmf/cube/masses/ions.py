@@ -17,7 +17,7 @@ from napari_onmf.cube.masses.peak_lists import PeakSource, from_ppm, to_ppm
 from napari_onmf.cube.masses.recurring import CELLS_PER_JITTER, owners_of, recurring_windows
 from napari_onmf.numerics.threads import kernel, parallel_map
 
-_MAX_CELLS = 12_000_000
+_MAX_CELLS = 6_000_000
 _MARGIN_PPM = 3000.0  # beyond the outer bins, for their width and the drift
 _REMEMBERED_PEAKS = 64_000_000  # so many are kept in memory, so that the file is read only once
 _STRAYS_AT_ONCE = 12_000_000
@@ -73,10 +73,11 @@ def find_ions(
         return None
 
     owners = owners_of(windows, cells.count)
-    leftovers = _leftover_windows(counts, owners, windows, _RARE_SHARE if drop_strays else np.inf)
-    if leftovers is None:
-        leftovers = _with_patches(windows, passes.patches(owners, mask), cells.count)
-    windows = leftovers
+    complete = _leftover_windows(counts, owners, windows, _RARE_SHARE if drop_strays else np.inf)
+    if complete is None:
+        windows = _with_patches(windows, passes.patches(owners, mask), cells.count)
+    else:
+        windows = complete
 
     below = np.append(0, np.cumsum(counts))
     moments = np.append(0, np.cumsum(counts * np.arange(cells.count)))
@@ -180,7 +181,10 @@ def _leftover_windows(
     ends |= np.diff(np.searchsorted(windows[:, 0], loose), prepend=-1) > 0
     offsets = loose - loose[ends][np.cumsum(ends) - 1]
     firsts = np.flatnonzero(ends | (np.diff(offsets // _STRAY_BIN, prepend=0) > 0))
-    if len(firsts) > most * len(windows):
+    # Where they are few, strays come one at a time; rare ions come again at the same mass.
+    few = len(firsts) <= min(len(windows), 0.02 * len(counts) / _STRAY_BIN)
+    recur = few and counts[loose].sum() >= 2 * len(firsts)
+    if len(firsts) > most * len(windows) and not recur:
         return None
     lasts = np.append(firsts, len(loose))[1:] - 1
     windows = np.vstack([windows, np.column_stack([loose[firsts], loose[lasts] + 1])])

@@ -35,9 +35,14 @@ def run(extra: str, arguments: list[str], folder: Path = ROOT) -> int:
     """Install the project with an extra, run its Python, and return the exit code."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"napari-onmf needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
-    install_system_packages(QT_PACKAGES + (XVFB_PACKAGES if is_headless() else ()))
+    install_qt_packages()
     install_project(extra)
-    command, variables = [str(PYTHON), *arguments], dict(os.environ)
+    return run_python(PYTHON, arguments, folder)
+
+
+def run_python(python: Path, arguments: list[str], folder: Path = ROOT) -> int:
+    """Run a Python, on a virtual screen if there is no other, and return the exit code."""
+    command, variables = [str(python), *arguments], dict(os.environ)
     if variables.get("QT_QPA_PLATFORM") == "offscreen":  # it has no OpenGL for napari's canvas
         del variables["QT_QPA_PLATFORM"]
     if is_headless():
@@ -45,6 +50,11 @@ def run(extra: str, arguments: list[str], folder: Path = ROOT) -> int:
             sys.exit("There is no display. Install Xvfb and xvfb-run, then run this again.")
         command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", *command]
     return subprocess.call(command, cwd=folder, env=variables)
+
+
+def install_qt_packages() -> None:
+    """Install what Qt needs of the system."""
+    install_system_packages(QT_PACKAGES + (XVFB_PACKAGES if is_headless() else ()))
 
 
 def install_system_packages(packages: tuple[str, ...]) -> None:

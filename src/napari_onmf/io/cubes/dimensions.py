@@ -40,7 +40,8 @@ def stated_channel_axis(cube: Variable, axes: Mapping[int, SpectralAxis]) -> int
     ]
     unplaced = [axis for axis, name in enumerate(cube.dimensions) if not _is_placed(name)]
     matching = [axis for axis, size in enumerate(cube.shape) if size in axes]
-    return next((found[0] for found in (named, matching, unplaced) if len(found) == 1), None)
+    third = [n for n, name in enumerate(cube.dimensions) if spatial_role(name) not in ("x", "y")]
+    return next((found[0] for found in (named, matching, unplaced, third) if len(found) == 1), None)
 
 
 def upright_order(cube: Variable, channel_axis: int, notes: list[str]) -> tuple[int, ...]:

@@ -42,7 +42,8 @@ _DATE = re.compile(
 )
 # A label that holds nothing but these is a position, and no name.
 _POSITION_WORDS = re.compile(
-    r"m[/._ ]?z|mass|wave[a-z]*|wl|x|da|[nuµμc]m|(nano|micro)[a-z]*|(?<=\d)e(?=[-+\d])|[\W\d_]",
+    r"m[/._ ]?z|mass|wave[a-z]*|wl|x|da|k?ev|[gmt]hz|[nuµμc]m|(nano|micro)[a-z]*"
+    r"|(?<=\d)e(?=[-+\d])|[\W\d_]",
     re.I,
 )
 

@@ -35,16 +35,17 @@ def recognises(path: Path) -> bool:
 
 
 def claims(path: Path) -> bool:
-    """Return whether an array says that it is spectral. Other images are napari's."""
+    """Return whether it holds a cube, unless it is one image that says nothing of spectra."""
     variables = _list_variables(path)
+    is_one_image = list(variables) == [path.stem]  # which napari can open itself
     for found in variables.values():
         if len(found.shape) in (3, 4):
             sizes = dict(zip(map(str.lower, found.dimensions), found.shape, strict=False))
             many = any(sizes.get(name, 0) >= MANY_CHANNELS for name in ("c", "channel", "band"))
+            # The channels of any micrograph have names, so those alone do not count.
             axes = spectral_axes(variables, found).values()
-            # The channels of any micrograph have names. napari opens no group as xarray writes it.
-            spectral = any(axis.kind != "channel" or not found.spacing for axis in axes)
-            if many or spectral or any(map(kind_named, sizes)):
+            spectral = any(axis.kind != "channel" or not axis.names for axis in axes)
+            if many or spectral or any(map(kind_named, sizes)) or not is_one_image:
                 return True
     return False
 

@@ -11,7 +11,7 @@ from napari_onmf import progress
 from napari_onmf.cube.geometry import as_tuples
 from napari_onmf.cube.recipe import Learnt, Recipe
 from napari_onmf.cube.reduction import pick_peaks
-from napari_onmf.cube.source import Block, SpectraSource
+from napari_onmf.cube.source import Block, GridSource, SpectraSource
 from napari_onmf.cube.steps import Steps, row_sums
 from napari_onmf.errors import InputError
 
@@ -27,23 +27,46 @@ def read_sample(source: SpectraSource, recipe: Recipe) -> Block:
     size = SAMPLE_PIXELS
     if not (source.is_sparse and stays_sparse):
         size = min(max(SAMPLE_VALUES // n_channels, _RUNS), size)
-    progress.report("Sampling spectra", 0, _RUNS)
-    return source.read(0, n_pixels) if n_pixels <= size else read_runs(source, _RUNS, size // _RUNS)
+    if n_pixels <= size:
+        progress.report("Sampling spectra", 0, 1)
+        return source.read(0, n_pixels)
+    parts: list[Block] = []
+    reads = plan_runs(source, _RUNS, size // _RUNS)
+    for start, stop, rows in reads:
+        progress.report("Sampling spectra", len(parts), len(reads))
+        parts.append(source.read(start, stop)[rows])
+    return stack(parts)
 
 
-def read_runs(source: SpectraSource, n_runs: int, length: int) -> Block:
-    """Return runs of neighbouring pixels from all over the cube, the same ones each time."""
+def plan_runs(source: SpectraSource, n_runs: int, length: int) -> list[tuple[int, int, np.ndarray]]:
+    """Choose runs of neighbouring pixels from all over the cube, the same ones each time.
+
+    Returns
+    -------
+    list of (start, stop, rows)
+        The pixels to read, and which of them to keep.
+    """
     n_pixels = source.shape[0]
     if n_pixels <= n_runs * length:
-        return source.read(0, n_pixels)
+        return [(0, n_pixels, np.arange(n_pixels))]
     # Even steps could fall in step with the lines of the image, and see one column of it.
     rng = np.random.default_rng(0)
-    runs: list[Any] = []
-    for low, high in pairwise(n_pixels * number // n_runs for number in range(n_runs + 1)):
-        progress.report("Sampling spectra", len(runs), n_runs)
-        start = int(rng.integers(low, high - length + 1))
-        runs.append(source.read(start, start + length).copy())  # a view would keep its whole line
-    return sparse.vstack(runs, format="csr") if source.is_sparse else np.concatenate(runs)
+    ends = pairwise(n_pixels * number // n_runs for number in range(n_runs + 1))
+    starts = np.array([rng.integers(low, high - length + 1) for low, high in ends])
+    # A chunk is decoded whole, so the runs that share a block of chunks are read together.
+    chunked = isinstance(source, GridSource) and source.is_chunked
+    blocks = np.searchsorted(source.block_edges(), starts, "right") if chunked else starts
+    return [
+        (int(own[0]), int(own[-1]) + length, np.add.outer(own - own[0], np.arange(length)).ravel())
+        for own in np.split(starts, np.flatnonzero(np.diff(blocks)) + 1)
+    ]
+
+
+def stack(parts: list[Any]) -> Block:
+    """Join blocks of pixels."""
+    return (
+        sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
+    )
 
 
 def learn(recipe: Recipe, sample: Block, axis: np.ndarray) -> Recipe:

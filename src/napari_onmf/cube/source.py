@@ -142,6 +142,11 @@ class GridSource(SpectraSource):
         """The array as it was given."""
         return self._array
 
+    @property
+    def is_chunked(self) -> bool:
+        """Whether the array is stored or computed in chunks."""
+        return self._chunk_lines() is not None
+
     def read(self, start: int, stop: int) -> np.ndarray:
         """Read the image lines that hold these pixels, and nothing more."""
         return _joined(self._pieces(start, stop), self.dtype)

@@ -110,3 +110,11 @@ def test_no_real_scene_is_touched_even_as_a_bare_array(real_data):
         assert prepare(cube, onmf.Recipe()).cube is cube, path.name
     scene = np.load(real_data / "conditions" / "profile_drift.npz")
     assert onmf.compare(onmf.segment(scene["cube"], 5), scene["truth"]).scores["ari"] >= 0.9
+
+
+def test_looking_for_drift_computes_each_chunk_once():
+    computed = []
+    array = da.from_array(spectra(), chunks=(12, -1, -1))
+    array = array.map_blocks(lambda chunk: computed.append(1) or chunk, meta=array._meta)
+    prepare(onmf.Cube.from_array(array), onmf.Recipe())
+    assert len(computed) == 2

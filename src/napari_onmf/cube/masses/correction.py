@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
 
 from napari_onmf.cube.combine import check_same_ions
 from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.learning import read_runs
+from napari_onmf.cube.learning import plan_runs, stack
 from napari_onmf.cube.masses.aligned_source import AlignedSource
 from napari_onmf.cube.masses.centroid_drift import Landmarks, learn_landmarks
 from napari_onmf.cube.masses.common_ions import common_ions, on_ions
@@ -27,6 +28,7 @@ from napari_onmf.cube.masses.profile_drift import (
 )
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import Block, SpectraSource
+from napari_onmf.numerics.passes import map_blocks
 
 _SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
 
@@ -144,7 +146,8 @@ def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
     if grid is None:
         return None
     length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
-    return read_runs(source, _SAMPLE_RUNS, length), grid
+    jobs = [(start, stop, (rows,)) for start, stop, rows in plan_runs(source, _SAMPLE_RUNS, length)]
+    return stack(list(map_blocks(source, getitem, "Sampling spectra", jobs))), grid
 
 
 def _landmarks_of(source: PeakSource) -> Landmarks | None:

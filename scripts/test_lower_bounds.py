@@ -29,6 +29,8 @@ def main() -> int:
     install_qt_packages()
     if not python.exists():
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+    # Without this, scikit-learn 1.6 cannot import its checks beside anndata's array-api-compat.
+    os.environ["SCIPY_ARRAY_API"] = "1"
     pins = oldest_versions()
     print(f"Installing {' '.join(pins)}", flush=True)
     install = [str(python), "-m", "pip", "install", "--quiet", "--editable", ".[dev]", *pins]

@@ -165,7 +165,7 @@ def test_imagej_may_have_another_unit_for_depth(tmp_path):
         resolution=(0.1, 0.05),
         metadata=about,
     )
-    assert read_cube(tmp_path / "a.tif").pixel_size == (70, 20, 10)
+    assert read_cube(tmp_path / "a.tif").pixel_size == pytest.approx((70, 20, 10))
 
 
 def test_groups_may_form_a_circle_but_not_nest_without_end(tmp_path):

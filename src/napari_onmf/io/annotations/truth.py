@@ -43,7 +43,7 @@ _OUTLINES = {
     ".roi": read_imagej,
     ".zip": read_imagej,
 }
-TRUTH_SUFFIXES = (*_PICTURES, *_TIFFS, *ARRAY_SUFFIXES, *_TABLES, *_OUTLINES)
+TRUTH_SUFFIXES = (*_PICTURES, *_TIFFS, *ARRAY_SUFFIXES, *_TABLES, *_OUTLINES, ".gz")
 
 
 def read_truth(
@@ -103,7 +103,7 @@ def read_truth(
     return replace(truth, files=tuple(path.absolute() for path in files))
 
 
-def truth_suffix(path: FilePath) -> str:
+def _suffix(path: FilePath) -> str:
     """Return the ending that says a file's format: of a gzipped text, the one before ``.gz``."""
     inner = Path(Path(path).name.lower().removesuffix(".gz")).suffix
     return inner if inner in (*_TABLES, ".geojson", ".json", ".xml") else Path(path).suffix.lower()
@@ -138,7 +138,7 @@ def _read(
     alignment: Alignment | None,
     variable: str | None,
 ) -> Annotation:
-    suffix = truth_suffix(path)
+    suffix = _suffix(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     if suffix in _PICTURES:
@@ -149,7 +149,7 @@ def _read(
         return read_array(path, grid, variable)
     if suffix in (".jpg", ".jpeg"):
         raise InputError(f"{path.name} is a JPEG, which blurs classes. Export it as a PNG or TIFF.")
-    if suffix not in TRUTH_SUFFIXES:
+    if suffix not in (*_TABLES, *_OUTLINES):
         raise InputError(
             f"{path.name} is not in a format for ground truth: {', '.join(TRUTH_SUFFIXES)}."
         )

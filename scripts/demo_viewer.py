@@ -17,38 +17,44 @@ def pause(milliseconds: int) -> None:
     loop.exec()
 
 
-def settle(*widgets: Any) -> None:
-    """Wait until the widgets have finished their work and the window is drawn."""
-    while not all(widget.idle for widget in widgets):
+def settle(bench: Any) -> None:
+    """Wait until the workbench has finished its work and the window is drawn."""
+    pause(150)
+    while not bench.idle:
         pause(50)
     pause(300)
 
 
-def open_demo() -> tuple[napari.Viewer, Any, Any]:
-    """Return the viewer, the Segment widget and the Ground truth widget, with Run pressed."""
+def open_sample() -> tuple[napari.Viewer, Any]:
+    """Return the viewer with the simulated section, and its workbench."""
     viewer = napari.Viewer(title="napari-onmf: a simulated section")
     viewer.window.resize(*WINDOW)
     viewer.open_sample(PLUGIN, "simulated")
-    segment = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
-    truth = viewer.window.add_plugin_dock_widget(PLUGIN, "Ground truth")[1]
-    pause(200)
-    viewer.reset_view()
-    segment.form.clusters.value = int(truth.truth.value.data.max())
-    segment.run_button.native.click()
-    return viewer, segment, truth
+    bench = viewer.window.add_plugin_dock_widget(PLUGIN, "Workbench")[1].workbench
+    settle(bench)
+    return viewer, bench
+
+
+def press_run(bench: Any) -> None:
+    """Ask for as many regions as the sample has classes."""
+    page = bench.turn_to("Segment")
+    page.form.clusters.value = int(bench.session.study[0].truth.labels.max())
+    page.run_button.native.click()
 
 
 def main() -> None:
-    viewer, segment, truth = open_demo()
+    viewer, bench = open_sample()
+    press_run(bench)
+    score = bench.turn_to("Score")
     if len(sys.argv) == 1:
         napari.run()
         return
-    settle(segment, truth)
-    if truth.comparison is None:
-        sys.exit(f"The demo failed: {segment.runner.message.text()} {truth.runner.message.text()}")
+    settle(bench)
+    if score.comparison is None:
+        sys.exit(f"The demo failed: {bench.message.text()} {score.remarks.text()}")
     viewer.screenshot(sys.argv[1], canvas_only=False, flash=False)
     print("Scores on the simulated section:")
-    for title, value, better in truth.comparison.table.itertuples(index=False):
+    for title, value, better in score.comparison.table.itertuples(index=False):
         print(f"  {title:<40}{value:6.3f}  ({better} is better)")
     print(f"Screenshot: {Path(sys.argv[1]).resolve()}")
     viewer.close()

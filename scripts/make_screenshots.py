@@ -4,15 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from demo_viewer import PLUGIN, open_demo, settle
+from demo_viewer import open_sample, press_run, settle
 from napari.settings import get_settings
 from PIL import Image
+
+import napari_onmf as onmf
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 LEFT_DOCKS = 330  # pixels of the window that show napari's own controls
 
 
-def save(viewer: napari.Viewer, name: str, whole: bool = False) -> None:
+def save(viewer: napari.Viewer, bench: Any, name: str, whole: bool = False) -> None:
+    settle(bench)
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     if not whole:
         picture = picture.crop((LEFT_DOCKS, 20, picture.width, picture.height - 24))
@@ -20,63 +23,46 @@ def save(viewer: napari.Viewer, name: str, whole: bool = False) -> None:
     small.save(FOLDER / f"{name}.png", optimize=True)
 
 
-def switch_to(viewer: napari.Viewer, name: str) -> Any:
-    viewer.window.remove_dock_widget("all")
-    widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
-    settle(widget)
-    return widget
-
-
-def click(widget: Any, button: Any) -> None:
-    button.native.click()
-    settle(widget)
-
-
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     get_settings(path=None)  # napari's defaults, whatever the user has set
-    viewer, segment, truth = open_demo()
-    settle(segment, truth)
-    clusters, stain = segment.output.layer, viewer.layers["simulated stain"]
-    save(viewer, "napari-onmf", whole=True)
-    click(segment, segment.cluster_count.button)
-    viewer.window.remove_dock_widget(truth.native)
-    settle(segment)
-    save(viewer, "segment")
-    segment.cluster_count.hide_candidate()
+    viewer, bench = open_sample()
+    session, study = bench.session, onmf.get_study(viewer)
+    save(viewer, bench, "open")
+    bench.turn_to("Segment").cluster_count.button.native.click()
+    settle(bench)
+    press_run(bench)
+    save(viewer, bench, "segment")
 
-    histology = switch_to(viewer, "Histology")
-    click(histology, histology.align_button)
-    histology.overlay.view.value = "checkerboard"
-    settle(histology)
-    save(viewer, "histology")
-    histology.overlay.view.value = "filled"
-    stain.visible = False
+    bench.turn_to("Stain").align_button.native.click()
+    save(viewer, bench, "stain")
 
-    truth = switch_to(viewer, "Ground truth")
-    truth.details.open()
-    click(truth, truth.disagreement_button)
-    save(viewer, "ground-truth")
-    viewer.layers.remove("disagreement")
+    score = bench.turn_to("Score")
+    score.disagreement.value = True
+    save(viewer, bench, "score")
 
-    tumour = next(k for k, name in truth.comparison.class_names.items() if name == "tumour")
-    cluster = next(k for k, known in truth.comparison.matching.items() if known == tumour)
-    spectra = switch_to(viewer, "Spectra and markers")
-    spectra.cluster.value = cluster
-    spectra.marker_table.selectRow(0)
-    spectra.marker_table.cellClicked.emit(0, 0)
-    settle(spectra)
-    save(viewer, "markers")
-    viewer.layers.pop()
+    classes = score.comparison.class_names
+    regions = {classes[known]: found for found, known in score.comparison.matching.items()}
+    study.rename(regions["tumour"], "tumour")
+    bench.turn_to("Ions")
+    settle(bench)
+    bench.regions.table.cellClicked.emit(regions["tumour"] - 1, 3)
+    save(viewer, bench, "markers")
 
-    refine = switch_to(viewer, "Refine")
-    refine.table.selectRow(cluster - 1)
-    refine.new_name.value = "tumour"
-    click(refine, refine.rename_button)
-    viewer.window.add_plugin_dock_widget(PLUGIN, "Save and export")
-    viewer.layers.selection.active = clusters
-    settle(refine)
-    save(viewer, "refine")
+    for name, number in regions.items():
+        study.rename(number, name)
+    bench.turn_to("Segment")
+    session.show("Regions", selected=(), disagreement=False, ions=(), normalized=False)
+    save(viewer, bench, "napari-onmf", whole=True)
+
+    cube = study[0].cube
+    turned = cube.to_array().transpose(1, 0, 2)[:96]
+    second = onmf.Cube.from_array(
+        turned, axis=cube.axis, axis_kind="m/z", pixel_size=cube.pixel_size
+    )
+    onmf.add_to_viewer(viewer, second, name="a turned copy")
+    press_run(bench)
+    save(viewer, bench, "sections")
     viewer.close()
 
 

@@ -1,4 +1,4 @@
-"""How long the window stalls during a run of the Segment widget, and how soon Cancel works.
+"""How long the window stalls during a run and a jump of the slider, and how soon Cancel works.
 
 The peer is napari itself, adding and redrawing a Labels layer of the same size with no work
 running, which no plugin can undercut.
@@ -7,6 +7,8 @@ running, which no plugin can undercut.
 import time
 from collections.abc import Callable
 from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import napari
@@ -41,20 +43,35 @@ def show(title: str, gaps: np.ndarray) -> None:
     )
 
 
-def cancel_after(widget: Any, seconds: float) -> tuple[str, float]:
+def cancel_after(bench: Any, seconds: float) -> tuple[str, float]:
     """Return the stage in which a fresh run was cancelled, and how long it took to end."""
     clear_cache()
     start = time.perf_counter()
-    stalls(widget.run, lambda: time.perf_counter() - start > seconds)
-    stage, start = widget.runner.message.text(), time.perf_counter()
-    if not widget.runner.busy:
+    stalls(bench.pages["Segment"].run, lambda: time.perf_counter() - start > seconds)
+    stage, start = bench.runs.stage.text(), time.perf_counter()
+    if not bench.runs.busy:
         return "already finished", 0.0
-    widget.runner.cancel()
+    bench.runs.cancel()
     loop = QEventLoop()
-    while widget.runner.busy:
+    while bench.runs.busy:
         loop.processEvents()
         time.sleep(0.001)
     return stage, time.perf_counter() - start
+
+
+def jump_far(viewer: napari.Viewer, bench: Any, folder: str) -> None:
+    """Move the slider far in a file of a million spectra, beside the plain read that this takes."""
+    path = Path(folder, "large.npy")
+    line = np.random.default_rng(0).random((1000, 200), np.float32)
+    np.save(path, np.broadcast_to(line, (1000, 1000, 200)))
+    viewer.layers.clear()
+    layer = onmf.add_to_viewer(viewer, onmf.read_cube(path, channel_axis=2))
+    stalls(viewer.reset_view, lambda: bench.idle)
+    far, other = [c for c in (40, 70, 130, 160) if abs(viewer.dims.current_step[0] - c) > 16][:2]
+    gaps = stalls(lambda: viewer.dims.set_current_step(0, far), lambda: layer.loaded)
+    show("far jump of the slider", gaps)
+    show("such a read on this thread", stalls(lambda: np.array(layer.data[other]), lambda: True))
+    viewer.layers.clear()
 
 
 def main() -> None:
@@ -62,21 +79,24 @@ def main() -> None:
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     onmf.add_to_viewer(viewer, section.cube)
-    widget = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1]
-    widget.form.clusters.value = 6
-    stalls(viewer.reset_view, lambda: True)
+    bench = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1].workbench
+    page = bench.pages["Segment"]
+    page.form.clusters.value = 6
+    stalls(viewer.reset_view, lambda: bench.idle)
 
     for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
-        widget.form.method.value = method
-        show(f"{title} ({method})", stalls(widget.run, lambda: widget.idle))
+        page.form.method.value = method
+        show(f"{title} ({method})", stalls(page.run, lambda: bench.idle))
     placed = section.cube.geometry.layer_transform(2)
     labels = section.truth.astype(np.uint8)
     show("napari adds Labels", stalls(lambda: viewer.add_labels(labels, **placed), lambda: True))
     show("napari redraws them", stalls(viewer.layers[-1].refresh, lambda: True))
     viewer.layers.pop()
     for seconds in (0, 0.3, 0.8, 1.5):
-        stage, delay = cancel_after(widget, seconds)
+        stage, delay = cancel_after(bench, seconds)
         print(f"Cancel during {stage:<20}takes {1000 * delay:5.0f} ms")
+    with TemporaryDirectory() as folder:
+        jump_far(viewer, bench, folder)
     viewer.close()
 
 

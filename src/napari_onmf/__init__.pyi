@@ -21,7 +21,8 @@ from .cube.cube import Cube as Cube
 from .cube.recipe import Recipe as Recipe
 from .errors import Cancelled as Cancelled
 from .errors import InputError as InputError
-from .gui.canvas.layers import add_to_viewer as add_to_viewer
+from .gui.console import add_to_viewer as add_to_viewer
+from .gui.console import get_study as get_study
 from .io.annotations.truth import read_truth as read_truth
 from .io.cubes.read import read_cube as read_cube
 from .io.export.write import export as export

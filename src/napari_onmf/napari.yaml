@@ -4,7 +4,7 @@ categories: [Segmentation, Image Processing, IO]
 contributions:
   commands:
     - id: napari-onmf.read
-      title: Open a cube or a saved result
+      title: Open a cube, a study, a result, or a stain or mask for a section
       python_name: napari_onmf.gui.hooks.reader:get_reader
     - id: napari-onmf.write
       title: Save a result
@@ -15,34 +15,38 @@ contributions:
     - id: napari-onmf.tumour
       title: Open the tumour
       python_name: napari_onmf.gui.hooks.samples:tumour
+    - id: napari-onmf.workbench
+      title: Workbench
+      python_name: napari_onmf.gui.docking:WorkbenchWidget
     - id: napari-onmf.segment
       title: Segment
-      python_name: napari_onmf.gui.pages.segment:SegmentWidget
+      python_name: napari_onmf.gui.docking:SegmentWidget
     - id: napari-onmf.preprocessing
       title: Preprocessing
-      python_name: napari_onmf.gui.pages.prepare:PreprocessingWidget
+      python_name: napari_onmf.gui.docking:PreprocessingWidget
     - id: napari-onmf.truth
       title: Ground truth
-      python_name: napari_onmf.gui.pages.score:TruthWidget
+      python_name: napari_onmf.gui.docking:TruthWidget
     - id: napari-onmf.compare
       title: Compare methods
-      python_name: napari_onmf.gui.pages.compare:CompareWidget
+      python_name: napari_onmf.gui.docking:CompareWidget
     - id: napari-onmf.histology
       title: Histology
-      python_name: napari_onmf.gui.pages.stain:HistologyWidget
+      python_name: napari_onmf.gui.docking:HistologyWidget
     - id: napari-onmf.spectra
       title: Spectra and markers
-      python_name: napari_onmf.gui.pages.ions:SpectraWidget
+      python_name: napari_onmf.gui.docking:SpectraWidget
     - id: napari-onmf.refine
       title: Refine
-      python_name: napari_onmf.gui.pages.refine:RefineWidget
+      python_name: napari_onmf.gui.docking:SegmentWidget
     - id: napari-onmf.save
       title: Save and export
-      python_name: napari_onmf.gui.pages.export:SaveWidget
+      python_name: napari_onmf.gui.docking:SaveWidget
   readers:
     - command: napari-onmf.read
       accepts_directories: true
       filename_patterns: [
+        "*.onmf-study", "*.png", "*.jpg", "*.jpeg", "*.svs", "*.geojson",
         "*.onmf", "*.imzML", "*.ibd", "*.hdr", "*.img", "*.dat", "*.raw", "*.bil", "*.bip", "*.bsq",
         "*.mat", "*.npy", "*.npz", "*.tif", "*.tiff", "*.btf", "*.h5", "*.hdf5", "*.hdf", "*.he5",
         "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",
@@ -63,6 +67,8 @@ contributions:
       key: tumour
       display_name: Mouse tumour with stain (Weissert et al., 5 MB download)
   widgets:
+    - command: napari-onmf.workbench
+      display_name: Workbench
     - command: napari-onmf.segment
       display_name: Segment
     - command: napari-onmf.preprocessing

@@ -1,59 +1,83 @@
-"""The tutorial, by clicks, on the files in sample_data/."""
+"""From a dropped file to a saved study, by clicks alone, and back in a new viewer."""
 
+import napari
 import numpy as np
+import pytest
+from qtpy.QtWidgets import QDockWidget
 
-from napari_onmf.gui.canvas.metadata import RESULT_KEY
-from tests.gui.user import cells
+from tests.gui.user import User, cells
+from tests.io.cube_files import write_imzml
 
 
-def test_open_segment_align_compare_markers_merge_save_reopen(user, pytestconfig, tmp_path):
-    samples, layers = pytestconfig.rootpath / "sample_data", user.viewer.layers
-    user.drop(samples / "simulated_section.imzML")
-    assert user.viewer.canvas.overlays.text.text.startswith("m/z")
+@pytest.fixture(params=["simulated", "bladder"])
+def files(request, pytestconfig, tmp_path):
+    """A cube, its stain and its annotation, and the least agreement to expect."""
+    if request.param == "simulated":
+        names = "section.imzML", "stain.png", "truth.png"
+        return *(pytestconfig.rootpath / "sample_data" / f"simulated_{n}" for n in names), 0.6
+    scene, folder = map(request.getfixturevalue, ("bladder", "real_data"))
+    pixels = np.ndindex(scene["truth"].shape)
+    spectra = [((c + 1, r + 1), scene["axis"], scene["cube"][r, c]) for r, c in pixels]
+    names = "stain.tif", "joint_tissue_masks.png"
+    return write_imzml(tmp_path, spectra), *(folder / "tissue/bladder" / n for n in names), 0.35
 
-    segment = user.open("Segment")
-    user.type(segment.form.clusters, "6")
-    user.click(segment.run_button)
-    clusters = layers["simulated_section clusters"]
-    assert clusters.data.max() == 6
 
-    histology = user.open("Histology")
-    user.will_choose(samples / "simulated_stain.png")
-    user.click(histology.open_button)
-    user.click(histology.align_button)
-    # The stain has six pixels to each of the cube's.
-    middle = layers["simulated_stain"].data_to_world((6 * 20 + 2.5, 6 * 10 + 2.5))
-    np.testing.assert_allclose(middle, clusters.data_to_world((20, 10)), atol=1.5 * 50)
+def on_show(user):
+    bench, layers = user.bench, user.viewer.layers
+    return {
+        "layers": [(layer.name, layer.visible) for layer in layers],
+        "places": [layer.extent.world[:, -2:].round(3).tolist() for layer in layers],
+        "pixels": [np.asarray(layer.data) for layer in layers if layer.ndim == 2],
+        "tables": [cells(bench.regions.table), cells(bench.pages["Score"].scores)],
+        "regions": [user.study[0].result.colors, bench.regions.table.selected_keys()],
+        "texts": [user.caption, bench.pages["Stain"].verdict.text()],
+        "settings": bench.pages["Segment"].form.arguments(),
+    }
 
-    truth = user.open("Ground truth")
-    user.will_choose(samples / "simulated_truth.png")
-    user.click(truth.load_button)
-    ari = truth.comparison.scores["ari"]
-    assert ari > 0.7
 
-    spectra = user.open("Spectra and markers")
-    user.click_row(spectra.marker_table, 0)
-    image = layers[f"m/z {cells(spectra.marker_table)[0][1]}"].data
-    assert image[clusters.data == 1].mean() > 1.3 * image[clusters.data > 1].mean()
+def test_open_segment_align_score_name_marker_save_and_reopen(
+    user, files, tmp_path, qtbot, monkeypatch
+):
+    cube, stain, truth, least = files
+    user.drop(cube)
+    bench = user.bench
+    assert user.caption.startswith("m/z") and list(bench.spectrum.plot.curves) == ["mean"]
 
-    refine = user.open("Refine")
-    joined = np.isin(clusters.data, (1, 2))
-    user.click_row(refine.table, 0)
-    user.click_row(refine.table, 1, add=True)
-    user.click(refine.merge_button)
-    np.testing.assert_array_equal(clusters.data == 1, joined)
-    assert truth.comparison.scores["ari"] < ari
-    assert len(spectra.plot.curves) == len(cells(spectra.area_table)) == 5
-    assert set(spectra.markers["cluster"]) == {1, 2, 3, 4, 5}
+    user.click(bench.turn_to("Segment").run_button)
+    regions = user.layer("regions")
+    assert regions.data.max() == 5
 
-    user.will_choose(tmp_path / "work.onmf")
-    user.click(user.open("Save and export").save_button)
-    colors, markers = clusters.metadata[RESULT_KEY].colors, cells(spectra.marker_table)
-    layers.clear()
-    user.settle()
-    user.drop(tmp_path / "work.onmf")
-    assert [layer.name for layer in layers] == ["simulated_section", "simulated_stain", "work"]
-    np.testing.assert_array_equal(layers["work"].data, clusters.data)
-    np.testing.assert_allclose(layers["simulated_stain"].data_to_world((122.5, 62.5)), middle)
-    assert layers["work"].metadata[RESULT_KEY].colors == colors
-    assert cells(spectra.marker_table) == markers
+    page = user.page("Stain")
+    user.will_choose(stain)
+    user.click(page.open_button)
+    user.click(page.align_button)
+    assert user.study[0].alignment.dice > 0.95
+    assert user.visible()[-2:] == [stain.stem, regions.name]
+
+    page = user.page("Score")
+    user.will_choose(truth)
+    user.click(page.load_button)
+    assert float(dict(row[:2] for row in cells(page.scores))["Adjusted Rand index"]) > least
+    assert user.visible()[-2:] == [truth.stem, regions.name]  # the truth does not cover them
+
+    user.click_row(bench.regions.table, 2)
+    user.name_region("lining")
+    user.click_row(bench.regions.table, 2, column=3)
+    _, name, _, marker = cells(bench.regions.table)[2]
+    assert (name, user.caption) == ("lining", f"m/z {marker} (normalised)")
+    image, labels = user.layer("ion").data, regions.data
+    assert image[labels == 3].mean() > 1.3 * image[(labels != 3) & (labels > 0)].mean()
+
+    user.will_choose(tmp_path / "work")
+    user.click(bench.save_button)
+    assert 1 + user.clicks <= 15  # with the drop
+    ours = [dock for dock in user.window.findChildren(QDockWidget) if "onmf" in dock.windowTitle()]
+    assert len([dock for dock in ours if dock.isVisible()]) == 1
+
+    viewer = napari.Viewer()
+    try:
+        later = User(viewer, qtbot, monkeypatch)
+        later.drop(tmp_path / "work.onmf-study")
+        np.testing.assert_equal(on_show(later), on_show(user))
+    finally:
+        viewer.close()

@@ -10,98 +10,105 @@ from qtpy.QtCore import Qt
 
 import napari_onmf as onmf
 from napari_onmf.errors import InputError
-from napari_onmf.gui.canvas.metadata import RESULT_KEY, RUNNING_KEY
+from napari_onmf.gui.call import Call
+from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from napari_onmf.gui.worker import run_modally
-from tests.gui.user import TIMEOUT, Gate, message
+from napari_onmf.study import study as study_module
+from tests.gui.user import TIMEOUT, Gate
 
 
 @pytest.fixture
-def widget(user, cube_layer):
-    widget = user.open("Segment")
-    widget.form.method.value = "kmeans"
-    return widget
+def page(user, cube_layer):
+    page = user.page("Segment")
+    page.form.method.value = "kmeans"
+    return page
 
 
 @pytest.fixture
-def start(user, widget, section, monkeypatch):
+def start(user, page, section, monkeypatch):
     """Press Run, and return once the run is held up with live labels on show."""
 
     def start():
         gate = Gate(onmf.segment, (section.truth > 0).astype(np.int32))
-        monkeypatch.setattr(onmf, "segment", gate)
-        user.press(widget.run_button)
-        user.qtbot.waitUntil(
-            lambda: user.viewer.layers[-1].metadata.get(RUNNING_KEY) is True, timeout=TIMEOUT
-        )
+        monkeypatch.setattr(study_module, "segment", gate)
+        user.press(page.run_button)
+        user.qtbot.waitUntil(lambda: "preview" in user.viewer.layers, timeout=TIMEOUT)
         return gate
 
     return start
 
 
-def test_progress_and_live_labels_show_while_the_work_is_in_another_thread(user, widget, start):
+def test_progress_and_live_labels_show_while_the_work_is_in_another_thread(user, page, start):
     gate = start()
-    live = user.viewer.layers[-1]
-    assert (message(widget), widget.runner.bar.value()) == ("Waiting…", 250)
-    assert widget.runner.cancel_button.isVisible()
+    assert (user.bench.runs.stage.text(), user.bench.runs.bar.value()) == ("Waiting…", 250)
+    assert user.bench.runs.cancel_button.isVisible()
     gate.opened.set()
     user.settle()
-    assert live is user.viewer.layers[-1]
-    np.testing.assert_array_equal(live.data, live.metadata[RESULT_KEY].labels)
-    assert not widget.runner.cancel_button.isVisible()
+    assert [RESULT_KEY in layer.metadata for layer in user.viewer.layers] == [False, True]
+    assert not user.bench.runs.cancel_button.isVisible()
 
 
-def test_cancel_takes_the_live_labels_away(user, widget, start):
+def test_cancel_takes_the_live_labels_away(user, page, start):
     gate = start()
-    user.click(widget.runner.cancel_button)
+    user.click(user.bench.runs.cancel_button)
     user.qtbot.waitUntil(lambda: len(user.viewer.layers) == 1)
     assert gate.left.is_set()
-    assert message(widget) == "Cancelled."
+    assert user.message == "Cancelled."
 
 
-def test_cancel_brings_the_last_result_back(user, widget, start):
-    user.click(widget.run_button)
-    before = widget.output.layer.data.copy()
+def test_cancel_brings_the_last_result_back(user, page, start):
+    user.click(page.run_button)
+    before = user.layer("regions").data.copy()
     start()
-    user.click(widget.runner.cancel_button)
-    np.testing.assert_array_equal(widget.output.layer.data, before)
+    user.click(user.bench.runs.cancel_button)
+    np.testing.assert_array_equal(user.layer("regions").data, before)
 
 
-@pytest.mark.parametrize("position", [0, -1], ids=["cube", "live labels"])
-def test_removing_a_layer_in_mid_run_stops_the_run(user, widget, start, position):
+def test_removing_the_cube_in_mid_run_stops_the_run(user, page, start):
     gate = start()
-    name = user.viewer.layers[position].name
-    del user.viewer.layers[position]
+    name = user.viewer.layers[0].name
+    del user.viewer.layers[0]
     user.settle()
     assert gate.left.is_set()
-    assert f"'{name}' was removed" in message(widget)
+    assert f"'{name}' was removed" in user.message
     assert not any(RESULT_KEY in layer.metadata for layer in user.viewer.layers)
 
 
-def test_closing_the_dock_in_mid_run_stops_the_run(user, widget, start):
+def test_naming_a_region_in_mid_run_neither_waits_nor_loses_anything(user, page, start):
+    user.click(page.run_button)
     gate = start()
-    user.viewer.window.remove_dock_widget(user.widgets.pop().native)
-    user.settle(widget)
+    user.bench.regions.table.typed.emit(1, "muscle")
+    user.qtbot.waitUntil(lambda: user.study.result().names[0] == "muscle", timeout=TIMEOUT)
+    gate.opened.set()
+    user.settle()
+    assert [run.result.names[0] for run in user.study[0].runs] == ["muscle", "muscle"]
+
+
+def test_closing_the_dock_in_mid_run_stops_the_run(user, page, start):
+    gate = start()
+    user.viewer.window.remove_dock_widget("all")
+    user.settle()
     assert gate.left.is_set()
     assert len(user.viewer.layers) == 1
 
 
-def test_run_again_waits_for_a_cancelled_run_and_ignores_its_result(user, widget, monkeypatch):
+def test_run_again_waits_for_a_cancelled_run_and_ignores_its_result(user, page, monkeypatch):
     segment, release, calls = onmf.segment, threading.Event(), []
 
     def deaf_at_first(cube, **arguments):
         calls.append(arguments["n_clusters"])
         if len(calls) == 1:
             release.wait(TIMEOUT / 1000)
-            return "a result that must not be shown"
+
         return segment(cube, **arguments)
 
-    monkeypatch.setattr(onmf, "segment", deaf_at_first)
-    user.press(widget.run_button)
+    monkeypatch.setattr(study_module, "segment", deaf_at_first)
+    user.press(page.run_button)
     user.qtbot.waitUntil(lambda: bool(calls), timeout=TIMEOUT)
-    user.press(widget.runner.cancel_button)
+    user.press(user.bench.runs.cancel_button)
     for count in (3, 4):
-        widget.form.clusters.value = count
-        user.press(widget.run_button)
+        page.form.clusters.value = count
+        user.press(page.run_button)
     user.qtbot.wait(100)
     assert calls == [5]
     release.set()
@@ -118,15 +125,15 @@ def test_run_again_waits_for_a_cancelled_run_and_ignores_its_result(user, widget
         (RuntimeError("surprise"), "RuntimeError: surprise"),  # napari's workers swallow these
     ],
 )
-def test_even_an_instant_error_in_the_worker_is_seen(user, widget, error, sentence):
+def test_even_an_instant_error_in_the_worker_is_seen(user, page, error, sentence):
     def fail():
         raise error
 
-    widget.runner.start("Failing", fail, print)
+    user.bench.perform("Failing", Call("", fail))
     user.settle()
-    assert sentence in message(widget)
-    assert widget.runner.message.isVisible()
-    assert widget.runner.message.textFormat() == Qt.TextFormat.PlainText
+    assert sentence in user.message
+    assert user.bench.message.isVisible()
+    assert user.bench.message.textFormat() == Qt.TextFormat.PlainText
 
 
 def test_modal_work_runs_in_another_thread_and_passes_its_error_on(qapp):
@@ -136,7 +143,8 @@ def test_modal_work_runs_in_another_thread_and_passes_its_error_on(qapp):
 
 
 CLOSE_IN_MID_RUN = """
-import napari, numpy as np, napari_onmf as onmf
+import napari, numpy as np
+from napari_onmf.study import study
 from napari.settings import get_settings
 from qtpy.QtCore import QTimer
 from tests.gui.user import Gate
@@ -144,8 +152,9 @@ from tests.gui.user import Gate
 get_settings(path=None)
 viewer = napari.Viewer()
 viewer.add_image(np.ones((5, 8, 8)))
-onmf.segment = gate = Gate(None, np.ones((8, 8), int))
-viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1].run_button.native.click()
+study.segment = gate = Gate(None, np.ones((8, 8), int))
+bench = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1].workbench
+bench.pages["Segment"].run_button.native.click()
 timer = QTimer()
 timer.timeout.connect(lambda: len(viewer.layers) == 2 and (timer.stop(), viewer.close()))
 timer.start(20)

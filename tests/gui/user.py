@@ -2,11 +2,20 @@
 
 import threading
 
-from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
-from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
+from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtWidgets import (
+    QApplication,
+    QFileDialog,
+    QInputDialog,
+    QLineEdit,
+    QMessageBox,
+    QSplitter,
+)
 
+import napari_onmf as onmf
 from napari_onmf import progress
+from napari_onmf.gui.session import Session
 
 TIMEOUT = 180_000  # milliseconds; the first run compiles
 
@@ -14,35 +23,96 @@ TIMEOUT = 180_000  # milliseconds; the first run compiles
 class User:
     def __init__(self, viewer, qtbot, monkeypatch):
         self.viewer, self.qtbot, self._monkeypatch = viewer, qtbot, monkeypatch
-        self.widgets = []
+        self.session, self.clicks = Session.of(viewer), 0
+        for dialog in (QMessageBox, QInputDialog):  # one that no test expects would wait for ever
+            monkeypatch.setattr(dialog, "exec", lambda _: 1 / 0)
 
-    def open(self, name):
-        dock, widget = self.viewer.window.add_plugin_dock_widget("napari-onmf", name, tabify=True)
-        dock.raise_()
-        self.widgets.append(widget)
-        self.settle(widget)
-        return widget
+    @property
+    def bench(self):
+        return self.session.workbench
+
+    @property
+    def study(self):
+        return onmf.get_study(self.viewer)
+
+    @property
+    def message(self):
+        return self.bench.message.text()
+
+    @property
+    def caption(self):
+        overlay = self.viewer.canvas.overlays.text
+        return overlay.text if overlay.visible else None
+
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
+    def layer(self, role, section=None):
+        return self.session.mirror.layer_of(self.study[section], role)
+
+    def page(self, title):
+        """Open the workbench if need be, and click a page's tab."""
+        self.session.open_workbench()
+        self.settle()
+        bar = self.bench.tabs.tabBar()
+        self._click(bar, bar.tabRect(list(self.bench.pages).index(title)).center())
+        return self.bench.pages[title]
+
+    def view(self, name):
+        self.click(self.bench.header.views[name])
+
+    def run(self, count, method="kmeans"):
+        page = self.page("Segment")
+        page.form.clusters.value, page.form.method.value = count, method
+        self.click(page.run_button)
+
+    def _click(self, widget, position, modifier=Qt.KeyboardModifier.NoModifier):
+        assert widget.isVisible()
+        self.clicks += 1
+        self.qtbot.mouseClick(widget, Qt.MouseButton.LeftButton, modifier, position)
+        self.settle()
 
     def press(self, button):
         """Click without waiting for the work."""
-        self.qtbot.mouseClick(getattr(button, "native", button), Qt.MouseButton.LeftButton)
+        button = getattr(button, "native", button)
+        assert button.isVisible() and button.isEnabled()
+        self.clicks += 1
+        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
     def click(self, button):
         self.press(button)
         self.settle()
 
-    def click_row(self, table, row, add=False):
+    def click_row(self, table, row, column=0, add=False):
         modifier = Qt.KeyboardModifier.ControlModifier if add else Qt.KeyboardModifier.NoModifier
-        table.scrollToItem(table.item(row, 0))
-        position = table.visualItemRect(table.item(row, 0)).center()
-        self.qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, modifier, position)
+        table.scrollToItem(table.item(row, column))
+        self._click(
+            table.viewport(), table.visualItemRect(table.item(row, column)).center(), modifier
+        )
+
+    def name_region(self, name):
+        self.click(self.bench.regions.rename_button)
+        editor = self.bench.regions.table.findChildren(QLineEdit)[-1]
+        self.qtbot.keyClicks(editor, name)
+        self.qtbot.keyClick(editor, Qt.Key.Key_Return)
+        self.qtbot.wait(1)
         self.settle()
 
-    def click_plot(self, plot, x):
+    def on_plot(self, plot, x):
         box = plot.getViewBox()
         self.qtbot.waitUntil(lambda: box.viewRange()[0][0] <= x <= box.viewRange()[0][1])
-        place = plot.mapFromScene(box.mapViewToScene(QPointF(x, box.viewRect().center().y())))
-        self.qtbot.mouseClick(plot.viewport(), Qt.MouseButton.LeftButton, pos=place)
+        return plot.mapFromScene(box.mapViewToScene(QPointF(x, box.viewRect().center().y())))
+
+    def click_plot(self, plot, x, modifier=Qt.KeyboardModifier.NoModifier):
+        self._click(plot.viewport(), self.on_plot(plot, x), modifier)
+
+    def drag_plot(self, plot, start, stop):
+        left, area = Qt.MouseButton.LeftButton, plot.viewport()
+        self.qtbot.mousePress(area, left, pos=self.on_plot(plot, start))
+        for x in ((start + stop) / 2, stop):
+            self.qtbot.wait(30)  # pyqtgraph drops moves that follow each other faster
+            self.qtbot.mouseMove(area, self.on_plot(plot, x))
+        self.qtbot.mouseRelease(area, left, pos=self.on_plot(plot, stop))
         self.settle()
 
     def type(self, field, text):
@@ -52,9 +122,24 @@ class User:
         self.qtbot.keyClick(field.native, Qt.Key.Key_Return)
         self.settle()
 
-    def settle(self, *widgets):
-        """Wait until the widgets have caught up with the layers."""
-        self.qtbot.waitUntil(lambda: all(w.idle for w in widgets or self.widgets), timeout=TIMEOUT)
+    def settle(self):
+        """Wait until the workbench has caught up with the layers."""
+        self.session.catch_up()
+        for _ in range(2):
+            self.qtbot.wait(1)
+            self.qtbot.waitUntil(lambda: self.bench is None or self.bench.idle, timeout=TIMEOUT)
+
+    def will_answer(self, *answers):
+        """Click these buttons of the next questions, and return the list that gets their texts."""
+        asked, answers = [], list(answers)
+
+        def answer(box):
+            asked.append(box.text())
+            text = answers.pop(0)
+            next(b for b in box.buttons() if b.text().replace("&", "") == text).click()
+
+        self._monkeypatch.setattr(QMessageBox, "exec", answer)
+        return asked
 
     def will_choose(self, *paths):
         """Answer the next file dialogs."""
@@ -67,15 +152,13 @@ class User:
         for dialog, answer in answers.items():
             self._monkeypatch.setattr(QFileDialog, dialog, lambda *_, answer=answer: (answer, ""))
 
-    def drop(self, path):
+    def drop(self, *paths):
         mime = QMimeData()
-        mime.setUrls([QUrl.fromLocalFile(str(path))])
-        buttons = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
-        event = QDropEvent(QPointF(5, 5), Qt.DropAction.CopyAction, mime, *buttons)
-        canvas = next(
-            w for w in self.window.findChildren(QWidget) if type(w).__name__ == "QtViewer"
-        )
-        canvas.dropEvent(event)
+        mime.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        canvas = self.window.centralWidget().findChild(QSplitter)
+        keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+        for kind, place in (QDragEnterEvent, QPoint(5, 5)), (QDropEvent, QPointF(5, 5)):
+            QApplication.sendEvent(canvas, kind(place, Qt.DropAction.CopyAction, mime, *keys))
         self.settle()
 
     @property
@@ -93,12 +176,10 @@ class User:
         return variables
 
     def tidy_up(self):
+        self.viewer.window.remove_dock_widget("all")
+        self.session.set_study(onmf.Study())
         self.viewer.layers.clear()
         self.settle()
-        for widget in self.widgets:
-            self.viewer.window.remove_dock_widget(widget.native)
-            widget.native.deleteLater()
-        self.qtbot.wait(1)
 
 
 class Gate:
@@ -119,10 +200,6 @@ class Gate:
             return self._then(*arguments, **keywords)
         finally:
             self.left.set()
-
-
-def message(widget):
-    return widget.runner.message.text()
 
 
 def cells(table):

@@ -13,7 +13,7 @@ from napari_onmf.pipeline.segmentation import Segmentation
 
 T = TypeVar("T")
 
-_CLASS_FEATURES = ("class", "classification", "name", "label")
+CLASS_FEATURES = ("class", "classification", "name", "label")
 
 
 def attached(value: Any, kind: type[T]) -> T | None:
@@ -93,7 +93,7 @@ def _classes_of_shapes(layer: Any, image: np.ndarray) -> Annotation:
     edges = [hex_color(255 * rgba) for rgba in layer.edge_color]
     colors = next((found for found in (faces, edges) if len(set(found)) > 1), None)
     columns = {str(column).lower(): column for column in layer.features}
-    feature = next((columns[name] for name in _CLASS_FEATURES if name in columns), None)
+    feature = next((columns[name] for name in CLASS_FEATURES if name in columns), None)
     keys: list[Any] = colors or list(range(len(faces)))
     if feature is not None:
         keys = [str(name) for name in layer.features[feature]]

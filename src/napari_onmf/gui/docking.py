@@ -1,49 +1,103 @@
-"""Room for a newly docked panel. napari would give it a sliver below the others."""
+"""The widgets that napari docks. Each is a way into the one workbench, at one of its pages."""
 
-from itertools import pairwise
+from typing import Any
 
+from magicgui.widgets import Container
 from napari.viewer import Viewer
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QDockWidget, QSizePolicy
 
-WANTED_HEIGHT = "onmf_wanted_height"
-"""The Qt property, on a panel, with the height at which it is comfortable."""
-
-
-def make_room(panel: QWidget) -> None:
-    """Share the height among our panels if they all fit, or else turn them into tabs."""
-    dock, window = panel.parentWidget(), panel.window()
-    if not isinstance(dock, QDockWidget) or not isinstance(window, QMainWindow):
-        return
-    area = window.dockWidgetArea(dock)
-    ours = [
-        other
-        for other in window.findChildren(QDockWidget)
-        if _wanted(other)
-        and not (other.isFloating() or other.isHidden())
-        and window.dockWidgetArea(other) == area
-    ]
-    if dock not in ours:
-        return
-    if sum(map(_wanted, ours)) <= (window.centralWidget() or window).height():
-        window.resizeDocks(ours, list(map(_wanted, ours)), Qt.Orientation.Vertical)
-        return
-    for first, second in pairwise(ours):
-        window.tabifyDockWidget(first, second)
-    dock.raise_()
-    for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
-        bar.setElideMode(Qt.TextElideMode.ElideNone)
-    for tabbed in ours:  # the plugin's name would leave no room for the panel's
-        tabbed.setWindowTitle(tabbed.windowTitle().split(" (")[0].split(" and ")[0])
+from napari_onmf.gui.session import Session
+from napari_onmf.gui.workbench import Workbench
 
 
-def keep_in_view(viewer: Viewer, width_before: int) -> None:
-    """Zoom out by as much as the first dock has narrowed the canvas, so that nothing is cut off."""
-    width = viewer.canvas.size[1]
-    if 0 < width < width_before:
-        viewer.scene.camera.zoom *= width / width_before
+class WorkbenchWidget(Container):
+    """Holds the workbench while its dock is shown, and hides the dock that held it before."""
+
+    page: str | None = None
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(labels=False)
+        session = Session.of(napari_viewer)
+        self.workbench: Workbench = session.workbench or Workbench(session)
+        self.margins = (4, 2, 4, 4)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.installEventFilter(_Door(self))
+        self.take_workbench()
+
+    @property
+    def idle(self) -> bool:
+        """Whether the workbench has finished its work and caught up with the layers."""
+        return self.workbench.idle
+
+    def take_workbench(self) -> None:
+        """Move the workbench here, and turn to this widget's page."""
+        bench, holder = self.workbench, self.workbench.parentWidget()
+        if holder is self.native:
+            return
+        self.native.layout().addWidget(bench)
+        bench.show()
+        if holder is not None and isinstance(dock := holder.parentWidget(), QDockWidget):
+            dock.hide()
+        if self.page is not None:
+            bench.turn_to(self.page)
+        with bench.session.changing():
+            bench.session.adopt_strangers()
 
 
-def _wanted(dock: QDockWidget) -> int:
-    content = dock.widget()
-    return 0 if content is None else content.property(WANTED_HEIGHT) or 0
+class _Door(QObject):
+    """napari neither tells a widget that its dock is shown again, nor deletes it once closed."""
+
+    def __init__(self, widget: WorkbenchWidget) -> None:
+        super().__init__(widget.native)
+        self._widget = widget
+
+    def eventFilter(self, native: Any, event: Any) -> bool:
+        kind, bench = event.type(), self._widget.workbench
+        if kind == QEvent.Type.Show and native.parent() is not None:
+            self._widget.take_workbench()
+        elif kind == QEvent.Type.ParentChange and not native.parent() and bench.parent() is native:
+            bench.rest()
+        return False
+
+
+class SegmentWidget(WorkbenchWidget):
+    """Segment, and Refine: the region list is below every page."""
+
+    page = "Segment"
+
+
+class PreprocessingWidget(WorkbenchWidget):
+    """Preprocessing."""
+
+    page = "Prepare"
+
+
+class HistologyWidget(WorkbenchWidget):
+    """Histology."""
+
+    page = "Stain"
+
+
+class TruthWidget(WorkbenchWidget):
+    """Ground truth."""
+
+    page = "Score"
+
+
+class SpectraWidget(WorkbenchWidget):
+    """Spectra and markers."""
+
+    page = "Ions"
+
+
+class CompareWidget(WorkbenchWidget):
+    """Compare methods."""
+
+    page = "Compare"
+
+
+class SaveWidget(WorkbenchWidget):
+    """Save and export."""
+
+    page = "Export"

@@ -1,4 +1,4 @@
-"""The one way that widgets run long work: in a napari thread worker, with progress and Cancel."""
+"""The one way that the window runs long work: in a thread worker, with progress and Cancel."""
 
 import atexit
 import logging
@@ -13,7 +13,7 @@ from napari.layers import Layer
 from napari.qt.threading import create_worker
 from napari.utils.notifications import show_info
 from napari.viewer import Viewer
-from qtpy.QtCore import QEventLoop, Qt, QThreadPool, QTimer, Signal
+from qtpy.QtCore import QEventLoop, QObject, Qt, QThreadPool, QTimer, Signal
 from qtpy.QtWidgets import (
     QApplication,
     QGridLayout,
@@ -31,7 +31,6 @@ from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
 _PREVIEW_SECONDS = 0.3
-_ERROR_STYLE = "color: #e0524a"  # readable on both themes
 
 _jobs: WeakSet["Job"] = WeakSet()
 
@@ -47,7 +46,8 @@ class Job:
         self.error: Exception | None = None
         self.cancelled = False
         self._work = work
-        self.next_preview = 0.0 if previews else math.inf
+        # A run that ends sooner than this is not worth a layer for its labels as they form.
+        self.next_preview = time.monotonic() + 2 * _PREVIEW_SECONDS if previews else math.inf
 
     def start(self, finished: Callable[[], None]) -> None:
         """Start the thread. ``finished`` must be a method of a QObject of the GUI thread."""
@@ -64,7 +64,7 @@ class Job:
         try:
             with observe(self._hear):
                 self.value = self._work()
-        except Exception as error:  # kept for the widget, which shows it
+        except Exception as error:  # kept for the window, which shows it
             self.error = error
 
     def _hear(self, report: Progress) -> None:
@@ -77,30 +77,45 @@ class Job:
             self.labels = report.preview()
 
 
+class Delay(QTimer):
+    """Calls ``action`` once, a while after the last of any number of calls of ``start``."""
+
+    def __init__(self, owner: QObject, milliseconds: int, action: Callable[[], None]) -> None:
+        super().__init__(owner)
+        self.setSingleShot(True)
+        self.setInterval(milliseconds)
+        self.timeout.connect(action)
+
+
 class Runner(QWidget):
-    """Runs one job at a time, and shows its progress, a Cancel button and the last message.
+    """Runs one job at a time. While it does, it shows the stage, a bar and a Cancel button.
 
     A job that is started in mid-run cancels the running one, and begins when that has ended.
     """
 
-    stopped = Signal()
-    """Emitted when a job is cancelled, replaced or fails."""
+    cancelled = Signal(str)
+    """Emitted with the reason when a job is given up or replaced."""
+    ended = Signal()
+    """Emitted when a job is over, whichever way, before its outcome is handed on."""
     failed = Signal(object)
     """Emitted with the error of a job."""
 
-    def __init__(self, viewer: Viewer) -> None:
-        super().__init__()
+    def __init__(self, viewer: Viewer, owner: QWidget, shown: bool = True) -> None:
+        super().__init__(owner)  # type: ignore[arg-type]
+        self._shown = shown
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.cancel_button = QPushButton("Cancel")
         self.cancel_button.setToolTip("Stop the work. Nothing that you had is lost.")
         self.cancel_button.clicked.connect(lambda: self.cancel())
-        self.message = plain_label()
+        self.stage = plain_label()
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.bar, 0, 0)
-        layout.addWidget(self.cancel_button, 0, 1)
-        layout.addWidget(self.message, 1, 0, 1, 2)
+        layout.setVerticalSpacing(0)
+        layout.addWidget(self.stage, 0, 0)
+        layout.addWidget(self.bar, 1, 0)
+        layout.addWidget(self.cancel_button, 0, 1, 2, 1)
+        self.bar.setFixedHeight(6)
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
@@ -108,7 +123,6 @@ class Runner(QWidget):
         self._running: Job | None = None
         self._layers: list[Layer] = []
         self._show_activity()
-        self.say("")
         viewer.layers.events.removed.connect(self._on_layer_removed)
         start_warming_up()
 
@@ -138,7 +152,7 @@ class Runner(QWidget):
         stage : str
             What to show until the work reports a stage of its own.
         work, done : callable
-            An error in either is shown as a sentence.
+            An error in either is emitted as `failed`.
         layers : iterable of Layer
             Removing one of these from the viewer cancels the work.
         preview : callable, optional
@@ -149,36 +163,19 @@ class Runner(QWidget):
             wait_until_warm()
             return work()
 
-        self.cancel()
+        self.cancel("")
         self._wanted = Job(work_when_warm, stage, preview is not None)
         self._done, self._preview = done, preview
         self._layers = [layer for layer in layers if layer is not None]
-        self.say(f"{stage}…")
+        self.stage.setText(f"{stage}…")
         self._start_wanted()
-
-    def depend_on(self, layer: Layer) -> None:
-        """Cancel the job if ``layer`` too is removed."""
-        self._layers.append(layer)
 
     def cancel(self, message: str = "Cancelled.") -> None:
         """Give the job up. Whatever it still returns is ignored."""
         if self._wanted is not None:
             self._wanted.cancel()
             self._release()
-            self.say(message)
-            self.stopped.emit()
-
-    def say(self, text: str) -> None:
-        """Show a message."""
-        if self.message.styleSheet():  # restyling is slow, and this is called at every poll
-            self.message.setStyleSheet("")
-        self.message.setText(text)
-        self.message.setVisible(bool(text))
-
-    def fail(self, error: Exception) -> None:
-        """Show an error as a sentence."""
-        self.say(describe_error(error))
-        self.message.setStyleSheet(_ERROR_STYLE)
+            self.cancelled.emit(message)
 
     def _start_wanted(self) -> None:
         if self._running is None and self._wanted is not None:
@@ -190,19 +187,19 @@ class Runner(QWidget):
     def _release(self) -> None:
         self._wanted, self._layers = None, []
         self._show_activity()
+        self.ended.emit()
 
     def _show_activity(self) -> None:
         active = self._wanted is not None
         self.bar.setRange(0, 0)
-        self.bar.setVisible(active)
-        self.cancel_button.setVisible(active)
+        self.setVisible(active and self._shown)
         self._timer.start() if active else self._timer.stop()
 
     def _poll(self) -> None:
         job = self._wanted
         if job is None:
             return
-        self.say(f"{job.latest.stage}…")
+        self.stage.setText(f"{job.latest.stage}…")
         _show_fraction(self.bar, job.latest)
         labels, job.labels = job.labels, None
         if labels is not None and self._preview:
@@ -217,15 +214,12 @@ class Runner(QWidget):
             self._start_wanted()
             return
         self._release()
-        self.say("")
         try:
             if job.error is not None:
                 raise job.error
             self._done(job.value)
         except Exception as error:
-            self.fail(error)
             self.failed.emit(error)
-            self.stopped.emit()
 
     def _on_layer_removed(self, event: Any) -> None:
         # Closing the viewer removes every layer, so this covers that too.
@@ -275,7 +269,7 @@ def describe_error(error: Exception) -> str:
     if isinstance(error, Cancelled):
         return "Cancelled."
     if isinstance(error, MemoryError):
-        return "The computer ran out of memory. Use a mask, or bin the spectra in Preprocessing."
+        return "The computer ran out of memory. Use a mask, or bin the spectra under Prepare."
     if isinstance(error, OSError):
         return f"A file could not be read or written: {error}"
     logging.getLogger("napari_onmf").error("Unexpected error", exc_info=error)

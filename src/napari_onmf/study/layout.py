@@ -69,3 +69,15 @@ def stain_to_grid(section: Section, apart: bool = False) -> np.ndarray:
         return section.alignment.matrix
     picture = section.shape[-2:] if section.stain is None else section.stain.shape
     return stain_below(picture, section.shape, section.geometry)
+
+
+def pixel_at(
+    position: Sequence[float], shape: tuple[int, ...], geometry: Geometry
+) -> tuple[int, ...] | None:
+    """Return the pixel of a grid at a position in the viewer, or None."""
+    ndim = len(shape)
+    if len(position) < ndim:
+        return None
+    index = np.linalg.solve(geometry.to_world(ndim), [*position[-ndim:], 1])[:-1]
+    pixel = tuple(np.floor(index + 0.5).astype(int).tolist())
+    return pixel if all(0 <= i < size for i, size in zip(pixel, shape, strict=True)) else None

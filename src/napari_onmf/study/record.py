@@ -38,6 +38,11 @@ class Record:
         """Whether it has changed since it was saved or loaded."""
         return self.revision is not self.saved_revision
 
+    @property
+    def has_unsaved_work(self) -> bool:
+        """Whether giving it up would lose more than opening its files again brings back."""
+        return self.modified and any(section.has_work for section in self.sections)
+
     def get(self, section: SectionRef = None) -> Section:
         """Return the section of this name or index, or the only one. ``study[...]`` does too."""
         sections = self.sections

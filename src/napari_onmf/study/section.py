@@ -194,6 +194,8 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
 def _in_step(run: Run, section: Section) -> Run:
     """Give a result its placement and alignment, since it is saved and exported by itself."""
     alignment = None if section.alignment is None else section.alignment.to_dict()
-    if (run.result.geometry, run.result.alignment) == (section.geometry, alignment):
+    own, wanted, ndim = run.result.geometry, section.geometry, len(section.shape)
+    placed = np.allclose(own.to_world(ndim), wanted.to_world(ndim), atol=0)
+    if placed and (own.pixel_size, run.result.alignment) == (wanted.pixel_size, alignment):
         return run
     return replace(run, result=replace(run.result, geometry=section.geometry, alignment=alignment))

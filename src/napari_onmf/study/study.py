@@ -223,7 +223,7 @@ class Study(Record):
             raise InputError("There is no section to segment. Open a cube, or tick one.")
         cubes = [section.require_cube() for section in chosen]
         masks = [section.mask for section in chosen]
-        recipe = recipe or self.recipe
+        recipe, before = recipe or self.recipe, (self.recipe, self.settings)
         run: dict[str, Any] = {"n_clusters": n_clusters, "method": method, "smoothing": smoothing}
         run |= settings
         if len(cubes) == 1:
@@ -232,20 +232,11 @@ class Study(Record):
             given = masks if any(mask is not None for mask in masks) else None
             results = segment_together(cubes, masks=given, recipe=recipe, **run)
         with self.step("segment"):
-            self.recipe = results[0].recipe.forget()
-            self.settings = {k: v for k, v in run.items() if k not in ("progress", "normalization")}
-            return self.take_run(dict(zip(chosen, results, strict=True)))
-
-    def take_run(self, results: Mapping[Section, Segmentation]) -> list[Segmentation]:
-        """Take the results of one run, made elsewhere, as `segment` takes its own."""
-        first, group = next(iter(results.values())), new_key()
-        with self.step("segment"):
-            labels = [result.labels for result in results.values()]
-            names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
-            for section, result in results.items():
-                run = Run(replace(result, names=[*names], colors=[*colors]), group=group)
-                self._push(section, run)
-            return [section.require_run().result for section in results]
+            if before == (self.recipe, self.settings):  # or they were set anew meanwhile
+                used = results[0].recipe.forget()
+                self.recipe = self.recipe if used == self.recipe else used
+                self.settings = {k: run[k] for k in run if k not in ("progress", "normalization")}
+            return self._take_run(dict(zip(chosen, results, strict=True)))
 
     def apply_result(
         self, result: Segmentation | FilePath, section: SectionRef = None
@@ -383,6 +374,14 @@ class Study(Record):
         placed = on_grid(value, section.shape, section.geometry)
         described = value if isinstance(value, Annotation) else placed
         return replace(described, labels=np.array(placed.labels))
+
+    def _take_run(self, results: dict[Section, Segmentation]) -> list[Segmentation]:
+        first, group = next(iter(results.values())), new_key()
+        labels = [result.labels for result in results.values()]
+        names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
+        for section, result in results.items():
+            self._push(section, Run(replace(result, names=[*names], colors=[*colors]), group=group))
+        return [section.require_run().result for section in results]
 
     def _push(self, section: Section, run: Run) -> None:
         """Make a run the one in hand, in the place of the last if the user has not kept that."""

@@ -26,7 +26,6 @@ from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Landmarks, Run, Section
 
 STUDY_FILE = ArchiveFormat("study", version=1, remedy="open its cubes and results one by one")
-STUDY_SUFFIX = ".onmf-study"
 
 EMBEDDED_BYTES = 2**29
 """A cube or a stain that came from no file is stored in the study, up to this size."""

@@ -1,13 +1,16 @@
-"""Which channel of a cube the viewer shows, and saying so on the canvas."""
+"""Which channel of a cube the viewer shows, and with what contrast."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.settings import get_settings
 from napari.viewer import Viewer
 
 from napari_onmf import progress
-from napari_onmf.cube.axis import describe_position
+from napari_onmf.cube.channels import SLAB_BYTES
 from napari_onmf.cube.convert import CUBE_KEY
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.source import to_dense
@@ -16,8 +19,6 @@ OPENING_KEY = "onmf_opening_channel"
 """The entry of a cube layer's ``metadata`` with the channel to show when it is added."""
 CONTRAST_KEY = "onmf_contrast"
 """The entry of a cube layer's ``metadata`` with the channel and limits that were last set."""
-CAPTION_KEY = "onmf_caption"
-"""The entry of an Image layer's ``metadata`` with a fixed caption, as an ion image has."""
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_RUNS = 6
@@ -48,55 +49,16 @@ def contrast_limits(image: Any) -> tuple[float, float]:
     return low, float(high) if high > low else low + 1
 
 
-def follow_channels(viewer: Viewer) -> None:
-    """Open each new cube on its channel, and keep its caption and contrast with the slider."""
-    written = ""
-
-    def update(event: Any = None) -> None:
-        nonlocal written
-        for layer in viewer.layers:
-            _follow_contrast(viewer, layer)
-        text = _caption(viewer)
-        if text != written:  # the overlay is left alone while we have nothing new to say
-            overlay = viewer.canvas.overlays.text
-            overlay.text, overlay.visible, overlay.font_size = text, bool(text), 12
-            written = text
-
-    def on_inserted(event: Any) -> None:
-        layer = event.value
-        layer.events.visible.connect(update)
-        layer.events.metadata.connect(update)
-        if OPENING_KEY in layer.metadata:
-            show_channel(viewer, layer, layer.metadata.pop(OPENING_KEY))
-        update()
-
-    viewer.layers.events.inserted.connect(on_inserted, position="last")
-    viewer.layers.events.removed.connect(update)
-    viewer.layers.events.reordered.connect(update)
-    viewer.dims.events.point.connect(update)
-    update()
-
-
 def show_channel(viewer: Viewer, layer: Layer, channel: int) -> None:
     """Move the slider to one of a cube layer's channels."""
     position = layer.data_to_world([channel] + [0] * (layer.ndim - 1))[0]
     viewer.dims.set_point(viewer.dims.ndim - layer.ndim, position)
 
 
-def _caption(viewer: Viewer) -> str:
-    for layer in reversed(viewer.layers):
-        if layer.visible and CAPTION_KEY in layer.metadata:
-            return layer.metadata[CAPTION_KEY]
-        if (channel := _shown_channel(viewer, layer)) is not None:
-            cube = layer.metadata[CUBE_KEY].shown
-            return describe_position(cube.axis[channel], cube.axis_kind, cube.axis_unit)
-    return ""
-
-
-def _follow_contrast(viewer: Viewer, layer: Layer) -> None:
-    """Ions differ by orders of magnitude, so rescale for each, until the user sets the limits."""
-    channel = _shown_channel(viewer, layer)
-    if channel is None or CONTRAST_KEY not in layer.metadata:
+def follow_contrast(viewer: Viewer, layer: Layer) -> None:
+    """Rescale for each channel, until the user sets the limits. Ions differ by orders of size."""
+    channel = shown_channel(viewer, layer)
+    if channel is None or not layer.loaded or CONTRAST_KEY not in layer.metadata:
         return
     scaled_for, limits = layer.metadata[CONTRAST_KEY]
     if channel != scaled_for and np.allclose(layer.contrast_limits, limits, atol=0):
@@ -106,7 +68,8 @@ def _follow_contrast(viewer: Viewer, layer: Layer) -> None:
         layer.metadata[CONTRAST_KEY] = channel, tuple(layer.contrast_limits)
 
 
-def _shown_channel(viewer: Viewer, layer: Layer) -> int | None:
+def shown_channel(viewer: Viewer, layer: Layer) -> int | None:
+    """Return the channel that a cube's layer shows, or None."""
     cube = layer.metadata.get(CUBE_KEY)
     if cube is None or not layer.visible or len(viewer.dims.point) < layer.ndim:
         return None
@@ -115,3 +78,25 @@ def _shown_channel(viewer: Viewer, layer: Layer) -> int | None:
         return None
     channel = round(float(layer.world_to_data(viewer.dims.point)[0]))
     return channel if 0 <= channel < cube.shown.n_channels else None
+
+
+@contextmanager
+def slicing_at_once(viewer: Viewer) -> Iterator[None]:
+    """Slice layers on this thread in the block, and afterwards on another if a cube is large.
+
+    A far jump of the slider reads a large file for seconds. napari can slice in the background,
+    but its only public switch for that is a preference, which is saved and holds for every viewer.
+    """
+    slicer = viewer._layer_slicer
+    slicer._force_sync = True
+    try:
+        yield
+    finally:
+        wanted = get_settings().experimental.async_ or any(map(_is_slow, viewer.layers))
+        slicer._force_sync = not (wanted and isinstance(viewer, Viewer))
+
+
+def _is_slow(layer: Layer) -> bool:
+    if CUBE_KEY not in layer.metadata or isinstance(layer.data, np.ndarray):
+        return False
+    return layer.data.size * layer.data.dtype.itemsize > SLAB_BYTES

@@ -6,41 +6,53 @@
 from collections.abc import Container
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-_ROW_HEIGHT = 22
+_ROW_HEIGHT = 19
 
 
 class CheckList(QListWidget):
-    """Entries with tick boxes, each standing for a key."""
+    """Entries with tick boxes, each standing for a key. It scrolls beyond ``rows``."""
 
     def __init__(self, tooltip: str, rows: int) -> None:
         super().__init__()
-        self._keys: list[Any] = []
+        self._titles: dict[Any, str] = {}
+        self._rows = rows
         self.setToolTip(tooltip)
-        self.setFixedHeight(rows * _ROW_HEIGHT + 6)
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
-    def set_entries(self, titles: dict[Any, str]) -> None:
+    def set_entries(self, titles: dict[Any, str], headings: Container[Any] = ()) -> None:
         """List a title for each key. New entries are ticked, and the others stay as they were."""
-        unticked = set(self._keys) - set(self.ticked())
+        if list(titles.items()) == list(self._titles.items()):
+            return
+        unticked = self._titles.keys() - set(self.ticked())
         self.clear()
-        self._keys = list(titles)
-        for title in titles.values():
-            self.addItem(QListWidgetItem(title))
+        self._titles = titles
+        for key, title in titles.items():
+            item = QListWidgetItem(title)
+            if key in headings:
+                item.setFlags(Qt.ItemFlag.ItemIsEnabled)
+                bold = self.font()
+                bold.setBold(True)
+                item.setFont(bold)
+            item.setSizeHint(QSize(0, _ROW_HEIGHT))
+            self.addItem(item)
         self.tick(titles.keys() - unticked)
+        self.setFixedHeight(min(len(titles), self._rows) * _ROW_HEIGHT + 6)
 
     def tick(self, keys: Container[Any]) -> None:
         """Tick these entries and no others."""
-        for row, key in enumerate(self._keys):
-            state = Qt.CheckState.Checked if key in keys else Qt.CheckState.Unchecked
-            self.item(row).setCheckState(state)
+        for key, item in self._items():
+            if item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
+                item.setCheckState(
+                    Qt.CheckState.Checked if key in keys else Qt.CheckState.Unchecked
+                )
 
     def ticked(self) -> list[Any]:
         """Return the keys of the ticked entries."""
-        states = (self.item(row).checkState() for row in range(self.count()))
-        return [
-            key for key, s in zip(self._keys, states, strict=True) if s == Qt.CheckState.Checked
-        ]
+        return [key for key, item in self._items() if item.checkState() == Qt.CheckState.Checked]
+
+    def _items(self) -> list[tuple[Any, Any]]:
+        return list(zip(self._titles, map(self.item, range(self.count())), strict=False))

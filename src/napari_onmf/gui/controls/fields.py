@@ -69,3 +69,11 @@ def smoothing_slider() -> FloatSlider:
 def value_of(control: Any) -> Any:
     """Return what a control holds."""
     return control.number() if isinstance(control, NumberEdit) else control.value
+
+
+def set_value(control: Any, value: Any) -> None:
+    """Show a value in a control."""
+    if isinstance(control, NumberEdit):
+        control.set_number(value)
+    else:
+        control.value = value

@@ -1,4 +1,4 @@
-"""A read-only table that sorts numbers as numbers."""
+"""A table that sorts numbers as numbers."""
 
 # PyQt's stubs say that every getter may return None.
 # mypy: disable-error-code="union-attr"
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtCore import QSignalBlocker, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import (
+    QAbstractItemDelegate,
     QAbstractItemView,
     QApplication,
     QHeaderView,
@@ -34,6 +35,14 @@ class Cell:
     swatch: str | None = None
     background: QColor | None = None
     tooltip: str = ""
+    editable: bool = False
+
+
+def marker_cell(marker: Any, axis_kind: str) -> Cell:
+    """Return a row of `find_markers` as its channel's name, or else its position."""
+    if name := getattr(marker, "channel_name", ""):
+        return Cell(name)
+    return Cell(marker.position, ".4f" if axis_kind == "m/z" else ".6g")
 
 
 class Table(QTableWidget):
@@ -49,20 +58,37 @@ class Table(QTableWidget):
         Whether it takes spare height. If not, it is just as tall as its rows.
     sortable : bool
         Whether a click on a title sorts.
+    toggles : bool
+        Whether a click on the only selected row lets go of it.
     """
 
     chosen = Signal(object)
     """Emitted with the key of a row that is clicked, or reached with the arrow keys."""
+    picked = Signal()
+    """Emitted when the user has changed the selection."""
+    typed = Signal(object, str)
+    """Emitted with the key of a row, and the text that was typed into its editable cell."""
 
     def __init__(
-        self, tooltip: str, rows: int = 8, *, grows: bool = False, sortable: bool = False
+        self,
+        tooltip: str,
+        rows: int = 8,
+        *,
+        grows: bool = False,
+        sortable: bool = False,
+        toggles: bool = False,
     ) -> None:
         super().__init__()
         self._rows, self._grows, self._sortable = rows, grows, sortable
+        self._toggles, self._letting_go = toggles, False
+        self._content: Any = None
+        self._waiting: Any = None
+        self._keys: Sequence[Any] = ()
         self._widths: list[int] = []
         self._elastic = 0
         self.setToolTip(tooltip)
-        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        triggers = QAbstractItemView.EditTrigger
+        self.setEditTriggers(triggers.DoubleClicked | triggers.EditKeyPressed)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
@@ -76,6 +102,8 @@ class Table(QTableWidget):
         policy = QSizePolicy.Policy
         self.setSizePolicy(policy.Preferred, policy.Expanding if grows else policy.Fixed)
         self.cellClicked.connect(self._announce)
+        self.itemSelectionChanged.connect(self.picked)
+        self.itemChanged.connect(lambda item: self.typed.emit(self._key(item), item.text()))
 
     def fill(
         self,
@@ -85,6 +113,14 @@ class Table(QTableWidget):
     ) -> None:
         """Replace the content. A row's key is its position unless ``keys`` are given."""
         rows = list(rows)
+        if self.state() == QAbstractItemView.State.EditingState:  # the user is typing in a cell
+            self._waiting = titles, rows, keys
+        elif repr(content := (titles, rows, keys)) != self._content:
+            self._content, self._keys = repr(content), range(len(rows)) if keys is None else keys
+            with QSignalBlocker(self):
+                self._fill(titles, rows)
+
+    def _fill(self, titles: Sequence[str | Cell], rows: list[Sequence[Any]]) -> None:
         self.setSortingEnabled(False)
         self.clear()
         self.setColumnCount(len(titles))
@@ -94,12 +130,15 @@ class Table(QTableWidget):
         for number, values in enumerate(rows):
             for column, value in enumerate(values):
                 item = _Item(value)
-                item.setData(_KEY, number if keys is None else keys[number])
+                item.setData(_KEY, number)
                 self.setItem(number, column, item)
         self.setSortingEnabled(self._sortable)
         self._titles.resizeSections(QHeaderView.ResizeMode.ResizeToContents)
         self._widths = [self.columnWidth(column) for column in range(len(titles))]
-        self._elastic = int(np.argmax(self._widths)) if titles else 0
+        named = [
+            k for k, cell in enumerate(rows[0] if rows else ()) if getattr(cell, "editable", 0)
+        ]
+        self._elastic = named[0] if named else int(np.argmax(self._widths)) if titles else 0
         self._fit_columns()
 
     def resizeEvent(self, event: Any) -> None:
@@ -117,7 +156,40 @@ class Table(QTableWidget):
 
     def selected_keys(self) -> list[Any]:
         """Return the keys of the selected rows."""
-        return [item.data(_KEY) for item in self.selectedItems() if item.column() == 0]
+        return [self._key(item) for item in self.selectedItems() if item.column() == 0]
+
+    def select_keys(self, keys: Sequence[Any]) -> None:
+        """Select these rows and no others, without announcing that."""
+        if sorted(self.selected_keys()) != sorted(keys):
+            with QSignalBlocker(self):
+                for row, column in np.ndindex(self.rowCount(), self.columnCount()):
+                    self.item(row, column).setSelected(self._key(self.item(row, 0)) in keys)
+
+    def closeEditor(self, editor: Any, hint: Any) -> None:
+        """Show what came in while the user was typing."""
+        super().closeEditor(editor, QAbstractItemDelegate.EndEditHint.NoHint)
+        waiting, self._waiting, self._content = self._waiting, None, None
+        if waiting is not None:
+            selected = self.selected_keys()
+            self.fill(*waiting)
+            self.select_keys(selected)
+
+    def mousePressEvent(self, event: Any) -> None:
+        """Note whether this click is on the only selected row."""
+        item, plain = self.itemAt(event.pos()), event.modifiers() == Qt.KeyboardModifier.NoModifier
+        again = item is not None and self.selected_keys() == [self._key(item)]
+        self._letting_go = self._toggles and plain and again
+        super().mousePressEvent(event)
+
+    def mouseReleaseEvent(self, event: Any) -> None:
+        """Let go of the row. The last column is left out, since a click there has a meaning."""
+        letting_go, self._letting_go = self._letting_go, False
+        super().mouseReleaseEvent(event)
+        if letting_go and self.columnAt(event.pos().x()) < self.columnCount() - 1:
+            self.clearSelection()
+
+    def _key(self, item: Any) -> Any:
+        return self._keys[item.data(_KEY)]
 
     def sizeHint(self) -> QSize:
         """Ask for the height of the rows, and of a scroll bar where one may be needed."""
@@ -148,7 +220,8 @@ class Table(QTableWidget):
         return "\n".join("\t".join(item.for_spreadsheet() for item in line) for line in lines)
 
     def _announce(self, row: int, column: int = 0) -> None:
-        self.chosen.emit(self.item(row, 0).data(_KEY))
+        if (item := self.item(row, 0)) is not None:
+            self.chosen.emit(self._key(item))
 
 
 class _Item(QTableWidgetItem):
@@ -159,6 +232,8 @@ class _Item(QTableWidgetItem):
         super().__init__(
             "" if not is_text and math.isnan(cell.value) else f"{cell.value:{cell.form}}"
         )
+        if not cell.editable:
+            self.setFlags(self.flags() & ~Qt.ItemFlag.ItemIsEditable)
         if not is_text:
             self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         if cell.swatch:

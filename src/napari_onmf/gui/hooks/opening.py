@@ -1,71 +1,172 @@
-"""From a cube's file or a saved result to layers, with the window kept alive meanwhile."""
+"""From dropped files to sections and their parts, with the window kept alive meanwhile."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import napari
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QApplication, QInputDialog, QLabel
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
 
 import napari_onmf as onmf
-from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import AmbiguousInputError, Cancelled, InputError
+from napari_onmf.gui.call import Call, function_call, study_call
 from napari_onmf.gui.canvas import layers
-from napari_onmf.gui.canvas.metadata import ALIGNMENT_KEY, RECIPE_KEY, STAIN_KEY, find_source_layer
-from napari_onmf.gui.canvas.stain import stain_layer
-from napari_onmf.gui.canvas.viewer import prepare_viewer
-from napari_onmf.gui.hooks import RESULT_SUFFIX
+from napari_onmf.gui.canvas.layers import LayerData
+from napari_onmf.gui.canvas.metadata import OPENED_KEY
+from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.hooks import RESULT_SUFFIX, SAVED_SUFFIXES, STUDY_SUFFIX
+from napari_onmf.gui.hooks.saving import may_leave
+from napari_onmf.gui.session import Session
 from napari_onmf.gui.worker import notify, run_modally
-from napari_onmf.pipeline.finish import describe_source
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, has_truth
+from napari_onmf.io.cubes.read import is_cube_file
+from napari_onmf.io.cubes.registry import format_of
+from napari_onmf.io.stains.read import TIFF_SUFFIXES
+from napari_onmf.study.joining import join, section_of_result, source_link
+from napari_onmf.study.links import FileLink, reopen
+from napari_onmf.study.section import Section
+from napari_onmf.study.study import Study
 
-_NO_LAYERS: list[Any] = [(None,)]  # how a reader tells napari that it had nothing to add
+_PICTURES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg")
 
 
 @dataclass
 class Opened:
-    """Layers to add, and what the user should be told about them."""
+    """Layers to add, which the session adopts, and what the user should be told about them."""
 
-    layers: list[layers.LayerData]
+    layers: list[LayerData] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-def open_files(names: list[str]) -> list[Any]:
-    """Return the layers of cubes and saved results."""
-    found = []
-    for path in map(Path, names):
-        is_result = path.suffix.lower() == RESULT_SUFFIX
-        found += present(partial(_open_result if is_result else _open_cube, path))
-    return found or _NO_LAYERS
+def read_files(paths: list[Path]) -> list[layers.LayerData]:
+    """Open files for napari's reader hook, and return the layers that napari is to add."""
+    viewer = napari.current_viewer()
+    session, seen = None if viewer is None else Session.of(viewer), set[Path]()
+    return [layer for path in paths for layer in present(partial(_open, path, session, seen))]
+
+
+def open_in(session: Session, paths: Iterable[Path]) -> None:
+    """Open files in a session: cubes first, then stains, then what may have been drawn on those."""
+
+    def turn(path: Path) -> tuple[bool, bool]:
+        whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path)
+        return not whole, path.suffix.lower() not in _PICTURES
+
+    for path in sorted(paths, key=turn):
+        for described in present(partial(_open, path.absolute(), session, set())):
+            layers.add_layer(session.viewer, described)
+        session.flush()
+
+
+def takes_drop(event: Any) -> list[Path]:
+    """Return the dropped files if all are ours, so that napari need not ask for a reader."""
+    paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+    known = (*SAVED_SUFFIXES, *_PICTURES, *TRUTH_SUFFIXES)
+    ours = all(path.suffix.lower() in known or is_cube_file(path) for path in paths)
+    # With a key held, napari stacks the files or asks for the reader.
+    return paths if ours and event.modifiers() == Qt.KeyboardModifier.NoModifier else []
 
 
 def present(open_something: Callable[[], Opened]) -> list[layers.LayerData]:
     """Return the layers that a function opens, and show its notes. Cancelling gives none."""
     if (viewer := napari.current_viewer()) is not None:
-        prepare_viewer(viewer)
+        Session.of(viewer).flush()
     try:
         opened = open_something()
     except Cancelled:
         return []
-    if viewer is not None and not viewer.layers and len(opened.layers) > 1:
-        QTimer.singleShot(0, viewer.reset_view)  # napari would fit the view to the first alone
     if opened.notes:
         notify(" ".join(opened.notes))
+    for _, options, _ in opened.layers:
+        options["metadata"][OPENED_KEY] = viewer is not None
     return opened.layers
 
 
-def _open_cube(path: Path) -> Opened:
-    cube = _read_asking(path)
+def ask_for_missing(session: Session, sections: Iterable[Section]) -> None:
+    """Ask for each file that these sections lack, until the user declines."""
+    for section in sections:
+        for part in ("cube", "stain"):
+            problem = ""
+            while (link := section.missing.get(part)) is not None:
+                question = f"The {part} of '{section.name}' is missing: {link.path or 'no file'}"
+                if not dialogs.ask(problem or question, "Locate…"):
+                    return
+                if path := dialogs.ask_to_open_one(f"Where is {link.name or section.name}?"):
+                    call = study_call(session.study, "locate", path, section, part)
+                    try:
+                        run_modally(f"Opening {path.name}", partial(_warmly, call, session.study))
+                        session.last_call = (call,)
+                    except InputError as error:
+                        problem = str(error)
+    session.flush()
+
+
+def asking(stage: str, read: Callable[..., Any]) -> Any:
+    """Return what ``read`` does, putting each of its doubts to the user as a keyword argument."""
+    answers: dict[str, Any] = {}
+    while True:
+        try:
+            return run_modally(stage, partial(read, **answers))
+        except AmbiguousInputError as doubt:
+            if QApplication.instance() is None or doubt.argument in answers:
+                raise
+            answers.update(dialogs.settle_doubt(doubt))
+
+
+def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
+    suffix = path.suffix.lower()
+    if suffix == STUDY_SUFFIX:
+        return _open_study(path, session)
+    if suffix == RESULT_SUFFIX:
+        return _open_result(path, session)
+    if is_cube_file(path):
+        try:
+            return _open_cube(path, session, seen)
+        except InputError as error:  # an array file may hold a mask and no cube
+            with suppress(InputError):
+                if (opened := _open_part(path, session)) is not None:
+                    return opened
+            raise error
+    if (opened := _open_part(path, session)) is not None:
+        return opened
+    if suffix in _PICTURES:
+        try:
+            stain = run_modally(f"Opening {path.name}", lambda: onmf.read_stain(path))
+            note = f"{path.name} is a picture. Open its cube too, and choose it there under Stain."
+            return Opened([layers.stain_layer(stain, path.stem)], [note])
+        except InputError:
+            if format_of(path) is None:
+                raise
+    if format_of(path) is None and suffix in TRUTH_SUFFIXES:
+        raise InputError(f"{path.name} is an annotation. Open the cube that it belongs to first.")
+    return _open_cube(path, session, seen)
+
+
+def _open_cube(path: Path, session: Session | None, seen: set[Path]) -> Opened:
+    def is_open(same: Callable[[Cube], bool]) -> bool:
+        sections = session.study.sections if session else ()
+        found = next((s for s in sections if s.cube is not None and same(s.cube)), None)
+        if session is not None and found is not None:
+            session.mirror.reopen(found)
+            session.show(section=found)
+            session.open_workbench()
+        return found is not None
+
+    # The other file of a pair is known without reading it.
+    if path in seen or is_open(lambda cube: path in cube.files and not cube.read_options):
+        return Opened()
+    cube: Cube = asking(f"Opening {path.name}", partial(onmf.read_cube, path))
+    seen.update(cube.files)
+    if is_open(lambda other: (other.path, other.read_options) == (cube.path, cube.read_options)):
+        return Opened()
 
     def describe() -> Opened:
-        from napari_onmf.io.annotations.truth import has_truth
-
-        opened = Opened([layers.cube_layer(cube)], list(cube.notes))
+        opened = Opened([layers.cube_layer(cube)], [] if session else list(cube.notes))
         try:
             if has_truth(path):
                 truth, name = onmf.read_truth(path, cube), f"{cube.name} truth"
@@ -77,106 +178,86 @@ def _open_cube(path: Path) -> Opened:
     return run_modally(f"Opening {path.name}", describe)
 
 
-def _read_asking(path: Path) -> Cube:
-    """Read a cube, and put each doubt about it to the user."""
-    answers: dict[str, Any] = {}
-    while True:
-        try:
-            return run_modally(f"Opening {path.name}", lambda: onmf.read_cube(path, **answers))
-        except AmbiguousInputError as doubt:
-            if QApplication.instance() is None or doubt.argument in answers:
-                raise
-            answers.update(settle_doubt(doubt))
-
-
-def settle_doubt(doubt: AmbiguousInputError) -> dict[str, Any]:
-    """Ask the user, and return the keyword argument that they choose. It may raise `Cancelled`."""
-    dialog = QInputDialog(QApplication.activeWindow())
-    dialog.setWindowTitle("How should this file be read?")
-    dialog.setComboBoxItems(list(doubt.choices))
-    dialog.setLabelText(str(doubt))
-    for label in dialog.findChildren(QLabel):
-        label.setTextFormat(Qt.TextFormat.PlainText)
-        label.setWordWrap(True)
-    accepted, answer = dialog.exec(), dialog.textValue()
-    dialog.deleteLater()
-    if not accepted:
-        raise Cancelled
-    return {doubt.argument: doubt.choices[answer]}
-
-
-def _open_result(path: Path) -> Opened:
-    result: Segmentation = run_modally(f"Opening {path.name}", lambda: onmf.load_result(path))
-    viewer = napari.current_viewer()
-    source = None if viewer is None else find_source_layer(viewer, result)
-    opened = Opened([])
-    if source is not None:
-        cube: Cube | None = as_cube(source)
-        source.metadata.setdefault(ALIGNMENT_KEY, result.alignment)
-    else:
-        cube = _reopen_source(result, path, opened)
-    if result.alignment and result.alignment.get("stain"):
-        shown = [layer.metadata.get(STAIN_KEY) for layer in (viewer.layers if viewer else ())]
-        if result.alignment["stain"] not in [str(stain.path) for stain in shown if stain]:
-            _reopen_stain(result, path, opened)
-    # A result is often named after its cube, and napari would call the second layer "name [1]".
-    name = layers.result_name(path.stem) if path.stem == result.source.get("name") else path.stem
-    opened.layers.append(layers.result_layer(result, cube, name))
-    return opened
-
-
-def _reopen_source(result: Segmentation, path: Path, opened: Opened) -> Cube | None:
-    name = result.source.get("name", "cube")
-    cause = "was not found"
-    if (file := _locate(result.source.get("path"), path)) is not None:
-        try:
-            cube = replace(_read_asking(file), name=name, geometry=result.geometry)
-            size = describe_source(cube)["bytes"]
-            if list(cube.shape) == result.source["shape"] and result.source.get("bytes") in (
-                size,
-                None,
-            ):
-                described = run_modally(f"Opening {file.name}", lambda: layers.cube_layer(cube))
-                kept = {RECIPE_KEY: result.recipe.forget(), ALIGNMENT_KEY: result.alignment}
-                described[1]["metadata"].update(kept)
-                opened.layers.append(described)
-                return cube
-            cause = f"is not what {file.name} holds now"
-        except InputError as error:
-            cause = f"could not be opened ({error})"
-    opened.notes.append(
-        f"The cube '{name}' {cause}. The clusters and their spectra are here. For markers and "
-        "ion images, open the cube as well."
-    )
-    return None
-
-
-def _reopen_stain(result: Segmentation, path: Path, opened: Opened) -> None:
-    from napari_onmf.analysis.alignment.registration import Alignment
-
-    assert result.alignment is not None
-    recorded = str(result.alignment["stain"])
-    try:
-        matrix = Alignment.from_dict(result.alignment).matrix
-        file = _locate(recorded, path)
-        if file is None:
-            raise InputError(f"There is no file {recorded}. Put it beside {path.name}.")
-        stain = run_modally(f"Opening {file.name}", lambda: onmf.read_stain(file))
-    except InputError as error:
-        opened.notes.append(f"The stain is not shown. {error}")
-        return
-    result.alignment["stain"] = str(file)
-    opened.layers.append(
-        stain_layer(stain, file.stem, result.geometry, result.labels.shape, matrix)
-    )
-
-
-def _locate(recorded: str | None, result_file: Path) -> Path | None:
-    """Return a file that a result names: where it was, or else beside the result."""
-    if not recorded:
+def _open_part(path: Path, session: Session | None) -> Opened | None:
+    """Let a stain, a mask or an annotation join its section."""
+    if session is None:
         return None
-    nearby = result_file.absolute().parent / PureWindowsPath(recorded).name  # splits at / and \
-    # A result from elsewhere must not make this computer call a server by naming a network path.
-    remote = recorded.startswith(("\\\\", "//"))
-    places = [nearby] if remote else [Path(recorded), nearby]
-    return next((place for place in places if os.path.exists(place)), None)
+    study, stage = session.study, f"Opening {path.name}"
+    joining = run_modally(stage, lambda: join(path, study.sections, session.section))
+    if joining is None:
+        return None
+    section, role, paths = joining
+    call = study_call(study, f"set_{role}", paths if len(paths) > 1 else path, section)
+    run_modally(stage, call.make)
+    session.show(role.capitalize(), section=section)
+    session.open_workbench()
+    session.last_call = (call,)
+    session.workbench.turn_to({"stain": "Stain", "mask": "Segment", "truth": "Score"}[role])
+    what = "a class of the ground truth" if len(paths) > 1 else f"the {role}"
+    session.workbench.say(f"{path.name} is now {what} of '{section.name}'.")
+    return Opened()
+
+
+def _open_study(path: Path, session: Session | None) -> Opened:
+    call = function_call("load_study", path)
+    study: Study = run_modally(f"Opening {path.name}", partial(_warmly, call))
+    if session is None:
+        cubes = [layers.cube_layer(s.cube) for s in study if s.cube]
+        return Opened(cubes + [layers.result_layer(s.result, s.cube) for s in study if s.result])
+    if may_leave(session):
+        # Saving has just changed the very file, if the user reopens the study that they work on.
+        if study.path == session.study.path:
+            study = run_modally(f"Opening {path.name}", partial(_warmly, call))
+        session.set_study(study)
+        session.last_call = (function_call("add_to_viewer", Call("viewer", list), call),)
+        session.open_workbench()
+        session.workbench.say(" ".join(study.notes))
+        ask_for_missing(session, study.sections)
+    return Opened()
+
+
+def _warmly(call: Call, study: Study | None = None) -> Any:
+    """Make a call that opens cubes, and read ahead what their layers will ask the window for."""
+    value = call.make()
+    for section in study or value:
+        if section.cube is not None:
+            layers.cube_layer(section.cube)
+    return value
+
+
+def _open_result(path: Path, session: Session | None) -> Opened:
+    result = run_modally(f"Opening {path.name}", lambda: onmf.load_result(path))
+    section = section_of_result(result, session.study.sections if session else ())
+    opened, name, folders = Opened(), str(result.source.get("name", "cube")), [path.parent]
+    cube = section.cube if section else None
+    if section is None:
+        link = source_link(result)
+        try:
+            cube = asking(
+                "Opening the cube", lambda **o: reopen("cube", replace(link, options=o), folders)
+            )
+            cube = replace(cube, name=name, geometry=result.geometry)
+            result.source["path"] = str(cube.path)
+            opened.layers.append(run_modally("Opening the cube", lambda: layers.cube_layer(cube)))
+        except InputError as error:
+            opened.notes.append(
+                f"The cube '{name}' is not open. {error} The regions and their spectra are here. "
+                "For markers and ion images, open the cube as well."
+            )
+    elif session is not None:
+        session.show(section=section)
+    if session is not None and not any(each.runs for each in session.study):
+        session.study.set_recipe(result.recipe.forget())
+    # A result is often named after its cube, and napari would call the second layer "name [1]".
+    title = layers.result_name(name) if path.stem == name else path.stem
+    opened.layers.append(layers.result_layer(result, cube, title))
+    if (stain := (result.alignment or {}).get("stain")) and not (section and section.stain):
+        try:
+            link = FileLink(str(stain), tuple(result.alignment.get("stain_shape") or ()))
+            picture = run_modally("Opening the stain", lambda: reopen("stain", link, folders))
+            described = layers.stain_layer(picture, picture.path.stem, result.geometry)
+            # A stain joins the section in hand, which without a cube the result has yet to make.
+            opened.layers.insert(len(opened.layers) - bool(section or cube), described)
+        except InputError as error:
+            opened.notes.append(f"The stain is not shown. {error} Put it beside {path.name}.")
+    return opened

@@ -1,33 +1,31 @@
 """The entries of File > Open Sample."""
 
 import napari_onmf as onmf
+from napari_onmf.analysis.alignment.stain import Stain
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.gui.canvas import layers
-from napari_onmf.gui.canvas.stain import stain_layer
 from napari_onmf.gui.hooks.opening import Opened, present
 from napari_onmf.gui.worker import run_modally
 
 
 def simulated() -> list[layers.LayerData]:
-    """Return a simulated section with its stain beside it, and its truth."""
+    """Return a simulated section with its stain, and its truth."""
     return present(lambda: run_modally("Simulating a section", _simulate))
 
 
 def tumour() -> list[layers.LayerData]:
-    """Return a real tumour with its stain beside it, downloading them the first time."""
+    """Return a real tumour with its stain, downloading them the first time."""
     return present(lambda: run_modally("Fetching the tumour", _fetch_tumour))
 
 
 def _simulate() -> Opened:
-    from napari_onmf.analysis.alignment.stain import Stain
-
     section = onmf.simulate_section(noise=2.0)  # as noisy as a poor measurement
     cube = section.cube
     truth = Annotation(section.truth, dict(enumerate(section.class_names, 1)))
     return Opened(
         [
             layers.cube_layer(cube),
-            stain_layer(Stain([section.stain]), "simulated stain", cube.geometry, cube.mask.shape),
+            layers.stain_layer(Stain([section.stain]), "simulated stain", cube.geometry),
             layers.truth_layer(truth, cube.geometry, "simulated truth", visible=False),
         ]
     )
@@ -40,6 +38,6 @@ def _fetch_tumour() -> Opened:
     cube, stain = onmf.read_cube(files.spectra), onmf.read_stain(files.stain)
     described = [
         layers.cube_layer(cube, "tumour"),
-        stain_layer(stain, "tumour HER2 stain", cube.geometry, cube.mask.shape),
+        layers.stain_layer(stain, "tumour HER2 stain", cube.geometry),
     ]
-    return Opened(described, [files.credit, *cube.notes])
+    return Opened(described, [files.credit])

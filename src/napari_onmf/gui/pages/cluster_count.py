@@ -1,38 +1,34 @@
-"""The part of the Segment widget that suggests a number of clusters."""
+"""The part of the Segment page that suggests a number of regions."""
 
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 
-import napari_onmf as onmf
-from napari_onmf.cube.cube import Cube
-from napari_onmf.gui.canvas import layers
-from napari_onmf.gui.controls.panel import Panel
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.gui.bench import Bench
+from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.pages.segment_form import SegmentForm
 from napari_onmf.gui.plots.plot import BLUE, GRAY, ORANGE, Plot
-from napari_onmf.pipeline.segmentation import cluster_color
-
-_ROLE = "candidate"
-_PASSED_ON = ("mask", "smoothing", "random_state", "recipe")
 
 
-class ClusterCountView:
-    """Sweeps the number of clusters. The clusters box, or the plot, then flips through them."""
+class ClusterCount:
+    """Sweeps the number of regions. The number's box, or the plot, then flips through them."""
 
-    def __init__(self, panel: Panel, controls: SegmentForm) -> None:
-        self._panel, self._controls = panel, controls
+    def __init__(self, bench: Bench, controls: SegmentForm) -> None:
+        self._bench, self._session, self._controls = bench, bench.session, controls
         self.sweep: Any = None
-        self.button = panel.button(
-            "Suggest", "Try 2 to 10 clusters, and pick the number that the data support.", self._run
+        self._swept: tuple[Any, ...] = ()
+        self.button = bench.button(
+            "Suggest", "Try 2 to 10 regions, and pick the number that the data support.", self._run
         )
         self.plot = Plot(
-            panel.viewer,
-            "The criterion peaks where one more cluster stops paying. Stability is how "
-            "well two halves of the image agree. Click a number of clusters to see its map.",
+            bench.viewer,
+            "The criterion peaks where one more region stops paying. Stability is how "
+            "well two halves of the image agree. Click a number of regions to see its map.",
         )
         self.plot.add_legend()
-        self.plot.set_titles("clusters")
+        self.plot.set_titles("regions")
         self.plot.setMouseEnabled(False, False)
         self.curves = {
             name: self.plot.plot(
@@ -47,32 +43,43 @@ class ClusterCountView:
         self._marker = pg.InfiniteLine(pen=pg.mkPen(GRAY, width=2))
         self.plot.addItem(self._marker)
         self.plot.on_click(self._choose_nearest)
-        self.plot.setFixedHeight(150)
+        self.plot.setFixedHeight(135)
         self.plot.hide()
-        controls.clusters.changed.connect(panel.guarded(self._show_candidate))
-        controls.layer.changed.connect(self._forget)
+        controls.clusters.changed.connect(bench.guarded(self._show_candidate))
 
-    def hide_candidate(self) -> None:
-        """Take the candidate's map away, to make room for a run."""
-        layers.remove_role(self._panel.viewer, _ROLE)
+    def refresh(self) -> None:
+        """Drop a sweep that was made for another section, mask or preprocessing."""
+        pairs = zip(self._inputs(), self._swept, strict=False)
+        if self.sweep is not None and any(now is not then for now, then in pairs):
+            self.sweep = None
+            self.plot.hide()
+            self._session.set_extras("preview", {})
 
-    def _forget(self) -> None:
-        self.sweep = None
-        self.plot.hide()
+    def _inputs(self) -> tuple[Any, ...]:
+        section = self._session.section
+        return section, section and section.mask, self._session.study.recipe
 
     def _run(self) -> None:
-        layer, cube = self._controls.chosen_cube()
-        given = self._controls.arguments()
-        options = {name: given[name] for name in _PASSED_ON if name in given}
-        self._panel.runner.start(
-            "Trying numbers of clusters",
-            lambda: onmf.suggest_clusters(cube, **options),
-            lambda sweep: self._show(sweep, cube),
-            layers=[layer],
+        section, given = self._session.require_section(), self._controls.arguments()
+        section.require_cube()
+        recipe, inputs = self._session.study.recipe, self._inputs()
+        call = function_call(
+            "suggest_clusters",
+            part_of(section, "cube"),
+            mask=part_of(section, "mask"),
+            recipe=None if recipe == Recipe() else recipe,
+            **{name: given[name] for name in ("smoothing", "random_state")},
+        )
+        self._bench.perform(
+            "Trying numbers of regions",
+            call.named("sweep"),
+            lambda sweep: self._show(sweep, inputs),
+            long=True,
+            on=[section],
         )
 
-    def _show(self, sweep: Any, cube: Cube) -> None:
-        self.sweep, self._geometry = sweep, cube.geometry
+    def _show(self, sweep: Any, inputs: tuple[Any, ...]) -> None:
+        self.sweep, self._swept = sweep, inputs
         counts = sweep.table["n_clusters"].to_numpy()
         criterion = sweep.table["criterion"].to_numpy(float)
         self.curves["criterion"].setData(counts, criterion / (np.nanmax(criterion) or 1))
@@ -81,8 +88,8 @@ class ClusterCountView:
         self.plot.show()
         self._controls.clusters.value = int(sweep.best)
         self._show_candidate()
-        self._panel.runner.say(
-            f"{sweep.best} clusters are suggested. Change the number, or click the plot, to see "
+        self._bench.say(
+            f"{sweep.best} regions are suggested. Change the number, or click the plot, to see "
             "the others. Then press Run."
         )
 
@@ -95,11 +102,4 @@ class ClusterCountView:
         if self.sweep is None or count not in self.sweep.labels:
             return
         self._marker.setValue(count)
-        described = layers.labels_layer(
-            self.sweep.labels[count],
-            self._geometry,
-            name=f"candidate with {count} clusters",
-            colormap=layers.label_colors({k: cluster_color(k) for k in range(1, count + 1)}),
-            opacity=1,  # or it would mix with the colours of an earlier run
-        )
-        layers.show_layer(self._panel.viewer, _ROLE, described)
+        self._session.preview(self._swept[0], self.sweep.labels[count])

@@ -1,35 +1,28 @@
-"""The Compare methods widget: several methods and seeds on one cube."""
+"""The Compare page: several methods and seeds on one section."""
 
 from typing import Any
 
-from magicgui.widgets import ComboBox
-from napari.layers import Image
-from napari.viewer import Viewer
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
-import napari_onmf as onmf
 from napari_onmf.analysis.scores.agreement import SCORES
 from napari_onmf.analysis.scores.method_comparison import (
     DEFAULT_METHODS,
     REPLICATES,
     MethodComparison,
 )
-from napari_onmf.cube.convert import as_cube
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.gui.call import call_text, console_text
-from napari_onmf.gui.canvas.live import RunOutput
-from napari_onmf.gui.canvas.metadata import recipe_of
+from napari_onmf.gui.bench import Bench, Derived, Page
+from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.controls.checklist import CheckList
-from napari_onmf.gui.controls.choices import cube_choice, make_narrow, mask_choice, truth_choice
+from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.fields import control_for, smoothing_slider
-from napari_onmf.gui.controls.panel import Panel, column, form, row
+from napari_onmf.gui.controls.layout import Fold, column, form
+from napari_onmf.gui.controls.methods import method_families
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.plots.comparison import BoxPlot, ConsensusPlot
 from napari_onmf.gui.plots.convergence import ConvergencePlot
-from napari_onmf.methods.registry import METHODS
 from napari_onmf.pipeline.segment import N_CLUSTERS
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.section import Section
 
 _SHORT = {"ari": "ARI", "vd_n": "VDn", "vi_n": "VIn", "nmi": "NMI"}
 _MEASURES = {
@@ -44,80 +37,85 @@ _MEASURES = {
 }
 
 
-class CompareWidget(Panel):
-    """Runs compare_methods(), and shows its table, box plots and consensus maps."""
+class ComparePage(Page):
+    """Runs compare_methods() with the section's mask and truth, and shows what it found."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, height=640)
+    title = "Compare"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
         self.comparison: MethodComparison | None = None
-        self.output = RunOutput(self.viewer, self.runner)
-        self.layer = cube_choice(self.viewer)
-        self.mask = mask_choice(self.viewer, self.layer)
-        self.truth = truth_choice(self.viewer, "none")
-        self.clusters = control_for(N_CLUSTERS, "clusters")
+        self.clusters = control_for(N_CLUSTERS, "regions")
         self.replicates = control_for(REPLICATES)
         self.smoothing = smoothing_slider()
-        self.methods = CheckList("The methods to compare, each at its default settings.", rows=4)
-        self.methods.set_entries({name: method.title for name, method in METHODS.items()})
+        self.methods = CheckList("The methods to compare, each at its default settings.", rows=8)
+        families, titles = method_families(), dict[str, str]()
+        for family, members in families.items():
+            titles |= ({family: family} if len(members) > 1 else {}) | members
+        self.methods.set_entries(titles, headings=families)
         self.methods.tick(DEFAULT_METHODS)
-        self.run_button = self.button(
-            "Run", "Run each ticked method with several seeds.", self._run
+        self.run_button = bench.button(
+            "Compare", "Run each ticked method with several seeds.", self._run
         )
-        self.copy_button = self.button(
-            "Copy call", "Copy the Python call that repeats the comparison.", self._copy_call
-        )
-        self.copy_button.enabled = False
         self.table = Table(
             "Click a run to see its map, or a title to sort.", 5, grows=True, sortable=True
         )
-        self.measure = make_narrow(ComboBox(tooltip="What the boxes show."))
-        self.boxes = BoxPlot(self.viewer)
-        self.method = make_narrow(ComboBox(tooltip="Whose replicates the map compares."))
-        self.consensus = ConsensusPlot(self.viewer)
-        self.convergence = ConvergencePlot(self.viewer)
+        self.measure = Choice(tooltip="What the boxes show.")
+        self.boxes = BoxPlot(bench.viewer)
+        self.method = Choice(tooltip="Whose replicates the map compares.")
+        self.consensus = ConsensusPlot(bench.viewer)
+        self.convergence = ConvergencePlot(bench.viewer)
         self.tabs = QTabWidget()
         self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.tabs.addTab(self.table, "Runs")
         self.tabs.addTab(column(self.measure, self.boxes), "Box plots")
         self.tabs.addTab(column(self.method, self.consensus), "Consensus")
         self.tabs.addTab(self.convergence, "Convergence")
-        self.lay_out(
-            form(self.layer, self.mask, self.truth, self.clusters, self.smoothing, self.replicates),
+        self.settings = Fold(
+            "Methods and settings",
+            form(self.clusters, self.smoothing, self.replicates),
             self.methods,
-            row(self.run_button, self.copy_button),
-            self.tabs,
         )
+        self.settings.open()
+        self.body = column(self.settings, self.run_button, self.tabs)
         self.tabs.hide()
-        self.runner.stopped.connect(lambda: self.tabs.setEnabled(True))
-        self.table.chosen.connect(self.guarded(self._show_run, 1))
-        self.measure.changed.connect(self.guarded(self._draw_boxes))
+        self._consensus = Derived(bench, "Comparing the replicates")
+        self._consensus.ready.connect(lambda: self.consensus.draw(self._consensus.value))
+        self.table.chosen.connect(bench.guarded(self._show_run, 1))
+        self.measure.changed.connect(bench.guarded(self._draw_boxes))
         for signal in (self.method.changed, self.tabs.currentChanged):
-            signal.connect(self.guarded(self._draw_consensus))
+            signal.connect(bench.guarded(self._draw_consensus))
+
+    def refresh(self) -> None:
+        self.tabs.setVisible(self.comparison is not None and self._section is self.session.section)
 
     def _run(self) -> None:
-        layer = self.layer.require()
-        cube, recipe = as_cube(layer), recipe_of(layer)
-        arguments = {
+        section, recipe = self.session.require_section(), self.session.study.recipe
+        section.require_cube()
+        shared = {
             "n_clusters": self.clusters.value,
-            "methods": self.methods.ticked(),
-            "replicates": self.replicates.value,
-            "truth": self.truth.value,
-            "mask": self.mask.value,
             "smoothing": round(self.smoothing.value, 2),
-            "recipe": None if recipe == Recipe() else recipe,
+            "recipe": recipe,
         }
-        self.runner.start(
-            "Comparing",
-            lambda: onmf.compare_methods(cube, **arguments),
-            lambda comparison: self._show(comparison, layer, cube, arguments),
-            layers=[layer],
+        call = function_call(
+            "compare_methods",
+            part_of(section, "cube"),
+            methods=self.methods.ticked(),
+            replicates=self.replicates.value,
+            truth=part_of(section, "truth"),
+            mask=part_of(section, "mask"),
+            **shared,
         )
-        self.tabs.setEnabled(False)  # a click in them would replace this job by another
+        self.bench.perform(
+            "Comparing",
+            call.named("comparison"),
+            lambda comparison: self._show(comparison, section, shared),
+            long=True,
+            on=[section],
+        )
 
-    def _show(
-        self, comparison: MethodComparison, layer: Image, cube: Cube, arguments: dict[str, Any]
-    ) -> None:
-        self.comparison, self._source, self._arguments = comparison, (layer, cube), arguments
+    def _show(self, comparison: MethodComparison, section: Section, shared: dict[str, Any]) -> None:
+        self.comparison, self._section, self._shared = comparison, section, shared
         runs = comparison.table
         measures = [key for key in _MEASURES if key in runs and runs[key].notna().any()]
         titles = [Cell(_MEASURES[key][0], tooltip=_MEASURES[key][1]) for key in measures]
@@ -126,20 +124,13 @@ class CompareWidget(Panel):
             for _, run in runs.iterrows()
         ]
         self.table.fill(["method", "seed", *titles], rows, runs.index.tolist())
-        entries = {
-            self.measure: [(_MEASURES[key][0], key) for key in measures],
-            self.method: list(runs["method"].unique()),
-        }
-        for box, choices in entries.items():
-            with box.changed.blocked():
-                box.choices = []
-                box.choices = choices
-        self.tabs.show()
-        self.tabs.setEnabled(True)
-        self.copy_button.enabled = True
+        self.measure.offer((_MEASURES[key][0], key) for key in measures)
+        self.method.offer((name, name) for name in runs["method"].unique())
+        self.settings.header.setChecked(False)
+        self.refresh()
         failures = dict(runs.loc[runs["error"] != "", ["method", "error"]].to_numpy())
         failed = [f"{method} failed: {error}" for method, error in failures.items()]
-        self.runner.say(" ".join(["Click a run to see its map.", *failed]))
+        self.bench.say(" ".join(["Click a run to see its map.", *failed]))
         self._draw_boxes()
         self._draw_consensus()
 
@@ -153,28 +144,23 @@ class CompareWidget(Panel):
 
     def _draw_consensus(self) -> None:
         comparison, method = self.comparison, self.method.value
-        if comparison is not None and self.consensus.isVisible():
+        if comparison is None or not self.consensus.isVisible():
+            return
+        if self._consensus.want((comparison, method), lambda: comparison.consensus(method)):
             self.consensus.draw(None)
-            self.runner.start(
-                "Comparing the replicates",
-                lambda: comparison.consensus(method),
-                self.consensus.draw,
-            )
 
     def _show_run(self, index: int) -> None:
-        comparison, (layer, cube) = self.comparison, self._source
-        assert comparison is not None
-        labels, run = comparison.labels(index), comparison.table.loc[index]
+        assert self.comparison is not None
+        section, labels = self._section, self.comparison.labels(index)
+        run = self.comparison.table.loc[index]
 
-        def done(result: Segmentation) -> None:
-            self.output.finish(result, f"{run['method']}, seed {run['seed']}")
-            self.convergence.draw(result)
+        def done(results: list[Segmentation]) -> None:
+            self.session.show(self.session.regions_view(), section=section, selected=())
+            self.convergence.draw(results[0])
+            self.bench.say(f"The regions are now those of {run['method']}, seed {run['seed']}.")
 
-        # The map is at hand. The rest of the result, for the other widgets, is computed again.
-        self.runner.start("Completing the run", lambda: comparison.segmentation(index), done)
-        self.output.begin(layer, cube, keep=self.mask.value)
-        self.output.preview(labels)
-
-    def _copy_call(self) -> None:
-        call = call_text("compare_methods", self._source[0], **self._arguments)
-        self.copy(console_text(f"comparison = {call}", "comparison.table"))
+        # The map is at hand. The rest of the result is computed again.
+        own = {"method": run["method"], "random_state": int(run["seed"]), "sections": [section]}
+        call = self.bench.call("segment", **self._shared, **own)
+        self.bench.perform("Completing the run", call, done, long=True, on=[section])
+        self.session.preview(section, labels)

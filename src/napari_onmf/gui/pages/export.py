@@ -1,94 +1,90 @@
-"""The Save and export widget."""
+"""The Export page: files for a colleague, and for other programs."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from magicgui.widgets import ComboBox
-from napari.layers import Labels
-from napari.viewer import Viewer
 
-import napari_onmf as onmf
-from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
-from napari_onmf.gui.canvas.edits import current_result
-from napari_onmf.gui.canvas.metadata import RESULT_KEY, source_of
-from napari_onmf.gui.canvas.stain import aligned_stain
-from napari_onmf.gui.controls.choices import make_narrow, result_choice, truth_choice
-from napari_onmf.gui.controls.panel import Panel, form, row
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.call import Call, function_call, part_of
+from napari_onmf.gui.controls.choices import make_narrow
+from napari_onmf.gui.controls.layout import column, row
+from napari_onmf.gui.hooks.saving import save_study
+from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.export.write import EXPORTS
-from napari_onmf.pipeline.segmentation import Segmentation
 
 
-class SaveWidget(Panel):
-    """Writes a result as its layer shows it, brush strokes included."""
+class ExportPage(Page):
+    """Writes the regions of the section in hand as they are shown, brush strokes included."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, height=190)
-        self.clusters = result_choice(self.viewer)
-        self.truth = truth_choice(self.viewer, "none")
-        self.kind = make_narrow(
-            ComboBox(
-                choices=[(kind.title, name) for name, kind in EXPORTS.items()],
-                tooltip="What to write for another program.",
-            )
-        )
-        self.save_button = self.button(
+    title = "Export"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        kinds = [(kind.title, name) for name, kind in EXPORTS.items()]
+        self.kind = make_narrow(ComboBox(choices=kinds, tooltip="What to write."))
+        self.export_button = bench.button("Export…", "Write the chosen kind of file.", self._export)
+        self.result_button = bench.button(
             "Save result…",
-            "Write one .onmf file with the clusters, settings and alignment. Drop it on napari to "
-            "go on where you left off.",
-            self._save,
+            "Write this section's regions as a .onmf file, to share or to apply to other sections.",
+            lambda: self._write("Save the result", ".onmf", lambda r, path: r.method("save", path)),
         )
-        self.report_button = self.button(
+        self.report_button = bench.button(
             "Write report…",
             "Write one web page with the map, spectra, markers, scores and settings.",
             self._report,
         )
-        self.export_button = self.button("Export…", "Write the chosen kind of file.", self._export)
-        self.lay_out(
-            form(self.clusters, self.truth, row(self.kind, self.export_button, label="export")),
-            row(self.save_button, self.report_button),
+        self.save_as_button = bench.button(
+            "Save study as…",
+            "Write everything, for all sections, under a new name.",
+            lambda: save_study(bench, ask=True),
+        )
+        self.where = plain_label()
+        self.body = column(
+            plain_label("The regions of this section:"),
+            row(self.kind, self.export_button),
+            row(self.report_button, self.result_button),
+            self.where,
+            self.save_as_button,
         )
 
-    def _save(self) -> None:
-        self._write("Save the result", ".onmf", lambda result, path, cube: result.save(path))
+    def refresh(self) -> None:
+        path = self.session.study.path
+        self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 
     def _export(self) -> None:
-        kind = self.kind.value
-        truth = self.truth.require() if kind == "scores" else None
+        section, kind = self.session.require_section(), self.kind.value
+        truth = part_of(section, "truth") if kind == "scores" else None
+        if kind == "scores" and truth is None:
+            raise InputError("Scores need a ground truth. Load one under Score.")
+        given = {"truth": truth, "data": part_of(section, "cube")}
+        suffix = EXPORTS[kind].suffixes[0]
         self._write(
             EXPORTS[kind].title,
-            EXPORTS[kind].suffixes[0],
-            lambda result, path, cube: onmf.export(result, path, kind, truth=truth, data=cube),
-            f" {kind}" * (EXPORTS[kind].suffixes[0] == ".csv"),
+            suffix,
+            lambda result, path: function_call("export", result, path, kind, **given),
+            kind if suffix == ".csv" else "regions",
         )
 
     def _report(self) -> None:
-        truth = self.truth.value
-        # A stain in the viewer may have no file, or one that has moved since it was aligned.
-        stain = aligned_stain(self.viewer, self.clusters.require().metadata[RESULT_KEY])
+        section = self.session.require_section()
+        cube, truth, stain = (part_of(section, name) for name in ("cube", "truth", "stain"))
+        given = {"truth": truth, "stain": stain if section.alignment else None}
         self._write(
             "Write a report",
             ".html",
-            lambda result, path, cube: onmf.write_report(
-                path, result, cube, truth=truth, stain=stain
-            ),
+            lambda result, path: function_call("write_report", path, result, cube, **given),
         )
 
     def _write(
-        self,
-        title: str,
-        suffix: str,
-        write: Callable[[Segmentation, Path, Cube | None], None],
-        ending: str = "",
+        self, title: str, suffix: str, call: Callable[[Call, Path], Call], ending: str = "regions"
     ) -> None:
-        layer: Labels = self.clusters.require()
-        cube = source_of(self.viewer, layer)
-        get_result = current_result(layer, cube)
-        if self.runner.busy:  # starting another job would cancel that one
-            raise InputError("A file is still being written. Wait for it, or press Cancel.")
-        if path := self.ask_to_save(title, layer.name + ending, suffix):
-            self.runner.start(
+        section = self.session.require_section()
+        name = section.require_run().name or f"{section.name} {ending}"
+        if path := self.bench.ask_to_save(title, name, suffix):
+            self.bench.perform(
                 f"Writing {path.name}",
-                lambda: write(get_result(), path, cube),
-                lambda _: self.runner.say(f"Saved {path}"),
+                call(self.bench.call("result", section), path),
+                lambda _: self.bench.say(f"Saved {path.name}."),
             )

@@ -1,65 +1,66 @@
-"""The Preprocessing widget: a layer's recipe, previewed on a spectrum."""
+"""The Prepare page: the study's recipe, previewed on a spectrum."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox, LineEdit, SpinBox
-from napari.viewer import Viewer
 
-import napari_onmf as onmf
-from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.preprocess import preprocess, preview_spectrum
 from napari_onmf.cube.recipe import RECIPE_OPTIONS, Recipe
 from napari_onmf.cube.recipe_option import RecipeOption
 from napari_onmf.errors import InputError
-from napari_onmf.gui.call import call_text, console_text
-from napari_onmf.gui.canvas.cursor import CursorReader, Pixel
-from napari_onmf.gui.canvas.metadata import NO_CUBE, RECIPE_KEY, recipe_of, update_metadata
-from napari_onmf.gui.controls.choices import cube_choice
+from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.controls.fields import NumberEdit, parse_number, value_of
-from napari_onmf.gui.controls.panel import Panel, form, row
+from napari_onmf.gui.controls.layout import column, form, scrolling
+from napari_onmf.gui.plots.cursor import CursorReader, Pixel
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
+from napari_onmf.gui.worker import plain_label
 
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _INTERVAL = re.compile(rf"\s*{_NUMBER}\s*(?:-|to|\N{{EN DASH}})\s*{_NUMBER}\s*")
 
 
-class PreprocessingWidget(Panel):
-    """Edits the recipe that Segment uses for a layer. The layer's own values never change."""
+class PreparePage(Page):
+    """Edits the recipe of the next runs. A cube's own values never change."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, height=650)
-        self.layer = cube_choice(self.viewer)
+    title = "Prepare"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
         self.controls = {name: _control(option) for name, option in RECIPE_OPTIONS.items()}
         hint = "Move the cursor over the image for another pixel. Scroll to zoom."
-        self.before = SpectrumPlot(self.viewer, f"A spectrum as it was measured. {hint}", 100)
-        self.after = SpectrumPlot(self.viewer, f"The same after these steps. {hint}", 120)
+        self.before = SpectrumPlot(bench.viewer, f"A spectrum as it was measured. {hint}", 70)
+        self.after = SpectrumPlot(bench.viewer, f"The same after these steps. {hint}", 70)
         self.after.setXLink(self.before)
-        self.reset_button = self.button(
-            "Reset", "Go back to the default steps.", lambda: self._store(Recipe())
-        )
-        self.copy_button = self.button(
-            "Copy call", "Copy the Python call that applies these steps.", self._copy_call
-        )
-        self.lay_out(
-            form(self.layer),
-            self.before,
-            self.after,
-            form(*self.controls.values()),
-            row(self.reset_button, self.copy_button),
-        )
-        self._cursor = CursorReader(self, self._show_spectra)
-        self._pixel: Pixel | None = None
+        self.outcome = plain_label()
+        self.reset_button = bench.button("Reset", "Go back to the default steps.", self._reset)
+        steps = scrolling(column(form(*self.controls.values()), self.reset_button))
+        self.body = column(steps, self.outcome, self.before, self.after)
+        for plot in (self.before, self.after):
+            plot.setFixedHeight(68)
+        self._cursor = CursorReader(bench, self.body, self._show_spectra)
+        self._preview = Derived(bench, "Preparing the preview")
+        self._preview.ready.connect(self._show_preview)
         self._shown: Recipe | None = None
         for control in self.controls.values():
             typed = isinstance(control, LineEdit)
             signal = control.native.editingFinished if typed else control.changed
-            signal.connect(self.guarded(self._on_edited))
-        self.layer.changed.connect(self.guarded(self._on_layer_chosen))
-        self.layer.layer_updated.connect(self.guarded(self._on_layer_updated))
-        self._on_layer_chosen()
+            signal.connect(bench.guarded(self._on_edited))
+
+    def refresh(self) -> None:
+        section, recipe = self.session.section, self.session.study.recipe
+        if recipe != self._shown:
+            self._shown = recipe
+            for name, control in self.controls.items():
+                with control.changed.blocked():
+                    _write(control, RECIPE_OPTIONS[name], getattr(recipe, name))
+            self._show_what_applies()
+        cube = section.cube if section and self.body.isVisible() else None
+        if self._preview.want((cube, recipe), (lambda: _preview(cube, recipe)) if cube else None):
+            self._show_preview()
 
     def _on_edited(self) -> None:
         self._show_what_applies()
@@ -72,73 +73,47 @@ class PreprocessingWidget(Panel):
         self._shown = recipe
         self._store(recipe)
 
+    def _reset(self) -> None:
+        self._shown = None
+        self._store(Recipe())
+        self.refresh()
+
     def _store(self, recipe: Recipe) -> None:
-        layer = self.layer.require()
-        if recipe is not self._shown:
-            self._shown = None
-        update_metadata(layer, {RECIPE_KEY: recipe})
-        self._preview()
-
-    def _on_layer_chosen(self) -> None:
-        self._pixel = self._shown = None
-        self._on_layer_updated()
-
-    def _on_layer_updated(self) -> None:
-        recipe = recipe_of(self.layer.value)
-        if recipe == self._shown:
-            return
-        self._shown = recipe
-        for name, control in self.controls.items():
-            with control.changed.blocked():
-                _write(control, RECIPE_OPTIONS[name], getattr(recipe, name))
-        self._show_what_applies()
-        self._preview()
+        self.session.last_call = (self.bench.call("set_recipe", recipe),)
+        self.session.last_call[0].make()
+        self.bench.say("")
 
     def _show_what_applies(self) -> None:
         values = {name: control.value for name, control in self.controls.items()}
         for name, option in RECIPE_OPTIONS.items():
             self.controls[name].visible = option.applies(values)
 
-    def _preview(self) -> None:
-        layer, pixel = self.layer.value, self._pixel
-        self._cursor.follow()
-        self.after.reset(self.after.spectral_axis)
-        if layer is None:
-            self.before.reset(None)
-            self.runner.say(NO_CUBE)
+    def _show_preview(self) -> None:
+        self._cursor.follow(None)
+        self.outcome.setText(self._preview.problem)
+        if self._preview.value is None:
+            self.after.reset(self.after.spectral_axis, titled=False)
             return
-        cube, recipe = as_cube(layer), recipe_of(layer)
+        cubes, axes, preview = self._preview.value
+        for plot, axis, title in zip(
+            (self.before, self.after), axes, ("before", "after"), strict=True
+        ):
+            plot.reset(axis, titled=False)
+            plot.set_titles(left=title)
+        self._show_spectra(preview.index, [preview.before, preview.after])
+        self._cursor.follow(cubes[0].geometry, *cubes)
+        before, after = (cube.n_channels for cube in cubes)
+        self.outcome.setText(f"The next run uses {after:,} of {before:,} channels.")
 
-        def work() -> tuple[Any, ...]:
-            from napari_onmf.cube.preprocess import preview_spectrum
+    def _show_spectra(self, pixel: Pixel | None, spectra: list[np.ndarray]) -> None:
+        if pixel is not None:
+            self.before.draw("pixel", spectra[0], GRAY)
+            self.after.draw("pixel", spectra[1], BLUE)
 
-            treated = onmf.preprocess(cube, recipe)
-            axes = SpectralAxis.of_cube(cube), SpectralAxis.of_cube(treated)
-            return treated, axes, preview_spectrum(cube, recipe, pixel)
 
-        def done(outcome: tuple[Any, ...]) -> None:
-            treated, (before, after), preview = outcome
-            self.before.reset(replace(before, title=""))
-            self.after.reset(after)
-            self.before.set_titles(left="before")
-            self.after.set_titles(after.title, "after")
-            self._show_spectra(preview.index, [preview.before, preview.after])
-            self._cursor.follow(cube, treated)
-            self.runner.say(
-                f"Segment will use these steps on '{layer.name}', leaving {treated.n_channels:,} "
-                f"of {cube.n_channels:,} channels."
-            )
-
-        self.runner.start("Preparing the preview", work, done, layers=[layer])
-
-    def _show_spectra(self, pixel: Pixel, spectra: list[np.ndarray]) -> None:
-        self._pixel = pixel
-        self.before.draw("pixel", spectra[0], GRAY)
-        self.after.draw("pixel", spectra[1], BLUE)
-
-    def _copy_call(self) -> None:
-        layer = self.layer.require()
-        self.copy(console_text(f"cube = {call_text('preprocess', layer, recipe_of(layer))}"))
+def _preview(cube: Cube, recipe: Recipe) -> tuple[Any, ...]:
+    cubes = cube, preprocess(cube, recipe)
+    return cubes, [*map(SpectralAxis.of_cube, cubes)], preview_spectrum(cube, recipe)
 
 
 def _control(option: RecipeOption) -> Any:

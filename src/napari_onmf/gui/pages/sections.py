@@ -1,106 +1,88 @@
-"""The part of the Segment widget for several sections, and for applying a saved result."""
+"""The line at the top of the workbench: which section is in hand."""
 
-from pathlib import Path
+from typing import Any
 
-from napari.layers import Image
+from napari.layers import Layer
 
-import napari_onmf as onmf
-from napari_onmf.cube.convert import as_cube
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
-from napari_onmf.gui.call import Code, call_text, console_text
-from napari_onmf.gui.canvas import layers
-from napari_onmf.gui.canvas.metadata import ALIGNMENT_KEY, detected_mask, is_cube
-from napari_onmf.gui.controls.checklist import CheckList
-from napari_onmf.gui.controls.panel import Panel, Section, row
-from napari_onmf.gui.pages.segment_form import SegmentForm
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.cube.convert import CUBE_KEY
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.canvas import adoption
+from napari_onmf.gui.canvas.metadata import holds_spectra
+from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.controls.choices import Choice
+from napari_onmf.gui.controls.layout import column, form, row
+from napari_onmf.gui.hooks.opening import ask_for_missing, open_in
 
 
-class SectionsView:
-    """Gives several cubes the same clusters."""
+class SectionBar(Page):
+    """Lists the sections, and the plain Image layers that could become one."""
 
-    def __init__(self, panel: Panel, controls: SegmentForm) -> None:
-        self._panel, self._controls = panel, controls
-        self._call = ""
-        self.cubes = CheckList("The sections to segment together.", rows=3)
-        self.together_button = panel.button(
-            "Segment together",
-            "Segment the ticked sections with the settings above, so that a cluster means the same "
-            "in each. A section is masked by the layer that Detect made for it, if there is one.",
-            self._segment_together,
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self.section = Choice(tooltip="The section that the pages and the region list are about.")
+        self.open_button = bench.button(
+            "Open…",
+            "Add cubes, stains or masks, or open a study. Dropping them works too.",
+            self._open,
         )
-        self.apply_button = panel.button(
-            "Apply a saved result…",
-            "Give the layer chosen above the clusters of a .onmf file from another section.",
-            self._ask_for_result,
+        self.remove_button = bench.button(
+            "Remove", "Take this section out of the study. Undo brings it back.", self._remove
         )
-        self.copy_button = panel.button(
-            "Copy call",
-            "Copy the Python call for the last of these two.",
-            lambda: panel.copy(self._call),
+        self.locate_button = bench.button(
+            "Locate the missing file…",
+            "Show where this section's cube or stain is now.",
+            lambda: ask_for_missing(self.session, [self.session.require_section()]),
         )
-        self.copy_button.enabled = False
-        self.body = Section(
-            "Several sections",
-            self.cubes,
-            row(self.together_button, self.copy_button),
-            self.apply_button,
+        self.channel_axis = Choice(
+            label="channel axis", tooltip="Which axis of the layer runs over m/z or wavelength."
         )
-        controls.layer.listed.connect(self._list_cubes)
-        self._list_cubes()
-
-    def apply(self, path: Path) -> None:
-        """Give the chosen layer the clusters of a saved result."""
-        layer, cube = self._controls.chosen_cube()
-        mask, channel_axis = self._controls.mask.value, self._controls.channel_axis.value
-        saved = Code(call_text("load_result", str(path)))
-        call = call_text("apply_result", saved, layer, mask=mask, channel_axis=channel_axis)
-        self._panel.runner.start(
-            "Applying the result",
-            lambda: [onmf.apply_result(onmf.load_result(path), cube, mask=mask)],
-            lambda results: self._show(results, {layer: cube}, f"results = [{call}]"),
-            layers=[layer],
+        self._axis_line = form(self.channel_axis)
+        self.body = column(
+            row(self.section, self.open_button, self.remove_button),
+            self.locate_button,
+            self._axis_line,
         )
+        self.section.changed.connect(bench.guarded(self._choose, 1))
+        self.channel_axis.changed.connect(bench.guarded(self._turn, 1))
 
-    def _list_cubes(self) -> None:
-        cubes = filter(is_cube, self._panel.viewer.layers)
-        self.cubes.set_entries({layer: layer.name for layer in cubes})
-
-    def _ask_for_result(self) -> None:
-        self._controls.layer.require()
-        if path := self._panel.ask_to_open_one("Apply a saved result", "Results (*.onmf)"):
-            self.apply(path)
-
-    def _segment_together(self) -> None:
-        cubes = {layer: as_cube(layer) for layer in self.cubes.ticked()}
-        if len(cubes) < 2:
-            raise InputError("Open two or more cubes, and tick them in the list.")
-        arguments = self._controls.arguments()
-        arguments.pop("channel_axis", None)
-        chosen_mask = {self._controls.layer.value: arguments.pop("mask", None)}
-        masks = [
-            chosen_mask.get(layer) or detected_mask(self._panel.viewer, layer) for layer in cubes
+    def refresh(self) -> None:
+        session, section = self.session, self.session.section
+        entries: list[tuple[str, Any]] = [(each.name, each) for each in session.study]
+        others = [
+            (f"add layer: {x.name}", x) for x in session.mirror.strangers() if holds_spectra(x)
         ]
-        if any(mask is not None for mask in masks):
-            arguments["masks"] = masks
-        call = call_text("segment_together", list(cubes), **arguments)
-        self._panel.runner.start(
-            "Segmenting the sections",
-            lambda: onmf.segment_together(list(cubes.values()), **arguments),
-            lambda results: self._show(results, cubes, f"results = {call}"),
-            layers=cubes,
-        )
+        self.section.offer((entries or [("drop a cube on napari", "")]) + others, section or "")
+        self.remove_button.enabled = section is not None
+        self.locate_button.visible = bool(section and section.missing)
+        layer = session.mirror.layer_of(section, "cube")
+        plain = layer is not None and CUBE_KEY not in layer.metadata and not layer.rgb
+        self._axis_line.visible = plain
+        sizes = enumerate(layer.data.shape if plain else ())
+        self.channel_axis.offer([(f"axis {axis} ({size} long)", axis) for axis, size in sizes], 0)
 
-    def _show(self, results: list[Segmentation], cubes: dict[Image, Cube], call: str) -> None:
-        for result, (layer, cube) in zip(results, cubes.items(), strict=True):
-            result.alignment = layer.metadata.get(ALIGNMENT_KEY)
-            layers.add_layer(self._panel.viewer, layers.result_layer(result, cube))
-        self._call = console_text(
-            call, "for result in results:", "    onmf.add_to_viewer(viewer, result)"
-        )
-        self.copy_button.enabled = True
-        notes = dict.fromkeys(note for result in results for note in result.notes)
-        self._panel.runner.say(
-            " ".join(["A cluster has the same colour in every section.", *notes])
-        )
+    def _choose(self, choice: Any) -> None:
+        with self.session.changing():
+            if isinstance(choice, Layer):
+                choice.visible = True
+                self.session.last_call = (adoption.adopt_cube(self.session.mirror, choice),)
+            elif choice:
+                self.session.show(section=choice)
+
+    def _turn(self, axis: int) -> None:
+        """Show a channels-first view in the layer's place: napari lines up the last axes."""
+        session, section = self.session, self.session.require_section()
+        layer = session.mirror.layer_of(section, "cube")
+        name = f"{layer.name} (channels first)"
+        call = self.bench.call("add_section", layer, name, channel_axis=axis)
+        with session.changing(), session.study.step("change the channel axis"):
+            session.study.remove_section(section)
+            layer.visible, session.last_call = False, (call,)
+            session.show("Ions", section=call.make())
+
+    def _open(self) -> None:
+        open_in(self.session, dialogs.ask_to_open("Open cubes, stains, masks or a study"))
+
+    def _remove(self) -> None:
+        call = self.bench.call("remove_section", self.session.require_section())
+        self.session.last_call = (call,)
+        call.make()

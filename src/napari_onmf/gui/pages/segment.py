@@ -1,208 +1,180 @@
-"""The Segment widget: choose a layer, press Run, see regions."""
+"""The Segment page: press Run, see regions."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox
-from napari.layers import Image, Labels
-from napari.viewer import Viewer
 
-import napari_onmf as onmf
+from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.gui.call import call_text, console_text
-from napari_onmf.gui.canvas import layers
-from napari_onmf.gui.canvas.live import RunOutput
-from napari_onmf.gui.canvas.metadata import MASK_OF_KEY, RESULT_KEY, is_result
-from napari_onmf.gui.controls.panel import Delay, Panel, Section, form, row
-from napari_onmf.gui.pages.cluster_count import ClusterCountView
-from napari_onmf.gui.pages.sections import SectionsView
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.controls.checklist import CheckList
+from napari_onmf.gui.controls.layout import Fold, column, form, row
+from napari_onmf.gui.pages.cluster_count import ClusterCount
 from napari_onmf.gui.pages.segment_form import SegmentForm
+from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.plots.convergence import ConvergencePlot
+from napari_onmf.gui.worker import Delay
+from napari_onmf.io.settings import save_settings
 from napari_onmf.pipeline.segmentation import Segmentation
 
-_RUN = "Preparing"
+_RUN = "Segmenting"
 _SLIDER_REST_MILLISECONDS = 120
 
 
-class SegmentWidget(Panel):
-    """Runs segment() on a layer, and shows the labels as they form."""
+class SegmentPage(Page):
+    """Segments the ticked sections as one, and shows the labels as they form."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, height=350)
-        self.form = controls = SegmentForm(self.viewer)
-        self.output = RunOutput(self.viewer, self.runner)
-        self._last_run: tuple[Image, dict[str, Any]] | None = None
-        controls.normalization.changed.connect(self.guarded(controls.store_normalization))
-        self.run_button = self.button(
-            "Run",
-            "Find the regions. The next run replaces them, unless you rename or edit their layer.",
-            self.run,
-        )
-        self.detect_button = self.button(
+    title = "Segment"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self.form = controls = SegmentForm()
+        self._stored: dict[str, Any] | None = None
+        self._plotted: Any = None
+        self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
+        self.mask = SourceChoice(bench, "mask", "whole image", "Segment only these pixels.")
+        self.detect_button = bench.button(
             "Detect", "Make a mask of the tissue, which you can mend with the brush.", self._detect
         )
-        self.cluster_count = ClusterCountView(self, controls)
-        self.sections = SectionsView(self, controls)
+        self.run_button = bench.button(
+            "Run", "Find the regions. Earlier ones are kept if you edited or named them.", self.run
+        )
+        self.cluster_count = ClusterCount(bench, controls)
         self.follow_slider = CheckBox(
             value=True,
             text="run again when smoothing moves",
             tooltip="After a run, show the effect of the smoothing slider straight away.",
         )
-        self.save_settings_button = self.button(
+        self.save_settings_button = bench.button(
             "Save settings…",
             "Write these settings to a file, for 'napari-onmf segment --settings' on many files.",
             self._save_settings,
         )
-        self.copy_button = self.button(
-            "Copy call", "Copy the Python call that repeats the last run.", self._copy_call
+        self.apply_button = bench.button(
+            "Apply a saved result…",
+            "Give this section the regions of a .onmf file from another.",
+            self._apply,
         )
-        self.memberships_button = self.button(
+        self.memberships_button = bench.button(
             "Memberships",
-            "Add an image for each cluster: how much of its spectrum each pixel holds.",
-            self._show_memberships,
+            "Show an image for each region: how much of its spectrum each pixel holds.",
+            lambda: self.session.show("Memberships"),
         )
-        self.confidence_button = self.button(
-            "Confidence",
-            "Add an image that is bright where a pixel clearly belongs to its cluster.",
-            self._show_confidence,
-        )
-        self.convergence = ConvergencePlot(self.viewer)
-        self.more = Section(
+        self.convergence = ConvergencePlot(bench.viewer)
+        self.more = Fold(
             "More settings",
             controls.more,
             controls.method_settings,
             self.follow_slider,
-            self.save_settings_button,
+            row(self.save_settings_button, self.apply_button),
         )
-        self.last_run = Section(
-            "Last run",
-            row(self.memberships_button, self.confidence_button, self.copy_button),
-            self.convergence,
-        )
-        self.lay_out(
+        self.last_run = Fold("Last run", self.memberships_button, self.convergence)
+        self.body = column(
             form(
-                controls.layer,
-                row(controls.mask, self.detect_button, label="mask"),
-                row(controls.clusters, self.cluster_count.button, label="clusters"),
-                controls.method,
+                row(self.mask, self.detect_button, label="mask"),
+                row(controls.clusters, self.cluster_count.button, label="regions"),
+                controls.method.family,
+                controls.method.variant,
                 controls.smoothing,
             ),
+            self.sections,
             self.run_button,
             self.cluster_count.plot,
             self.more,
-            self.sections.body,
             self.last_run,
         )
-        self.last_run.hide()
-        self._slider_rest = Delay(
-            self.native, _SLIDER_REST_MILLISECONDS, self.guarded(self._follow_smoothing)
-        )
-        controls.smoothing.changed.connect(lambda: self._slider_rest.start())
+        controls.method.value = controls.method.value  # now that the variant has a line to hide
+        self._rest = Delay(self.body, _SLIDER_REST_MILLISECONDS, bench.guarded(self._run_again))
+        controls.smoothing.changed.connect(lambda: self._rest.start())
+        controls.changed.connect(self._store)
+        self.sections.itemChanged.connect(self._name_the_button)
+
+    def refresh(self) -> None:
+        study = self.session.study
+        self.mask.refresh()
+        self.sections.set_entries({each: each.name for each in study if each.cube is not None})
+        self.sections.setVisible(self.sections.count() > 1)
+        self._name_the_button()
+        if study.settings != self._stored:
+            self._stored = study.settings
+            self.form.show(study.settings)
+            self._rest.stop()
+        result = self.session.result
+        self.last_run.setVisible(result is not None)
+        if result and result.history is not self._plotted:
+            self._plotted = result.history
+            self.convergence.draw(result)
+        self.cluster_count.refresh()
 
     def run(self, live: bool = True) -> None:
-        """Segment the chosen layer, with the labels shown as they form if ``live``."""
-        layer, cube = self.form.chosen_cube()
-        arguments = self.form.arguments()
-        mask = arguments.get("mask")
+        """Segment the ticked sections, with the labels shown as they form if ``live``."""
+        section, study = self.session.require_section(), self.session.study
+        ticked = self.sections.ticked() if self.sections.count() > 1 else [section]
+        call = self.bench.call(
+            "segment",
+            **self.form.arguments(),
+            sections=None if ticked == list(study.sections) else ticked,
+            recipe=None if study.recipe == Recipe() else study.recipe,
+        )
+        self._store()
+        preview = partial(self.session.preview, ticked[0]) if live and len(ticked) == 1 else None
+        done = partial(self._show, ticked)
+        self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
 
-        def work() -> tuple[Segmentation, layers.LayerData | None]:
-            turned = "channel_axis" in arguments
-            return onmf.segment(cube, **arguments), layers.cube_layer(cube) if turned else None
+    def _show(self, sections: list[Any], results: list[Segmentation]) -> None:
+        section = self.session.section if self.session.section in sections else sections[0]
+        self.session.show(self.session.regions_view(), section=section, selected=())
+        sizes = sum(np.bincount(r.labels.ravel(), minlength=r.n_clusters + 1)[1:] for r in results)
+        where = f" of {len(results)} sections" * (len(results) > 1)
+        self.bench.say(f"{np.count_nonzero(sizes)} regions in {np.sum(sizes):,} pixels{where}.")
 
-        def done(outcome: tuple[Segmentation, layers.LayerData | None]) -> None:
-            result, turned = outcome
-            shown = self.output.finish(result)
-            if turned is not None:
-                self._show_channels_first(layer, turned, shown)
-            if mask is not None and MASK_OF_KEY in mask.metadata:
-                mask.visible = False  # it has done its job, and would veil the colours
-            self._last_run = layer, arguments
-            self.convergence.draw(result)
-            self.last_run.show()
-            self.runner.say(summarize(result))
-
-        self.cluster_count.hide_candidate()
-        preview = self.output.preview if live else None
-        self.runner.start(_RUN, work, done, layers=[layer], preview=preview)
-        self.output.begin(layer, cube, keep=mask)
-
-    def _follow_smoothing(self) -> None:
-        layer = self.form.layer.value
-        if not self.follow_slider.value or layer is None or self.runner.task not in (None, _RUN):
-            return
-        if self.output.is_untouched(*self.form.chosen_cube()):
+    def _run_again(self) -> None:
+        run = self.session.section and self.session.section.run
+        free = self.bench.runs.task in (None, _RUN)
+        if self.follow_slider.value and free and run and not run.kept:
             self.run(live=False)
 
-    def _show_channels_first(self, layer: Image, turned: layers.LayerData, above: Labels) -> None:
-        # napari lines layers up by their last axes, so the labels fit only this view of the cube.
-        if layer.visible:
-            turned[1]["name"] = f"{layer.name} (channels first)"
-            channel_axis, mask = self.form.channel_axis.value, self.form.mask.value
-            added = layers.add_layer(self.viewer, turned)
-            stack = self.viewer.layers
-            stack.move(stack.index(added), stack.index(above))
-            layer.visible = False
-            self.form.layer.value = layer
-            self.form.channel_axis.value, self.form.mask.value = channel_axis, mask
-            self.viewer.reset_view()
+    def _store(self) -> None:
+        with suppress(InputError):  # a field may be half typed, and Run will say what is wrong
+            self._stored = self.session.study.settings = self.form.arguments()
+
+    def _name_the_button(self) -> None:
+        count = len(self.sections.ticked())
+        self.run_button.text = f"Run on {count} sections together" if count > 1 else "Run"
 
     def _detect(self) -> None:
-        layer, cube = self.form.chosen_cube()
+        section = self.session.require_section()
 
-        def done(tissue: np.ndarray) -> None:
-            described = layers.labels_layer(
-                tissue,
-                cube.geometry,
-                name=f"{layer.name} tissue",
-                colormap=layers.label_colors({1: "#ffffff"}),
-                opacity=0.35,
-                metadata={MASK_OF_KEY: layer.unique_id},
-            )
-            layers.add_layer(self.viewer, described)
-            share = np.count_nonzero(tissue) / cube.n_pixels
-            self.runner.say(
+        def done(_: None) -> None:
+            self.session.show("Mask", section=section)
+            share = np.count_nonzero(np.asarray(section.mask)) / section.require_cube().n_pixels
+            self.bench.say(
                 f"Tissue covers {share:.0%} of the measured pixels. Mend the mask with the brush "
                 "and the eraser if need be, then press Run."
             )
 
-        self.runner.start(
-            "Finding the tissue", lambda: onmf.detect_tissue(cube), done, layers=[layer]
-        )
+        call = self.bench.call("detect_tissue", section)
+        self.bench.perform("Finding the tissue", call, done, long=True, on=[section])
 
-    def _result(self) -> Segmentation:
-        layer = self.output.layer
-        if layer is None or layer not in self.viewer.layers or not is_result(layer):
-            raise InputError("The last run's layer is gone. Press Run again.")
-        return layer.metadata[RESULT_KEY]
-
-    def _show_memberships(self) -> None:
-        described = layers.membership_layers(self._result())
-        layers.remove_role(self.viewer, "membership")
-        for membership in described:
-            layers.add_layer(self.viewer, membership)
-
-    def _show_confidence(self) -> None:
-        layers.show_layer(self.viewer, "confidence", layers.confidence_layer(self._result()))
-
-    def _copy_call(self) -> None:
-        assert self._last_run is not None
-        layer, arguments = self._last_run
-        call = call_text("segment", layer, **arguments)
-        self.copy(console_text(f"result = {call}", "onmf.add_to_viewer(viewer, result)"))
+    def _apply(self) -> None:
+        section = self.session.require_section()
+        if path := dialogs.ask_to_open_one("Apply a saved result", "Results (*.onmf)"):
+            call = self.bench.call("apply_result", path, section).named("result")
+            self.bench.perform(
+                "Applying the result",
+                call,
+                lambda result: self._show([section], [result]),
+                long=True,
+                on=[section],
+            )
 
     def _save_settings(self) -> None:
-        from napari_onmf.io.settings import save_settings
-
-        arguments = self.form.arguments()
-        # The layer's axes are not the file's, and a mask belongs to one section.
-        arguments.pop("channel_axis", None)
-        if path := self.ask_to_save("Save settings", "settings", ".json"):
-            save_settings(path, arguments)
-            self.runner.say(f"Saved {path.name}." + " It holds no mask." * ("mask" in arguments))
-
-
-def summarize(result: Segmentation) -> str:
-    """Return a run's outcome and notes in a few sentences."""
-    found = np.count_nonzero(np.bincount(result.labels.ravel())[1:])
-    outcome = f"{found} clusters in {np.count_nonzero(result.labels):,} pixels."
-    return " ".join([outcome, *result.notes])
+        arguments, recipe = self.form.arguments(), self.session.study.recipe
+        if path := self.bench.ask_to_save("Save settings", "settings", ".json"):
+            save_settings(path, arguments | ({} if recipe == Recipe() else {"recipe": recipe}))
+            self.session.last_call = (self.bench.call("segment", **arguments, recipe=recipe),)
+            self.bench.say(f"Saved {path.name}. It holds the preprocessing, but no mask.")

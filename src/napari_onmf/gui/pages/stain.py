@@ -1,243 +1,185 @@
-"""The Histology widget: lay a stain on the cube, and compare the clusters with it."""
+"""The Stain page: lay a stain on the cube, and compare the regions with it."""
 
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
-from magicgui.widgets import ComboBox
-from napari.layers import Image
-from napari.viewer import Viewer
+from magicgui.widgets import ComboBox, Slider
 
-import napari_onmf as onmf
-from napari_onmf.cube.convert import as_cube, layer_to_world
-from napari_onmf.cube.cube import Cube
+from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.errors import InputError
-from napari_onmf.gui.canvas import layers, stain
-from napari_onmf.gui.canvas.channel import CAPTION_KEY
-from napari_onmf.gui.canvas.edits import EditWatcher, current_result
-from napari_onmf.gui.canvas.landmarks import Landmarks
-from napari_onmf.gui.canvas.metadata import (
-    ALIGNMENT_KEY,
-    RESULT_KEY,
-    STAIN_KEY,
-    TRUTH_KEY,
-    detected_mask,
-    source_of,
-    update_metadata,
-)
-from napari_onmf.gui.canvas.overlay import OverlayView
-from napari_onmf.gui.controls.choices import LayerChoice, cube_choice
-from napari_onmf.gui.controls.panel import Panel, Section, form, row
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.call import function_call
+from napari_onmf.gui.canvas.views import APART, CUT_OUT, OUTLINES, STYLES
+from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.controls.layout import Fold, column, form, row
 from napari_onmf.gui.controls.table import Cell, Table
-
-if TYPE_CHECKING:
-    from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.gui.pages.sources import SourceChoice
+from napari_onmf.gui.worker import plain_label
+from napari_onmf.study.section import Landmarks, Section
 
 _STAIN_FILES = "Pictures (*.tif *.tiff *.btf *.svs *.png *.jpg *.jpeg);;All files (*)"
 
 
-class HistologyWidget(Panel):
-    """Aligns a stain by its layer's transform, and keeps that with the cube's results."""
+class StainPage(Page):
+    """Opens and aligns the stain of the section in hand."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, height=380)
-        self.layer = cube_choice(self.viewer)
-        self.stain = LayerChoice(
-            self.viewer,
-            stain.is_picture,
-            prefers=lambda layer: layer.rgb or STAIN_KEY in layer.metadata,
-            missing="Open a stained image first.",
-            label="stain",
-            tooltip="A picture of the stained section.",
+    title = "Stain"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self.stain = SourceChoice(bench, "stain", "none", "A picture of the stained section.")
+        self.open_button = bench.button(
+            "Open…", "Open a TIFF, PNG or JPEG. A pyramid is read on demand.", self._open
         )
-        self.open_button = self.button(
-            "Open…", "Open a TIFF, PNG or JPEG. A pyramid is read on demand.", self._ask_for_stain
-        )
-        self.align_button = self.button(
+        self.align_button = bench.button(
             "Align automatically",
             "Match the outlines of the tissue, turning, scaling and mirroring the stain.",
-            self._align_outlines,
+            lambda: self._align("align_stain"),
         )
-        self.place_button = self.button(
+        self.verdict = plain_label()
+        self.controls = {
+            "style": ComboBox(
+                choices=STYLES,
+                label="regions as",
+                tooltip="A swipe or a checkerboard cuts the regions away in places, to show "
+                "whether their borders continue in the stain.",
+            ),
+            "position": Slider(
+                max=100, label="position", tooltip="Move the swipe, or size the squares."
+            ),
+            "opacity": Slider(
+                max=100, label="opacity", tooltip="How much the regions hide the stain."
+            ),
+        }
+        self.place_button = bench.button(
             "Place landmarks",
-            "Put the stain beside the cube, to click the same places on both.",
+            "Put the stain below the cube, to click the same places on both.",
             self._place_landmarks,
         )
         self.model = ComboBox(
             choices=("similarity", "affine"),
             tooltip="A similarity turns, scales and mirrors. An affine also stretches and shears.",
         )
-        self.fit_button = self.button("Fit", "Align the stain by the pairs.", self._align_landmarks)
+        self.fit_button = bench.button("Fit", "Align the stain by the pairs.", self._fit)
         self.errors = Table("How far each landmark lands from its partner.", 6)
-        self.errors.hide()
-        self.import_button = self.button(
+        self.import_button = bench.button(
             "Import annotations…",
             "Carry regions that were drawn on the stain in QuPath (GeoJSON) onto the cube.",
-            self._ask_for_annotations,
+            self._import,
         )
-        self.export_button = self.button(
+        self.export_button = bench.button(
             "Export outlines…",
-            "Write the clusters as GeoJSON that QuPath lays on the stain.",
-            self._export_outlines,
+            "Write the regions as GeoJSON for the stain in QuPath.",
+            self._export,
         )
-        self.overlay = OverlayView(self)
-        self.landmarks = Landmarks(self.viewer)
-        self.lay_out(
-            form(self.layer, row(self.stain, self.open_button, label="stain")),
+        self.landmarks = Fold(
+            "Align by landmarks", row(self.place_button, self.model, self.fit_button), self.errors
+        )
+        self.qupath = Fold("QuPath", row(self.import_button, self.export_button))
+        self.body = column(
+            form(row(self.stain, self.open_button, label="stain")),
             self.align_button,
-            Section(
-                "Align by landmarks",
-                row(self.place_button, self.model, self.fit_button),
-                self.errors,
-            ),
-            self.overlay.body,
-            Section("QuPath", row(self.import_button, self.export_button)),
+            self.verdict,
+            form(*self.controls.values()),
+            self.landmarks,
+            self.qupath,
         )
-        self._placed: tuple[Image, np.ndarray] | None = None
-        self.watcher = EditWatcher(self.runner, self.guarded(self._follow_hand), self.stain)
+        for name, control in self.controls.items():
+            control.changed.connect(bench.guarded(partial(self._restyle, name), 1))
 
-    def open_stain(self, path: Path) -> None:
-        """Add a stain beside the cube."""
-        layer, cube = self._cube()
+    def refresh(self) -> None:
+        section, display = self.session.section, self.session.display
+        self.stain.refresh()
+        for name, control in self.controls.items():
+            with control.changed.blocked():
+                control.value = getattr(display, name)
+        self.controls["position"].visible = display.style in CUT_OUT
+        alignment = section and section.stain and section.alignment
+        self.verdict.setText(_describe(alignment) if alignment else "")
+        self.verdict.setVisible(bool(alignment))
+        errors = [
+            (k, Cell(e, ".1f")) for k, e in enumerate(alignment.errors if alignment else (), 1)
+        ]
+        self.errors.fill(["pair", f"error ({alignment and alignment.error_unit})"], errors)
+        self.errors.setVisible(bool(errors))
 
-        def done(described: layers.LayerData) -> None:
-            layers.add_layer(self.viewer, described)
-            self.viewer.reset_view()
+    def _restyle(self, name: str, value: object) -> None:
+        self.session.show("Stain", **{name: value})
 
-        self.runner.start(
-            "Opening the stain",
-            lambda: stain.stain_layer(
-                onmf.read_stain(path), path.stem, cube.geometry, cube.mask.shape
-            ),
-            done,
-            layers=[layer],
-        )
+    def _open(self) -> None:
+        section = self.session.require_section()
 
-    def import_annotations(self, path: Path) -> None:
-        """Add QuPath's annotations of the stain as ground truth on the cube's grid."""
-        layer, cube = self._cube()
-        alignment = layer.metadata.get(ALIGNMENT_KEY)
-        if alignment is None:
-            raise InputError("Align the stain first, so that its annotations can be placed.")
+        def done(_: None) -> None:
+            self.session.show("Stain", section=section)
+            self.bench.say("The stain lies below its section until you align it.")
 
-        def read() -> layers.LayerData:
-            truth = onmf.read_truth(path, cube, alignment=alignment)
-            return layers.truth_layer(truth, cube.geometry, path.stem)
+        if path := dialogs.ask_to_open_one("Open a stained image", _STAIN_FILES):
+            self.bench.perform(
+                "Opening the stain", self.bench.call("set_stain", path, section), done
+            )
 
-        def done(described: layers.LayerData) -> None:
-            notes = layers.add_layer(self.viewer, described).metadata[TRUTH_KEY].notes
-            self.runner.say(" ".join(["Ground truth can now score the clusters.", *notes]))
+    def _align(self, method: str, *points: np.ndarray, **options: str) -> None:
+        section = self.session.require_section()
+        section.require_stain()
 
-        self.runner.start("Reading the annotations", read, done, layers=[layer])
+        def done(_: Alignment) -> None:
+            style = self.session.display.style
+            self.session.show("Stain", section=section, style=OUTLINES if style == APART else style)
 
-    def _cube(self) -> tuple[Image, Cube]:
-        layer = self.layer.require()
-        return layer, as_cube(layer)
-
-    def _ask_for_stain(self) -> None:
-        self.layer.require()
-        if path := self.ask_to_open_one("Open a stained image", _STAIN_FILES):
-            self.open_stain(path)
-
-    def _ask_for_annotations(self) -> None:
-        if path := self.ask_to_open_one("Open QuPath annotations", "GeoJSON (*.geojson *.json)"):
-            self.import_annotations(path)
-
-    def _align_outlines(self) -> None:
-        (layer, cube), picture = self._cube(), self.stain.require()
-        mask = detected_mask(self.viewer, layer)
-        self.runner.start(
-            "Aligning",
-            lambda: onmf.align_stain(cube, picture, mask=mask),
-            lambda alignment: self._lay_on(layer, picture, alignment),
-            layers=[layer, picture],
-        )
+        call = self.bench.call(method, *points, section, **options).named("alignment")
+        self.bench.perform("Aligning", call, done, long=not points, on=[section])
 
     def _place_landmarks(self) -> None:
-        (_, cube), picture = self._cube(), self.stain.require()
-        self._move(picture, _beside(picture, cube), cube)
-        picture.visible = True
-        self.landmarks.collect(cube)
-        self.viewer.reset_view()
-        self.runner.say(
+        section = self.session.require_section()
+        section.require_stain()
+        if section.landmarks is None:
+            empty = Landmarks(np.zeros((0, 2)), np.zeros((0, 2)))
+            self.session.study.update(section, "place landmarks", landmarks=empty)
+        self.session.show("Stain", style=APART)
+        self.session.mirror.layer_of(section, "landmarks").mode = "add"
+        self.bench.say(
             "Click a feature on the cube, then the same one on the stain. Do that for three or "
             "more, spread over the section, and press Fit."
         )
 
-    def _align_landmarks(self) -> None:
-        (layer, cube), picture = self._cube(), self.stain.require()
-        pairs, model = self.landmarks.pairs(cube, _beside(picture, cube)), self.model.value
+    def _fit(self) -> None:
+        pairs = self.session.require_section().landmarks
+        if pairs is None or not len(pairs.cube):
+            raise InputError("Press Place landmarks, and click some pairs first.")
+        self._align("align_landmarks", *pairs, model=self.model.value)
 
-        def fit() -> "Alignment":
-            alignment = onmf.align_landmarks(*pairs, model=model, pixel_size=cube.pixel_size)
-            return replace(alignment, **_identity(picture))
+    def _aligned(self, what: str) -> Section:
+        section = self.session.require_section()
+        if section.alignment is None:
+            raise InputError(f"Align the stain first, so that the {what} can be placed.")
+        return section
 
-        self.runner.start(
-            "Aligning",
-            fit,
-            lambda found: self._lay_on(layer, picture, found),
-            layers=[layer, picture],
-        )
+    def _import(self) -> None:
+        section = self._aligned("annotations")
+        kinds = "GeoJSON (*.geojson *.json);;All files (*)"
+        if path := dialogs.ask_to_open_one("Open QuPath annotations", kinds):
+            self.bench.perform(
+                "Reading the annotations",
+                self.bench.call("set_truth", path, section),
+                lambda _: self.session.show("Truth", section=section),
+            )
 
-    def _lay_on(self, layer: Image, picture: Image, alignment: "Alignment") -> None:
-        self._move(picture, alignment.matrix, as_cube(layer))
-        stain.store_alignment(self.viewer, layer, alignment.to_dict())
-        update_metadata(picture, {CAPTION_KEY: ""})  # it covers the channel that is named
-        stack = self.viewer.layers
-        stack.move(stack.index(picture), stack.index(layer) + 1)
-        picture.visible = True
-        self.landmarks.hide()
-        self.viewer.reset_view()
-        errors = [(k, Cell(error, ".1f")) for k, error in enumerate(alignment.errors, 1)]
-        self.errors.fill(["pair", f"error ({alignment.error_unit})"], errors)
-        self.errors.setVisible(bool(errors))
-        self.runner.say(_describe(alignment))
-
-    def _move(self, picture: Image, matrix: np.ndarray, cube: Cube) -> None:
-        stain.place(picture, matrix, cube.geometry, cube.mask.ndim)
-        self._placed = picture, layer_to_world(picture, [0, 1])
-
-    def _follow_hand(self) -> None:
-        """Take a stain that the user has moved, with napari's transform tool, as aligned so."""
-        layer, picture, before = self.layer.value, self.stain.value, self._placed
-        self._placed = None if picture is None else (picture, layer_to_world(picture, [0, 1]))
-        if layer is None or before is None or self._placed is None or before[0] is not picture:
-            return
-        if np.allclose(before[1], self._placed[1]):
-            return
-        cube = as_cube(layer)
-        matrix = stain.placement(picture, cube.geometry, cube.mask.ndim)
-        stain.store_alignment(self.viewer, layer, {"matrix": matrix.tolist(), **_identity(picture)})
-        self.errors.hide()
-        self.runner.say("The alignment now follows where you moved the stain.")
-
-    def _export_outlines(self) -> None:
-        layer = self.overlay.clusters.require()
-        if layer.metadata[RESULT_KEY].alignment is None:
-            raise InputError("Align the stain first, so that the outlines can be placed on it.")
-        get_result = current_result(layer, source_of(self.viewer, layer))
-        if path := self.ask_to_save("Export outlines", layer.name, ".geojson"):
-            self.runner.start(
+    def _export(self) -> None:
+        section = self._aligned("outlines")
+        section.require_run()
+        if path := self.bench.ask_to_save("Export outlines", f"{section.name} regions", ".geojson"):
+            self.bench.perform(
                 "Tracing outlines",
-                lambda: onmf.export(get_result(), path, "geojson"),
-                lambda _: self.runner.say(f"Saved {path.name}. Drop it on the stain in QuPath."),
+                function_call("export", self.bench.call("result", section), path, "geojson"),
+                lambda _: self.bench.say(f"Saved {path.name}. Drop it on the stain in QuPath."),
             )
 
 
-def _beside(picture: Image, cube: Cube) -> np.ndarray:
-    return stain.beside(stain.picture_shape(picture), cube.mask.shape, cube.geometry)
-
-
-def _identity(picture: Image) -> dict[str, Any]:
-    known = picture.metadata.get(STAIN_KEY)
-    path = known.path if known else picture.source.path
-    return {"stain": str(path) if path else None, "stain_shape": stain.picture_shape(picture)}
-
-
-def _describe(alignment: "Alignment") -> str:
+def _describe(alignment: Alignment) -> str:
     if alignment.errors:
         fit = f"The mean error is {np.mean(alignment.errors):.1f} {alignment.error_unit}."
-    else:
+    elif alignment.dice is not None:
         fit = f"The outlines overlap with a Dice of {alignment.dice:.2f}."
+    else:
+        fit = "The stain was placed by hand."
     return " ".join([fit, *["The stain is mirrored."] * alignment.mirrored, *alignment.notes])

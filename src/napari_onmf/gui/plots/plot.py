@@ -59,7 +59,7 @@ class Plot(pg.PlotWidget):
 
     def _apply_theme(self, event: Any = None) -> None:
         theme = get_theme(self._viewer.theme)
-        text = theme.text.as_hex()
+        self.ink = text = theme.text.as_hex()
         self.setBackground(theme.background.as_hex())
         for side in ("left", "bottom"):
             self.getAxis(side).setPen(text)

@@ -1,0 +1,128 @@
+"""What the canvas is to show, and how each kind of layer looks in each view."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_onmf.study.ions import Ion
+from napari_onmf.study.section import Section
+from napari_onmf.study.study import Study
+
+VIEWS = {
+    "Regions": "The regions, in their colours.",
+    "Ions": "The channel of the slider, or the ions that you clicked in the spectrum.",
+    "Stain": "The regions on the stained section.",
+    "Truth": "The outlines of the regions on your annotation.",
+    "Doubt": "Bright where a pixel could as well belong to another region.",
+}
+"""The views of the switch. A page may also show the ``"Mask"`` or the ``"Memberships"``."""
+
+OUTLINES, FILLED, APART = "outlines", "filled", "side by side"
+CUT_OUT = ("swipe", "checkerboard")
+STYLES = (OUTLINES, FILLED, *CUT_OUT, APART)
+MOST_IONS = 3
+
+
+@dataclass
+class Display:
+    """What the user is looking at. It is saved with the study, but is not a step to undo."""
+
+    section: Section | None = None
+    view: str = "Ions"
+    selected: tuple[int, ...] = ()
+    ions: tuple[Ion, ...] = ()
+    overlay: bool = False
+    normalized: bool = False
+    style: str = OUTLINES
+    position: int = 50
+    opacity: int = 80
+    disagreement: bool = False
+    clicks: int = 0  # on ions: the same one again brings back a layer that was renamed or deleted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as `Study.view` holds it."""
+        saved = {name: value for name, value in vars(self).items() if name != "clicks"}
+        return saved | {"section": self.section and self.section.name}
+
+    @classmethod
+    def of(cls, study: Study) -> "Display":
+        """Return what a study was showing. An entry that makes no sense is left at its default."""
+        saved, display = study.view, cls()
+        display.view = "Regions" if any(section.runs for section in study) else "Ions"
+        allowed: dict[str, Any] = {
+            "view": [*VIEWS],
+            "style": STYLES,
+            **dict.fromkeys(("overlay", "normalized", "disagreement"), (False, True)),
+            **dict.fromkeys(("position", "opacity"), range(101)),
+        }
+        for name, values in allowed.items():
+            if isinstance(saved.get(name), str | int) and saved[name] in values:
+                setattr(display, name, saved[name])
+        display.section = next((s for s in study if s.name == str(saved.get("section"))), None)
+        with suppress(TypeError, ValueError, KeyError, OverflowError):
+            ions = np.array(saved["ions"], float).reshape(-1, 2)[:MOST_IONS]
+            display.ions = tuple(Ion(*ion) for ion in ions.tolist() if np.isfinite(ion).all())
+            display.selected = tuple(map(int, saved["selected"]))
+        return display
+
+
+def is_available(view: str, section: Section | None) -> bool:
+    """Return whether a section has anything to show in a view."""
+    part = {"Ions": "cube", "Stain": "stain", "Truth": "truth", "Mask": "mask"}.get(view, "run")
+    return getattr(section, part, None) is not None
+
+
+class Look(NamedTuple):
+    """How a layer is drawn. None leaves that to the user."""
+
+    visible: bool
+    opacity: float | None = None
+    contour: int | None = None
+
+
+def look_of(role: str, section: Section, display: Display) -> Look:
+    """Return how the layer with this role looks in the view of the moment."""
+    view, opacity = display.view, display.opacity / 100
+    if role == "regions":
+        if view == "Stain":
+            return Look(not is_cut_out(section, display), opacity, int(display.style == OUTLINES))
+        if view == "Regions":
+            return Look(True, 0.85, 0)
+        return Look(view == "Truth" or (view == "Ions" and bool(display.selected)), 1.0, 1)
+    if role == "cube":  # it would shine through colours that are meant to be faint
+        faint = view == "Truth" or (view == "Regions" and display.selected)
+        return Look(True, 0.2 if faint else 1.0)
+    if role == "cut-out":
+        return Look(True, opacity)
+    if role == "truth":
+        return Look(view == "Truth", 0.6)
+    shown = {
+        "preview": True,
+        "names": True,
+        "stain": view == "Stain" or (section.alignment is None and section.run is None),
+        "ion": view == "Ions",
+        "mask": view == "Mask",
+        "doubt": view == "Doubt",
+        "membership": view == "Memberships",
+        "disagreement": view == "Truth" and display.disagreement,
+        "landmarks": view == "Stain" and display.style == APART,
+        "grid drawing": True,
+        "stain drawing": view == "Stain" or section.alignment is not None,
+    }
+    return Look(shown.get(role, False))
+
+
+def is_cut_out(section: Section, display: Display) -> bool:
+    """Return whether a section's regions are shown with holes, through which its stain is seen."""
+    return display.view == "Stain" and display.style in CUT_OUT and section.stain is not None
+
+
+def cut_out_pattern(display: Display, shape: tuple[int, ...]) -> np.ndarray:
+    """Return where a swipe or a checkerboard shows the regions."""
+    rows, cols = np.indices(shape[-2:], sparse=True)
+    if display.style == "swipe":
+        return cols < display.position / 100 * shape[-1]
+    side = max(round(display.position / 100 * max(shape[-2:]) / 4), 1)
+    return (rows // side + cols // side) % 2 == 0

@@ -1,0 +1,73 @@
+"""The questions that are put to the user."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QLabel, QMessageBox
+
+from napari_onmf.errors import AmbiguousInputError, Cancelled
+
+_LONGEST_NAME = 80
+
+
+def ask_to_open(title: str, kinds: str = "") -> list[Path]:
+    """Ask for files. The list is empty if the user cancels."""
+    names = QFileDialog.getOpenFileNames(QApplication.activeWindow(), title, "", kinds)[0]
+    return [Path(name) for name in names]
+
+
+def ask_to_open_one(title: str, kinds: str = "") -> Path | None:
+    """Ask for one file."""
+    name = QFileDialog.getOpenFileName(QApplication.activeWindow(), title, "", kinds)[0]
+    return Path(name) if name else None
+
+
+def ask_to_save(title: str, name: str, suffix: str, folder: Path | None = None) -> Path | None:
+    """Ask where to write a file with this suffix, and propose one in a folder."""
+    proposed = (folder or Path()) / (file_name(name) + suffix)
+    window = QApplication.activeWindow()
+    chosen = QFileDialog.getSaveFileName(window, title, str(proposed), f"(*{suffix})")[0]
+    if not chosen or chosen.lower().endswith(suffix):
+        return Path(chosen) if chosen else None
+    path = Path(chosen + suffix)
+    # The dialog asked about overwriting another name than this one, so let it ask again.
+    return ask_to_save(title, Path(chosen).name, suffix, path.parent) if path.exists() else path
+
+
+def file_name(name: str) -> str:
+    """Return a layer's or a section's name as that of a file, which can lead to no other folder."""
+    plain = re.sub(r'[\x00-\x1f/\\:*?"<>|]+|\.{2,}', "_", name)
+    return plain[:_LONGEST_NAME].strip(" ._~") or "study"
+
+
+def ask(question: str, *answers: str) -> str | None:
+    """Return the answer that the user clicks, or None for Cancel. The first is the default."""
+    box = QMessageBox(QApplication.activeWindow())
+    box.setWindowTitle("ONMF")
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setText(question)
+    buttons = [box.addButton(text, QMessageBox.ButtonRole.ActionRole) for text in answers]
+    box.addButton(QMessageBox.StandardButton.Cancel)
+    box.setDefaultButton(buttons[0])
+    box.exec()
+    clicked = box.clickedButton()
+    box.deleteLater()
+    return next((text for text, b in zip(answers, buttons, strict=True) if b is clicked), None)
+
+
+def settle_doubt(doubt: AmbiguousInputError) -> dict[str, Any]:
+    """Ask the user, and return the keyword argument that they choose. It may raise `Cancelled`."""
+    dialog = QInputDialog(QApplication.activeWindow())
+    dialog.setWindowTitle("How should this file be read?")
+    dialog.setComboBoxItems(list(doubt.choices))
+    dialog.setLabelText(str(doubt))
+    for label in dialog.findChildren(QLabel):
+        label.setTextFormat(Qt.TextFormat.PlainText)
+        label.setWordWrap(True)
+    accepted, answer = dialog.exec(), dialog.textValue()
+    dialog.deleteLater()
+    if not accepted:
+        raise Cancelled
+    return {doubt.argument: doubt.choices[answer]}

@@ -1,0 +1,177 @@
+"""The list of regions, which is in sight on every page."""
+
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QColorDialog
+
+from napari_onmf.errors import InputError
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.controls.choices import Choice
+from napari_onmf.gui.controls.layout import column, form, row
+from napari_onmf.gui.controls.table import Cell, Table, marker_cell
+from napari_onmf.study.ions import Ion
+from napari_onmf.study.section import Run, Section
+
+_SWATCH, _NAME, _MARKER = 0, 1, 3
+
+
+class RegionList(Page):
+    """Colour, name, area and top marker of each region, and the edits."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self._counted: tuple[Any, np.ndarray] = None, np.zeros(0)
+        self._tops: dict[int, Any] = {}
+        self.results = Choice(label="result", tooltip="This section's results. Choose one to use.")
+        self.table = Table(
+            "Click a region to single it out, with Ctrl for several, and again to let go.\n"
+            "Click its marker for the image. Double-click its name or its colour to change that.",
+            3,
+            grows=True,
+            toggles=True,
+        )
+        self.parts = ComboBox(
+            choices=[(f"in {n}", n) for n in range(2, 9)], tooltip="How many parts to split it in."
+        )
+        self.rename_button = bench.button("Rename", "Type a name for the region.", self._edit_name)
+        self.merge_button = bench.button(
+            "Merge", "Join the selected regions into one.", self._merge
+        )
+        self.split_button = bench.button("Split", "Segment again inside the region.", self._split)
+        self.paint_button = bench.button(
+            "Paint",
+            "Brush the selected region in. With none selected, paint a new one.",
+            self._paint,
+        )
+        self._buttons = row(
+            self.rename_button, self.merge_button, self.split_button, self.parts, self.paint_button
+        )
+        self._results = form(self.results)
+        self.body = column(self._results, self.table, self._buttons)
+        self.results.changed.connect(bench.guarded(self._choose_result, 1))
+        self.table.picked.connect(bench.guarded(self._select))
+        self.table.cellClicked.connect(bench.guarded(self._on_click, 2))
+        self.table.cellDoubleClicked.connect(bench.guarded(self._on_double_click, 2))
+        self.table.typed.connect(bench.guarded(self._rename, 2))
+        bench.markers.ready.connect(self.refresh)
+
+    def refresh(self) -> None:
+        section = self.session.section
+        runs = section.runs if section else ()
+        layers = {
+            part.key: part.layer.name
+            for part in self.session.mirror.parts
+            if part.role.endswith("regions")
+        }
+        self.results.offer(
+            [(layers.get(run.key, run.name), run.key) for run in runs[::-1]], runs and runs[-1].key
+        )
+        self._results.visible = len(runs) > 1
+        self._buttons.enabled = bool(runs)
+        self._find_markers(section)
+        rows = self._rows(section, runs[-1]) if section and runs else []
+        area = "mm²" if section and section.geometry.pixel_size else "pixels"
+        self.table.fill(["", "region", area, "top marker"], rows, range(1, len(rows) + 1))
+        self.table.select_keys(self.session.display.selected)
+
+    def _rows(self, section: Section, run: Run) -> list[tuple[Cell, Cell, Cell, Cell]]:
+        result, markers = run.result, self.bench.markers.value
+        if self._counted[0] is not run.labels:
+            self._counted = run.labels, np.bincount(run.labels.ravel().clip(0, 256), minlength=257)
+        sizes, size = self._counted[1], section.geometry.pixel_size
+        best = () if markers is None else markers[markers["rank"] == 1].itertuples()
+        self._tops = {marker.cluster: marker for marker in best}
+        rows = []
+        for k, (name, color) in enumerate(zip(result.names, result.colors, strict=True), 1):
+            share = f"{sizes[k]:,} pixels, {sizes[k] / max(sizes[1:].sum(), 1):.1%} of all regions"
+            area = (sizes[k] * size[-2] * size[-1] / 1e6, ".3g") if size else (sizes[k], ",")
+            top = marker_cell(self._tops[k], result.axis_kind) if k in self._tops else Cell("")
+            rows.append(
+                (Cell(k, swatch=color), Cell(name, editable=True), Cell(*area, tooltip=share), top)
+            )
+        return rows
+
+    def _find_markers(self, section: Section | None) -> None:
+        from napari_onmf.analysis.molecules.markers import find_markers
+
+        study, markers = self.session.study, self.bench.markers
+        if section is None or (run := section.run) is None:
+            markers.want()
+        elif any(each.painted is not None for each in study.sharing(run).values()):
+            # Fitting the strokes changes the study, which leads back here.
+            markers.want((run.labels, section.cube), lambda: study.result(section) and None)
+        else:
+            inputs = run.labels, section.cube and section.cube.source
+            markers.want(inputs, lambda: find_markers(section.require_cube(), run.result))
+
+    def _select(self) -> None:
+        selected, view = tuple(sorted(self.table.selected_keys())), self.session.display.view
+        self.session.show(
+            None if view in ("Ions", "Stain", "Truth") else "Regions", selected=selected
+        )
+
+    def _on_click(self, line: int, place: int) -> None:
+        if place == _MARKER and (marker := self._tops.get(line + 1)) is not None:
+            self.session.display.selected = (line + 1,)
+            self.session.show_ion(Ion(marker.position, marker.tolerance), normalized=True)
+
+    def _on_double_click(self, line: int, place: int) -> None:
+        if place == _SWATCH:
+            now = QColor(self.session.require_section().require_run().result.colors[line])
+            if (color := QColorDialog.getColor(now, self.table)).isValid():
+                self._edit("Recolouring", "recolor", {line + 1: color.name()})
+
+    def _one(self) -> int:
+        if len(self.session.display.selected) != 1:
+            raise InputError("Click one region in the list first.")
+        return self.session.display.selected[0]
+
+    def _edit_name(self) -> None:
+        self.table.setFocus()
+        self.table.editItem(self.table.item(self._one() - 1, _NAME))
+
+    def _rename(self, cluster: int, name: str) -> None:
+        self._edit("Renaming", "rename", cluster, name)
+
+    def _merge(self) -> None:
+        selected = self.session.display.selected
+        if len(selected) < 2:
+            raise InputError("Select at least two regions to merge: hold Ctrl and click them.")
+        self._edit("Merging", "merge", list(selected), then=selected[:1])
+
+    def _split(self) -> None:
+        cluster, parts = self._one(), self.parts.value
+        count = self.session.require_section().require_run().result.n_clusters
+        self._edit(
+            "Splitting", "split", cluster, parts, then=(cluster, *range(count + 1, count + parts))
+        )
+
+    def _choose_result(self, key: str) -> None:
+        index = [run.key for run in self.session.require_section().runs].index(key)
+        self._edit("Changing the result", "choose_result", index, then=())
+
+    def _edit(self, stage: str, method: str, *arguments: Any, then: Any = None) -> None:
+        """Make an edit, and ``then`` show the regions with these selected."""
+        section = self.session.require_section()
+
+        def done(_: None) -> None:
+            if then is not None:
+                self.session.show(self.session.regions_view(), section=section, selected=then)
+
+        self.bench.perform(stage, self.bench.call(method, *arguments, section), done, on=[section])
+
+    def _paint(self) -> None:
+        session, section = self.session, self.session.require_section()
+        new = section.require_run().result.n_clusters + 1
+        label = self._one() if session.display.selected else new
+        session.show(session.regions_view())
+        layer = session.mirror.layer_of(section, "cut-out") or session.mirror.layer_of(
+            section, "regions"
+        )
+        session.viewer.layers.selection.active = layer
+        layer.selected_label, layer.mode = label, "paint"
+        layer.brush_size = max(max(section.shape[-2:]) // 30, 1)
+        self.bench.say(f"Paint region {label} on the image. Hold Space to move the view.")

@@ -1,0 +1,171 @@
+"""The workbench: pages and the region list in one dock, and two strips at the canvas."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QBoxLayout, QSizePolicy, QSplitter, QTabWidget, QVBoxLayout
+
+from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.call import Call
+from napari_onmf.gui.controls.layout import row, scrolling
+from napari_onmf.gui.hooks.opening import open_in, takes_drop
+from napari_onmf.gui.hooks.saving import may_leave, save_study
+from napari_onmf.gui.pages.compare import ComparePage
+from napari_onmf.gui.pages.export import ExportPage
+from napari_onmf.gui.pages.header import Header
+from napari_onmf.gui.pages.images import ViewImages
+from napari_onmf.gui.pages.ions import IonsPage
+from napari_onmf.gui.pages.prepare import PreparePage
+from napari_onmf.gui.pages.regions import RegionList
+from napari_onmf.gui.pages.score import ScorePage
+from napari_onmf.gui.pages.sections import SectionBar
+from napari_onmf.gui.pages.segment import SegmentPage
+from napari_onmf.gui.pages.spectrum import SpectrumStrip
+from napari_onmf.gui.pages.stain import StainPage
+from napari_onmf.gui.session import Session
+from napari_onmf.gui.worker import Delay, Runner
+
+PAGES = (SegmentPage, PreparePage, StainPage, ScorePage, IonsPage, ComparePage, ExportPage)
+
+_WIDTH = 390
+_SPECTRUM_HEIGHT = 165
+_LAYOUT_MILLISECONDS = 80
+
+
+class Workbench(Bench):
+    """One for each viewer. Whichever of the plugin's docks is on show holds it."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        session.workbench = self
+        self.sections, self.regions = SectionBar(self), RegionList(self)
+        self.header, self.spectrum, self.images = (
+            Header(self),
+            SpectrumStrip(self),
+            ViewImages(self),
+        )
+        self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
+        self.tabs = QTabWidget()
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0 }")
+        for title, page in self.pages.items():
+            self.tabs.addTab(scrolling(page.body), title)
+        self.undo_button = self.button("Undo", "", lambda: self._travel("undo", "Undone"))
+        self.redo_button = self.button("Redo", "", lambda: self._travel("redo", "Done again"))
+        self.copy_button = self.button(
+            "Copy call",
+            "Copy the Python call of your last step.",
+            lambda: self.copy(*session.last_call),
+        )
+        self.save_button = self.button(
+            "Save",
+            "Write everything to one study file. Drop that on napari to go on where you left off.",
+            lambda: save_study(self),
+        )
+        self._lay_out()
+        self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
+        self._strips = False, 0
+        self.tabs.currentChanged.connect(self.guarded(self.refresh))
+        session.changed.connect(self.refresh)
+        session.viewer.mouse_drag_callbacks.append(session.choose_by_click)
+        self.runs.ended.connect(lambda: session.set_extras("preview", {}))
+
+    @property
+    def idle(self) -> bool:
+        """Whether it has finished its work and caught up with the layers."""
+        owners = (self, self.session, self.spectrum.body)
+        runners = [runner for owner in owners for runner in owner.findChildren(Runner)]
+        delays = [delay for owner in owners for delay in owner.findChildren(Delay)]
+        return not any(runner.busy for runner in runners) and not any(d.isActive() for d in delays)
+
+    def turn_to(self, title: str) -> Any:
+        """Show a page, and return it."""
+        self.tabs.setCurrentIndex(list(self.pages).index(title))
+        return self.pages[title]
+
+    def refresh(self) -> None:
+        """Bring every part up to date with the study."""
+        study = self.session.study
+        parts: list[Page] = [self.header, self.spectrum]
+        if self.session.attended:
+            parts += [self.sections, self.regions, self.images, *self.pages.values()]
+        for part in parts:
+            try:
+                part.refresh()
+            except Exception as error:  # one page must not leave the others stale
+                self.fail(error)
+        travels = {self.undo_button: study.history.past, self.redo_button: study.history.future}
+        for button, steps in travels.items():
+            button.enabled = bool(steps)
+            button.tooltip = f"{button.text}: {steps[-1].title if steps else 'nothing'}"
+        self.save_button.text = "Save •" if study.has_unsaved_work else "Save"
+        self._make_room()
+
+    def rest(self) -> None:
+        """Leave the window, with the work stopped. The study stays with the viewer."""
+        self.setParent(None)  # type: ignore[call-overload]
+        for runner in (self.runs, self.edits):
+            runner.cancel()
+        self.session.flush()
+
+    def eventFilter(self, watched: QObject | None, event: Any) -> bool:
+        """Ask before unsaved work is closed, and take the files that are dropped on the study."""
+        if event.type() == QEvent.Type.Close and watched is self.session.window:
+            if self.viewer.layers and not may_leave(self.session):
+                event.ignore()
+                return True
+        elif (
+            event.type() == QEvent.Type.Drop
+            and self.session.attended
+            and (paths := takes_drop(event))
+        ):
+            self.guarded(lambda: open_in(self.session, paths))()
+            return True
+        return False
+
+    def _travel(self, method: str, outcome: str) -> None:
+        for runner in (self.runs, self.edits):
+            runner.cancel()
+        call: Call = self.call(method)
+        step, self.session.last_call = call.make(), (call,)
+        self.say(f"{outcome}: {step}." if step else f"There is nothing to {method}.")
+
+    def _make_room(self) -> None:
+        """Fit the sections anew when the strips have changed the canvas's size."""
+        (was_shown, before), shown = self._strips, not self.spectrum.body.isHidden()
+        self._strips = shown, self.header.height
+        if shown and not was_shown:
+            self._canvas.setSizes([self._canvas.height() - _SPECTRUM_HEIGHT, _SPECTRUM_HEIGHT])
+        if shown and (
+            not was_shown or (before != self.header.height and self.session.mirror.is_framed())
+        ):
+            self._refit.start()
+
+    def _lay_out(self) -> None:
+        split = QSplitter(Qt.Orientation.Vertical)
+        split.setChildrenCollapsible(False)
+        for part in (self.tabs, self.regions.body):
+            split.addWidget(part)
+        split.setSizes([360, 240])
+        footer = row(self.undo_button, self.redo_button, self.copy_button, self.save_button)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.sections.body)
+        layout.addWidget(split, 1)
+        for line in (self.runs, self.edits, self.images.ions.runner, self.message, footer.native):
+            layout.addWidget(line)
+        self.say("")
+        self.setMinimumWidth(_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        # A dock would span napari's own panels too, so the strips go around the canvas itself.
+        window: Any = self.session.window
+        middle = window.centralWidget()
+        self._canvas: QSplitter = middle.findChild(QSplitter)
+        middle.layout().setDirection(QBoxLayout.Direction.TopToBottom)
+        middle.layout().setSpacing(0)
+        middle.layout().insertWidget(0, self.header.body)
+        self._canvas.addWidget(self.spectrum.body)
+        self._canvas.setStretchFactor(0, 1)
+        window.installEventFilter(self)
+        self._canvas.installEventFilter(self)
+        window.destroyed.connect(self.deleteLater)

@@ -17,7 +17,7 @@ def normalised(table: np.ndarray) -> np.ndarray:
 
 
 def principal_components(table: np.ndarray, seed: int) -> np.ndarray:
-    return PCA(32, random_state=seed).fit_transform(normalised(table))
+    return PCA(min(32, table.shape[1]), random_state=seed).fit_transform(normalised(table))
 
 
 def k_means(table: np.ndarray, mask: np.ndarray, k: int, seed: int) -> np.ndarray:
@@ -26,8 +26,9 @@ def k_means(table: np.ndarray, mask: np.ndarray, k: int, seed: int) -> np.ndarra
 
 def blur_k_means(table: np.ndarray, mask: np.ndarray, k: int, seed: int) -> np.ndarray:
     """Run PCA to 32, a Gaussian blur of one pixel inside the mask, and k-means with ten starts."""
-    image = np.zeros((*mask.shape, 32), np.float32)
-    image[mask] = principal_components(table, seed)
+    scores = principal_components(table, seed)
+    image = np.zeros((*mask.shape, scores.shape[1]), np.float32)
+    image[mask] = scores
     cover = ndimage.gaussian_filter(mask.astype(np.float32), 1)
     blurred = ndimage.gaussian_filter(image, (1, 1, 0))[mask] / cover[mask, None]
     return KMeans(k, n_init=10, random_state=seed).fit_predict(blurred)

@@ -1,6 +1,6 @@
 """Compare auto and ipalm with their peers, on public and on simulated scenes.
 
-ONMF_DATA=folder python -m benchmarks.quality [--seeds 5] [--only public|simulated|count]
+ONMF_DATA=folder python -m benchmarks.quality [--seeds 5] [--only PART] [--methods ...]
 """
 
 import argparse
@@ -23,10 +23,11 @@ from napari_onmf.pipeline.cache import clear_cache
 METHODS = ("auto", "ipalm", *PEERS)
 
 
-def public_scenes() -> Iterator[Scene]:
-    for path in sorted(Path(os.environ["ONMF_DATA"], "scenes").glob("*.npz")):
+def public_scenes(folder: str) -> Iterator[Scene]:
+    for path in sorted(Path(os.environ["ONMF_DATA"], folder).glob("*.npz")):
         with np.load(path) as scene:
-            yield Scene(path.stem, scene["cube"].astype(np.float32), scene["truth"])
+            if "cube" in scene:
+                yield Scene(path.stem, scene["cube"].astype(np.float32), scene["truth"])
 
 
 def label(scene: Scene, method: str, seed: int) -> np.ndarray:
@@ -40,11 +41,11 @@ def label(scene: Scene, method: str, seed: int) -> np.ndarray:
     return labels
 
 
-def measure(scenes: Iterable[Scene], n_seeds: int) -> pd.DataFrame:
+def measure(scenes: Iterable[Scene], n_seeds: int, methods: list[str]) -> pd.DataFrame:
     """Return the means over seeds, a row for each scene and method."""
     rows = []
     for scene in scenes:
-        for method in METHODS:
+        for method in methods:
             started = time.perf_counter()
             runs = [label(scene, method, seed) for seed in range(n_seeds)]
             seconds = (time.perf_counter() - started) / n_seeds
@@ -68,7 +69,10 @@ def show(title: str, results: pd.DataFrame, *groupings: str) -> None:
     means = results.groupby("method")[["ARI", "van Dongen", "seed agreement", "seconds"]].mean()
     tables = {f"ARI by {by}": results.pivot_table("ARI", "method", by) for by in groupings}
     for name, table in {**tables, "means": means}.items():
-        print(f"\n{title}: {name}\n{table.loc[list(METHODS)].round(3).to_string()}", flush=True)
+        print(
+            f"\n{title}: {name}\n{table.loc[results['method'].unique()].round(3).to_string()}",
+            flush=True,
+        )
 
 
 def thin_lines_and_suggested_count(n_seeds: int) -> None:
@@ -85,16 +89,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Score auto and ipalm beside their peers.")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", choices=("public", "simulated", "count"))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     options = parser.parse_args()
+    methods = options.methods
     warnings.simplefilter("ignore", ConvergenceWarning)
-    for method in METHODS:  # compile and import before anything is timed
+    for method in methods:  # compile and import before anything is timed
         label(next(family()), method, 0)
     if options.only in (None, "public") and "ONMF_DATA" in os.environ:
-        show("Public scenes", measure(public_scenes(), options.seeds), "scene")
+        for folder in "scenes", "more_scenes", "conditions":
+            show(folder, measure(public_scenes(folder), options.seeds, methods), "scene")
     elif options.only in (None, "public"):
         print("The public scenes are skipped: set ONMF_DATA to the folder that holds scenes/.")
     if options.only in (None, "simulated"):
-        show("Simulated scenes", measure(family(), options.seeds), "noise", "scene")
+        show("Simulated scenes", measure(family(), options.seeds, methods), "noise", "scene")
     if options.only in (None, "count"):
         thin_lines_and_suggested_count(options.seeds)
 

@@ -69,7 +69,7 @@ def segment_file(path: Path) -> None:
     """Segment `path` in this process, and print what was measured."""
     cube = onmf.read_cube(path, channel_axis=-1 if path.suffix in (".h5", ".zarr") else None)
     onmf.segment(onmf.simulate_section((30, 30), 1000).cube, 6)
-    read = timed(lambda: [block.max() for _, block in cube.source.blocks()])[0]
+    read = timed(lambda: [block.max() for _, block in cube.source.blocks()], 3)[0]
     started = time.perf_counter()
     silence, result = longest_silence(partial(onmf.segment, cube, 6))
     seconds = time.perf_counter() - started
@@ -103,6 +103,13 @@ def main() -> None:
             score = ari(np.load(Path(folder, "labels.npy")), np.tile(truth, (REPEATS, 1)))
         detail = f"{found['seconds']:.0f} s, one pass {found['read']:.1f} s, ARI {score:.3f}"
         show(f"{name}, 8 GB: peak private memory in GB", peak / 1e9, detail, at_most=1.5)
+        if name == "imzML":
+            show(
+                "imzML: whole run / one plain read",
+                found["seconds"] / found["read"],
+                detail,
+                at_most=5,
+            )
         show(f"{name}: longest wait for Cancel in s", found["silence"], "any phase", at_most=1)
         print(f"{name}: slider step {found['step']:.3f} s, jump {found['jump']:.3f} s")
 

@@ -35,7 +35,7 @@ def default_method() -> None:
     peer = f"KMeans {k_means:.2f} s (median of 5 seeds, {fit.n_iter_} iterations)"
 
     seconds, result = timed(partial(first_run, cube, K), 5)
-    show("first run / KMeans", seconds / k_means, f"{seconds:.2f} s; {peer}", at_most=0.5)
+    show("first run / KMeans", seconds / k_means, f"{seconds:.2f} s; {peer}", at_most=0.15)
     ours = ari(result.labels, truth)
     blurred = ari(cube.to_image(blur_k_means(table, cube.mask, K, 0) + 1), truth)
     plain = ari(cube.to_image(fit.labels_ + 1), truth)

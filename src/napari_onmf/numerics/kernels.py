@@ -50,6 +50,8 @@ def weighted_row_sums(X: np.ndarray, rows: np.ndarray, A: np.ndarray) -> np.ndar
             for k in range(A.shape[1]):
                 a0, a1, a2 = A[i, k], A[i + 1, k], A[i + 2, k]
                 a3, a4, a5 = A[i + 3, k], A[i + 4, k], A[i + 5, k]
+                if a0 == a1 == a2 == a3 == a4 == a5 == 0:  # most of a clustering's memberships
+                    continue
                 total = out[k, start:stop]
                 for j in range(len(total)):
                     first = a0 * x0[j] + a1 * x1[j] + a2 * x2[j]

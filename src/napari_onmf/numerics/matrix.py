@@ -73,6 +73,11 @@ class Matrix(ABC):
         return self._squared_row_norms()
 
     @cached_property
+    def row_sums(self) -> np.ndarray:
+        """The sum of each row."""
+        return self.dot(np.ones((self.shape[1], 1), self.dtype))[:, 0]
+
+    @cached_property
     def squared_norm(self) -> float:
         """The squared Frobenius norm."""
         return float(self.squared_row_norms.sum())

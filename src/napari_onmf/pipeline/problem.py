@@ -54,7 +54,8 @@ def pose(
         X = _matrix(pixels, row_scale, SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK), exact)
     resolved = {"sketch_rank": X.left.shape[1] if isinstance(X, LowRankMatrix) else None}
     if not isinstance(X, LowRankMatrix):
-        X.squared_row_norms = (row_scale * pixels.lengths) ** 2  # known already: it saves a pass
+        # These are known already, which saves a pass for each.
+        X.squared_row_norms, X.row_sums = (row_scale * pixels.lengths) ** 2, row_scale * pixels.sums
     graph = graph_of(pixels)
     kind = type(X), resolved["sketch_rank"], pixels.prepared.normalization
     key = extend_key(pixels.key, *kind, *graph.weights)

@@ -163,7 +163,7 @@ def _sizes(scores: np.ndarray, totals: np.ndarray, patterns: Patterns, even: boo
         lengths = np.sqrt(np.einsum("ij,ij->i", scores @ patterns.steady_metric, scores).clip(0))
     # The length of a sparse spectrum is mostly that of its noise, but its sum is not.
     by_sum = min(patterns.scarcity / _SCARCE, 1.0)
-    return (lengths ** (1 - by_sum) * totals**by_sum).clip(1e-20)[:, None]
+    return (lengths ** (1 - by_sum) * totals.clip(0) ** by_sum).clip(1e-20)[:, None]
 
 
 def _noise_of(points: np.ndarray, neighbours: np.ndarray | None) -> np.ndarray:

@@ -97,7 +97,8 @@ def find_patterns(
     -------
     Patterns
     """
-    unit = X.scale_rows(1 / np.sqrt(np.where(X.squared_row_norms > 0, X.squared_row_norms, 1)))
+    lengths = np.sqrt(np.where(X.squared_row_norms > 0, X.squared_row_norms, 1))
+    unit = X.scale_rows(1 / lengths)
     neighbours = None if graph is None else pairs_apart(graph, 1, _MOST_PAIRS)
     if neighbours is None or neighbours.shape[1] < max(min(X.shape[0], _MOST_PAIRS) // 2, 2 * RANK):
         graph = neighbours = None
@@ -118,8 +119,8 @@ def find_patterns(
     if known is not None:
         basis = orthonormal(np.hstack([basis, (weights * known).T.astype(X.dtype)]))
 
-    both = unit.dot(np.column_stack([weights[:, None] * basis, np.ones_like(weights)]))
-    scores, totals = np.ascontiguousarray(both[:, :-1], np.float32), both[:, -1].astype(np.float32)
+    scores = unit.dot(weights[:, None] * basis).astype(np.float32, copy=False)
+    totals = (X.row_sums / lengths).astype(np.float32)
     return Patterns(scores, weights, basis, totals, neighbours, crowding, scarcity, n_pixels)
 
 

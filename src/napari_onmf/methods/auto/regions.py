@@ -130,8 +130,8 @@ def find_regions(
     problem.notes += describe_gradual(regions.view.gradual_share)
     if patterns.scarcity >= _LEAST_SCARCITY:
         problem.notes.append(
-            "The spectra are sparse and the pixels few, so outlying pixels and weak channels were "
-            "given less weight. Set low_counts=False to give them their full weight."
+            "The spectra hold few counts in many channels, so outlying pixels and weak channels "
+            "were given less weight. Set low_counts=False to give them their full weight."
         )
     if patterns.n_learnt < len(patterns.scores):
         problem.notes.append(

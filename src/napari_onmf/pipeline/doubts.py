@@ -9,7 +9,7 @@ from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.methods.auto.edges import indicators
 from napari_onmf.methods.auto.features import Features
-from napari_onmf.methods.auto.regions import even_features, patterns_of
+from napari_onmf.methods.auto.regions import features_of, patterns_of
 from napari_onmf.methods.core.base import Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import pairs_apart, pool
@@ -48,7 +48,7 @@ def find_doubts(
     if patterns.neighbours is None:
         return []
     try:
-        features = even_features(problem, low_counts)
+        features = features_of(problem, low_counts, even_lengths=True)
     except InputError:  # all spectra have one shape
         return [_follows_total("the clusters")]
 

@@ -42,9 +42,9 @@ def test_pooling_finds_regions_in_a_few_counts_a_pixel():
 def test_a_few_outlying_spots_do_not_take_a_cluster():
     rng = np.random.default_rng(0)
     truth = 1 + (np.indices((22, 22))[1] >= 11)
-    spectra = rng.lognormal(0, 1, 1500) * rng.lognormal(0, 0.25, (2, 1500))
+    spectra = rng.lognormal(0, 1, 1500) * rng.lognormal(0, 0.15, (2, 1500))
     expected = spectra[truth - 1]
-    expected[4:8, 4:8] *= rng.lognormal(0, 2.5, 1500)
+    expected[4:9, 4:9] *= rng.lognormal(0, 1.5, 1500)
     counts = rng.poisson(600 * expected / expected.sum(axis=2, keepdims=True))
     assert ari(onmf.segment(counts, 2).labels, truth) > 0.8
     assert ari(onmf.segment(counts, 2, low_counts=False).labels, truth) < 0.1

@@ -5,11 +5,24 @@ from functools import partial
 
 import numpy as np
 
-from napari_onmf.methods.auto.edges import without_gradual
-from napari_onmf.methods.auto.features import at_even_length, denoise, find_features, telling_apart
+from napari_onmf.methods.auto.edges import (
+    FIRM,
+    GENTLE,
+    Changes,
+    best_on_edges,
+    measure_changes,
+    without_gradual,
+)
+from napari_onmf.methods.auto.features import (
+    Features,
+    denoise,
+    find_features,
+    normalised,
+    telling_apart,
+)
 from napari_onmf.methods.auto.patterns import find_patterns
 from napari_onmf.methods.auto.refine import SETTLED, Assignment, margins
-from napari_onmf.methods.auto.regions import best_view, describe_gradual
+from napari_onmf.methods.auto.regions import describe_gradual
 from napari_onmf.methods.auto.start import Start
 from napari_onmf.methods.core.base import Iterate, Problem
 
@@ -21,19 +34,28 @@ def assign_to(problem: Problem, spectra: np.ndarray, ignore_gradual: bool) -> It
     present = np.flatnonzero(spectra.any(axis=1))
     known = spectra[present] / np.linalg.norm(spectra[present], axis=1, keepdims=True)
     patterns = find_patterns(X, graph, known=known)
-    known = at_even_length(known, patterns)
-    views = [(find_features(patterns, even_lengths=True, known=known), 0.0)]
-    if ignore_gradual and patterns.neighbours is not None:
-        views += filter(None, [without_gradual(views[0][0], graph)])
+
+    def view(metric: np.ndarray) -> tuple[Features, np.ndarray, Changes | None]:
+        centres = normalised(known, patterns, metric)
+        features = find_features(patterns, metric, centres)
+        looks = ignore_gradual and patterns.neighbours is not None
+        return features, centres, measure_changes(features, graph) if looks else None
+
+    plain, plain_centres, plain_changes = view(patterns.plain_metric)
+    even, even_centres, changes = view(patterns.even_metric)
+    views = [(plain, 0.0, plain_centres)]
+    if plain_changes is not None and changes is not None:
+        views.append((*without_gradual(plain, plain_changes, GENTLE), plain_centres))
+        views.append((*without_gradual(even, changes, FIRM), even_centres))
 
     trials = []
-    for features, _ in views:
-        features = telling_apart(features, known)
-        centres = ((known - features.mean) @ features.projection).astype(np.float32)
-        clusters = Start(centres, np.zeros(len(known), np.float32), 0.0)
+    for features, _, centres in views:
+        features = telling_apart(features, centres)
+        points = ((centres - features.mean) @ features.projection).astype(np.float32)
+        clusters = Start(points, np.zeros(len(known), np.float32), 0.0)
         trials.append((features, clusters, denoise(features, graph, problem.smoothing)))
     labellings = [clusters.gains(denoised).argmax(axis=1) for _, clusters, denoised in trials]
-    best = best_view(problem, views[0][0].points, labellings)
+    best = 0 if changes is None else best_on_edges(even.points, changes, graph, labellings)
     features, clusters, denoised = trials[best]
     problem.notes += describe_gradual(views[best][1])
     problem.resolved["tau"] = tau = features.border_cost(problem.smoothing)

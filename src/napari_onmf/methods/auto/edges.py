@@ -5,6 +5,8 @@ that fade, a drier rim), plus noise. So the field is what still changes where th
 good regions are those whose steps at the borders account for the cube.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -18,48 +20,67 @@ _FLAT_SHARE, _FLAT_ROUNDS = 0.5, 6
 # A direction whose changes in flat places are this large, beside its changes anywhere, is kept
 # whole (the first) or shrunk to the noise (the second).
 _TISSUE, _NUISANCE = 0.15, 0.45
+_SURELY = 0.75
 _SLOW = 0.03  # of a direction's variance counts as change, which singles out the slowest fields
 # How much of a nuisance may stay, beside the noise. The less, the more tissue goes with it.
 GENTLE, FIRM = 0.5, 0.1
 
 
-def without_gradual(
-    features: Features, graph: PixelGraph, left_over: float = GENTLE
-) -> tuple[Features, float] | None:
-    """Shrink the directions that change without edges.
+@dataclass(frozen=True)
+class Changes:
+    """The directions in which features change, each with a measure of how gradually.
 
-    Parameters
+    Attributes
     ----------
-    features : Features
-        The pixels.
-    graph : PixelGraph
-        Their neighbours.
-    left_over : float
-        The variance that a nuisance is shrunk to, beside that of the noise.
-
-    Returns
-    -------
-    tuple of (Features, float) or None
-        The new features, and the share of the coherent variance that was taken out. None if the
-        image is too small to tell.
+    directions : numpy.ndarray
+        (d, d), a direction of length 1 in each row.
+    in_flat : numpy.ndarray
+        Its change in flat places over that anywhere: near 0 for tissue, near 1 for a field.
+    variance, noise : numpy.ndarray
+        Each one's variance after pooling, and that of its noise before.
     """
+
+    directions: np.ndarray
+    in_flat: np.ndarray
+    variance: np.ndarray
+    noise: np.ndarray
+
+
+def measure_changes(features: Features, graph: PixelGraph) -> Changes | None:
+    """Compare the changes in flat places with all changes. None if the image is too small."""
     pairs = pairs_apart(graph, _REACH, _MOST_PAIRS)
     if pairs.shape[1] < _FEWEST_PAIRS:
         return None
     pooled = pool(graph, features.points, 2)
     total = mean_products(pooled)
-    anywhere, flat = _changes(differences(pooled, pairs))
+    anywhere, flat = _covariances(differences(pooled, pairs))
     filters = linalg.eigh(flat + _SLOW * total, anywhere)[1]
     directions = np.linalg.inv(filters)
     lengths = np.linalg.norm(directions, axis=1)
     directions, filters = directions / lengths[:, None], filters * lengths
     variance = _along(filters, total)
     # A tenth of what a single straight edge would give: less change than that shows no edge.
-    least = 0.1 * _REACH / np.sqrt(len(pooled)) * variance
+    least = 0.1 * _REACH / np.sqrt(len(pooled)) * variance + 1e-20
     in_flat = (_along(filters, flat) + least) / (_along(filters, anywhere) + least)
-    noise = left_over * _along(directions.T, features.noise) + 1e-8
+    return Changes(directions, in_flat, variance, _along(directions.T, features.noise))
+
+
+def without_gradual(
+    features: Features, changes: Changes, left_over: float
+) -> tuple[Features, float]:
+    """Shrink the directions that change without edges, to ``left_over`` times their noise.
+
+    Returns
+    -------
+    Features
+    float
+        The share of the coherent variance that was taken out.
+    """
+    directions = changes.directions
+    noise = left_over * changes.noise + 1e-8
     kept = np.maximum(
-        np.interp(in_flat, (_TISSUE, _NUISANCE), (1, 0)), np.sqrt(noise / (noise + variance))
+        np.interp(changes.in_flat, (_TISSUE, _NUISANCE), (1, 0)),
+        np.sqrt(noise / (noise + changes.variance)),
     )
     excess, axes = np.linalg.eigh((directions.T * (kept**-2 - 1)) @ directions)
     mixing = axes / np.sqrt(1 + excess.clip(0))
@@ -68,6 +89,22 @@ def without_gradual(
     left, rotation = np.linalg.eigh(mixing.T @ signal @ mixing)
     removed = 1 - left.sum() / max(np.trace(signal), 1e-12)
     return features.mixed(mixing @ rotation[:, ::-1]), float(np.clip(removed, 0, 1))
+
+
+def best_on_edges(
+    points: np.ndarray, changes: Changes, graph: PixelGraph, labellings: list[np.ndarray]
+) -> int:
+    """Return which labelling lies best on edges. The first wins a close contest."""
+    evidence = np.array([edge_evidence(points, graph, labels) for labels in labellings])
+    # Small crystals are as steep as edges, so a second opinion ignores what is surely a field.
+    fields = changes.directions[(changes.in_flat > _SURELY) & (changes.variance > changes.noise)]
+    if 0 < len(fields) < points.shape[1]:
+        others = points @ linalg.null_space(fields).astype(np.float32)
+        second = [edge_evidence(others, graph, labels) for labels in labellings]
+        evidence = np.sqrt((evidence * second).clip(0))
+    # A small image has few flat places to learn a nuisance from, so it needs a clearer lead.
+    evidence[0] *= 1.05 + 300 / len(points)
+    return int(evidence.argmax())
 
 
 def edge_evidence(points: np.ndarray, graph: PixelGraph, labels: np.ndarray) -> float:
@@ -101,7 +138,7 @@ def indicators(labels: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array(parts, shape=(len(labels), count))
 
 
-def _changes(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _covariances(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the covariance of all steps, and of the half that are least like an edge."""
     anywhere = mean_products(steps) / 2
     floor = (1e-6 * np.trace(anywhere) + 1e-20) * np.eye(len(anywhere))

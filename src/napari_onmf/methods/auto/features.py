@@ -71,7 +71,7 @@ class Features:
 
 
 def find_features(
-    patterns: Patterns, even_lengths: bool = False, known: np.ndarray | None = None
+    patterns: Patterns, metric: np.ndarray | None = None, known: np.ndarray | None = None
 ) -> Features:
     """Choose and weigh the directions among the patterns that are coherent in space.
 
@@ -79,9 +79,8 @@ def find_features(
     ----------
     patterns : Patterns
         The reduced spectra.
-    even_lengths : bool
-        Whether to normalise spectra by a length to which all steady ions add alike. The plain
-        length is set by a few bright ions, and passes their nuisance on to all the others.
+    metric : numpy.ndarray, optional
+        One of the patterns' own, to normalise spectra by in place of their measured length.
     known : numpy.ndarray, optional
         (K, channels) normalised spectra. The directions then include those that tell these apart,
         whether or not they all occur in the cube.
@@ -90,7 +89,7 @@ def find_features(
     -------
     Features
     """
-    scores = patterns.scores / _sizes(patterns.scores, patterns.totals, patterns, even_lengths)
+    scores = patterns.scores / _sizes(patterns.scores, patterns.totals, patterns, metric)
     centre = scores.mean(axis=0, dtype=float)
     scores -= centre.astype(np.float32)
 
@@ -114,10 +113,10 @@ def find_features(
     return Features(scores, total, noise, chance, centre @ back, forth, back).mixed(mixing)
 
 
-def at_even_length(spectra: np.ndarray, patterns: Patterns) -> np.ndarray:
-    """Normalise (K, channels) spectra as `find_features` does with ``even_lengths``."""
+def normalised(spectra: np.ndarray, patterns: Patterns, metric: np.ndarray) -> np.ndarray:
+    """Normalise (K, channels) spectra as `find_features` does with this ``metric``."""
     scores = (spectra * patterns.weights) @ patterns.basis
-    return spectra / _sizes(scores, spectra.sum(axis=1), patterns, True)
+    return spectra / _sizes(scores, spectra.sum(axis=1), patterns, metric)
 
 
 def telling_apart(features: Features, spectra: np.ndarray) -> Features:
@@ -156,11 +155,13 @@ def denoise(features: Features, graph: PixelGraph | None, smoothing: float) -> n
     return denoised
 
 
-def _sizes(scores: np.ndarray, totals: np.ndarray, patterns: Patterns, even: bool) -> np.ndarray:
+def _sizes(
+    scores: np.ndarray, totals: np.ndarray, patterns: Patterns, metric: np.ndarray | None
+) -> np.ndarray:
     """Return a column of what to divide each spectrum by."""
     lengths = np.ones_like(totals)
-    if even:
-        lengths = np.sqrt(np.einsum("ij,ij->i", scores @ patterns.steady_metric, scores).clip(0))
+    if metric is not None:
+        lengths = np.sqrt(np.einsum("ij,ij->i", scores @ metric, scores).clip(0))
     # The length of a sparse spectrum is mostly that of its noise, but its sum is not.
     by_sum = min(patterns.scarcity / _SCARCE, 1.0)
     return (lengths ** (1 - by_sum) * totals.clip(0) ** by_sum).clip(1e-20)[:, None]

@@ -55,8 +55,16 @@ class Patterns:
     n_learnt: int
 
     @cached_property
-    def steady_metric(self) -> np.ndarray:
-        """The form that gives a squared length in which channels that vary much count little."""
+    def plain_metric(self) -> np.ndarray:
+        """The form that gives a spectrum's squared length from its scores, and so without noise."""
+        return ((self.basis.T / self.weights**2) @ self.basis).astype(np.float32)
+
+    @cached_property
+    def even_metric(self) -> np.ndarray:
+        """The form that gives a squared length to which all steady channels add alike.
+
+        The plain length is set by a few bright ions, and passes their nuisance on to the others.
+        """
         scores = self.scores[:: 1 + len(self.scores) // 2**13].astype(float)
         metric = np.eye(scores.shape[1])
         for _ in range(3):  # how much a channel varies depends in turn on the normalisation

@@ -6,7 +6,14 @@ from functools import partial
 import numpy as np
 
 from napari_onmf import progress
-from napari_onmf.methods.auto.edges import FIRM, GENTLE, edge_evidence, without_gradual
+from napari_onmf.methods.auto.edges import (
+    FIRM,
+    GENTLE,
+    Changes,
+    best_on_edges,
+    measure_changes,
+    without_gradual,
+)
 from napari_onmf.methods.auto.features import Features, denoise, find_features, temper_outliers
 from napari_onmf.methods.auto.patterns import RANK, Patterns, find_patterns
 from napari_onmf.methods.auto.refine import MOST_ROUNDS, SETTLED, Assignment
@@ -52,10 +59,11 @@ def patterns_of(problem: Problem, low_counts: bool = True) -> Patterns:
     return problem.remember(key, partial(find_patterns, problem.X, problem.graph, *key))
 
 
-def even_features(problem: Problem, low_counts: bool = True) -> Features:
-    """Return the features in which results are judged, whichever view they came from."""
-    compute = partial(find_features, patterns_of(problem, low_counts), even_lengths=True)
-    return problem.remember((*_key(problem, low_counts), "even"), compute)
+def features_of(problem: Problem, low_counts: bool = True, even_lengths: bool = False) -> Features:
+    """Return the problem's pixels as points, cached where possible."""
+    patterns = patterns_of(problem, low_counts)
+    compute = partial(find_features, patterns, patterns.even_metric if even_lengths else None)
+    return problem.remember((*_key(problem, low_counts), "features", even_lengths), compute)
 
 
 def views_of(problem: Problem, low_counts: bool = True, ignore_gradual: bool = True) -> list[View]:
@@ -66,13 +74,14 @@ def views_of(problem: Problem, low_counts: bool = True, ignore_gradual: bool = T
     """
     patterns, graph = patterns_of(problem, low_counts), problem.graph
     key = _key(problem, low_counts)
-    plain = problem.remember((*key, "plain"), partial(find_features, patterns))
-    found = [(plain, 0.0)]
-    if ignore_gradual and graph is not None and patterns.neighbours is not None:
-        for features, left_over in (plain, GENTLE), (even_features(problem, low_counts), FIRM):
-            compute = partial(without_gradual, features, graph, left_over)
-            steady = problem.remember((*key, "steady", left_over), compute)
-            if steady is not None and steady[1] >= _LEAST_GRADUAL:
+    found = [(features_of(problem, low_counts), 0.0)]
+    for even, left_over in [(False, GENTLE), (True, FIRM)] if ignore_gradual else []:
+        if (changes := _changes_of(problem, low_counts, even)) is not None:
+            compute = partial(
+                without_gradual, features_of(problem, low_counts, even), changes, left_over
+            )
+            steady = problem.remember((*key, "steady", even), compute)
+            if steady[1] >= _LEAST_GRADUAL:
                 found.append(steady)
     views = []
     for number, (features, share) in enumerate(found):
@@ -82,16 +91,6 @@ def views_of(problem: Problem, low_counts: bool = True, ignore_gradual: bool = T
         denoised = problem.remember((*key, number, problem.smoothing), smooth)
         views.append(View(features, denoised, share))
     return views
-
-
-def best_view(problem: Problem, points: np.ndarray, labellings: list[np.ndarray]) -> int:
-    """Return which labelling lies best on edges. The first, the plain one, wins a close contest."""
-    if len(labellings) == 1 or problem.graph is None:
-        return 0
-    evidence = [edge_evidence(points, problem.graph, labels) for labels in labellings]
-    # A small image has few flat places to learn a nuisance from, so it needs a clearer lead.
-    evidence[0] *= 1.025 + 120 / len(points)
-    return int(np.argmax(evidence))
 
 
 def find_regions(
@@ -117,7 +116,10 @@ def find_regions(
     views = views_of(problem, low_counts, ignore_gradual)
     starts = [best_start(v.denoised, problem.n_clusters, n_starts, problem.rng) for v in views]
     labels = [s.gains(v.denoised).argmax(axis=1) for s, v in zip(starts, views, strict=True)]
-    best = best_view(problem, even_features(problem, low_counts).points, labels)
+    best = 0
+    if len(views) > 1 and problem.graph and (changes := _changes_of(problem, low_counts, False)):
+        points = features_of(problem, low_counts).points
+        best = best_on_edges(points, changes, problem.graph, labels)
     regions = _settle(problem, views[best], starts[best], labels[best])
 
     patterns = patterns_of(problem, low_counts)
@@ -154,6 +156,14 @@ def describe_gradual(share: float) -> list[str]:
 def _key(problem: Problem, low_counts: bool) -> tuple[int, bool, bool]:
     # Ranks come in steps, so that runs with other numbers of clusters share their patterns.
     return RANK * (1 + problem.n_clusters // (RANK - 8)), problem.exact, low_counts
+
+
+def _changes_of(problem: Problem, low_counts: bool, even: bool) -> Changes | None:
+    if problem.graph is None or patterns_of(problem, low_counts).neighbours is None:
+        return None
+    features = features_of(problem, low_counts, even)
+    compute = partial(measure_changes, features, problem.graph)
+    return problem.remember((*_key(problem, low_counts), "changes", even), compute)
 
 
 def _settle(problem: Problem, view: View, start: Start, labels: np.ndarray) -> Regions:

@@ -19,7 +19,7 @@ from napari_onmf.simulation.spectra import simulate_spectra
 
 Fault = Callable[[np.ndarray, np.ndarray, float, np.random.Generator], np.ndarray]
 
-SEEDS = range(1000, 1006)  # the method was developed on seeds below 200
+SEEDS = range(2000, 2006)  # the method was developed on seeds below 2000
 FAULTS: dict[str, Fault] = {
     "none": lambda table, mask, strength, rng: table,
     "crystals": lambda table, mask, share, rng: faults.with_crystals(

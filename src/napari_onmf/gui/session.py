@@ -132,7 +132,9 @@ class Session(QObject):
             if changes.get("section", self.section) is not self.section:
                 changes.setdefault("selected", ())
             vars(self.display).update(changes, view=view or self.display.view)
-            self._insist |= view is not None
+            if view is not None:
+                self._insist = True
+                self.set_extras("preview", {})  # it would cover what is asked for
 
     def show_ion(self, ion: Ion, add: bool = False, normalized: bool | None = None) -> None:
         """Show an ion's image, in the place of the others unless they are being overlaid."""
@@ -301,9 +303,9 @@ class Session(QObject):
             return
         before, self._channel = self._channel, self._slider_position()
         moved = None not in (before, self._channel) and before != self._channel
-        if moved and self.attended and (self.display.view != "Ions" or self.display.ions):
-            self.display.view, self.display.ions = "Ions", ()
-            self.flush()
+        covered = self.display.view != "Ions" or self.display.ions or self.mirror.extras
+        if moved and self.attended and covered:
+            self.show("Ions", ions=())
         self._follow_channel()
 
     def _slider_position(self) -> float | None:

@@ -113,11 +113,7 @@ class Workbench(Bench):
             if self.viewer.layers and not may_leave(self.session):
                 event.ignore()
                 return True
-        elif (
-            event.type() == QEvent.Type.Drop
-            and self.session.attended
-            and (paths := takes_drop(event))
-        ):
+        elif event.type() == QEvent.Type.Drop and self.isVisible() and (paths := takes_drop(event)):
             self.guarded(lambda: open_in(self.session, paths))()
             return True
         return False

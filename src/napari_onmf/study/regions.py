@@ -11,7 +11,7 @@ from napari_onmf.analysis.regions.refine import relabel
 from napari_onmf.cube.combine import mosaic
 from napari_onmf.cube.cube import Cube
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
-from napari_onmf.study.section import Run, Section
+from napari_onmf.study.section import Run, Section, new_key
 
 # Intersection over union with a region of the last run. A name is a claim, so it needs more.
 _SAME_COLOR, _SAME_NAME = 0.2, 0.7
@@ -57,6 +57,16 @@ def inherit(
             names[new] = old.names[was]
     spare = spare_colors(old.colors)
     return names, [colors.get(k) or next(spare) for k in range(n_clusters)]
+
+
+def shared_group(result: Segmentation, section: Section, sections: Sequence[Section]) -> str:
+    """Return the group of the runs that `segment_together` made with a result, or a new one."""
+    taken = {run.group for run in section.runs}
+    for run in (run for other in sections for run in other.runs if run.group not in taken):
+        together = "sections" in result.parameters and run.result.names == result.names
+        if together and np.array_equal(run.result.spectra, result.spectra):
+            return run.group
+    return new_key()
 
 
 def edit_together(

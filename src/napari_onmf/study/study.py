@@ -31,7 +31,7 @@ from napari_onmf.study.ions import Ion, ion_image
 from napari_onmf.study.layout import free_place
 from napari_onmf.study.links import reopen
 from napari_onmf.study.record import Record, SectionRef
-from napari_onmf.study.regions import edit_together, inherit
+from napari_onmf.study.regions import edit_together, inherit, shared_group
 from napari_onmf.study.section import Landmarks, Run, Section, new_key
 from napari_onmf.study.study_file import Contents, read_study, write_study
 
@@ -258,7 +258,8 @@ class Study(Record):
                 f"{section.shape}. To carry its regions over, use apply_result."
             )
         with self.step("add a result"):
-            parts: dict[str, Any] = {"runs": (*section.runs, Run(result, name, kept=True))}
+            run = Run(result, name, kept=True, group=shared_group(result, section, self.sections))
+            parts: dict[str, Any] = {"runs": (*section.runs, run)}
             if result.alignment is not None and section.alignment is None:
                 brought = registration.Alignment.from_dict(result.alignment)
                 if section.stain is None or brought.stain_shape in (None, section.stain.shape):

@@ -6,6 +6,7 @@ from napari.utils.colormaps.standardize_color import rgb_to_hex
 import napari_onmf as onmf
 from napari_onmf.cube import channels
 from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY
+from tests.study.sections import stripes
 
 
 def caption(viewer):
@@ -91,3 +92,20 @@ def test_the_labels_are_still_drawn_after_their_cube_is_removed(user, cube_layer
 def test_other_things_are_refused(viewer):
     with pytest.raises(onmf.InputError, match="not a ndarray"):
         onmf.add_to_viewer(viewer, np.ones((3, 3)))
+
+
+def test_a_result_finds_a_plain_layer_or_the_cube_that_it_fits(viewer, section):
+    plain = viewer.add_image(np.moveaxis(section.cube.to_array(), -1, 0), name="plain")
+    for data in plain, onmf.preprocess(plain, onmf.Recipe(transform="sqrt")):
+        labels = onmf.add_to_viewer(viewer, onmf.segment(data, 2, "kmeans"))
+        np.testing.assert_allclose(labels.extent.world, plain.extent.world[:, 1:])
+        assert labels.metadata[SOURCE_KEY].name == "plain"
+
+
+def test_results_that_a_script_segmented_together_are_edited_together(viewer):
+    cubes = [stripes([0, 1, 2], seed)[0] for seed in (0, 1)]
+    for cube in cubes:
+        onmf.add_to_viewer(viewer, cube)
+    shown = [onmf.add_to_viewer(viewer, r) for r in onmf.segment_together(cubes, 3, "kmeans")]
+    onmf.get_study(viewer).merge([1, 2], 0)
+    assert [layer.data.max() for layer in shown] == [2, 2]

@@ -19,6 +19,8 @@ def test_suggest_sets_the_number_and_flips_through_the_candidates(user):
     user.click_plot(view.plot, 2)
     assert page.form.clusters.value == 2
     np.testing.assert_array_equal(user.viewer.layers[-1].data, view.sweep.labels[2])
+    user.view("Ions")
+    assert user.visible() == ["stripes 0"]
     user.click(page.run_button)
     assert [layer.name for layer in user.viewer.layers] == ["stripes 0", "stripes 0 clusters"]
 
@@ -71,3 +73,11 @@ def test_compare_methods_shows_the_run_that_is_clicked(user, cube_layer, section
         page.methods.tick([])
         user.click(page.run_button)
         assert "at least one method" in user.message
+
+
+def test_a_cube_of_another_kind_is_segmented_by_itself(user):
+    user.page("Segment")
+    for kind in ("m/z", "wavelength"):
+        onmf.add_to_viewer(user.viewer, stripes([0, 1], name=kind, axis_kind=kind)[0])
+    user.run(2)
+    assert [section.result is None for section in user.study] == [True, False]

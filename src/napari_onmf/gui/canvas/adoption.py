@@ -10,7 +10,13 @@ from napari_onmf.cube.convert import CUBE_KEY, as_cube, layer_to_world
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas.drawn import DrawingPart, read_shapes
 from napari_onmf.gui.canvas.layers import result_name
-from napari_onmf.gui.canvas.metadata import RESULT_KEY, STAIN_KEY, TRUTH_KEY
+from napari_onmf.gui.canvas.metadata import (
+    OPENED_KEY,
+    RESULT_KEY,
+    STAIN_KEY,
+    TRUTH_KEY,
+    holds_spectra,
+)
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.painted import MaskPart, RegionsPart, TruthPart
 from napari_onmf.gui.canvas.parts import CubePart, StainPart, plane_transform, shown_stain_matrix
@@ -99,7 +105,7 @@ def use_drawing(mirror: Mirror, section: Section, key: str, role: Any) -> None:
 
 def _adopt_result(mirror: Mirror, layer: Labels) -> None:
     study, result = mirror.study, layer.metadata[RESULT_KEY]
-    section = section_of_result(result, study.sections)
+    section = section_of_result(result, study.sections) or _likely_section(mirror, layer)
     with study.step("add a result"):
         if section is None:
             section = study.add_section(result)
@@ -111,6 +117,21 @@ def _adopt_result(mirror: Mirror, layer: Labels) -> None:
         study.update_run(section, replace(run, name=name, painted=painted))
     mirror.bind(layer, (section, RegionsPart, run.key))
     vars(mirror.display).update(section=section, view="Regions", selected=())
+
+
+def _likely_section(mirror: Mirror, layer: Labels) -> Section | None:
+    """Find the cube of a script's result that names no open section: it may be a plain layer."""
+    result = layer.metadata[RESULT_KEY]
+    source, grid = result.source, result.labels.shape
+    for other in filter(holds_spectra, mirror.strangers()):
+        if other.name == source.get("name") and [*as_cube(other).shape] == source.get("shape"):
+            adopt_cube(mirror, other)
+            return mirror.display.section
+    if source.get("path") or OPENED_KEY in layer.metadata:
+        return None
+    # A result of an array, or of a preprocessed cube, is meant for the section that it fits.
+    fitting = (s for s in (mirror.display.section, *mirror.study.sections) if s and s.cube)
+    return next((section for section in fitting if section.shape == grid), None)
 
 
 def _lies_on(layer: Layer, section: Section) -> bool:

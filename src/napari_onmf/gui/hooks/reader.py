@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,10 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 
 
 def _read(path: str | list[str]) -> list[Any]:
+    from napari_onmf.gui.worker import run_modally
+
+    # The numerical libraries take seconds to load, which the window need not wait for.
+    run_modally("Starting", lambda: import_module("napari_onmf.study.study"))
     from napari_onmf.gui.hooks.opening import read_files
 
     return read_files(_paths(path)) or [(None,)]  # how a reader says that it has no layer to add

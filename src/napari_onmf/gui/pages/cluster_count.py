@@ -29,6 +29,7 @@ class ClusterCount:
         )
         self.plot.add_legend()
         self.plot.set_titles("regions")
+        self.plot.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
         self.plot.setMouseEnabled(False, False)
         self.curves = {
             name: self.plot.plot(

@@ -87,7 +87,7 @@ class _Lines(QObject):
         return False
 
     def _fit(self) -> None:
-        tallest = self._most * self.label.fontMetrics().lineSpacing() + 8
+        tallest = self._most * self.label.fontMetrics().lineSpacing() + 14
         needed, bar = self.label.heightForWidth(self.area.width()) + 4, Qt.ScrollBarPolicy
         self.area.setVerticalScrollBarPolicy(
             bar.ScrollBarAlwaysOn if needed > tallest else bar.ScrollBarAlwaysOff

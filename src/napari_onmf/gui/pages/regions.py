@@ -7,6 +7,7 @@ from magicgui.widgets import ComboBox
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog
 
+from napari_onmf.analysis.molecules.markers import find_markers
 from napari_onmf.errors import InputError
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls.choices import Choice
@@ -95,8 +96,6 @@ class RegionList(Page):
         return rows
 
     def _find_markers(self, section: Section | None) -> None:
-        from napari_onmf.analysis.molecules.markers import find_markers
-
         study, markers = self.session.study, self.bench.markers
         if section is None or (run := section.run) is None:
             markers.want()

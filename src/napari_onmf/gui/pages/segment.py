@@ -20,6 +20,7 @@ from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import Delay
 from napari_onmf.io.settings import save_settings
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.section import Section
 
 _RUN = "Segmenting"
 _SLIDER_REST_MILLISECONDS = 120
@@ -35,6 +36,7 @@ class SegmentPage(Page):
         self.form = controls = SegmentForm()
         self._stored: dict[str, Any] | None = None
         self._plotted: Any = None
+        self._listed: set[Section] = set()
         self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
         self.mask = SourceChoice(bench, "mask", "whole image", "Segment only these pixels.")
         self.detect_button = bench.button(
@@ -96,7 +98,7 @@ class SegmentPage(Page):
     def refresh(self) -> None:
         study = self.session.study
         self.mask.refresh()
-        self.sections.set_entries({each: each.name for each in study if each.cube is not None})
+        self._list_sections()
         self.sections.setVisible(self.sections.count() > 1)
         self._name_the_button()
         if study.settings != self._stored:
@@ -125,7 +127,7 @@ class SegmentPage(Page):
         done = partial(self._show, ticked)
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
 
-    def _show(self, sections: list[Any], results: list[Segmentation]) -> None:
+    def _show(self, sections: list[Section], results: list[Segmentation]) -> None:
         section = self.session.section if self.session.section in sections else sections[0]
         self.session.show(self.session.regions_view(), section=section, selected=())
         sizes = sum(np.bincount(r.labels.ravel(), minlength=r.n_clusters + 1)[1:] for r in results)
@@ -142,9 +144,19 @@ class SegmentPage(Page):
         with suppress(InputError):  # a field may be half typed, and Run will say what is wrong
             self._stored = self.session.study.settings = self.form.arguments()
 
+    def _list_sections(self) -> None:
+        """List the sections. A new one is ticked, and unticks those of another kind of spectra."""
+        kinds = {s: (s.cube.axis_kind, s.cube.axis_unit) for s in self.session.study if s.cube}
+        new = [section for section in kinds if section not in self._listed]
+        self._listed = set(kinds)
+        self.sections.set_entries({section: section.name for section in kinds})
+        if new:
+            self.sections.tick([s for s in self.sections.ticked() if kinds[s] == kinds[new[-1]]])
+
     def _name_the_button(self) -> None:
-        count = len(self.sections.ticked())
-        self.run_button.text = f"Run on {count} sections together" if count > 1 else "Run"
+        ticked = self.sections.ticked() if self.sections.count() > 1 else []
+        what = f"{len(ticked)} sections together" if len(ticked) > 1 else "the ticked section"
+        self.run_button.text = f"Run on {what}" if ticked else "Run"
 
     def _detect(self) -> None:
         section = self.session.require_section()

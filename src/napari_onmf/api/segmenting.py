@@ -95,12 +95,15 @@ def segment_together(
     smoothing: float = 1.0,
     masks: Sequence[Any] | None = None,
     random_state: int | None = 0,
+    *,
+    batch_correction: bool = True,
+    batches: Sequence[Any] | None = None,
     **options: Any,
 ) -> list[Segmentation]:
     """Find one set of clusters across several sections. No smoothing crosses between them.
 
-    Sections with different spectral axes are brought to the channels that they share. Differences
-    between acquisitions are not corrected, beyond the recipe's normalisation.
+    Sections with different spectral axes are brought to the channels that they share. Batch effects
+    are allowed for in finding the clusters, and not in the intensities that are reported.
 
     Parameters
     ----------
@@ -110,6 +113,11 @@ def segment_together(
         As for `segment`.
     masks : sequence, optional
         A mask, or None, for each section.
+    batch_correction : bool
+        Whether to allow for a gain of each ion in each batch. ``notes`` says how large it was.
+    batches : sequence, optional
+        A name for each section. Those of one name share their gains. By default, and with None,
+        a section is a batch by itself.
     **options
         The other arguments of `segment`.
 
@@ -122,7 +130,15 @@ def segment_together(
     if isinstance(sections, list | tuple):
         sections = [open_cube(section) for section in sections]
     return _segment_together(
-        sections, n_clusters, method, smoothing, masks, random_state, **options
+        sections,
+        n_clusters,
+        method,
+        smoothing,
+        masks,
+        random_state,
+        batch_correction=batch_correction,
+        batches=batches,
+        **options,
     )
 
 
@@ -132,6 +148,7 @@ def apply_result(
     *,
     mask: Any = None,
     smoothing: float | None = None,
+    batch_correction: bool = True,
     channel_axis: int | None = None,
     progress: Observer | None = None,
 ) -> Segmentation:
@@ -151,6 +168,8 @@ def apply_result(
         As for `segment`.
     smoothing : float, optional
         By default, that of the result.
+    batch_correction : bool
+        Whether to allow for a gain of each ion between the result's cube and this one.
 
     Returns
     -------
@@ -160,5 +179,11 @@ def apply_result(
     data = open_cube(data, channel_axis)
     mask = open_mask(mask, data, channel_axis)
     return _apply_result(
-        result, data, mask=mask, smoothing=smoothing, channel_axis=channel_axis, progress=progress
+        result,
+        data,
+        mask=mask,
+        smoothing=smoothing,
+        batch_correction=batch_correction,
+        channel_axis=channel_axis,
+        progress=progress,
     )

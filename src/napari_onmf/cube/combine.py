@@ -189,7 +189,7 @@ def _resampling(axis: np.ndarray, lead: np.ndarray) -> sparse.csr_array:
         return sparse.eye_array(len(lead), format="csr")
     order, lead_order = np.argsort(axis), np.argsort(lead)
     own, other = axis[order], lead[lead_order]
-    if _is_continuous(own) and _is_continuous(other):
+    if is_continuous(own) and is_continuous(other):
         own_edges, other_edges = _edges(own), _edges(other)
         cuts = np.union1d(own_edges, other_edges)
         cuts = cuts[(cuts >= max(own_edges[0], other_edges[0]))]
@@ -204,7 +204,8 @@ def _resampling(axis: np.ndarray, lead: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((shares, (order[rows], lead_order[cols])), (len(axis), len(lead)))
 
 
-def _is_continuous(axis: np.ndarray) -> bool:
+def is_continuous(axis: np.ndarray) -> bool:
+    """Return whether a rising axis samples a spectrum in even steps, and is no list of peaks."""
     steps = np.diff(axis)
     return len(axis) > 2 and bool(np.mean(np.abs(np.diff(steps)) <= 0.2 * steps[1:]) > 0.8)
 

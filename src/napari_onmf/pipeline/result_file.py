@@ -18,6 +18,7 @@ from napari_onmf.pipeline.archive import ArchiveFormat
 RESULT_FILE = ArchiveFormat("result", version=1, remedy="repeat the run")
 
 _ARRAYS = ("labels", "memberships", "spectra", "mean_spectra", "confidence", "axis")
+_OF_BATCHES = ("gains", "corrected_spectra")  # both or neither
 _PLAIN: dict[str, Any] = {
     "axis_kind": str,
     "axis_unit": str,
@@ -54,8 +55,10 @@ def pack_result(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np
         "geometry": fields["geometry"].to_dict(),
         "recipe": fields["recipe"].to_dict(),
         "history": list(fields["history"]),
+        "has_gains": fields["gains"] is not None,
     }
     arrays = {name: fields[name] for name in _ARRAYS}
+    arrays |= {name: fields[name] for name in _OF_BATCHES if record["has_gains"]}
     arrays |= {f"history/{name}": values for name, values in fields["history"].items()}
     return record, arrays
 
@@ -70,6 +73,7 @@ def unpack_result(
     history = {name: read_array(f"history/{name}") for name in dict.fromkeys(record["history"])}
     fields = {
         **arrays,
+        **{name: read_array(name) if record.get("has_gains") else None for name in _OF_BATCHES},
         **{name: record[name] for name in _PLAIN},
         "channel_names": tuple(record.get("channel_names", ())),
         "polarity": record.get("polarity"),
@@ -102,6 +106,10 @@ def _check(fields: Mapping[str, Any]) -> None:
         "names": (count,),
         "colors": (count,),
     }
+    if result.gains is not None:
+        expected |= {"gains": expected["axis"], "corrected_spectra": expected["spectra"]}
+        if not (np.isfinite(result.gains) & (np.asarray(result.gains) > 0)).all():
+            raise ValueError("a gain is not a positive number")
     for name, kind in _PLAIN.items():
         if not isinstance(getattr(result, name), kind):
             raise ValueError(f"{name} is of the wrong type")

@@ -1,19 +1,79 @@
 """Segment several sections as one, so that a cluster means the same in each."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from napari_onmf.cube.combine import mosaic
 from napari_onmf.cube.convert import as_cube, as_label_image
-from napari_onmf.cube.masses.correction import correct_together
+from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
+from napari_onmf.lazy import cached_property
+from napari_onmf.methods.registry import get_method
+from napari_onmf.numerics.threads import single_threaded_blas
+from napari_onmf.pipeline.batches.correction import (
+    BATCH_CORRECTION,
+    as_batches,
+    describe,
+    divisors,
+    without_gains,
+)
+from napari_onmf.pipeline.batches.fit import POOR_FIT, describe_fit
+from napari_onmf.pipeline.batches.gains import fit_gains
+from napari_onmf.pipeline.batches.offsets import describe_offset, on_one_scale
+from napari_onmf.pipeline.batches.pieces import Pieces, find_pieces
 from napari_onmf.pipeline.finish import describe_source
-from napari_onmf.pipeline.segment import segment
+from napari_onmf.pipeline.pixels import Pixels, select_pixels
+from napari_onmf.pipeline.segment import N_CLUSTERS, segment
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.progress import observe
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Sections laid out as one cube, on one scale of masses, with their intensities as measured.
+
+    Attributes
+    ----------
+    sections : list of Cube
+        As they were given.
+    whole : Cube
+        All of them, from top to bottom.
+    places : list of tuple of slice
+        Where each one lies in it.
+    recipe : Recipe
+        The preprocessing, with the ions that any section has.
+    offsets : list of float
+        By how many ppm each one's masses lay above the first one's.
+    """
+
+    sections: list[Cube]
+    whole: Cube
+    places: list[tuple[slice, slice]]
+    recipe: Recipe
+    offsets: list[float]
+
+    @classmethod
+    def of(cls, sections: list[Cube], recipe: Recipe) -> "Joint":
+        """Lay sections out."""
+        moved, recipe, offsets = on_one_scale(sections, recipe)
+        return cls(sections, *mosaic(moved), recipe, offsets)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first measured pixel of each section, and the number of all."""
+        return np.cumsum([0, *(cube.n_pixels for cube in self.sections)])
+
+    def paste(self, images: Sequence[Any], fill: int = 0) -> np.ndarray:
+        """Lay out a label image, a layer or None for each section. None is ``fill`` throughout."""
+        whole = np.zeros(self.whole.mask.shape, np.int32)
+        for cube, place, own in zip(self.sections, self.places, images, strict=True):
+            shape = cube.mask.shape
+            whole[place] = fill if own is None else as_label_image(own, shape, cube.geometry)
+        return whole
 
 
 def segment_together(
@@ -23,6 +83,9 @@ def segment_together(
     smoothing: float = 1.0,
     masks: Sequence[Any] | None = None,
     random_state: int | None = 0,
+    *,
+    batch_correction: bool = True,
+    batches: Sequence[Any] | None = None,
     **options: Any,
 ) -> list[Segmentation]:
     """Find one set of clusters across several sections. No smoothing crosses between them.
@@ -33,28 +96,99 @@ def segment_together(
         raise InputError("sections must be a list of one or more cubes, layers, paths or arrays.")
     if "mask" in options or (masks is not None and len(masks) != len(sections)):
         raise InputError(f"Give masks= as a list of {len(sections)}: a mask or None a section.")
-    channel_axis = options.pop("channel_axis", None)
-    cubes = [as_cube(section, channel_axis) for section in sections]
-    corrected, options["recipe"] = correct_together(cubes, options.get("recipe") or Recipe())
-    whole, places = mosaic(corrected)
-    mask = None
-    if masks is not None:
-        mask = whole.mask.copy()
-        for cube, place, own in zip(cubes, places, masks, strict=True):
-            if own is not None:
-                mask[place] = as_label_image(own, cube.mask.shape, cube.geometry) != 0
-    result = segment(whole, n_clusters, method, smoothing, mask, random_state, **options)
-    names = [cube.name for cube in cubes]
-    return [
-        replace(
-            result,
-            labels=np.array(result.labels[place]),
-            memberships=np.array(result.memberships[place]),
-            confidence=np.array(result.confidence[place]),
-            parameters=result.parameters | {"sections": names},
-            geometry=cube.geometry,
-            source=describe_source(cube),
-            notes=list(result.notes),
+    if batches is not None and np.shape(batches) != (len(sections),):
+        raise InputError(f"Give batches= as a list of {len(sections)}: a name or None a section.")
+    corrects = BATCH_CORRECTION.check(batch_correction)
+    get_method(method), N_CLUSTERS.check(n_clusters)  # before any file is read
+    channel_axis, recipe = (
+        options.pop("channel_axis", None),
+        options.pop("recipe", None) or Recipe(),
+    )
+    if (normalization := options.pop("normalization", None)) is not None:
+        recipe = replace(recipe, normalization=normalization)
+    with observe(options.pop("progress", None)), single_threaded_blas():
+        joint = Joint.of([as_cube(section, channel_axis) for section in sections], recipe)
+        mask = None if masks is None else joint.paste(masks, fill=1)
+        pixels = select_pixels(joint.whole, joint.recipe, mask)
+        pieces = find_pieces(pixels, joint.starts)
+        gains, notes = find_gains(joint, pieces, batches) if corrects else (None, None)
+        cube, recipe = joint.whole, joint.recipe
+        if gains is not None:
+            (cube, recipe), mask = without_gains(pixels, joint.starts, gains), pixels.mask
+        result = segment(
+            cube, n_clusters, method, smoothing, mask, random_state, recipe=recipe, **options
         )
-        for cube, place in zip(cubes, places, strict=True)
-    ]
+        if gains is not None:
+            result = as_measured(result, pixels)
+            result.notes += pixels.notes
+        result.parameters |= {"masked": masks is not None, "batch_correction": corrects}
+        return _parts(result, joint, pieces, gains, notes or [[] for _ in sections])
+
+
+def find_gains(
+    joint: Joint, pieces: Pieces, batches: Sequence[Any] | None
+) -> tuple[np.ndarray | None, list[list[str]]]:
+    """Return the (sections, channels) gains, or None for one batch; and each one's notes."""
+    used = np.flatnonzero(pieces.shares.any(axis=1))
+    given = None if batches is None else [list(batches)[place] for place in used]
+    numbers, titles = as_batches(given, [joint.sections[place].name for place in used])
+    notes: list[list[str]] = [[] for _ in joint.sections]
+    if len(titles) < 2:
+        return None, notes
+    found = fit_gains(Pieces(pieces.spectra[used], pieces.shares[used], pieces.noise), numbers)
+    gains = np.ones((len(joint.sections), len(pieces.noise)))
+    gains[used] = divisors(found)[numbers]
+    for place, batch in zip(used, numbers, strict=True):
+        notes[place] = describe(found, batch, titles[batch], "the study's mean")
+    return gains, notes
+
+
+def as_measured(result: Segmentation, pixels: Pixels) -> Segmentation:
+    """Give a result that was found without the gains the intensities and recipe of ``pixels``."""
+    labels = result.labels[pixels.mask]
+    members = np.eye(result.n_clusters + 1, dtype=np.float32)[:, 1:][labels]
+    sizes = np.bincount(labels, minlength=result.n_clusters + 1)[1:, None]
+    means = pixels.matrix(stage="Finishing").tdot(members).astype(float) / sizes.clip(1)
+    compared = result.mean_spectra
+    ratios = np.divide(means, compared, out=np.ones_like(means), where=compared > 0)
+    return replace(
+        result,
+        spectra=result.spectra * ratios,
+        mean_spectra=means,
+        corrected_spectra=compared,
+        recipe=pixels.prepared.recipe,
+    )
+
+
+def _parts(
+    result: Segmentation,
+    joint: Joint,
+    pieces: Pieces,
+    gains: np.ndarray | None,
+    notes: list[list[str]],
+) -> list[Segmentation]:
+    """Cut the result of the whole into one for each section, with that section's own notes."""
+    names, count = [cube.name for cube in joint.sections], result.n_clusters
+    areas = [np.bincount(result.labels[at].ravel(), minlength=count + 1) for at in joint.places]
+    reasons = describe_fit(pieces, gains, result.compared_spectra, np.array(areas)[:, 1:])
+    parts = []
+    for number, (cube, place) in enumerate(zip(joint.sections, joint.places, strict=True)):
+        warning = (
+            f"Warning: '{cube.name}' {POOR_FIT}: {reasons[number]}. Check its mask and its "
+            "quality, or ask for more regions."
+        )
+        offset = describe_offset(joint.offsets[number], cube.name, f"'{names[0]}'")
+        parts.append(
+            replace(
+                result,
+                labels=np.array(result.labels[place]),
+                memberships=np.array(result.memberships[place]),
+                confidence=np.array(result.confidence[place]),
+                parameters=result.parameters | {"sections": names},
+                geometry=cube.geometry,
+                source=describe_source(cube),
+                gains=None if gains is None else gains[number],
+                notes=[*[warning] * bool(reasons[number]), *notes[number], *offset, *result.notes],
+            )
+        )
+    return parts

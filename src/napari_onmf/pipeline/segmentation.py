@@ -69,6 +69,10 @@ class Segmentation:
         What the user should know: pixels left out, negative values, empty clusters.
     alignment : dict or None
         How a stained image lies on the cube, once one is aligned.
+    gains : numpy.ndarray or None
+        What each channel was divided by to find the clusters, after a batch correction.
+    corrected_spectra : numpy.ndarray or None
+        ``mean_spectra`` without the gains, with which a further section is compared.
     """
 
     labels: np.ndarray
@@ -90,6 +94,8 @@ class Segmentation:
     colors: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     alignment: dict[str, Any] | None = None
+    gains: np.ndarray | None = None
+    corrected_spectra: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         numbers = range(1, self.n_clusters + 1)
@@ -100,6 +106,11 @@ class Segmentation:
     def n_clusters(self) -> int:
         """The number of clusters, empty ones included."""
         return len(self.spectra)
+
+    @property
+    def compared_spectra(self) -> np.ndarray:
+        """The clusters' means as they were compared: without the gains, if there were any."""
+        return self.mean_spectra if self.corrected_spectra is None else self.corrected_spectra
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a ``.onmf`` file, which `load_result` and napari reopen.

@@ -15,6 +15,8 @@ from napari_onmf.errors import InputError
 from napari_onmf.methods.auto.assign import assign_to
 from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.core.driver import run
+from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION, gains_against, without_gains
+from napari_onmf.pipeline.batches.offsets import describe_offset, on_peaks
 from napari_onmf.pipeline.finish import finish
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
@@ -28,6 +30,7 @@ def apply_result(
     *,
     mask: Any = None,
     smoothing: float | None = None,
+    batch_correction: bool = True,
     channel_axis: int | None = None,
     progress: reporting.Observer | None = None,
 ) -> Segmentation:
@@ -40,23 +43,35 @@ def apply_result(
     smoothing = SMOOTHING.check(
         result.parameters.get("smoothing") if smoothing is None else smoothing
     )
-    cube = as_cube(data, channel_axis)
+    corrects = BATCH_CORRECTION.check(batch_correction)
+    cube, spectra = as_cube(data, channel_axis), result.compared_spectra
     with reporting.observe(progress):
-        calibrated = calibrate(cube, result.recipe, result.axis, result.mean_spectra.sum(axis=0))
-        prepared = prepare(calibrated, result.recipe)
+        calibrated = calibrate(cube, result.recipe, result.axis, spectra.sum(axis=0))
+        prepared, offset = prepare(calibrated, result.recipe), 0.0
+        if result.recipe.mass_drift == "correct" and result.axis_kind == "m/z":
+            moved, offset = on_peaks(prepared.cube, result.axis)
+            prepared = replace(prepared, cube=moved)
         check_same_kind(
             ("the result", result.axis_kind, result.axis_unit, result.axis),
             (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),
         )
         check_same_ions(result, prepared.cube)
         axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
-        spectra = result.mean_spectra if for_result is None else result.mean_spectra @ for_result
+        spectra = spectra if for_result is None else spectra @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
         rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
         rest = replace(rest, mass_drift="keep", stray_peaks="keep")  # `prepare` has seen to both
         pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
-        problem = pose(pixels, AUTO, 2, smoothing, 0, exact=False)
+        compared, (gains, notes) = (
+            pixels,
+            gains_against(pixels, spectra) if corrects else (None, []),
+        )
+        if gains is not None:
+            starts = np.array([0, pixels.cube.n_pixels])
+            compared = select_pixels(*without_gains(pixels, starts, gains[None]), pixels.mask)
+        problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)
+        problem.notes += notes + describe_offset(offset, cube.name, "the saved result")
         gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
         method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, gradual))
         solution = run(method, problem, AUTO.settings({}))
@@ -65,8 +80,11 @@ def apply_result(
             "n_clusters": result.n_clusters,
             "smoothing": smoothing,
             "masked": mask is not None,
+            "batch_correction": corrects,
             "applied_from": result.source.get("name"),
         }
         parameters |= problem.resolved
         found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)
+    if gains is not None:
+        found = replace(found, gains=gains, corrected_spectra=found.mean_spectra / gains)
     return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from napari_onmf.analysis.regions.refine import relabel
-from napari_onmf.cube.combine import mosaic
 from napari_onmf.cube.cube import Cube
+from napari_onmf.pipeline.batches.correction import without_gains
+from napari_onmf.pipeline.pixels import select_pixels
+from napari_onmf.pipeline.sections import Joint, as_measured
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
 from napari_onmf.study.section import Run, Section, new_key
 
@@ -86,14 +88,22 @@ def edit_together(
         cube = cubes[0] if cubes else None
         return [edit(relabel(whole, cube, run.labels) if painted else whole, cube)]
     if cubes:
-        cube, places = mosaic(cubes)
+        joint = Joint.of(cubes, results[0].recipe)
+        cube, places = joint.whole, joint.places
     else:
         cube, places = None, _in_a_column([result.labels.shape for result in results])
     fields = {name: _joined([vars(r)[name] for r in results], places) for name in _ON_THE_GRID}
     whole = replace(results[0], source={}, **fields)  # type: ignore[arg-type]
+    pixels = None
+    if cube is not None and whole.gains is not None:  # or a split would find the batches
+        pixels = select_pixels(cube, whole.recipe)
+        cube, rest = without_gains(pixels, joint.starts, np.array([r.gains for r in results]))
+        whole = replace(whole, recipe=rest, mean_spectra=whole.compared_spectra, gains=None)
     if painted:
         whole = relabel(whole, cube, _joined([run.labels for run in runs.values()], places))
     whole = edit(whole, cube)
+    if pixels is not None:
+        whole = as_measured(whole, pixels)
     return [
         replace(
             whole,
@@ -101,6 +111,7 @@ def edit_together(
             geometry=own.geometry,
             source=own.source,
             notes=own.notes,
+            gains=own.gains,
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)

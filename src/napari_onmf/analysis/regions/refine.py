@@ -85,8 +85,9 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
     memberships, spectra = result.memberships[..., kept], result.spectra[kept]
     memberships[..., first] = membership.reshape(labels.shape)
     spectra[first] = shares @ result.spectra[joined]
-    means = result.mean_spectra[kept]
-    means[first] = sizes @ result.mean_spectra[joined] / max(sizes.sum(), 1)
+    both = np.stack([result.mean_spectra, result.compared_spectra])
+    means = both[:, kept]
+    means[:, first] = sizes @ both[:, joined] / max(sizes.sum(), 1)
 
     given = [name if name != f"Cluster {k}" else "" for k, name in enumerate(result.names, 1)]
     given[first] = next((given[k] for k in joined if given[k]), "")
@@ -96,7 +97,8 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
         labels=labels,
         memberships=memberships,
         spectra=spectra,
-        mean_spectra=means,
+        mean_spectra=means[0],
+        corrected_spectra=None if result.gains is None else means[1],
         names=[given[old] or f"Cluster {new}" for new, old in enumerate(kept, 1)],
         colors=[result.colors[k] for k in kept],
     )
@@ -226,6 +228,7 @@ def _refitted(
         "memberships": pixels.to_image(U),
         "spectra": fit_spectra(gram_matrix(U * scale), UtX),
         "mean_spectra": sums / sizes[:, None],
+        "corrected_spectra": None if result.gains is None else sums / sizes[:, None] / result.gains,
         "confidence": confidence.astype(np.float32),
         "colors": colors,
     }

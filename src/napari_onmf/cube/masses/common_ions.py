@@ -35,7 +35,9 @@ def on_ions(ions: Ions, axis: np.ndarray, name: str) -> tuple[Ions, int]:
     own = ions.source
     windows = np.zeros((len(axis), 2), np.int64)
     windows[partners[matched]] = own.windows[matched]
-    source = IonSource(own.peaks, own.cells, windows, own.n_values).hold()
+    source = IonSource(own.peaks, own.cells, windows, own.n_values)
+    if own.in_memory() is not None:
+        source.hold()
     return replace(ions, source=source, axis=axis), len(matched)
 
 

@@ -67,12 +67,18 @@ def ion_cube(cube: Cube) -> Cube | None:
 def correct_together(cubes: list[Cube], recipe: Recipe) -> tuple[list[Cube], Recipe]:
     """Bring centroided sections to the ions that any of them has.
 
-    Profile spectra are left as they are, to be aligned with one another once they are one cube.
+    Profile spectra are left as they are.
     """
     check_same_ions(*cubes)
     if not isinstance(recipe, Recipe):
         return cubes, recipe  # it is refused where it is applied
-    found = [ions_of(cube, recipe) for cube in cubes]
+    found, n_pixels = [], sum(cube.n_pixels for cube in cubes)
+    for cube in cubes:
+        found.append(ions := ions_of(cube, recipe))
+        if (
+            ions is not None and len(cubes) > 1
+        ):  # each table would be held twice: as found, and matched
+            ions.source.keep_within(cube.n_pixels / (2 * n_pixels))
     known = [ions for ions in found if ions is not None]
     if len(known) == len(cubes) and recipe.stray_peaks == "drop" and recipe.ions is None:
         axis = common_ions(known, [cube.axis for cube in cubes])
@@ -119,7 +125,9 @@ def profile_drift_of(cube: Cube) -> ProfileDrift | None:
     return _once(cube.source, "profile", (cube.axis_kind, cube.axis.tobytes()), find)
 
 
-def calibrate(cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray) -> Cube:
+def calibrate(
+    cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray, owner: str = "the result"
+) -> Cube:
     """Lay profile spectra on the peaks of a spectrum from another run, which ``recipe`` made."""
     applies = recipe.mass_drift == "correct" and recipe.reduction == "none" and not recipe.ions
     sample = _profile_sample(cube) if applies else None
@@ -129,7 +137,7 @@ def calibrate(cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray
     drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
     if drift is None:
         return cube
-    return _aligned(cube, drift, f"lay up to {drift.extent:.2f} channels from those of the result")
+    return _aligned(cube, drift, f"lay up to {drift.extent:.2f} channels from those of {owner}")
 
 
 def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:

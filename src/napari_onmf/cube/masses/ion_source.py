@@ -76,13 +76,13 @@ class IonSource(SpectraSource):
         self.shape = (peaks.shape[0], len(windows))
         self.dtype = np.dtype(np.float32)
         self.is_sparse = n_values < _DENSE_FILL * self.shape[0] * self.shape[1]
+        self._n_bytes = 8 * n_values if self.is_sparse else 4 * self.shape[0] * self.shape[1]
         self.files = peaks.files
         self._held: TableSource | None = None
 
     def hold(self, locate: Callable[[int, int], Located] | None = None) -> "IonSource":
         """Read the table into memory if it fits, from ``locate`` if given; return the source."""
-        n_bytes = 8 * self.n_values if self.is_sparse else 4 * self.shape[0] * self.shape[1]
-        if n_bytes > HELD_BYTES:
+        if self._n_bytes > HELD_BYTES:
             return self
         edges = list(pairwise(self.block_edges()))
         table: Any = [] if self.is_sparse else np.empty(self.shape, self.dtype)
@@ -95,6 +95,11 @@ class IonSource(SpectraSource):
                 table[start:stop] = block
         self._held = TableSource(sparse.vstack(table, format="csr") if self.is_sparse else table)
         return self
+
+    def keep_within(self, share: float) -> None:
+        """Go back to reading from the file if the table takes more than this share of the limit."""
+        if self._n_bytes > share * HELD_BYTES:
+            self._held = None
 
     def read(self, start: int, stop: int) -> Block:
         """Return the intensity of each ion in these pixels."""

@@ -1,0 +1,121 @@
+"""Spectra with their gains divided out, for the clustering only, and what the user is told."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.cube.source import Block, SpectraSource
+from napari_onmf.methods.core.base import Parameter
+from napari_onmf.numerics.passes import as_float32
+from napari_onmf.numerics.streamed import BlockCleaning
+from napari_onmf.pipeline.batches.gains import Gains, fit_gains
+from napari_onmf.pipeline.batches.pieces import find_pieces
+from napari_onmf.pipeline.pixels import Pixels
+
+BATCH_CORRECTION = Parameter(
+    "batch_correction",
+    bool,
+    True,
+    "Allow for a gain of each ion in each section or batch, as between days of measuring.",
+)
+
+_LEFT_OUT = 1e4  # the gain of an ion that is not compared; a factor of 0 could empty a pixel
+
+
+class _WithoutGains(SpectraSource):
+    """Sections, one after another, each divided by its row of ``gains``."""
+
+    def __init__(
+        self, source: SpectraSource, cleaning: BlockCleaning, starts: np.ndarray, gains: np.ndarray
+    ) -> None:
+        self._source, self._cleaning, self._starts = source, cleaning, starts
+        self._factors = (1 / gains).astype(np.float32)
+        self.shape, self.dtype, self.files = source.shape, np.dtype(np.float32), source.files
+        self.is_sparse = source.is_sparse and not cleaning.shift
+
+    def read(self, start: int, stop: int) -> Block:
+        block = self._cleaning(as_float32(self._source.read(start, stop)))
+        owners = np.searchsorted(self._starts, np.arange(start, stop), "right") - 1
+        if isinstance(block, np.ndarray):
+            return block * self._factors[owners[:1] if len(set(owners[[0, -1]])) == 1 else owners]
+        factors = self._factors[np.repeat(owners, np.diff(block.indptr)), block.indices]
+        parts = block.data * factors, block.indices.copy(), block.indptr.copy()
+        return sparse.csr_array(parts, shape=block.shape)
+
+    def block_edges(self) -> list[int]:
+        return self._source.block_edges()
+
+    def identity(self) -> Hashable | None:
+        inner = self._source.identity()
+        return inner and (inner, self._cleaning, hash(self._factors.tobytes()))
+
+
+def without_gains(pixels: Pixels, starts: np.ndarray, gains: np.ndarray) -> tuple[Cube, Recipe]:
+    """Return the preprocessed cube over its (sections, channels) gains, and what is left to do."""
+    source = _WithoutGains(pixels.cube.source, pixels.cleaning, starts, gains)
+    rest = Recipe(
+        normalization=pixels.prepared.normalization, mass_drift="keep", stray_peaks="keep"
+    )
+    return replace(pixels.cube, source=source), rest
+
+
+def gains_against(pixels: Pixels, spectra: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return the gains of a cube beside the (K, channels) spectra of a result, and notes."""
+    pieces = find_pieces(pixels, np.array([0, pixels.cube.n_pixels])).beside(spectra)
+    found = fit_gains(pieces, np.arange(2), anchored=True)
+    notes = describe(found, 1, f"'{pixels.cube.name}'", "the saved result")
+    return divisors(found)[1], notes
+
+
+def divisors(gains: Gains) -> np.ndarray:
+    """Return what each batch is divided by, which all but removes the ions that are missing."""
+    return np.where(gains.missing, _LEFT_OUT, 1) * gains.factors
+
+
+def describe(gains: Gains, batch: int, name: str, standard: str) -> list[str]:
+    """Return the notes on one batch: any doubt first, and then the size of its correction."""
+    spread, notes = gains.spreads[batch], []
+    if gains.unproven[batch]:
+        outcome = (
+            "They were corrected, so regions that match may not be the same tissue"
+            if spread
+            else "They were not corrected, so its regions may show the batch and not the tissue"
+        )
+        notes.append(
+            f"Warning: {name} differs from {standard} throughout, and shares no contrast between "
+            f"two kinds of tissue that would tell gains from another tissue. {outcome}. Give "
+            "sections of one run the same batch, and compare the regions with a stain."
+        )
+    if spread:
+        notes.append(
+            f"Batch correction: the ions of {name} differ from {standard} by a typical factor of "
+            f"{np.exp(spread):.2f} (a spread of {spread:.2f} on the log scale). That was allowed "
+            "for in finding the regions; intensities are as measured. Set batch_correction=False "
+            "to turn it off."
+        )
+    elif not notes:
+        notes.append(f"Batch correction: {name} needed none.")
+    if count := np.count_nonzero(gains.missing):
+        notes.append(
+            f"{count:,} of the {len(gains.missing):,} channels had no part in finding the regions: "
+            "one batch lacks them where another has them."
+        )
+    return notes
+
+
+def as_batches(batches: Sequence[object] | None, names: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Return each section's batch from 0, and a title for each batch. No name is a batch alone."""
+    given = [None] * len(names) if batches is None else batches
+    keys = [place if is_blank(batch) else str(batch).strip() for place, batch in enumerate(given)]
+    known = list(dict.fromkeys(keys))
+    titles = [f"batch '{key}'" if isinstance(key, str) else f"'{names[key]}'" for key in known]
+    return np.array([known.index(key) for key in keys]), titles
+
+
+def is_blank(name: object) -> bool:
+    """Return whether a name is missing, as None, empty text, or a table's gap."""
+    return name is None or str(name).strip() in ("", "nan", "<NA>")

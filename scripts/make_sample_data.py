@@ -11,6 +11,7 @@ from PIL import Image
 from pyimzml.ImzMLWriter import ImzMLWriter
 
 import napari_onmf as onmf
+from napari_onmf.simulation.faults import MILD_FAULTS
 
 FOLDER = Path(__file__).resolve().parent.parent / "sample_data"
 
@@ -52,8 +53,7 @@ def write_envi(cube: onmf.Cube, path: Path) -> None:
 
 def main(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    faults = {"crystals": 0.01, "fading": 0.05, "stray_peaks": 3, "mass_drift": 0.8}
-    section = onmf.simulate_section((40, 50), 120, noise=0.7, **faults)
+    section = onmf.simulate_section((40, 50), 120, noise=0.7, **MILD_FAULTS)
     write_imzml(section.cube, folder / "simulated_section.imzML")
     write_envi(section.cube, folder / "simulated_envi.hdr")
     Image.fromarray(section.truth.astype(np.uint8)).save(folder / "simulated_truth.png")

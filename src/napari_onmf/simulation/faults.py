@@ -4,10 +4,20 @@ Each function takes a (pixels, channels) table of the pixels of ``mask`` in rast
 returns a new one in float32.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
 from napari_onmf.simulation.anatomy import smooth_field
+
+MILD_FAULTS: dict[str, Any] = {
+    "crystals": 0.01,
+    "fading": 0.05,
+    "stray_peaks": 3,
+    "mass_drift": 0.8,
+}
+"""The arguments of `simulate_section` for an ordinary acquisition, as both samples have them."""
 
 _MATRIX_IONS = 12
 _IONS_PER_CRYSTAL_PEAK = 50  # on average, which sets the counting noise of the matrix ions

@@ -1,5 +1,6 @@
 """The ``.onmf-study`` file. docs/study.md describes its members."""
 
+import inspect
 import os
 import re
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import TableSource, to_dense
+from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.pipeline.archive import ArchiveFormat
 from napari_onmf.pipeline.result_file import pack_result, unpack_result
 from napari_onmf.pipeline.segmentation import Segmentation
@@ -32,7 +34,7 @@ EMBEDDED_BYTES = 2**29
 
 _MOST_PIXELS = 2**28  # of a grid, which a section without arrays could claim at no cost
 _CUBE_FIELDS = ("axis_kind", "axis_unit", "notes", "channel_names", "polarity")
-_READ_OPTIONS = {"channel_axis", "variable", "bin_width", "bin_unit"}
+_READ_OPTIONS = inspect.signature(read_cube).parameters.keys() - {"path", "ask"}
 
 ReadArray = Callable[[str], np.ndarray]
 

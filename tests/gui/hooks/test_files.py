@@ -16,6 +16,7 @@ from napari_onmf.gui.hooks.reader import get_reader
 from napari_onmf.gui.hooks.writer import write_result
 from napari_onmf.io.cubes.registry import CUBE_SUFFIXES
 from tests.io.cube_files import counts, spectra_of, write_imzml
+from tests.io.cubes.test_imzml_grid import FIRST, NEGATIVE, POSITIVE, write_two
 from tests.study.sections import stripes, write_stripes
 
 PLUGIN = "napari-onmf"
@@ -221,3 +222,24 @@ def test_a_result_brings_its_aligned_stain(user, scene, section, tmp_path):
     _, stain, regions = user.viewer.layers
     middle = (section.stain_to_grid @ [60, 60, 1])[:2]
     np.testing.assert_allclose(stain.data_to_world((60, 60)), regions.data_to_world(middle))
+
+
+def test_a_drop_asks_for_the_polarity_and_saved_work_reopens_with_it(user, tmp_path, monkeypatch):
+    path, asked = write_two(tmp_path, [NEGATIVE, POSITIVE]), []
+
+    def answer(dialog):
+        asked.append(dialog.comboBoxItems())
+        dialog.setTextValue("negative")
+        return True
+
+    monkeypatch.setattr(QInputDialog, "exec", answer)
+    user.page("Segment")
+    user.drop(path, path.with_suffix(".ibd"))
+    assert asked == [["positive", "negative"]]
+    user.run(2)
+    user.study.save(tmp_path / "s.onmf-study")
+    user.study.result().save(tmp_path / "run.onmf")
+    for saved in "s.onmf-study", "run.onmf":
+        user.session.set_study(onmf.Study())
+        user.drop(tmp_path / saved)
+        np.testing.assert_array_equal(user.study[0].cube.to_array(), FIRST)

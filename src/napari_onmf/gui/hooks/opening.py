@@ -32,7 +32,7 @@ from napari_onmf.study.links import FileLink, reopen
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
-_PICTURES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg")
+_PICTURES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".bmp")
 
 
 @dataclass
@@ -57,8 +57,9 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
         whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path)
         return not whole, path.suffix.lower() not in _PICTURES
 
+    seen = set[Path]()
     for path in sorted(paths, key=turn):
-        for described in present(partial(_open, path.absolute(), session, set())):
+        for described in present(partial(_open, path.absolute(), session, seen)):
             layers.add_layer(session.viewer, described)
         session.flush()
 
@@ -160,13 +161,13 @@ def _open_cube(path: Path, session: Session | None, seen: set[Path]) -> Opened:
     # The other file of a pair is known without reading it.
     if path in seen or is_open(lambda cube: path in cube.files and not cube.read_options):
         return Opened()
-    cube: Cube = asking(f"Opening {path.name}", partial(onmf.read_cube, path))
+    cube: Cube = asking(f"Opening {path.name}", partial(onmf.read_cube, path, ask=True))
     seen.update(cube.files)
     if is_open(lambda other: (other.path, other.read_options) == (cube.path, cube.read_options)):
         return Opened()
 
     def describe() -> Opened:
-        opened = Opened([layers.cube_layer(cube)], [] if session else list(cube.notes))
+        opened = Opened([layers.cube_layer(cube)], [] if session else list(cube.shown.notes))
         try:
             if has_truth(path):
                 truth, name = onmf.read_truth(path, cube), f"{cube.name} truth"
@@ -231,11 +232,14 @@ def _open_result(path: Path, session: Session | None) -> Opened:
     opened, name, folders = Opened(), str(result.source.get("name", "cube")), [path.parent]
     cube = section.cube if section else None
     if section is None:
-        link = source_link(result)
+
+        def read(**answers: Any) -> Cube:
+            # A result does not say how its file was read, so no default may stand in for that.
+            link = replace(source_link(result), options={"ask": True, **answers})
+            return reopen("cube", link, folders)
+
         try:
-            cube = asking(
-                "Opening the cube", lambda **o: reopen("cube", replace(link, options=o), folders)
-            )
+            cube = asking("Opening the cube", read)
             cube = replace(cube, name=name, geometry=result.geometry)
             result.source["path"] = str(cube.path)
             opened.layers.append(run_modally("Opening the cube", lambda: layers.cube_layer(cube)))

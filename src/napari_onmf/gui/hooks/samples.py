@@ -6,6 +6,7 @@ from napari_onmf.cube.annotation import Annotation
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.hooks.opening import Opened, present
 from napari_onmf.gui.worker import run_modally
+from napari_onmf.simulation.faults import MILD_FAULTS
 
 
 def simulated() -> list[layers.LayerData]:
@@ -19,7 +20,7 @@ def tumour() -> list[layers.LayerData]:
 
 
 def _simulate() -> Opened:
-    section = onmf.simulate_section(noise=2.0)  # as noisy as a poor measurement
+    section = onmf.simulate_section(noise=2.0, **MILD_FAULTS)  # as noisy as a poor measurement
     cube = section.cube
     truth = Annotation(section.truth, dict(enumerate(section.class_names, 1)))
     return Opened(

@@ -53,7 +53,7 @@ class Header(Page):
             button.setEnabled(any(is_available(view, section) for section in sections))
         owners: dict[str, list[str]] = {}
         for section in sections:
-            source = section.result or section.cube
+            source = section.result or (section.cube and section.cube.shown)
             for note in source.notes if source else ():
                 if section is session.section or note.startswith(WARNING):
                     owners.setdefault(note, []).append(section.name)

@@ -58,8 +58,9 @@ def weighted_row_sums(X: np.ndarray, rows: np.ndarray, A: np.ndarray) -> np.ndar
                     total[j] += first + a3 * x3[j] + a4 * x4[j] + a5 * x5[j]
     for i in range(whole, n):
         for k in range(A.shape[1]):
+            total, weight, x = out[k], A[i, k], X[rows[i]]
             for j in range(n_channels):
-                out[k, j] += A[i, k] * X[rows[i], j]
+                total[j] += weight * x[j]
     return out
 
 

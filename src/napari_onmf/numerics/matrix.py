@@ -270,7 +270,7 @@ class LowRankMatrix(Matrix):
 
     def tdot(self, A: np.ndarray) -> np.ndarray:
         """Return ``A.T @ X``."""
-        return (A.astype(self.dtype, copy=False).T @ self.left) @ self.right
+        return transposed_times(self.left.T @ A.astype(self.dtype, copy=False), self.right)
 
     def rows(self, index: np.ndarray) -> "LowRankMatrix":
         """Return the given rows."""
@@ -312,6 +312,13 @@ def times_transposed(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     if _suits_kernels(A, len(B)):
         return kernels.rows_times(A, np.arange(len(A)), np.ascontiguousarray(B))
     return A @ B.T
+
+
+def transposed_times(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return ``A.T @ B`` for arrays of one type, faster than BLAS where B is a few long rows."""
+    if _suits_kernels(B, A.shape[1]):
+        return kernels.weighted_row_sums(B, np.arange(len(B)), np.ascontiguousarray(A))
+    return A.T @ B
 
 
 def _suits_kernels(table: np.ndarray, n_columns: int) -> bool:

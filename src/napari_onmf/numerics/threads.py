@@ -40,7 +40,7 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(function)
     def call(*arguments: Any) -> T:
-        if not compiled.signatures:
+        if not compiled.overloads:
             _compile(compiled, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 import napari_onmf as onmf
 from benchmarks.papers.common import data_file, markdown_table
+from napari_onmf.methods.registry import METHODS
 
 SEPARATED = ["kmeans", "choi", "ding", "em-onmf", "onp-mf", "kimura", "li"]
 PALM_FAMILY = ["palm", "ipalm", "spring"]
@@ -30,11 +31,10 @@ def report(replicates: int) -> str:
 
 def _scene_report(cube: Any, truth: np.ndarray, K: int, replicates: int) -> str:
     def scores(method: str, smoothing: float) -> pd.Series:
-        runs = replicates if method in SEEDED else 1
-        table = onmf.compare_methods(
-            cube, K, [method], runs, truth=truth, smoothing=smoothing
-        ).table
-        return table[list(SHOWN)].median()
+        own = METHODS[method].settings({}, image=False)
+        seeds = range(replicates if method in SEEDED else 1)
+        runs = (onmf.segment(cube, K, method, smoothing, None, seed, **own) for seed in seeds)
+        return pd.DataFrame([onmf.compare(run, truth).scores for run in runs])[list(SHOWN)].median()
 
     plain = pd.DataFrame({method: scores(method, 0) for method in SEPARATED}).T
     smooth = pd.DataFrame({method: scores(method, 1) for method in SEPARATED + COMBINED}).T

@@ -13,16 +13,22 @@ RUNS = 10  # as in the paper; these sets are tiny
 UNIT_BOX = {"spectra_max": 1, "memberships_max": 1}
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "k-means": ("kmeans", {}),
-    "NMF": ("nmf", {}),
+    "NMF, largest": ("nmf", {"assign": "largest"}),
+    "NMF, k-means": ("nmf", {}),
     "bounded, largest": ("bounded", UNIT_BOX | {"assign": "largest"}),
     "bounded, k-means": ("bounded", UNIT_BOX),
 }
 PRINTED = {
-    "wine": (datasets.load_wine, (0.371, 0.743, 0.749, 0.857)),
-    "iris": (datasets.load_iris, (0.433, 0.510, 0.598, 0.618)),
-    "cancer": (datasets.load_breast_cancer, (0.492, 0.562, 0.677, 0.746)),
+    "wine": (datasets.load_wine, (0.371, None, 0.743, 0.749, 0.857)),
+    "iris": (datasets.load_iris, (0.433, None, 0.510, 0.598, 0.618)),
+    "cancer": (datasets.load_breast_cancer, (0.492, None, 0.562, 0.677, 0.746)),
 }
-SCALINGS = {"range": minmax_scale, "maximum": maxabs_scale, "unit rows": normalize}
+SCALINGS = {
+    "none": np.asarray,
+    "range": minmax_scale,
+    "maximum": maxabs_scale,
+    "unit rows": normalize,
+}
 
 # The paper gives the picture, not the points: two near (1, 1), three near (2, 2), one at (8, 8).
 POINTS = np.array([[1.0, 1.1], [1.1, 1.0], [1.9, 2.0], [2.0, 1.9], [2.1, 2.1], [8.0, 8.0]])
@@ -30,10 +36,10 @@ GROUPS = np.array([0, 0, 1, 1, 1, 1])
 BOX = {"spectra_min": 1, "spectra_max": 2}
 OUTLIER_RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "k-means": ("kmeans", {}),
-    "NMF": ("nmf", {"assign": "largest"}),
-    "spectra in [1, 2]": ("bounded", BOX | {"assign": "largest"}),
-    "and memberships in [0, 1]": ("bounded", BOX | {"assign": "largest", "memberships_max": 1}),
-    "the same, labelled by k-means": ("bounded", BOX | {"memberships_max": 1}),
+    "NMF, largest": ("nmf", {"assign": "largest"}),
+    "NMF, centroid": ("nmf", {"assign": "centroid"}),
+    "spectra in [1, 2], largest": ("bounded", BOX | {"assign": "largest"}),
+    "spectra in [1, 2], centroid": ("bounded", BOX | {"assign": "centroid"}),
 }
 
 
@@ -57,7 +63,7 @@ def _score_table() -> str:
     rows = []
     for name, (load, printed) in PRINTED.items():
         raw, classes = load(return_X_y=True)
-        rows.append([name, "printed", *(f"({value:.3f})" for value in printed)])
+        rows.append([name, "printed", *(f"({value:.3f})" if value else "" for value in printed)])
         for scaling, scale in SCALINGS.items():
             found = [_mean_ari(scale(raw).clip(0), classes, *run) for run in METHODS.values()]
             rows.append([name, scaling, *(f"{value:.3f}" for value in found)])

@@ -29,4 +29,7 @@ def _range(parameter: Parameter) -> str:
     if parameter.kind is bool:
         return "True, False"
     upper = "or more" if parameter.maximum == float("inf") else f"to {parameter.maximum:g}"
-    return f"{parameter.minimum:g} {upper}{'; or an array' if parameter.allows_array else ''}"
+    numbers = (
+        "any number" if parameter.minimum == -float("inf") else f"{parameter.minimum:g} {upper}"
+    )
+    return f"{numbers}{'; or an array' if parameter.allows_array else ''}"

@@ -28,9 +28,10 @@ def make_problem():
 @pytest.fixture
 def iterates():
     def first(name, problem, count, **given):
-        settings = METHODS[name].settings(given)
-        own = {key: value for key, value in settings.items() if key not in ("max_iter", "tol")}
-        return list(islice(METHODS[name].solve(problem, **own), count))
+        """Take the first steps of a method, from the start of its paper unless one is given."""
+        method = METHODS[name]
+        own = method.own_settings(method.settings(given, image=False))
+        return list(islice(method.solve(problem, **own), count))
 
     return first
 

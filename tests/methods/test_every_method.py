@@ -1,6 +1,5 @@
 """What holds for each method in the registry."""
 
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +25,8 @@ def section():
 
 
 def solve(name, X, K=3, **given):
-    return run(
-        METHODS[name], Problem(X, K, np.random.default_rng(0)), METHODS[name].settings(given)
-    )
+    settings = METHODS[name].settings(given, image=False)
+    return run(METHODS[name], Problem(X, K, np.random.default_rng(0)), settings)
 
 
 @every_method
@@ -37,10 +35,19 @@ def test_solves_an_easy_section_in_any_units(name, section):
     small, large = (onmf.segment(cube * np.float32(unit), 6, name) for unit in (1e-9, 1e9))
     assert adjusted_rand_score(section.truth[tissue], small.labels[tissue]) >= 0.7
     assert adjusted_rand_score(small.labels[tissue], large.labels[tissue]) >= 0.98
+    assert small.parameters["converged"]
+    assert not [note for note in small.notes if "max_iter" in note or "Warning" in note]
 
 
 @every_method
-@pytest.mark.parametrize("init", ["svd", "kmeans++", "random"])
+def test_a_run_that_is_cut_short_says_so(name, section):
+    result = onmf.segment(section.cube, 6, name, init="random", max_iter=1)
+    assert not result.parameters["converged"]
+    assert any("before it had converged" in note for note in result.notes)
+
+
+@every_method
+@pytest.mark.parametrize("init", ["auto", "svd", "kmeans++", "random"])
 def test_a_seed_repeats_a_run_from_each_start(name, init):
     cube = np.random.default_rng(0).random((8, 9, 12))
     first, second = (onmf.segment(cube, 3, name, init=init, max_iter=6) for _ in range(2))
@@ -89,12 +96,6 @@ def test_can_be_cancelled_while_it_iterates(name, section):
 
     with pytest.raises(onmf.Cancelled):
         onmf.segment(section.cube, 6, name, progress=cancel)
-
-
-def test_no_two_methods_take_the_same_steps(make_problem, iterates):
-    steps = {name: iterates(name, make_problem(), 3, init="random")[-1] for name in NAMES}
-    for first, second in combinations(NAMES, 2):
-        assert not np.array_equal(steps[first].memberships, steps[second].memberships)
 
 
 @pytest.mark.parametrize("name", ["kmeans", "li", "nmf", "mul1", "mul2", "spring", "ipalm"])

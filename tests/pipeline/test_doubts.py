@@ -28,7 +28,7 @@ def test_real_clusters_in_shuffled_pixels_are_called_noise(small_section):
 
 def test_a_method_that_misses_faint_regions_is_warned_and_one_that_finds_them_is_not():
     cube = onmf.simulate_section((64, 72), 300, noise=2.5).cube
-    assert "noise" in warnings_of(cube, 6, "kmeans")
+    assert "noise" in warnings_of(cube, 6, "kmeans", init="kmeans++")
     assert not warnings_of(cube, 6)
 
 
@@ -42,7 +42,7 @@ def test_clusters_that_follow_the_run_are_warned():
     counts = with_fading(rng.poisson(SPECTRUM, (np.prod(SHAPE), 120)), 0.7, rng)
     assert "scan order" in warnings_of(counts.reshape(*SHAPE, -1), 3)
     faded = onmf.simulate_section((64, 72), 200, fading=1.0).cube
-    assert "scan order" in warnings_of(faded, 6, "kmeans")
+    assert "scan order" in warnings_of(faded, 6, "kmeans", init="kmeans++")
 
 
 def test_a_sudden_change_in_mid_run_is_warned_but_two_sections_are_not():

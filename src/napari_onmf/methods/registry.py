@@ -1,16 +1,28 @@
 """Every method by name, in the order of the menus."""
 
+from dataclasses import replace
+
 from napari_onmf.errors import InputError
 from napari_onmf.methods.auto import method as auto
 from napari_onmf.methods.classic import centroids, hals, multiplicative
 from napari_onmf.methods.core.base import Method
+from napari_onmf.methods.core.penalties import TAU
+from napari_onmf.methods.core.weighting import WEIGHTING
 from napari_onmf.methods.fernsel import multiplicative_tv, palm, spring
 from napari_onmf.methods.liu import bounded
 from napari_onmf.methods.pompili import onp_mf
 from napari_onmf.methods.wang import ncp
 
+
+def _with_shared_settings(method: Method) -> Method:
+    """Add the settings for what is done before and after a method that does not do it itself."""
+    before = () if method.reduces_data else (WEIGHTING,)
+    after = () if method.has_tv else (TAU,)
+    return replace(method, parameters=(*method.parameters, *before, *after))
+
+
 METHODS: dict[str, Method] = {
-    method.name: method
+    method.name: _with_shared_settings(method)
     for method in (
         auto.AUTO,
         palm.IPALM,

@@ -95,7 +95,7 @@ class ONMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         Parameters
         ----------
         X : array-like or sparse matrix
-            (n_samples, n_features), non-negative.
+            (n_samples, n_features), non-negative unless the setting ``spectra_min`` is negative.
         y : None
             Ignored.
 
@@ -104,7 +104,9 @@ class ONMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         ONMF
         """
         method, K = get_method(self.method), _N_CLUSTERS.check(self.n_clusters)
-        settings = method.settings(self.settings or {})
+        settings = method.settings(self.settings or {}, image=False)
+        if settings.get("weighting") == "noise":
+            raise InputError("weighting='noise' needs neighbouring pixels. Use segment for images.")
         X = self._checked(X, reset=True)
         if X.shape[0] < K:
             raise InputError(f"n_samples={X.shape[0]} is too few for {K} clusters. Ask for fewer.")
@@ -140,18 +142,23 @@ class ONMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.input_tags.sparse, tags.input_tags.positive_only = True, not self._takes_negatives()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def _takes_negatives(self) -> bool:
+        lowest = self.settings.get("spectra_min") if isinstance(self.settings, dict) else None
+        return bool(np.asarray(lowest).dtype.kind in "if" and np.any(np.asarray(lowest) < 0))
+
     def _checked(self, X: Any, reset: bool) -> Any:
         X = validate_data(self, X, accept_sparse="csr", dtype=[np.float64, np.float32], reset=reset)
-        check_non_negative(X, "ONMF. Shift or clip them first")
+        if not self._takes_negatives():
+            check_non_negative(X, "ONMF. Shift or clip them first")
         return sparse.csr_array(X) if sparse.issparse(X) else X
 
     def _products(self, X: Any) -> np.ndarray:
         """Return X V', from which every rule works."""
-        peak = float(self.components_.max()) or 1.0  # keeps float32 in range, whatever the units
+        peak = float(np.abs(self.components_).max()) or 1.0  # keeps float32 in range
         return as_matrix(X).dot((self.components_ / peak).T).astype(float) * peak
 
     def _gram(self) -> np.ndarray:

@@ -11,6 +11,8 @@ from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.pipeline.pixels import Pixels
 from napari_onmf.pipeline.segmentation import Segmentation
 
+_LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
+
 
 def finish(
     cube: Cube,
@@ -48,9 +50,6 @@ def finish(
         order, labels = number_by_size(solution.labels, n_clusters)
     sizes = np.bincount(labels, minlength=n_clusters + 1)[1:]
     U = solution.memberships[:, order].astype(np.float32, copy=False)
-    confidence = solution.confidence
-    if confidence is None:
-        confidence = membership_margin(U, labels)
     bounded = solution.spectra[order].astype(float) if solution.keeps_scale else None
     spectra, mean_spectra, error = _fit_to_data(pixels, U, labels, sizes, bounded)
     if bounded is None:
@@ -61,10 +60,12 @@ def finish(
         notes.append(
             f"No pixel matches cluster {', '.join(map(str, np.flatnonzero(sizes == 0) + 1))}."
         )
-    elif (sizes == 0).any():
+    elif renumber:
+        notes += _describe_collapse(sizes)
+    if not solution.converged:
         notes.append(
-            f"{np.count_nonzero(sizes == 0)} of the {n_clusters} clusters ended up empty. "
-            "Try fewer clusters or less smoothing."
+            f"The run reached its limit of {len(solution.history['change']):,} rounds before it "
+            "had converged, so more rounds (max_iter) may still change the regions."
         )
     outcome = {
         "n_iter": len(solution.history["change"]),
@@ -78,7 +79,7 @@ def finish(
         mean_spectra=mean_spectra,
         history=solution.history,
         parameters=parameters | outcome,
-        confidence=pixels.to_image(confidence.astype(np.float32)),
+        confidence=pixels.to_image(solution.confidence.astype(np.float32)),
         axis=pixels.cube.axis,
         axis_kind=cube.axis_kind,
         axis_unit=cube.axis_unit,
@@ -113,14 +114,6 @@ def fit_spectra(gram: np.ndarray, UtX: np.ndarray) -> np.ndarray:
     return V
 
 
-def membership_margin(U: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Return by what share each pixel's own membership leads its next largest, from 0 to 1."""
-    own = np.arange(len(U)), labels - 1
-    others = U.copy()
-    others[own] = 0
-    return np.clip(1 - others.max(axis=1) / np.maximum(U[own], 1e-30), 0, 1) * (U[own] > 0)
-
-
 def describe_source(cube: Cube) -> dict[str, Any]:
     """Return what identifies a cube in a saved result."""
     files = [path for path in cube.source.files or (cube.path,) if path and path.is_file()]
@@ -131,6 +124,19 @@ def describe_source(cube: Cube) -> dict[str, Any]:
         "shape": [int(size) for size in cube.shape],
         "bytes": sum(path.stat().st_size for path in files) or None,
     }
+
+
+def _describe_collapse(sizes: np.ndarray) -> list[str]:
+    """Return a warning if clusters are empty, or one holds nearly everything."""
+    advice = "Try fewer clusters, less smoothing or another method."
+    if empty := np.count_nonzero(sizes == 0):
+        return [f"Warning: {empty} of the {len(sizes)} clusters ended up empty. {advice}"]
+    if len(sizes) > 1 and (rest := sizes.sum() - sizes.max()) < _LEAST_REST * sizes.sum():
+        return [
+            f"Warning: one cluster holds all but {rest:,} of the {sizes.sum():,} pixels. Unless "
+            f"you expect so small a region, the clusters have collapsed. {advice}"
+        ]
+    return []
 
 
 def _fit_to_data(

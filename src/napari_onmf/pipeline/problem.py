@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.errors import InputError
+from napari_onmf.methods.auto.regions import patterns_of
 from napari_onmf.methods.core.base import Method, Problem
+from napari_onmf.methods.core.weighting import weighted
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix, as_matrix
 from napari_onmf.numerics.passes import active_client
@@ -21,7 +23,13 @@ _WIDE = 16  # a cube is sketched when it stores this many values a pixel for eac
 
 
 def pose(
-    pixels: Pixels, method: Method, n_clusters: int, smoothing: float, seed: int, exact: bool
+    pixels: Pixels,
+    method: Method,
+    n_clusters: int,
+    smoothing: float,
+    seed: int,
+    exact: bool,
+    settings: dict[str, Any] | None = None,
 ) -> Problem:
     """Normalise and scale the pixels, and sketch them where that pays.
 
@@ -33,6 +41,8 @@ def pose(
         The method that will solve the problem.
     n_clusters, smoothing, seed, exact
         As for `segment`.
+    settings : dict, optional
+        From `Method.settings`. Its start and its weighting decide how the data is reduced.
 
     Returns
     -------
@@ -47,29 +57,49 @@ def pose(
     scale = 1 / float(np.sqrt(np.mean((pixels.row_scale * pixels.lengths) ** 2)))
     row_scale = scale * pixels.row_scale
     _refuse_constant(pixels, row_scale)
-    if method.reduces_data:
-        X = pixels.matrix(row_scale, "Finding the main patterns")
-    else:
+    settings, graph = settings or {}, graph_of(pixels)
+    weighs = method.weighs_channels(settings)
+    needs_patterns = method.reduces_data or weighs or settings.get("init") == "auto"
+
+    def with_known_sums(X: Matrix) -> Matrix:
+        if not isinstance(X, LowRankMatrix):  # each saves a pass
+            X.squared_row_norms = (row_scale * pixels.lengths) ** 2
+            X.row_sums = row_scale * pixels.sums
+        return X
+
+    def for_iterating() -> Matrix:
         # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
-        X = _matrix(pixels, row_scale, SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK), exact)
-    resolved = {"sketch_rank": X.left.shape[1] if isinstance(X, LowRankMatrix) else None}
-    if not isinstance(X, LowRankMatrix):
-        # These are known already, which saves a pass for each.
-        X.squared_row_norms, X.row_sums = (row_scale * pixels.lengths) ** 2, row_scale * pixels.sums
-    graph = graph_of(pixels)
-    kind = type(X), resolved["sketch_rank"], pixels.prepared.normalization
+        rank = SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK)
+        return with_known_sums(_matrix(pixels, row_scale, rank, exact))
+
+    if needs_patterns:
+        X = with_known_sums(pixels.matrix(row_scale, "Finding the main patterns"))
+    else:
+        X = for_iterating()
+    kind = type(X), _rank_of(X), pixels.prepared.normalization
     key = extend_key(pixels.key, *kind, *graph.weights)
-    return Problem(
+    problem = Problem(
         X,
         n_clusters,
         np.random.default_rng(seed),
         graph,
         smoothing,
         scale,
-        resolved,
-        exact,
-        lambda name, compute: cached(extend_key(key, name), compute),
+        exact=exact,
+        cache=lambda name, compute: cached(extend_key(key, name), compute),
     )
+    if needs_patterns and not method.reduces_data:
+        patterns_of(problem)  # from the data itself, and remembered when X is replaced
+        if exact or not weighs:
+            problem.X = for_iterating()
+        if weighs:
+            problem = weighted(problem)
+    problem.resolved["sketch_rank"] = _rank_of(problem.X)
+    return problem
+
+
+def _rank_of(X: Matrix) -> int | None:
+    return X.left.shape[1] if isinstance(X, LowRankMatrix) else None
 
 
 def graph_of(pixels: Pixels) -> PixelGraph:

@@ -64,7 +64,7 @@ def segment(
     cube = as_cube(data, channel_axis)
     with observe(progress), single_threaded_blas():
         pixels = select_pixels(cube, recipe, mask)
-        problem = pose(pixels, solver, n_clusters, smoothing, seed, exact)
+        problem = pose(pixels, solver, n_clusters, smoothing, seed, exact, settings)
         solution = run(
             solver,
             problem,

@@ -8,8 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 import napari_onmf as onmf
 from napari_onmf.analysis.scores.consensus import MAX_PIXELS, consensus_map
 from napari_onmf.analysis.scores.method_comparison import speckle
+from napari_onmf.methods.auto import regions
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline import problem
 
 
 @pytest.fixture(scope="module")
@@ -67,14 +67,14 @@ def test_a_failing_method_leaves_the_others(section, monkeypatch):
         found.labels(0)
 
 
-def test_the_sketch_is_billed_to_no_run(monkeypatch):
-    clock, sketch = [0.0], problem.sketch
+def test_the_reduction_is_billed_to_no_run(monkeypatch):
+    clock, find_patterns = [0.0], regions.find_patterns
 
-    def slow_sketch(*arguments):
+    def slow_patterns(*arguments):
         clock[0] += 100
-        return sketch(*arguments)
+        return find_patterns(*arguments)
 
-    monkeypatch.setattr(problem, "sketch", slow_sketch)
+    monkeypatch.setattr(regions, "find_patterns", slow_patterns)
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     cube = np.random.default_rng(41).random((24, 24, 600), np.float32)
     found = onmf.compare_methods(cube, 2, ["kmeans", "em-onmf"], 1)

@@ -4,13 +4,13 @@ from skimage.measure import label
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
-from benchmarks.plain_ipalm import plain_ipalm, svd_start
+from benchmarks.plain_ipalm import plain_ipalm, svd_start, tv_prox
 from napari_onmf.methods.core.contrast import measure_contrast
 from napari_onmf.methods.core.penalties import Penalties
 from napari_onmf.methods.core.starts import positive_start, start
 from napari_onmf.methods.fernsel.multiplicative_tv import rounded_tv
 from napari_onmf.numerics.graph import PixelGraph
-from tests.plain_graph import gradient
+from tests.plain_graph import divergence, gradient
 
 WEIGHTS = {"sigma1": 2.0, "sigma2": 3.0, "tau": 0.05}
 
@@ -54,7 +54,7 @@ def test_tuned_solver_matches_plain_algorithm_4(name, make_problem, iterates):
 
 def test_sketched_float32_run_matches_plain_at_the_recorded_weights():
     section = onmf.simulate_section((32, 40), 600, noise=0.3)
-    result = onmf.segment(section.cube, 6, "ipalm", max_iter=100, tol=0)
+    result = onmf.segment(section.cube, 6, "ipalm", init="svd", max_iter=100, tol=0)
     assert result.parameters["sketch_rank"]
     mask = section.truth > 0
     X = section.cube.to_array()[mask].astype(float)
@@ -85,19 +85,82 @@ def test_rounded_tv_on_an_uneven_3d_mask(numeric_gradient):
     np.testing.assert_allclose(found.gradient, numeric_gradient(plain, U), atol=1e-6)
 
 
-def test_a_mul1_step_is_equations_8_and_9(make_problem, iterates):
+def test_mul1_steps_are_algorithm_2(make_problem, iterates):
     problem = make_problem(smoothing=1)
     X, (U, V), graph = problem.X.to_array(), positive_start(make_problem(), "svd"), problem.graph
-    length = np.sqrt(0.01**2 + np.sum(gradient(graph, U) ** 2, axis=0))
-    P, PZ = np.zeros_like(U), np.zeros_like(U)
-    for axis in 0, 1:
-        for m, n in zip(*graph.edges(axis), strict=True):
-            P[[m, n]] += 1 / length[m]
-            PZ[[m, n]] += (U[m] + U[n]) / 2 / length[m]
-    above = X @ V.T + 0.05 * PZ + 5 * U
-    below = 0.05 * P * U + 3 * U + U @ V @ V.T + 2 * U @ U.T @ U
-    step = iterates("mul1", problem, 1, epsilon=0.01, **WEIGHTS)[0]
-    np.testing.assert_allclose(step.memberships, U * above / below)
+    W = U
+    for step in iterates("mul1", problem, 3, epsilon=0.01, **WEIGHTS):
+        length = np.sqrt(0.01**2 + np.sum(gradient(graph, U) ** 2, axis=0))
+        P, PZ = np.zeros_like(U), np.zeros_like(U)
+        for axis in 0, 1:
+            for m, n in zip(*graph.edges(axis), strict=True):
+                P[[m, n]] += 1 / length[m]
+                PZ[[m, n]] += (U[m] + U[n]) / 2 / length[m]
+        above = X @ V.T + 0.05 * PZ + 5 * W
+        U = U * above / (0.05 * P * U + 3 * U + U @ V @ V.T + 2 * W @ W.T @ U)
+        V = V * (U.T @ X) / (U.T @ U @ V)
+        W = W * 5 * U / (2 * U @ U.T @ W + 3 * W)
+        np.testing.assert_allclose(step.memberships, U)
+        np.testing.assert_allclose(step.spectra, V)
+
+
+def test_mul2_steps_are_algorithm_3(make_problem, iterates):
+    problem = make_problem(smoothing=1)
+    X, (U, V), graph = problem.X.to_array(), positive_start(make_problem(), "svd"), problem.graph
+    for step in iterates("mul2", problem, 3, epsilon=0.01, sigma1=2, tau=0.05):
+        slopes = gradient(graph, U)
+        curvature = divergence(graph, slopes / np.sqrt(0.01**2 + np.sum(slopes**2, axis=0)))
+        U = U * (X @ V.T + 0.05 * curvature + 2 * U) / (U @ V @ V.T + 2 * U @ U.T @ U)
+        V = V * (U.T @ X) / (U.T @ U @ V)
+        np.testing.assert_allclose(step.memberships, U)
+        np.testing.assert_allclose(step.spectra, V)
+
+
+def test_spring_passes_are_algorithm_5(make_problem, iterates):
+    problem, twin = make_problem(smoothing=1), make_problem()
+    X, (U, V), mask = problem.X.to_array(), start(twin, "svd"), problem.graph.mask
+    W, dual = U, np.zeros((2, *mask.shape, 3))
+
+    def size(A):
+        return np.linalg.norm(A, 2) ** 2
+
+    for i, step in enumerate(iterates("spring", problem, 3, batches=2, **WEIGHTS), 1):
+        decay = np.ceil(i / 2) ** -0.5
+        batches = [np.array_split(twin.rng.permutation(count), 2) for count in X.shape]
+        for rows, cols in zip(*batches, strict=True):
+            eta = decay / (size(V[:, cols]) + (2 * size(W) + 3) / 2)
+            slope = (U @ V - X)[:, cols] @ V[:, cols].T + (2 * (W @ W.T @ U - W) + 3 * (U - W)) / 2
+            U, dual = tv_prox(U - eta * slope, mask, 0.05 / 2 * eta, dual)
+            V = (V - decay / size(U[rows]) * U[rows].T @ (U @ V - X)[rows]).clip(0)
+            W = (W - (2 * (U @ U.T @ W - U) + 3 * (W - U)) / (2 * size(U) + 3)).clip(0)
+        np.testing.assert_allclose(step.memberships, U, atol=1e-9)
+        np.testing.assert_allclose(step.spectra, V, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "of_sigma", "of_noise", "of_tau"),
+    [
+        ("palm", 1, 1, 1),
+        ("ipalm", 1, 1, 1),
+        ("spring", 1, 0, 1),
+        ("mul1", 1, 0.25, 1),
+        ("mul2", 2, 0.25, 0.5),
+    ],
+)
+def test_default_weights_are_the_documented_ones(
+    name, of_sigma, of_noise, of_tau, make_problem, iterates
+):
+    problem = make_problem(smoothing=2)
+    X = problem.X.to_array()
+    image = np.full((*problem.graph.mask.shape, 3), np.nan)
+    image[problem.graph.mask] = scores = X @ np.linalg.svd(X)[2][:3].T
+    steps = [np.sum(np.diff(image, axis=axis) ** 2, axis=2).ravel() for axis in (0, 1)]
+    total, noise = scores.var(axis=0).sum(), np.nanmean(np.concatenate(steps)) / 2
+    signal, noise = total - noise, noise + 0.02 * total
+    iterates(name, problem, 1, orthogonality=3)
+    sigma = of_sigma * 0.4 * 3 * (signal + of_noise * noise) * len(X)
+    assert problem.resolved["sigma1"] == pytest.approx(sigma)
+    assert problem.resolved["tau"] == pytest.approx(of_tau * 0.3 * 2 * noise * np.sqrt(len(X) / 3))
 
 
 @pytest.mark.parametrize("seed", range(4))

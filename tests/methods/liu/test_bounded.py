@@ -3,7 +3,9 @@ import pytest
 from scipy.optimize import minimize
 
 import napari_onmf as onmf
-from napari_onmf.methods.core.labelling import cluster_memberships
+from benchmarks.papers.liu import BOX, GROUPS, POINTS
+from napari_onmf.methods.core.labelling import near_mixtures
+from napari_onmf.methods.core.starts import start
 from napari_onmf.methods.liu.bounded import project_on_ball
 
 CUBE = 100 * np.random.default_rng(0).random((6, 7, 5))
@@ -38,6 +40,39 @@ def test_norm_bounds_hold(seed, make_problem, iterates):
     assert max(np.linalg.norm(step.memberships) for step in steps) == pytest.approx(6)
 
 
+@pytest.mark.parametrize("name", ["bounded", "norm-bounded"])
+def test_steps_are_algorithm_1_with_remark_1(name, make_problem, iterates):
+    def project(A, size):
+        A = A.clip(0)
+        return A.clip(max=size) if name == "bounded" else A * min(1, size / np.linalg.norm(A))
+
+    most_V, most_U, end = (0.3, 0.8, "max") if name == "bounded" else (1.2, 6, "norm")
+    X, members = make_problem().X.to_array(), start(make_problem(), "kmeans++")[0] > 0
+    U = project(members.astype(float), most_U)
+    V = project(np.array([X[inside].mean(axis=0) for inside in members.T]), most_V)
+    bounds = {f"spectra_{end}": most_V, f"memberships_{end}": most_U}
+    for step in iterates(name, make_problem(), 3, **bounds):
+        V = project(V - 0.99 * U.T @ (U @ V - X) / np.linalg.norm(U, 2) ** 2, most_V)
+        U = project(U - 0.99 * (U @ V - X) @ V.T / np.linalg.norm(V, 2) ** 2, most_U)
+        np.testing.assert_allclose(step.spectra, V, atol=1e-10)
+        np.testing.assert_allclose(step.memberships, U, atol=1e-10)
+
+
+def test_centroid_assignment_takes_the_nearest_spectrum(make_problem, iterates):
+    problem = make_problem(noise=2)
+    last = iterates("bounded", problem, 20, assign="centroid", init="random")[-1]
+    distances = np.linalg.norm(problem.X.to_array()[:, None] - last.spectra, axis=2)
+    np.testing.assert_array_equal(last.affinities().argmax(axis=1), distances.argmin(axis=1))
+
+
+@pytest.mark.filterwarnings("ignore:bounded stopped")
+@pytest.mark.parametrize("seed", range(3))
+def test_bounded_centroids_part_the_groups_of_the_outlier_example(seed):
+    settings = BOX | {"assign": "centroid", "init": "random"}
+    labels = onmf.ONMF(2, "bounded", settings=settings, random_state=seed).fit_predict(POINTS)
+    np.testing.assert_array_equal(labels != labels[0], GROUPS)
+
+
 def test_ball_projection_matches_a_general_solver():
     point = np.array([2.0, -1.0, 0.5, 1.5])
     inside = {"type": "ineq", "fun": lambda x: 1 - x @ x}
@@ -63,7 +98,9 @@ def test_a_result_obeys_bounds_given_in_the_cubes_units(smoothing):
         ({"memberships_max": 0}, "no room"),
         ({"spectra_min": np.inf}, "no room"),
         ({"spectra_max": np.ones((5, 3))}, r"shape \(5, 3\)"),
-        ({"spectra_min": -1}, "0 or more"),
+        ({"memberships_min": -1}, "0 or more"),
+        ({"spectra_max": -1}, "no room"),
+        ({"spectra_min": np.nan}, "must be a number, not nan"),
     ],
 )
 def test_unusable_bounds_are_explained(bounds, message):
@@ -74,4 +111,4 @@ def test_unusable_bounds_are_explained(bounds, message):
 def test_kmeans_labels_part_mixtures_that_share_their_largest_column():
     rng = np.random.default_rng(0)
     U = np.repeat([[1.0, 0.8], [1.0, 0.1]], 20, axis=0) + 0.01 * rng.random((40, 2))
-    assert cluster_memberships(U, rng).tolist() == [1] * 20 + [0] * 20
+    assert near_mixtures(U, rng).argmax(axis=1).tolist() == [1] * 20 + [0] * 20

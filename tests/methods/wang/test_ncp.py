@@ -3,6 +3,7 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
+import napari_onmf as onmf
 from benchmarks.papers.wang import SIZES, synthetic_data
 from napari_onmf.methods.core.bounds import Box
 from napari_onmf.methods.core.driver import run
@@ -52,9 +53,48 @@ def test_a_smooth_step_follows_the_numeric_gradient(make_problem, numeric_gradie
     np.testing.assert_allclose(new_V, (V - in_V / (0.51 * curvature)).clip(0), atol=1e-6)
 
 
+@pytest.mark.parametrize("smooth", [True, False])
+def test_the_objective_is_equation_10_or_11(smooth, make_problem):
+    model, U, V = penalised(make_problem(), smooth, 2.0)
+    U = U + np.random.default_rng(0).random(U.shape)
+    charges = [(u.sum() ** 2 - u @ u) / 2 if smooth else u.sum() - u.max() for u in U]
+    fit = np.sum((model.X.to_array() - U @ V) ** 2) + 0.05 * np.sum(V**2) + 0.1 * np.sum(U**2)
+    assert model.objective(U, V) == pytest.approx(fit + 2 * sum(charges))
+
+
+def test_a_non_smooth_step_is_algorithm_3(make_problem):
+    model, U, V = penalised(make_problem(), False, 2.0)
+    curvature = 2 * np.linalg.norm(V, 2) ** 2 + 0.2
+    moved = U - (2 * (U @ V - model.X.to_array()) @ V.T + 0.2 * U + 2) / curvature
+    for row in moved:
+        row[row.argmax()] += 2 / curvature
+    np.testing.assert_allclose(next(model.steps(U, V))[0], moved.clip(0), atol=1e-12)
+
+
+def test_the_charge_grows_once_a_round(make_problem, iterates):
+    problem = make_problem()
+    iterates("sncp", problem, 4, rho=1e-6, growth=1.5)
+    assert problem.resolved["final_rho"] == pytest.approx(1e-6 * 1.5**3)
+
+
+@pytest.mark.filterwarnings("ignore:bounded stopped")
+@pytest.mark.parametrize("name", ["sncp", "nsncp", "bounded"])
+def test_a_negative_lower_bound_admits_signed_data(name):
+    centres, classes = np.array([[1.0, -1, 0], [-1, 0, 1], [0, 1, -2]]), np.arange(60) % 3
+    X = centres[classes] + 0.05 * np.random.default_rng(0).standard_normal((60, 3))
+    bounds = {"spectra_min": -1.5, "spectra_max": 1.5}
+    model = onmf.ONMF(3, name, settings=bounds, random_state=0).fit(X)
+    assert onmf.compare(model.labels_ + 1, classes + 1).scores["ari"] == 1
+    assert -1.5 - 1e-9 <= model.components_.min() < 0
+    assert model.reconstruction_err_ < 0.1 * np.linalg.norm(X)
+    with pytest.raises(ValueError, match="Negative"):
+        onmf.ONMF(3, name).fit(X)
+
+
 @pytest.mark.parametrize(("name", "seed"), list(product(["sncp", "nsncp"], range(3))))
 def test_ends_orthogonal(name, seed, make_problem):
-    solution = run(METHODS[name], make_problem(seed), METHODS[name].settings({"outer_tol": 1e-6}))
+    settings = METHODS[name].settings({"outer_tol": 1e-6, "init": "random"})
+    solution = run(METHODS[name], make_problem(seed), settings)
     assert solution.converged
     assert solution.history["orthogonality"][0] > 1e-2
     assert solution.history["orthogonality"][-1] <= 1e-6

@@ -135,12 +135,17 @@ def find_regions(
             "The spectra hold few counts in many channels, so outlying pixels and weak channels "
             "were given less weight. Set low_counts=False to give them their full weight."
         )
-    if patterns.n_learnt < len(patterns.scores):
-        problem.notes.append(
-            f"The main patterns were learnt from {patterns.n_learnt:,} of the pixels, which can "
-            "miss a very small region. Set exact=True to learn from all."
-        )
+    problem.notes += describe_sample(patterns)
     return regions
+
+
+def describe_sample(patterns: Patterns) -> list[str]:
+    """Return the note, if any, on pixels that the patterns were not learnt from."""
+    note = (
+        f"The main patterns were learnt from {patterns.n_learnt:,} of the pixels, which can "
+        "miss a very small region. Set exact=True to learn from all."
+    )
+    return [note] if patterns.n_learnt < len(patterns.scores) else []
 
 
 def describe_gradual(share: float) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from napari_onmf.methods.core import citations
 from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
-from napari_onmf.methods.core.labelling import ASSIGN, labeller
+from napari_onmf.methods.core.bounds import member_scale
+from napari_onmf.methods.core.labelling import ASSIGN, assignment
 from napari_onmf.methods.core.starts import FLOOR, positive_start, start_parameter, unit_columns
 
 
@@ -78,7 +79,9 @@ def solve_plain(problem: Problem, *, init: str, assign: str) -> Iterator[Iterate
         directions, lengths = unit_columns(V.T)
         amounts = U * lengths
         error = X.squared_error(U, V, UtX)
-        yield Iterate(amounts, directions.T, error, labels=labeller(problem, assign, amounts))
+        centroids = member_scale(U, V)[1] if assign == "centroid" else V
+        affinities = assignment(problem, assign, amounts, centroids)
+        yield Iterate(amounts, directions.T, error, affinities=affinities)
 
 
 CHOI = Method(

@@ -39,6 +39,10 @@ class Parameter:
         The values that a string may take.
     allows_array : bool
         Whether an array may stand for a number.
+    absolute : bool
+        Whether it is in the units of the data or of the factors, which weighing channels changes.
+    default_without_image : object
+        The default where the rows are not pixels, if that is another.
     """
 
     name: str
@@ -49,6 +53,8 @@ class Parameter:
     maximum: float = math.inf
     choices: tuple[str, ...] = ()
     allows_array: bool = False
+    absolute: bool = False
+    default_without_image: Any = None
 
     def check(self, value: Any) -> Any:
         """Return ``value`` as this parameter's type, or raise `InputError`."""
@@ -72,7 +78,8 @@ class Parameter:
                 return numbers if is_array else self.kind(value)
         noun = "a whole number" if self.kind is int else "a number"
         upper = "or more" if math.isinf(self.maximum) else f"to {self.maximum:g}"
-        raise InputError(f"{self.name} must be {noun}, {self.minimum:g} {upper}, not {value!r}.")
+        limits = "" if math.isinf(self.minimum) else f", {self.minimum:g} {upper}"
+        raise InputError(f"{self.name} must be {noun}{limits}, not {value!r}.")
 
 
 def _compute_anew(key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -97,8 +104,8 @@ class Problem:
     smoothing : float
         0 is off and 1 the method's default strength. It is 0 without a graph.
     scale : float
-        The factor that X carries. A spectrum in the user's units is multiplied by it on the way
-        in, and a weight beside the squared error by its square.
+        The factor that X carries. A weight beside the squared error is multiplied by its square
+        on the way in.
     resolved : dict
         Where the method records the absolute values that it ran with, in the user's units.
     exact : bool
@@ -108,6 +115,8 @@ class Problem:
         graph and key.
     notes : list of str
         Where the method tells the user what it left out or changed.
+    channel_weights : numpy.ndarray or float
+        The factor that each channel of X carries on top of ``scale``.
     """
 
     X: Matrix
@@ -120,7 +129,13 @@ class Problem:
     exact: bool = False
     cache: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
     notes: list[str] = field(default_factory=list)
+    channel_weights: np.ndarray | float = 1.0
     _held: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def spectra_scale(self) -> np.ndarray | float:
+        """What a spectrum in the user's units is multiplied by on the way in."""
+        return self.scale * self.channel_weights
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return ``compute()``, which runs once for each key. The result must not be written to."""
@@ -144,6 +159,9 @@ class Iterate:
         relative change falls to ``tol``.
     labels : callable or None
         Returns a cluster from 0 for each row, where that is not the largest membership.
+    affinities : callable or None
+        Returns (rows, K) values of 0 or more. In place of the memberships, they then decide the
+        labels and the confidence.
     confidence : callable or None
         Returns a value from 0 to 1 for each row, where the method has a measure of its own.
     keeps_scale : bool
@@ -155,6 +173,7 @@ class Iterate:
     objective: float
     converged: bool | None = None
     labels: Callable[[], np.ndarray] | None = None
+    affinities: Callable[[], np.ndarray] | None = None
     confidence: Callable[[], np.ndarray] | None = None
     keeps_scale: bool = False
 
@@ -175,7 +194,7 @@ class Method:
         The paper to cite.
     solve : callable
         ``solve(problem, **settings)`` yields an `Iterate` for each iteration, for ever or until
-        it has no more to do. It is not passed ``max_iter`` and ``tol``, which are the driver's.
+        it has no more to do. It is passed `own_settings` only.
     parameters : tuple of Parameter
         Its settings, with those of `stopping` among them.
     has_tv : bool
@@ -193,15 +212,29 @@ class Method:
     has_tv: bool = False
     reduces_data: bool = False
 
-    def settings(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Check ``given`` and fill in the defaults."""
+    def settings(self, given: dict[str, Any], image: bool = True) -> dict[str, Any]:
+        """Check ``given`` and fill in the defaults, for an image or for a bare matrix."""
         names = [parameter.name for parameter in self.parameters]
         for name in given:
             if name not in names:
                 raise InputError(
                     f"Method {self.name!r} has no setting {name!r}. It takes {', '.join(names)}."
                 )
-        return {p.name: p.check(given.get(p.name)) for p in self.parameters}
+        values = {} if image else {p.name: p.default_without_image for p in self.parameters}
+        values |= {name: value for name, value in given.items() if value is not None}
+        return {p.name: p.check(values.get(p.name)) for p in self.parameters}
+
+    def own_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Return the settings without those that the pipeline and the driver see to."""
+        shared = {"max_iter", "tol", "weighting"} | (set() if self.has_tv else {"tau"})
+        return {name: value for name, value in settings.items() if name not in shared}
+
+    def weighs_channels(self, settings: dict[str, Any]) -> bool:
+        """Return whether these settings ask for channels that are weighed by their noise."""
+        if settings.get("weighting") != "auto":
+            return settings.get("weighting") == "noise"
+        absolute = any(p.absolute and settings[p.name] is not None for p in self.parameters)
+        return settings["init"] == "auto" and not absolute
 
 
 def stopping(max_iter: int, tol: float | None = None) -> tuple[Parameter, ...]:

@@ -11,16 +11,20 @@ from napari_onmf.methods.core.base import Parameter
 Bound = float | np.ndarray | None
 
 
-def bound_parameter(name: str, help_text: str) -> Parameter:
+def bound_parameter(name: str, help_text: str, minimum: float = 0) -> Parameter:
     """Declare an optional bound, which is a number or an array."""
-    return Parameter(name, float, None, help_text, allows_array=True)
+    return Parameter(name, float, None, help_text, minimum, allows_array=True, absolute=True)
 
 
 SPECTRA_MIN = bound_parameter(
-    "spectra_min", "The lowest intensity that a cluster's spectrum may have, after normalisation."
+    "spectra_min",
+    "The lowest intensity that a cluster's spectrum may have, after normalisation.",
+    -math.inf,
 )
 SPECTRA_MAX = bound_parameter(
-    "spectra_max", "The highest intensity that a cluster's spectrum may have, after normalisation."
+    "spectra_max",
+    "The highest intensity that a cluster's spectrum may have, after normalisation.",
+    -math.inf,
 )
 
 
@@ -33,7 +37,12 @@ class Box:
 
     @classmethod
     def checked(
-        cls, name: str, lower: Bound, upper: Bound, like: np.ndarray, scale: float = 1.0
+        cls,
+        name: str,
+        lower: Bound,
+        upper: Bound,
+        like: np.ndarray,
+        scale: np.ndarray | float = 1.0,
     ) -> "Box":
         """Return the box for a factor such as ``like``, from the settings ``name``_min and _max."""
         low = np.asarray(0.0 if lower is None else lower, float)
@@ -45,14 +54,14 @@ class Box:
                     f"{name}_{end} has shape {bound.shape}, but the {name} have shape "
                     f"{like.shape}. Give a number, or an array that broadcasts to that shape."
                 )
-        if (low > high).any() or np.isinf(low).any() or not high.any():
+        if (low > high).any() or np.isinf(low).any() or not (low.any() or high.any()):
             raise InputError(
                 f"The bounds on the {name} leave no room. {name}_min must be finite and no more "
-                f"than {name}_max, which must be above 0."
+                f"than {name}_max, and they cannot both be 0."
             )
         largest = np.finfo(like.dtype).max
         return cls(
-            (low * scale).astype(like.dtype), (high * scale).clip(0, largest).astype(like.dtype)
+            *((end * scale).clip(-largest, largest).astype(like.dtype) for end in (low, high))
         )
 
     def __call__(self, factor: np.ndarray) -> np.ndarray:

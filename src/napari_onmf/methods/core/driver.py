@@ -14,6 +14,9 @@ from napari_onmf.methods.core.base import Iterate, Method, Problem
 from napari_onmf.methods.core.postprocess import smooth_memberships
 from napari_onmf.numerics.threads import single_threaded_blas
 
+_WINDOW = 25  # iterations over which labels and objective are watched
+_LAST_GAIN = 0.02  # of the objective's whole fall, that a window at rest may still add
+
 
 @dataclass
 class Solution:
@@ -22,11 +25,11 @@ class Solution:
     Attributes
     ----------
     memberships, spectra : numpy.ndarray
-        Non-negative U and V, with V in the units of the data before ``Problem.scale``.
+        U and V, with V in the user's units. Only a negative bound lets V fall below 0.
     labels : numpy.ndarray
         A cluster from 0 for each row.
-    confidence : numpy.ndarray or None
-        The method's own measure, if it has one.
+    confidence : numpy.ndarray
+        From 0 to 1 for each row.
     history : dict of numpy.ndarray
         ``objective``, ``orthogonality`` and ``change`` at each iteration.
     converged : bool
@@ -38,7 +41,7 @@ class Solution:
     memberships: np.ndarray
     spectra: np.ndarray
     labels: np.ndarray
-    confidence: np.ndarray | None
+    confidence: np.ndarray
     history: dict[str, np.ndarray]
     converged: bool
     keeps_scale: bool
@@ -67,8 +70,9 @@ def run(
     -------
     Solution
     """
-    own = dict(settings)
-    max_iter, tol = own.pop("max_iter"), own.pop("tol", 0.0)
+    own, max_iter, tol = method.own_settings(settings), settings["max_iter"], settings.get("tol", 0)
+    # The papers' starts cross plateaus on which the labels rest for a while, and then move on.
+    rest = _Rest(tol) if settings.get("init") == "auto" else None
     records, last, converged = [], None, False
     with single_threaded_blas():
         progress.report("Starting")
@@ -84,24 +88,67 @@ def run(
             preview = to_image and partial(_preview, iterate, to_image)
             progress.report("Clustering", count, max_iter, preview)
             last = iterate
-            settled = count > 1 and tol > 0 and change <= tol
+            settled = tol > 0 and ((count > 1 and change <= tol) or bool(rest and rest(iterate)))
             converged = settled if iterate.converged is None else iterate.converged
             if converged:
                 break
         assert last is not None, "a method yields at least once"
-        memberships = np.maximum(last.memberships, 0)
-        labels = last.labels() if last.labels else None
-        if problem.smoothing > 0 and problem.graph is not None and not method.has_tv:
-            progress.report("Smoothing")
-            memberships, labels = smooth_memberships(problem, memberships, labels)
-        elif labels is None:
-            labels = last.memberships.argmax(axis=1)
-        confidence = last.confidence() if last.confidence else None
+        tau = 0.0 if method.has_tv or problem.graph is None else settings["tau"]
+        memberships, labels, confidence = _read_labels(problem, last, tau)
     names = ("objective", "orthogonality", "change")
     history = dict(zip(names, np.array(records, float).T.copy(), strict=True))
-    spectra = np.maximum(last.spectra, 0) / last.spectra.dtype.type(problem.scale)
+    spectra = last.spectra if last.keeps_scale else np.maximum(last.spectra, 0)
+    spectra = spectra / np.asarray(problem.spectra_scale, spectra.dtype)
     converged = converged or len(records) < max_iter
     return Solution(memberships, spectra, labels, confidence, history, converged, last.keeps_scale)
+
+
+class _Rest:
+    """Tells when the regions have come to rest, which they do long before the factors.
+
+    That is when no more than ``tol`` of the pixels an iteration have changed their label. The
+    objective must have levelled off too, or a method with short steps would stop at its start.
+    """
+
+    def __init__(self, tol: float) -> None:
+        self._tol, self._count = tol, 0
+        self._first = self._objective = np.nan
+        self._labels = np.zeros(0, np.intp)
+
+    def __call__(self, iterate: Iterate) -> bool:
+        count, self._count = self._count, self._count + 1
+        if count % _WINDOW:
+            return False
+        labels, objective = self._labels, self._objective
+        self._labels, self._objective = iterate.memberships.argmax(axis=1), iterate.objective
+        if count == 0:
+            self._first = self._objective
+            return False
+        level = objective - self._objective <= _LAST_GAIN * abs(self._first - self._objective)
+        return bool(level and np.mean(labels != self._labels) <= _WINDOW * self._tol)
+
+
+def _read_labels(
+    problem: Problem, last: Iterate, tau: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the memberships, labels and confidence, smoothed by ``tau`` or else as is set."""
+    memberships = np.maximum(last.memberships, 0)
+    votes = last.affinities() if last.affinities else last.memberships
+    labels = last.labels() if last.labels else votes.argmax(axis=1)
+    if (problem.smoothing if tau is None else tau) > 0:
+        progress.report("Smoothing")
+        assigned = labels if last.labels or last.affinities else None
+        memberships, votes = smooth_memberships(problem, memberships, assigned, tau)
+        labels = votes.argmax(axis=1)
+    return memberships, labels, last.confidence() if last.confidence else _margin(votes, labels)
+
+
+def _margin(votes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return by what share the vote for each row's label leads the next largest, from 0 to 1."""
+    own = np.arange(len(votes)), labels
+    others = votes.copy()
+    others[own] = 0
+    return np.clip(1 - others.max(axis=1) / np.maximum(votes[own], 1e-30), 0, 1) * (votes[own] > 0)
 
 
 def orthogonality_error(U: np.ndarray) -> float:

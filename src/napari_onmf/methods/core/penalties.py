@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from napari_onmf.numerics.svd import largest_eigenvalue
 ORTHOGONALITY = Parameter(
     "orthogonality", float, 1.0, "How firmly each pixel is pushed into a single cluster."
 )
-SIGMA1 = Parameter("sigma1", float, None, "The paper's sigma 1, in place of orthogonality.")
-SIGMA2 = Parameter("sigma2", float, None, "The paper's sigma 2, in place of orthogonality.")
-TAU = Parameter("tau", float, None, "The paper's tau, in place of smoothing.")
+_weight = partial(Parameter, kind=float, default=None, absolute=True)
+SIGMA1 = _weight("sigma1", help="Fernsel's sigma 1, in place of orthogonality.")
+SIGMA2 = _weight("sigma2", help="Fernsel's sigma 2, in place of orthogonality.")
+TAU = _weight("tau", help="Fernsel's tau, in place of smoothing.")
 
 _SIGMA = 0.4
 _TAU = 0.3

@@ -1,10 +1,13 @@
 """First guesses at U and V, open to every method."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from napari_onmf import progress
+from napari_onmf.errors import InputError
+from napari_onmf.methods.auto.regions import describe_sample, find_regions, patterns_of
 from napari_onmf.methods.core.base import Parameter, Problem
 from napari_onmf.numerics.matrix import Matrix
 from napari_onmf.numerics.svd import truncated_svd
@@ -15,10 +18,17 @@ _DRAWS = 10  # of k-means++ seeds: in noisy data a single draw often misses a cl
 _LIFT = 0.2  # of a factor's mean entry
 
 
-def start_parameter(default: str) -> Parameter:
-    """Declare the ``init`` setting with a method's own default."""
-    help_text = "The first guess: from the main patterns (svd), far-apart pixels, or at random."
-    return Parameter("init", str, default, help_text, choices=("svd", "kmeans++", "random"))
+def start_parameter(own: str, for_images: str = "auto") -> Parameter:
+    """Declare the ``init`` setting, with a method's own start and its default for images."""
+    return Parameter(
+        "init",
+        str,
+        for_images,
+        "The first guess: the regions of the automatic method (auto), the main patterns (svd), "
+        "far-apart pixels, or at random.",
+        choices=("auto", "svd", "kmeans++", "random"),
+        default_without_image=own,
+    )
 
 
 def start(problem: Problem, init: str) -> tuple[np.ndarray, np.ndarray]:
@@ -28,8 +38,9 @@ def start(problem: Problem, init: str) -> tuple[np.ndarray, np.ndarray]:
     ----------
     problem : Problem
         The data and K.
-    init : {"svd", "kmeans++", "random"}
-        NNDSVD; the tightest clusters from several draws of k-means++ seeds; or random clusters.
+    init : {"auto", "svd", "kmeans++", "random"}
+        The regions of `auto`; NNDSVD; the tightest clusters from several draws of k-means++ seeds;
+        or random clusters.
 
     Returns
     -------
@@ -40,9 +51,10 @@ def start(problem: Problem, init: str) -> tuple[np.ndarray, np.ndarray]:
     if init == "svd":
         U, V = nndsvd(X, K, problem.rng)
     else:
-        if init == "kmeans++":
-            draws = (kmeans_plus_plus(X, K, problem.rng)[1] for _ in range(_DRAWS))
-            labels = max(draws, key=partial(_explained_by_means, X, K))
+        if init == "auto":
+            labels = _regions_of_auto(problem)
+        elif init == "kmeans++":
+            labels = _tightest_draw(problem)
         else:
             labels = problem.rng.permutation(X.shape[0]) % K
         U = unit_columns(indicator(labels, K, X.dtype))[0]
@@ -108,6 +120,29 @@ def kmeans_plus_plus(X: Matrix, K: int, rng: np.random.Generator) -> tuple[np.nd
         labels[distances[:, best] < nearest] = k
         nearest = np.minimum(nearest, distances[:, best])
     return seeds, labels
+
+
+def _tightest_draw(problem: Problem) -> np.ndarray:
+    X, K = problem.X, problem.n_clusters
+    draws = (kmeans_plus_plus(X, K, problem.rng)[1] for _ in range(_DRAWS))
+    return max(draws, key=partial(_explained_by_means, X, K))
+
+
+def _regions_of_auto(problem: Problem) -> np.ndarray:
+    try:
+        # The search's own records and notes speak of settings that only `auto` has.
+        regions = find_regions(replace(problem, resolved={}, notes=[]))
+    except InputError:
+        problem.notes.append("The spectra differ in brightness alone, so kmeans++ gave the start.")
+        return _tightest_draw(problem)
+    problem.notes += describe_sample(patterns_of(problem))
+    if share := regions.view.gradual_share:
+        problem.notes.append(
+            "Gradual changes without edges, such as matrix crystals or fading ions, make up "
+            f"{share:.0%} of the variation between areas. The first guess looked past them, but "
+            "this method does not. Compare its regions with those of the automatic method."
+        )
+    return regions.labels
 
 
 def _explained_by_means(X: Matrix, K: int, labels: np.ndarray) -> float:

@@ -17,7 +17,7 @@ from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
 from napari_onmf.methods.core.citations import FERNSEL
 from napari_onmf.methods.core.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
 from napari_onmf.methods.core.starts import start, start_parameter
-from napari_onmf.numerics.matrix import times_transposed
+from napari_onmf.numerics.matrix import times_transposed, transposed_times
 from napari_onmf.numerics.svd import largest_eigenvalue
 from napari_onmf.numerics.total_variation import TVProx, total_variation
 
@@ -42,29 +42,32 @@ def solve(
     W = U
     U_before, V_before, W_before = U, V, W
     damping = 0.9 if inertial else 1.0
+    XVt, VVt = X.dot(V.T), times_transposed(V, V)
     for i in count(1):
         momentum = (i - 1) / (i + 2) if inertial else 0.0
 
         point = _extrapolate(U, U_before, momentum)
-        VVt = times_transposed(V, V)
         step = damping / (largest_eigenvalue(VVt) + penalties.coupling_lipschitz(W))
-        gradient = point @ VVt - X.dot(V.T) + penalties.coupling_gradient(point, W)
+        gradient = point @ VVt - XVt + penalties.coupling_gradient(point, W)
         moved = point - step * gradient
         U_before = U
         U = prox(moved, penalties.tau * step, PROX_STEPS) if prox else np.maximum(moved, 0)
 
         point = _extrapolate(V, V_before, momentum)
-        UtU, UtX = U.T @ U, X.tdot(U)
+        UtU = U.T @ U
         step = damping / largest_eigenvalue(UtU)
-        moved = (np.eye(len(V), dtype=V.dtype) - step * UtU) @ point
-        moved += step * UtX
+        moved = transposed_times(np.eye(len(V), dtype=V.dtype) - step * UtU, point)
+        moved += X.tdot(step * U)
         V_before, V = V, np.maximum(moved, 0, out=moved)
 
         point = _extrapolate(W, W_before, momentum)
         step = damping / max(penalties.coupling_lipschitz(U), 1e-30)
         W_before, W = W, np.maximum(point - step * penalties.coupling_gradient(point, U), 0)
 
-        objective = X.squared_error(U, V, UtX) / 2 + penalties.coupling(U, W)
+        # The next step needs these two, and they give the error without touching every channel.
+        XVt, VVt = X.dot(V.T), times_transposed(V, V)
+        error = X.squared_norm + np.einsum("ij,ij->", U @ VVt - 2 * XVt, U, dtype=float)
+        objective = max(float(error), 0.0) / 2 + penalties.coupling(U, W)
         if prox:
             objective += penalties.tau * total_variation(prox.graph, U)
         yield Iterate(U, V, objective)
@@ -85,7 +88,7 @@ PALM = Method(
     summary="Clusters and smooths in one model. Steady, but needs more rounds than iPALM.",
     citation=FERNSEL,
     solve=partial(solve, inertial=False),
-    parameters=(*_SETTINGS, *stopping(400, 1e-4)),
+    parameters=(*_SETTINGS, *stopping(1500, 1e-4)),
     has_tv=True,
 )
 IPALM = Method(
@@ -94,6 +97,6 @@ IPALM = Method(
     summary="PALM with momentum: the method that Fernsel recommends for MALDI images.",
     citation=FERNSEL,
     solve=partial(solve, inertial=True),
-    parameters=(*_SETTINGS, *stopping(300, 1e-4)),
+    parameters=(*_SETTINGS, *stopping(1000, 1e-4)),
     has_tv=True,
 )

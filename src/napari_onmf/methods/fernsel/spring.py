@@ -34,7 +34,8 @@ def solve(
     if batches is None:
         batches = min(max(X.shape[1] // _CHANNELS_PER_BATCH, 2), _PAPER_BATCHES)
     problem.resolved["batches"] = batches = min(batches, *X.shape)
-    penalties = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau)
+    # With the noise counted in sigma, the first batches would fix the start's noise for good.
+    penalties = Penalties.resolve(problem, orthogonality, sigma1, sigma2, tau, noise_share=0)
     prox = TVProx(graph) if graph is not None and penalties.tau > 0 else None
     U, V = start(problem, init)
     W = U
@@ -89,7 +90,7 @@ SPRING = Method(
         SIGMA1,
         SIGMA2,
         TAU,
-        *stopping(100, 1e-4),
+        *stopping(500, 1e-4),
     ),
     has_tv=True,
 )

@@ -17,7 +17,7 @@ from napari_onmf.methods.core.bounds import (
     bound_parameter,
     member_scale,
 )
-from napari_onmf.methods.core.labelling import ASSIGN, labeller
+from napari_onmf.methods.core.labelling import ASSIGN, assignment
 from napari_onmf.methods.core.starts import start, start_parameter
 from napari_onmf.numerics.svd import largest_eigenvalue
 
@@ -41,12 +41,12 @@ def solve_boxed(
     given = any_given(spectra_min, spectra_max, memberships_min, memberships_max)
     if not given:
         brightest = np.argsort(problem.X.squared_row_norms, kind="stable")[-_BRIGHT_ROWS:]
-        peak = float(problem.X.rows(np.sort(brightest)).to_array().max())
-        spectra_max, memberships_max = (peak or 1.0) / problem.scale, 1.0
+        peak = float((problem.X.rows(np.sort(brightest)).to_array() / problem.spectra_scale).max())
+        spectra_max, memberships_max = peak or 1.0, 1.0
         problem.resolved.update(spectra_max=spectra_max, memberships_max=memberships_max)
     U, V = member_scale(*start(problem, init))
     on_U = Box.checked("memberships", memberships_min, memberships_max, U)
-    on_V = Box.checked("spectra", spectra_min, spectra_max, V, problem.scale)
+    on_V = Box.checked("spectra", spectra_min, spectra_max, V, problem.spectra_scale)
     return _descend(problem, U, V, on_U, on_V, assign, given)
 
 
@@ -93,8 +93,8 @@ def _descend(
         gram = V @ V.T
         U = on_U(U - _DAMPING / largest_eigenvalue(gram) * (U @ gram - X.dot(V.T)))
         UtX = X.tdot(U)
-        labels = labeller(problem, assign, U)
-        yield Iterate(U, V, X.squared_error(U, V, UtX), labels=labels, keeps_scale=keeps_scale)
+        error, affinities = X.squared_error(U, V, UtX), assignment(problem, assign, U, V)
+        yield Iterate(U, V, error, affinities=affinities, keeps_scale=keeps_scale)
 
 
 _COMMON = (ASSIGN, start_parameter("kmeans++"), *stopping(500, 1e-4))
@@ -126,6 +126,7 @@ NORM_BOUNDED = Method(
             None,
             "The largest size (root of the sum of squares) of all spectra, after normalisation.",
             minimum=1e-30,
+            absolute=True,
         ),
         Parameter(
             "memberships_norm",
@@ -133,6 +134,7 @@ NORM_BOUNDED = Method(
             None,
             "The largest size (root of the sum of squares) of all memberships.",
             minimum=1e-6,
+            absolute=True,
         ),
         *_COMMON,
     ),

@@ -103,7 +103,7 @@ def solve(
     """Yield the solution at each rho (Algorithm 1)."""
     X, bounded = problem.X, any_given(spectra_min, spectra_max)
     U, V = start(problem, init)
-    box = Box.checked("spectra", spectra_min, spectra_max, V, problem.scale)
+    box = Box.checked("spectra", spectra_min, spectra_max, V, problem.spectra_scale)
     if bounded:
         U, V = member_scale(U, V)
     energy = max(X.squared_norm, 1.0)

@@ -1,4 +1,4 @@
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from napari.layers import Labels, Shapes
 from sklearn import metrics
 
 from napari_onmf.analysis.scores.agreement import compare
+from napari_onmf.analysis.scores.consensus import consensus_map
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.errors import InputError
 
@@ -35,6 +36,37 @@ def test_agrees_with_scikit_learn_and_brute_force(n_clusters, n_classes):
     assert scores["vi_n"] == pytest.approx(1 - metrics.v_measure_score(a, b))
     best = max(np.mean(np.array(p)[b] == a) for p in permutations(range(1, 6)))
     assert scores["accuracy"] == pytest.approx(best)
+
+
+@pytest.mark.parametrize(("n_clusters", "n_classes"), [(3, 3), (5, 2), (2, 4)])
+def test_fernsels_scores_match_his_table_2(n_clusters, n_classes):
+    rng = np.random.default_rng(n_clusters)
+    truth = rng.choice(n_classes, 200, p=rng.dirichlet([3] * n_classes))
+    labels = (truth + rng.poisson(0.7, 200)) % n_clusters
+    n = np.array([np.bincount(truth[labels == k], minlength=n_classes) for k in range(n_clusters)])
+    missed = 400 - sum(max(row) for row in n) - sum(max(column) for column in n.T)
+    p, of_cluster, of_class = n / 200, n.sum(axis=1) / 200, n.sum(axis=0) / 200
+    cells = list(zip(*np.nonzero(n), strict=True))
+    mixed = -sum(p[i, j] * np.log2(p[i, j] / of_cluster[i]) for i, j in cells)
+    shared = sum(p[i, j] * np.log(p[i, j] / (of_cluster[i] * of_class[j])) for i, j in cells)
+    apart = sum(share * np.log(share) for share in [*of_cluster, *of_class])
+    scores = compare(labels + 1, truth + 1).scores
+    assert scores["vd_n"] == pytest.approx(missed / (400 - max(n.sum(0)) - max(n.sum(1))))
+    assert scores["vi_n"] == pytest.approx(1 + 2 * shared / apart)
+    assert scores["entropy"] == pytest.approx(mixed)
+
+
+def test_the_cophenetic_correlation_is_that_of_average_linkage():
+    runs = list(np.random.default_rng(0).integers(1, 3, (1001, 6)))
+    apart = np.mean([run[:, None] != run for run in runs], axis=0)
+    groups, joined = [[pixel] for pixel in range(6)], np.zeros((6, 6))
+    while len(groups) > 1:
+        a, b = min(combinations(groups, 2), key=lambda pair: apart[np.ix_(*pair)].mean())
+        joined[np.ix_(a, b)] = joined[np.ix_(b, a)] = apart[np.ix_(a, b)].mean()
+        groups = [*(group for group in groups if group not in (a, b)), a + b]
+    pairs = np.triu_indices(6, 1)
+    expected = np.corrcoef(apart[pairs], joined[pairs])[0, 1]
+    assert consensus_map(runs).cophenetic == pytest.approx(expected)
 
 
 def test_pair_counts_do_not_overflow():

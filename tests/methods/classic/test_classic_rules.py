@@ -5,6 +5,7 @@ import pytest
 from sklearn.cluster import KMeans
 from sklearn.decomposition import non_negative_factorization
 
+from napari_onmf.methods.core.contrast import measure_contrast
 from napari_onmf.methods.core.starts import positive_start, start
 
 
@@ -32,6 +33,18 @@ def test_centroids_and_labels_are_a_fixed_point(name, make_problem, iterates):
         members = X[last.labels() == k]
         leading, mean = abs(np.linalg.svd(members)[2][0]), unit(unit(members, 1).sum(axis=0), 0)
         np.testing.assert_allclose(direction, leading if name == "em-onmf" else mean, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["em-onmf", "spherical-kmeans"])
+def test_a_step_by_angle_matches_its_formula(name, make_problem, iterates):
+    problem = make_problem(noise=2)
+    X, (first, second) = problem.X.to_array(), iterates(name, problem, 2, init="random")
+    labels = (X @ unit(first.spectra, 1).T).argmax(axis=1)
+    np.testing.assert_array_equal(second.labels(), labels)
+    for k, direction in enumerate(unit(second.spectra, 1)):
+        members = X[labels == k]
+        leading, mean = abs(np.linalg.svd(members)[2][0]), unit(unit(members, 1).sum(axis=0), 0)
+        np.testing.assert_allclose(direction, leading if name == "em-onmf" else mean, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["kmeans", "em-onmf", "spherical-kmeans"])
@@ -95,3 +108,9 @@ def test_a_li_step_matches_the_residual_form(make_problem, iterates):
         pull = (X - U @ V) @ V[k] - problem.resolved["lambda"] * (U.sum(axis=1) - U[:, k])
         U[:, k] = (U[:, k] + pull / (V[k] @ V[k])).clip(0)
     np.testing.assert_allclose(step.memberships, unit(U, 0), atol=1e-10)
+    U, V = unit(U, 0), V * np.linalg.norm(U, axis=0)[:, None]
+    for k in range(3):
+        V[k] = (V[k] + U[:, k] @ (X - U @ V)).clip(0)
+    np.testing.assert_allclose(step.spectra, V, atol=1e-10)
+    signal = measure_contrast(problem).signal
+    assert problem.resolved["lambda"] == pytest.approx(0.3 * signal * len(X) / 3)

@@ -92,6 +92,22 @@ def test_metaspace_ions_are_named_and_pixels_without_values_are_unmeasured(tmp_p
     assert (cube.channel_names[1], np.argwhere(~cube.mask).tolist()) == ("C1H9 M-H", [[1, 0]])
 
 
+@pytest.mark.parametrize("title", ["1,003.5", "1.003,5", "1\xa0003,5"])
+@pytest.mark.parametrize("unit", ["", " 1/cm"])
+def test_thousands_in_a_title_stay_part_of_its_position(tmp_path, title, unit):
+    (tmp_path / "a.txt").write_text(f"x\ty\t815{unit}\t{title}{unit}\n0\t0\t1\t2\n", "utf-8")
+    assert read_cube(tmp_path / "a.txt").axis.tolist() == [815, 1003.5]
+
+
+def test_a_row_of_totals_is_no_ion_and_remarks_may_follow_a_commented_header(tmp_path):
+    rows = vendor.metaspace(CUBE)
+    with pytest.raises(InputError, match="is a total"):
+        read_cube(write_rows(tmp_path / "a.csv", [*rows, ["Total", "", *rows[-1][2:]]]))
+    header, *rows = vendor.wire(CUBE)
+    path = write_rows(tmp_path / "a.txt", [header, ["# Exported on Monday"], *rows], "\t")
+    assert_array_equal(read_cube(path).to_array(), CUBE)
+
+
 def test_a_missing_last_title_is_not_taken_for_row_names(tmp_path):
     rows = table_rows(CUBE)
     with pytest.raises(InputError, match="7 titles for 8 columns"):

@@ -35,6 +35,10 @@ _ABOUT_CHANNELS = re.compile(
     r"good|bad|flag|mask|valid|quality|usable|fwhm|width|resolution|err|uncert|toler|(^|_)qa(_|$)"
 )
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
+# Thousands that cannot be decimals: the other mark follows, or a fixed space joins them.
+_THOUSANDS = re.compile(
+    r"(?<![\d.,])\d{1,3}((,\d{3})+(?=\.\d)|(\.\d{3})+(?=,\d)|([\xa0\u202f']\d{3})+(?!\d))"
+)
 _DATE = re.compile(
     r"\d{1,4}([-/. ])\d\d?\1\d{2,4}(?![\d.])|\d\d?:\d\d|(19|20)\d\d([-/]\d\d?|[01]\d[0-3]\d)(?!\d)"
     r"|\d{1,4}[-/. ]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
@@ -115,7 +119,8 @@ def names_an_axis(name: str) -> bool:
 
 def position_in(label: str) -> float | None:
     """Return the position in a label such as ``"m/z 741.53"`` or ``"Band 3 (650.2 nm)"``."""
-    label = unicodedata.normalize("NFKC", label[:200]).strip()
+    label = _THOUSANDS.sub(lambda found: re.sub(r"\D", "", found[0]), label[:200])
+    label = unicodedata.normalize("NFKC", label).strip()
     found = re.search(rf"({_NUMBER.pattern})\s*(nm|[uµμ]m|nanom|microm|cm|1/cm)", label, re.I)
     if not found and not _DATE.match(label):
         found = re.match(

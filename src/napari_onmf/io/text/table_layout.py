@@ -47,7 +47,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     header, first = _find_header(texts, separator, typical, path.name)
     comments = [text for number, text in remarks if number < numbers[first]]
     if comments and not _is_named(header):  # NumPy and some instruments write it as a comment
-        titles = _commented_header(comments[-1], separator, len(typical))
+        last = [_commented_header(text, separator, len(typical)) for text in comments[-_FEW_ROWS:]]
+        titles = next(filter(_is_named, reversed(last)), last[-1])
         if titles and (not header or _is_named(titles)):
             line = remarks[len(comments) - 1][0]
             rows = (split_cells(text, separator) for text in texts)
@@ -171,4 +172,4 @@ def _has_row_names(table: Table, first_row: str, typical: list[str], is_short: b
     if not is_number(typical[0]):
         return False
     names = table.numbers([0])  # unlike the x of an image, they never repeat
-    return len(names) > 2 and len(np.unique(names)) == len(names) and not (names % 1).any()
+    return len(names) > 2 and len(np.unique(names)) == len(names) and (names == names.round()).all()

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.spectral_axis import position_in
 from napari_onmf.io.text.cells import MISSING, is_number
 from napari_onmf.io.text.table import Table
@@ -34,7 +33,6 @@ _NOT_CHANNELS = re.compile(
     r"|.*(time|elapsed|duration).*|date|t"
 )
 _IN_SECONDS = re.compile(r"[(\[](m?s|sec(onds)?|min)[)\]]$|^(t[ _]m?s|seconds)$", re.I)
-_GROUPED = re.compile(r"\d{1,3}(,\d{3}\.|\.\d{3},)\d+.*")
 _UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
 
 
@@ -60,12 +58,6 @@ def channel_columns(table: Table) -> list[int]:
     """Return the columns titled with positions on an axis, or else those of measured numbers."""
     others = _beside_position(table)
     columns = [column for column in others if position_in(table.header[column]) is not None]
-    titles = (table.header[column] for column in sorted(set(others) - set(columns)))
-    if columns and (unclear := next(filter(_GROUPED.fullmatch, titles), None)):
-        raise InputError(
-            f"The title '{unclear[:40]}' in {table.name} is not a plain number. Save the table "
-            "without thousands separators."
-        )
     if columns and 2 * len(columns) >= len(others) - 3:
         return columns
     first = table.sample[0] + [""] * len(table.header)

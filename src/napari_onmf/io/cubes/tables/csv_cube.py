@@ -134,6 +134,9 @@ def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots
     words = " ".join(cell for row in table.above[-2:] for cell in row[column : column + 1])
     parts = [table.text(n) for title in layout.names if (n := table.find(title)) is not None]
     names = [" ".join(cells) for cells in zip(*parts, strict=True)]
+    if names and names[-1].strip().lower() in ("total", "totals", "sum"):
+        line = table.line_of(len(names) - 1)
+        raise InputError(f"Line {line} of {table.name} is a total, and no ion. Delete it.")
     axis = SpectralAxis.described(places[:, 0], words, layout.kind).named(names)
     positions, measured = np.array(list(pixels.values()), float), ~np.isnan(values).all(axis=0)
     if measured.all() or not measured.any():

@@ -19,6 +19,8 @@ _FLOOR = 0.3  # of an ion's mean: below it, a ratio of intensities counts for li
 _LEAST_ERROR = 0.1  # of a piece's logarithm, so that the steadiest ions do not decide alone
 _GUESSES, _MOST_ROUNDS, _SETTLED = 4, 20, 2e-3
 _TISSUE_RANK = 24
+_LEAST_CHANGE = 0.002  # in the mean of the pairs, which keeps an ion that few have from any gain
+_ALIKE_ERRORS = 2.0  # pieces of one region err alike, so their mean errs more than it would
 _SPREADS = np.geomspace(0.004, 2, 19)
 _LARGEST = 2.5  # logarithm of a gain
 _UNMENDED = 0.4  # the difference left at which an ion is taken to be missing from a batch
@@ -187,17 +189,21 @@ def _pair(state: Comparison, batch: int) -> _Pairing:
 
 def _step(state: Comparison, batch: int, pairing: _Pairing, doubt: np.ndarray | None) -> np.ndarray:
     """Return the logarithms of the gains that a pairing asks for, as far as they can be trusted."""
-    weights, differences = pairing.weights, pairing.points - pairing.partners
-    slope = (weights @ (state.slopes(pairing.points) + state.slopes(pairing.partners)) / 2).clip(
-        0.02
-    )
-    mean = weights @ differences
+    weights, differences = pairing.weights[:, None], pairing.points - pairing.partners
+    own, other = state.slopes(pairing.points), state.slopes(pairing.partners)
+    slopes = ((own + other) / 2).clip(1e-3)
+    if doubt is None:  # a pair tells of an ion's gain only if both have the ion
+        weights = weights * np.minimum(own, other).clip(1e-4)
+    slope = np.sum(weights * slopes, axis=0)
+    step = np.sum(weights * differences, axis=0) / slope
+    noise = state.pieces.noise * np.sum(weights**2, axis=0) / weights.sum(axis=0) ** 2
+    noise += (_LEAST_CHANGE / slope) ** 2
     if doubt is None:  # where the pairs disagree, the difference is one of tissue
-        doubt = _leading(state, np.sqrt(weights)[:, None] * (differences - mean))
-    asked = state.logs[batch] + (mean / slope).clip(-1.5, 1.5)
-    asked -= asked @ state.say
-    noise = state.pieces.noise * (weights @ weights) + (0.01 / slope) ** 2
-    return _shrunk(asked, noise, doubt / slope).clip(-_LARGEST, _LARGEST)
+        doubt = _leading(state, _ALIKE_ERRORS * weights * (differences - slopes * step) / slope)
+    else:
+        doubt = doubt / slope
+    asked = state.logs[batch] + step.clip(-1.5, 1.5)
+    return _shrunk(asked - asked @ state.say, noise, doubt).clip(-_LARGEST, _LARGEST)
 
 
 def _shrunk(values: np.ndarray, noise: np.ndarray, doubt: np.ndarray) -> np.ndarray:
@@ -243,7 +249,10 @@ def _conclude(state: Comparison, pairings: list[_Pairing], anchored: bool) -> Ga
     for batch in np.flatnonzero(corrected & ~unproven):
         pairing = pairings[batch]
         left = pairing.weights @ (pairing.points - pairing.partners)
-        missing |= (np.abs(left) > _UNMENDED) & (np.ptp(logs, axis=0) > _LARGEST)
+        own, other = (pairing.weights @ state.slopes(x) for x in (pairing.points, pairing.partners))
+        missing |= (np.abs(left) > _UNMENDED) & (
+            np.minimum(own, other) < np.maximum(own, other) / 4
+        )
     # Each ratio is to the other batches, so it overstates that to the mean of all.
     brightness = np.array([pairing.brightness for pairing in pairings]) * corrected
     brightness *= (np.arange(count) > 0) if anchored else 1 - 1 / count

@@ -51,6 +51,15 @@ def observe(observer: Observer | None) -> Iterator[None]:
         _observer.reset(token)
 
 
+@contextmanager
+def one_step(stage: str, done: int, total: int) -> Iterator[None]:
+    """Report all the work in the block as one step of a longer stage."""
+    report(stage, done, total)
+    outer, step = _observer.get(), Progress(stage, done, total)
+    with observe(outer and (lambda _: outer(step))):
+        yield
+
+
 def current_observer() -> Observer | None:
     """Return the observer in force, so that nested work can pass its reports on."""
     return _observer.get()

@@ -17,6 +17,7 @@ from napari_onmf.io.cubes.registry import bare_name
 from napari_onmf.io.export.pixel_data import require_anndata
 from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.io.export.write import EXPORTS
+from napari_onmf.io.sample_sheet import is_sample_sheet
 
 _PRINTED = ["file", "status", "result", "pixels", "clusters", "accuracy", "ari", "seconds"]
 
@@ -29,7 +30,7 @@ def segment_files(options: Namespace) -> bool:
     summary = _summary_path(jobs, folder, options.overwrite)
     outcomes: dict[int, Outcome] = {}
     with connect(options.scheduler) as client:
-        _make_folder(folder)
+        make_folder(folder)
         as_tasks = client is not None and len(jobs) > 1
         ending = (
             run_on_cluster(client, jobs, options.quiet)
@@ -51,17 +52,25 @@ def segment_files(options: Namespace) -> bool:
     return not any(outcome.errors for outcome in outcomes.values())
 
 
-def _plan(paths: list[Path], folder: Path, options: Namespace) -> list[Job]:
-    arguments = segment_arguments(options)
-    if "scores" in options.export and not options.truth:
-        raise InputError("--export scores needs a ground truth. Give one with --truth.")
-    if {"anndata", "spatialdata"} & set(options.export):
+def export_endings(kinds: list[str]) -> dict[str, str]:
+    """Return how the file of the ``"result"`` ends, and that of each kind of export."""
+    if {"anndata", "spatialdata"} & set(kinds):
         require_anndata()
     endings = {"result": ".onmf"}
-    for kind in options.export:
+    for kind in kinds:
         suffix = EXPORTS[kind].suffixes[0]
         endings[kind] = {".csv": f"-{kind}", ".tif": "-labels", ".png": "-labels"}.get(suffix, "")
         endings[kind] += suffix
+    return endings
+
+
+def _plan(paths: list[Path], folder: Path, options: Namespace) -> list[Job]:
+    arguments = segment_arguments(options)
+    if len(paths) == 1 and is_sample_sheet(paths[0]):
+        raise InputError(f"{paths[0]} is a sample sheet. Give it to 'napari-onmf study'.")
+    if "scores" in options.export and not options.truth:
+        raise InputError("--export scores needs a ground truth. Give one with --truth.")
+    endings = export_endings(options.export)
     if options.report:
         endings["report"] = ".html"
     return [
@@ -98,7 +107,8 @@ def _summary_path(jobs: list[Job], folder: Path, overwrite: bool) -> Path:
     return folder / f"{unused('summary', {path.stem.casefold() for path in tables})}.csv"
 
 
-def _make_folder(folder: Path) -> None:
+def make_folder(folder: Path) -> None:
+    """Make sure that the output folder is there, and can be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -11,6 +11,7 @@ from napari_onmf.cube.recipe import RECIPE_OPTIONS
 from napari_onmf.io.export.write import EXPORTS
 from napari_onmf.methods.core.base import Parameter
 from napari_onmf.methods.registry import METHODS
+from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
 from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
 
 DEFAULTS = {name: entry.default for name, entry in inspect.signature(segment).parameters.items()}
@@ -43,10 +44,37 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,  # a script that relied on one would break when a method is added
     )
     _add_inputs(run, "Cubes to segment.")
-    _add_main_settings(run.add_argument_group("segmentation"))
-    _add_outputs(run.add_argument_group("output"))
-    _add_recipe(run.add_argument_group("preprocessing"))
-    _add_method_settings(run.add_argument_group("settings of the methods"))
+    main, output = _add_settings(run, list(EXPORTS))
+    for name, what in ("mask", "Cluster only where it is not zero"), ("truth", "Score against it"):
+        main.add_argument(
+            flag(name),
+            metavar="FILE",
+            help=f"{what}. {{name}} and {{folder}} stand for each cube's name and folder.",
+        )
+    output.add_argument("--report", action="store_true", help="Also write an HTML report.")
+
+    summary = "Segment the sections of a sample sheet together, and compare its groups."
+    study = commands.add_parser(
+        "study",
+        help=summary,
+        description=f"{summary} After an interruption, give the same command again.",
+        usage="%(prog)s SHEET -k K [-o FOLDER] [options]",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+    )
+    columns = "file, and any of name, group, batch, subject, mask, stain and piece"
+    study.add_argument("sheet", type=Path, metavar="SHEET", help=f"CSV with the columns {columns}.")
+    _add_reading(study)
+    main, _ = _add_settings(study, [kind for kind in EXPORTS if kind != "scores"])
+    main.add_argument(
+        "--batch-correction",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help=BATCH_CORRECTION.help,
+    )
+    main.add_argument(
+        "--reference-group", metavar="GROUP", help="The group to compare with. Default: the first."
+    )
 
     summary = "Describe cubes and saved results."
     info = commands.add_parser("info", help=summary, description=summary, allow_abbrev=False)
@@ -56,6 +84,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_inputs(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=f"{what} Wildcards are allowed.")
+    _add_reading(parser)
+
+
+def _add_settings(parser: argparse.ArgumentParser, exports: list[str]) -> tuple[Any, Any]:
+    """Add the options of a run, and return the groups for the segmentation and the output."""
+    main, output = map(parser.add_argument_group, ("segmentation", "output"))
+    _add_main_settings(main)
+    _add_outputs(output, exports)
+    _add_recipe(parser.add_argument_group("preprocessing"))
+    _add_method_settings(parser.add_argument_group("settings of the methods"))
+    return main, output
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--channel-axis", type=int, metavar="N", help="Which axis of an array holds the channels."
     )
@@ -92,12 +134,6 @@ def _add_main_settings(group: Any) -> None:
         metavar="FILE",
         help="Settings saved from the widget. Options given here take precedence.",
     )
-    for name, what in ("mask", "Cluster only where it is not zero"), ("truth", "Score against it"):
-        group.add_argument(
-            flag(name),
-            metavar="FILE",
-            help=f"{what}. {{name}} and {{folder}} stand for each cube's name and folder.",
-        )
     group.add_argument(
         "--scheduler",
         metavar="ADDRESS",
@@ -105,7 +141,7 @@ def _add_main_settings(group: Any) -> None:
     )
 
 
-def _add_outputs(group: Any) -> None:
+def _add_outputs(group: Any, exports: list[str]) -> None:
     group.add_argument(
         "-o",
         "--output",
@@ -119,11 +155,10 @@ def _add_outputs(group: Any) -> None:
         action="extend",
         nargs="+",
         default=[],
-        choices=list(EXPORTS),
+        choices=exports,
         metavar="KIND",
-        help=f"Also write these: {', '.join(EXPORTS)}.",
+        help=f"Also write these: {', '.join(exports)}.",
     )
-    group.add_argument("--report", action="store_true", help="Also write an HTML report.")
     group.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
     group.add_argument("-q", "--quiet", action="store_true", help="Print failures only.")
 

@@ -17,7 +17,9 @@ _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
 def run_here(jobs: list[Job], quiet: bool) -> Iterator[tuple[int, Outcome]]:
     """Yield each job's place and outcome. Passes over a file use a dask client if there is one."""
     for place, job in enumerate(jobs):
-        yield place, _with_bar(job, f"[{place + 1}/{len(jobs)}] {job.path.name}", quiet)
+        with progress_bar(f"[{place + 1}/{len(jobs)}] {job.path.name}", quiet):
+            outcome = run_job(job)
+        yield place, outcome
 
 
 def run_on_cluster(client: Any, jobs: list[Job], quiet: bool) -> Iterator[tuple[int, Outcome]]:
@@ -60,7 +62,9 @@ def connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _with_bar(job: Job, title: str, quiet: bool) -> Outcome:
+@contextmanager
+def progress_bar(title: str, quiet: bool) -> Iterator[None]:
+    """Show the progress of the work in the block."""
     with _bar(title, 1, quiet) as bar:
 
         def show(step: Progress) -> None:
@@ -69,7 +73,7 @@ def _with_bar(job: Job, title: str, quiet: bool) -> Outcome:
             bar.update(0)
 
         with observe(show):
-            return run_job(job)
+            yield
 
 
 def _bar(title: str, total: int, quiet: bool) -> tqdm:

@@ -5,13 +5,21 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
 
 from napari_onmf.analysis.alignment.stain import Stain
 from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.excerpt import Excerpt, excerpt
+from napari_onmf.cube.source import file_stamp
 from napari_onmf.errors import InputError
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.stains.read import read_stain
 from napari_onmf.pipeline.finish import describe_source
+
+# A microarray's file is opened once for all its cores.
+_cut_up: WeakValueDictionary[object, Cube] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class FileLink:
         The arguments that `read_cube` was given.
     relative : str
         The way to it from the folder of the saved file.
+    runs : tuple of (start, stop)
+        The file's pixels that a section was cut from. Empty for all of them.
     """
 
     path: str
@@ -37,6 +47,7 @@ class FileLink:
     size: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     relative: str = ""
+    runs: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def to(cls, opened: Cube | Stain) -> "FileLink":
@@ -44,7 +55,9 @@ class FileLink:
         path = os.path.abspath(opened.path) if opened.path else ""
         if isinstance(opened, Stain):
             return cls(path, opened.shape)
-        return cls(path, opened.shape, describe_source(opened)["bytes"], dict(opened.read_options))
+        size, options = describe_source(opened)["bytes"], dict(opened.read_options)
+        runs = opened.source.runs() if isinstance(opened.source, Excerpt) else ()
+        return cls(path, opened.shape, size, options, runs=tuple(runs))
 
     @property
     def name(self) -> str:
@@ -76,13 +89,21 @@ class FileLink:
 
     def open_cube(self, path: Path, vouched_for: bool = False) -> Cube:
         """Open a file as this cube. One that the user has chosen may be a converted copy."""
-        cube = read_cube(path, **self.options)
+        cube = self._open_piece(path) if self.runs else read_cube(path, **self.options)
         same_size = self.size in (None, describe_source(cube)["bytes"])
         # The same bytes may come to other channels, where a later release bins them otherwise.
         same_file = same_size and self.size is not None and cube.shape[:-1] == self.shape[:-1]
         if not same_file and not (cube.shape == self.shape and (same_size or vouched_for)):
             raise InputError(f"The cube is not what {path.name} holds now.")
         return cube
+
+    def _open_piece(self, path: Path) -> Cube:
+        key = file_stamp(path), repr(self.options)
+        whole = _cut_up[key] = _cut_up.get(key) or read_cube(path, **self.options)
+        chosen = np.zeros(whole.n_pixels, bool)
+        for start, stop in self.runs:
+            chosen[start:stop] = True
+        return excerpt(whole, whole.to_image(chosen), whole.name) if chosen.any() else whole
 
     def open_stain(self, path: Path) -> Stain:
         """Open a file as this stain."""

@@ -102,6 +102,8 @@ class Section:
         Ion images that the user has kept, by name.
     titles : mapping
         The names of the ``"stain"``, the ``"truth"`` and the ``"mask"``, where they have one.
+    group, batch, subject : str
+        What it is compared as, when it was measured, and whom it is from. Empty if not named.
     missing : mapping
         Where the ``"cube"`` or the ``"stain"`` was, if it could not be opened.
     """
@@ -119,6 +121,9 @@ class Section:
     runs: tuple[Run, ...] = ()
     images: Mapping[str, np.ndarray] = field(default_factory=dict)
     titles: Mapping[str, str] = field(default_factory=dict)
+    group: str = ""
+    batch: str = ""
+    subject: str = ""
     missing: Mapping[str, FileLink] = field(default_factory=dict)
 
     @property

@@ -22,15 +22,17 @@ from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.io.annotations.truth import read_truth
 from napari_onmf.io.cubes.read import read_cube
+from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.io.stains.read import read_stain
 from napari_onmf.pipeline.sections import segment_together
 from napari_onmf.pipeline.segment import segment
 from napari_onmf.pipeline.segmentation import Segmentation, load_result
 from napari_onmf.pipeline.transfer import apply_result
+from napari_onmf.study.groups import Cohort
 from napari_onmf.study.ions import Ion, ion_image
 from napari_onmf.study.layout import free_place
 from napari_onmf.study.links import reopen
-from napari_onmf.study.record import Record, SectionRef
+from napari_onmf.study.record import SectionRef
 from napari_onmf.study.regions import edit_together, inherit, shared_group
 from napari_onmf.study.section import Landmarks, Run, Section, new_key
 from napari_onmf.study.study_file import Contents, read_study, write_study
@@ -38,7 +40,7 @@ from napari_onmf.study.study_file import Contents, read_study, write_study
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-class Study(Record):
+class Study(Cohort):
     """Sections, and all that has been made of them, with undo.
 
     Wherever a method takes a ``section``, give the `Section`, its name or its index. It can be
@@ -197,6 +199,7 @@ class Study(Record):
         *,
         sections: Iterable[SectionRef] | None = None,
         recipe: Recipe | None = None,
+        batch_correction: bool = True,
         **settings: Any,
     ) -> list[Segmentation]:
         """Find one set of regions in the sections, each within its mask.
@@ -212,6 +215,8 @@ class Study(Record):
             Which to segment together. By default, all.
         recipe : Recipe, optional
             By default, the study's.
+        batch_correction : bool
+            As for `segment_together`, with the sections' own batches.
 
         Returns
         -------
@@ -230,7 +235,14 @@ class Study(Record):
             results = [segment(cubes[0], mask=masks[0], recipe=recipe, **run)]
         else:
             given = masks if any(mask is not None for mask in masks) else None
-            results = segment_together(cubes, masks=given, recipe=recipe, **run)
+            results = segment_together(
+                cubes,
+                masks=given,
+                recipe=recipe,
+                batch_correction=batch_correction,
+                batches=[section.batch for section in chosen],
+                **run,
+            )
         with self.step("segment"):
             if before == (self.recipe, self.settings):  # or they were set anew meanwhile
                 used = results[0].recipe.forget()
@@ -433,7 +445,7 @@ def load_study(path: FilePath) -> Study:
     Parameters
     ----------
     path : path-like
-        A ``.onmf-study`` file.
+        A ``.onmf-study`` file, or a sample sheet as docs/groups.md describes it.
 
     Returns
     -------
@@ -445,7 +457,12 @@ def load_study(path: FilePath) -> Study:
         If the file is missing, damaged, of another kind, or of a newer format version.
     """
     path = Path(path).expanduser().absolute()
-    contents, study = read_study(path), Study()
+    study = Study()
+    if path.suffix.lower() in SHEET_SUFFIXES:
+        with study.step(None):
+            study.notes = study.add_sheet(path)
+        return study
+    contents = read_study(path)
     with study.step(None):
         study.sections, study.recipe = tuple(contents.sections), contents.recipe
         study.settings, study.view, study.path = contents.settings, contents.view, path

@@ -33,6 +33,7 @@ EMBEDDED_BYTES = 2**29
 """A cube or a stain that came from no file is stored in the study, up to this size."""
 
 _MOST_PIXELS = 2**28  # of a grid, which a section without arrays could claim at no cost
+_DESIGN = ("group", "batch", "subject")
 _CUBE_FIELDS = ("axis_kind", "axis_unit", "notes", "channel_names", "polarity")
 _READ_OPTIONS = inspect.signature(read_cube).parameters.keys() - {"path", "ask"}
 
@@ -92,6 +93,7 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         "shape": section.shape,
         "geometry": section.geometry.to_dict(),
         "titles": dict(section.titles),
+        **{name: getattr(section, name) for name in _DESIGN},
         "mask": section.mask is not None,
         "alignment": section.alignment and section.alignment.to_dict(),
         "landmarks": section.landmarks and [points.tolist() for points in section.landmarks],
@@ -162,6 +164,7 @@ def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
         return image
 
     fields: dict[str, Any] = {"missing": {}}
+    fields |= {name: _typed(record.get(name, ""), str) for name in _DESIGN}
     for part, unpack in ("cube", _unpack_cube), ("stain", _unpack_stain):
         if record[part] is not None and "embedded" in record[part]:
             fields[part] = unpack(record[part]["embedded"], read_array)
@@ -227,7 +230,8 @@ def _unpack_link(record: dict[str, Any]) -> FileLink:
     if not plain or options.keys() - _READ_OPTIONS or "\0" in path + relative:
         raise ValueError("a file is named in a way that cannot be opened")
     size = _typed(record["size"], int | None)
-    return FileLink(path, _sizes(record["shape"]), size, options, relative)
+    runs = tuple((_typed(a, int), _typed(b, int)) for a, b in record.get("runs", ()))
+    return FileLink(path, _sizes(record["shape"]), size, options, relative, runs)
 
 
 def _unpack_alignment(record: dict[str, Any]) -> Alignment:

@@ -14,6 +14,11 @@ _MUCH = 0.15  # of a section
 _OWN_REGION, _MOSTLY = 0.9, 0.8
 
 
+def fits_badly(notes: list[str]) -> str:
+    """Return the warning among a result's notes that its section fits badly, or nothing."""
+    return next((note for note in notes if POOR_FIT in note), "")
+
+
 def describe_fit(
     pieces: Pieces, gains: np.ndarray | None, spectra: np.ndarray, areas: np.ndarray
 ) -> list[str]:

@@ -69,12 +69,11 @@ def _find(pixels: Pixels, cuts: np.ndarray) -> Pieces:
     lines, columns = np.divmod(np.flatnonzero(pixels.mask), pixels.mask.shape[-1])
     whole = pixels.matrix(1 / pixels.sums)
     for section in np.flatnonzero(np.diff(cuts)):
-        progress.report("Comparing the sections", int(section), count)
         own = np.arange(cuts[section], cuts[section + 1])
         own = own[_in_sample(lines[own], n_channels)]
         mask = np.zeros((np.ptp(lines[own]) + 1, pixels.mask.shape[-1]), bool)
         mask[lines[own] - lines[own[0]], columns[own]] = True
-        with progress.observe(_as_one_step(int(section), count)):
+        with progress.one_step("Comparing the sections", int(section), count):
             X = as_matrix(whole.rows(own).to_array())
             members = np.eye(N_PIECES, dtype=np.float32)[_cut(X, PixelGraph(mask))]
         sizes = members.sum(axis=0)
@@ -102,9 +101,3 @@ def _cut(X: Matrix, graph: PixelGraph) -> np.ndarray:
     except InputError:  # all spectra have one shape
         return np.zeros(X.shape[0], int)
     return best_start(points, count, 4, np.random.default_rng(0)).gains(points).argmax(axis=1)
-
-
-def _as_one_step(done: int, total: int) -> progress.Observer | None:
-    observer = progress.current_observer()
-    step = progress.Progress("Comparing the sections", done, total)
-    return observer and (lambda _: observer(step))

@@ -1,0 +1,84 @@
+"""What a run on a study has done so far, so that the next can go on from there."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from napari_onmf.atomic import write_atomically
+from napari_onmf.errors import InputError
+
+_NAME = ".study-journal.json"
+
+
+def digest(*values: Any) -> str:
+    """Return a short text that changes with the values."""
+    return hashlib.sha256(repr(values).encode("utf-8", "backslashreplace")).hexdigest()[:24]
+
+
+class Journal:
+    """A file in the output folder, which is rewritten after each step.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+        The output folder.
+    settings : str
+        A `digest` of them. What was done with other settings is not gone on from.
+    overwrite : bool
+        Whether to start anew, and replace whatever is in the way.
+    """
+
+    def __init__(self, folder: Path, settings: str, overwrite: bool) -> None:
+        self._folder, self._settings, self._overwrite = folder, settings, overwrite
+        self._steps: dict[str, str] = {}
+        self._files: dict[str, list[int] | None] = {}
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            saved = json.loads((folder / _NAME).read_text("utf-8"))
+            if saved["settings"] == settings and not overwrite:
+                self._steps, self._files = dict(saved["steps"]), dict(saved["files"])
+
+    def refuse_others(self, paths: Iterable[Path]) -> None:
+        """Raise `InputError` if a file is in the way that this run did not leave as it is."""
+        for path in paths:
+            if path.exists() and not self._overwrite and not self._is_ours(path):
+                known = self._key(path) in self._files
+                raise InputError(
+                    f"{path} {'has been edited since it was written' if known else 'exists'}"
+                    f"{'' if known else ', and is not from a run with these settings'}. "
+                    "Choose another folder with -o, or add --overwrite."
+                )
+
+    def is_done(self, step: str, inputs: str, *paths: Path) -> bool:
+        """Return whether a step was finished on these inputs, and its files are still there."""
+        return self._steps.get(step) == inputs and all(path.exists() for path in paths)
+
+    @contextmanager
+    def doing(self, step: str, inputs: str, *paths: Path) -> Iterator[None]:
+        """Record the block as a step that writes these files."""
+        self._steps.pop(step, None)
+        self._files |= {self._key(path): None for path in paths}
+        self._save()
+        try:
+            yield
+            self._steps[step] = inputs
+        finally:
+            self._files |= {self._key(path): _stamp(path) for path in paths}
+            self._save()
+
+    def _is_ours(self, path: Path) -> bool:
+        # None is left by a run that was killed while it wrote the file.
+        return self._files.get(self._key(path), []) in (None, _stamp(path))
+
+    def _key(self, path: Path) -> str:
+        return path.relative_to(self._folder).as_posix()
+
+    def _save(self) -> None:
+        record = {"settings": self._settings, "steps": self._steps, "files": self._files}
+        write_atomically(self._folder / _NAME, json.dumps(record))
+
+
+def _stamp(path: Path) -> list[int]:
+    return [path.stat().st_size, path.stat().st_mtime_ns] if path.exists() else [-1]

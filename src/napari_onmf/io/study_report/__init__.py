@@ -1,0 +1,1 @@
+"""One page, and a few tables, for a whole study."""

@@ -36,14 +36,16 @@ def own_grid(value: Any) -> tuple[Annotation, Geometry | None]:
     return _described(value, image), geometry
 
 
-def on_grid(value: Any, shape: tuple[int, ...], geometry: Geometry | None) -> Annotation:
+def on_grid(
+    value: Any, shape: tuple[int, ...], geometry: Geometry | None, lines: bool = False
+) -> Annotation:
     """Return labels on another grid. Where its placement is unknown, pixels go by their index."""
     if not is_layer(value):
         image = as_label_image(own_grid(value)[0], shape, Geometry())
         return _described(value, image)
     if hasattr(value, "shape_type"):
         geometry = geometry or geometry_of_layer(value, [value.ndim - 2, value.ndim - 1])
-        return _classes_of_shapes(value, as_label_image(value, shape, geometry))
+        return _classes_of_shapes(value, as_label_image(value, shape, geometry, lines))
     placed = own_grid(value)[0] if geometry is None else value
     return _described(value, whole_numbers(as_label_image(placed, shape, geometry or Geometry())))
 

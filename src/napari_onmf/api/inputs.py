@@ -6,7 +6,7 @@ A reader is imported when it is needed, so that a call with arrays does not wait
 import os
 from typing import Any
 
-from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.convert import as_cube, is_layer
 
 
 def open_cube(data: Any, channel_axis: int | None = None) -> Any:
@@ -25,6 +25,16 @@ def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
     from napari_onmf.io.annotations.truth import read_truth
 
     return read_truth(mask, as_cube(data, channel_axis))
+
+
+def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
+    """Return the strokes of a file or a layer on the grid of ``data``, with their names."""
+    if not (isinstance(hints, str | os.PathLike) or is_layer(hints)):
+        return hints
+    from napari_onmf.analysis.labelling import on_grid
+
+    cube = as_cube(data, channel_axis)
+    return on_grid(open_mask(hints, cube), cube.mask.shape, cube.geometry, lines=True)
 
 
 def open_stain(stain: Any) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari_onmf.api.inputs import open_cube, open_mask
+from napari_onmf.api.inputs import open_cube, open_hints, open_mask
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.pipeline.sections import segment_together as _segment_together
 from napari_onmf.pipeline.segment import segment as _segment
@@ -14,12 +14,13 @@ from napari_onmf.progress import Observer
 
 def segment(
     data: Any,
-    n_clusters: int,
+    n_clusters: int | None = None,
     method: str = "auto",
     smoothing: float = 1.0,
     mask: Any = None,
     random_state: int | None = 0,
     *,
+    hints: Any = None,
     channel_axis: int | None = None,
     normalization: str | None = None,
     recipe: Recipe | None = None,
@@ -33,8 +34,8 @@ def segment(
     ----------
     data : Cube, Image layer, path or array
         The spectra, on a 2D grid or a 3D stack.
-    n_clusters : int
-        How many regions to find.
+    n_clusters : int, optional
+        How many regions to find. With ``hints``, by default as many as were painted.
     method : str
         The name of a method; docs/methods.md lists them.
     smoothing : float
@@ -43,6 +44,9 @@ def segment(
         Only pixels where it is not zero are clustered.
     random_state : int or None
         The seed. With None, one is drawn and recorded.
+    hints : array, path, Labels layer or Shapes layer, optional
+        Strokes that show what the regions are: a number from 1 where painted, and 0 elsewhere.
+        Painted pixels keep their number. Only `auto` takes them; see docs/steering.md.
     channel_axis : int, optional
         Position of the channels: by default the last axis of an array and the first of a layer.
     normalization : {"tic", "none", "rms", "unit"}, optional
@@ -79,6 +83,7 @@ def segment(
         smoothing,
         mask,
         random_state,
+        hints=open_hints(hints, data, channel_axis),
         channel_axis=channel_axis,
         normalization=normalization,
         recipe=recipe,
@@ -90,12 +95,13 @@ def segment(
 
 def segment_together(
     sections: Sequence[Any],
-    n_clusters: int,
+    n_clusters: int | None = None,
     method: str = "auto",
     smoothing: float = 1.0,
     masks: Sequence[Any] | None = None,
     random_state: int | None = 0,
     *,
+    hints: Sequence[Any] | None = None,
     batch_correction: bool = True,
     batches: Sequence[Any] | None = None,
     **options: Any,
@@ -113,6 +119,8 @@ def segment_together(
         As for `segment`.
     masks : sequence, optional
         A mask, or None, for each section.
+    hints : sequence, optional
+        Strokes, or None, for each section. Those on one section guide all.
     batch_correction : bool
         Whether to allow for a gain of each ion in each batch. ``notes`` says how large it was.
     batches : sequence, optional
@@ -129,6 +137,9 @@ def segment_together(
     """
     if isinstance(sections, list | tuple):
         sections = [open_cube(section) for section in sections]
+        if isinstance(hints, list | tuple) and len(hints) == len(sections):
+            axis = options.get("channel_axis")
+            hints = [open_hints(own, data, axis) for own, data in zip(hints, sections, strict=True)]
     return _segment_together(
         sections,
         n_clusters,
@@ -136,6 +147,7 @@ def segment_together(
         smoothing,
         masks,
         random_state,
+        hints=hints,
         batch_correction=batch_correction,
         batches=batches,
         **options,
@@ -148,6 +160,7 @@ def apply_result(
     *,
     mask: Any = None,
     smoothing: float | None = None,
+    leave_unlike: bool = False,
     batch_correction: bool = True,
     channel_axis: int | None = None,
     progress: Observer | None = None,
@@ -155,8 +168,8 @@ def apply_result(
     """Give each pixel of a cube the cluster of ``result`` whose mean spectrum suits it best.
 
     The cube goes through the result's recipe. Whatever method made the result, spectra are
-    compared and borders are smoothed as `auto` does, with the clusters held fixed. Tissue that
-    the result never saw still gets its nearest cluster.
+    compared and borders are smoothed as `auto` does, with the clusters held fixed. What strokes
+    showed to vary within a region counts little.
 
     Parameters
     ----------
@@ -168,6 +181,9 @@ def apply_result(
         As for `segment`.
     smoothing : float, optional
         By default, that of the result.
+    leave_unlike : bool
+        Whether tissue that resembles no saved region gets the label 0. If not, it gets the nearest
+        one, and a warning says how much of it there is.
     batch_correction : bool
         Whether to allow for a gain of each ion between the result's cube and this one.
 
@@ -183,6 +199,7 @@ def apply_result(
         data,
         mask=mask,
         smoothing=smoothing,
+        leave_unlike=leave_unlike,
         batch_correction=batch_correction,
         channel_axis=channel_axis,
         progress=progress,

@@ -4,6 +4,7 @@ Layers are recognised by their attributes, so that nothing here imports napari.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,9 @@ def as_cube(data: Any, channel_axis: int | None = None) -> Cube:
     return Cube.from_array(data, channel_axis=-1 if channel_axis is None else channel_axis)
 
 
-def as_label_image(value: Any, shape: tuple[int, ...], geometry: Geometry) -> np.ndarray:
+def as_label_image(
+    value: Any, shape: tuple[int, ...], geometry: Geometry, lines: bool = False
+) -> np.ndarray:
     """Return a mask or an annotation as an image on a cube's grid.
 
     Parameters
@@ -55,6 +58,8 @@ def as_label_image(value: Any, shape: tuple[int, ...], geometry: Geometry) -> np
         The grid.
     geometry : Geometry
         Where the grid lies in the viewer.
+    lines : bool
+        Whether lines and paths count, as strokes one pixel wide.
 
     Returns
     -------
@@ -70,7 +75,7 @@ def as_label_image(value: Any, shape: tuple[int, ...], geometry: Geometry) -> np
             )
         return image
     if hasattr(value, "shape_type"):
-        return _draw_shapes(value, shape, geometry)
+        return _draw_shapes(value, shape, geometry, lines)
     return _resample_labels(value, shape, geometry)
 
 
@@ -164,19 +169,21 @@ def _resample_labels(layer: Any, shape: tuple[int, ...], geometry: Geometry) -> 
     return image
 
 
-def _draw_shapes(layer: Any, shape: tuple[int, ...], geometry: Geometry) -> np.ndarray:
-    from skimage.draw import polygon
+def _draw_shapes(layer: Any, shape: tuple[int, ...], geometry: Geometry, lines: bool) -> np.ndarray:
+    from skimage.draw import line_nd, polygon
 
     to_grid = np.linalg.inv(_grid_to_layer(layer, 2, geometry))
     image = np.zeros(shape[-2:], np.int32)
     for number, (points, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1):
-        if kind in ("line", "path"):
-            continue
         outline = np.asarray(points, float)[:, -2:]
         if kind == "ellipse":  # stored as the corners of its bounding box
             angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None]
             first, second = (outline[1] - outline[0]) / 2, (outline[3] - outline[0]) / 2
             outline = outline.mean(axis=0) + np.cos(angle) * first + np.sin(angle) * second
         outline = outline @ to_grid[:2, :2].T + to_grid[:2, 2]
-        image[polygon(outline[:, 0], outline[:, 1], image.shape)] = number
+        if kind not in ("line", "path"):
+            image[polygon(outline[:, 0], outline[:, 1], image.shape)] = number
+        elif lines:
+            places = np.hstack([line_nd(*ends, endpoint=True) for ends in pairwise(outline)]).T
+            image[tuple(places[((places >= 0) & (places < image.shape)).all(axis=1)].T)] = number
     return np.broadcast_to(image, shape)

@@ -89,6 +89,7 @@ def finish(
         recipe=pixels.prepared.recipe,
         source=describe_source(cube),
         notes=notes,
+        variation=solution.variation,
     )
 
 

@@ -1,7 +1,7 @@
 """From a cube to its usable pixels. All that later steps need of them is worked out here, once."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,14 @@ class Pixels:
     def cube(self) -> Cube:
         """The preprocessed cube."""
         return self.prepared.cube
+
+    def only(self, kept: np.ndarray) -> "Pixels":
+        """Return those of the pixels at which ``kept`` is true."""
+        parts = {
+            name: getattr(self, name)[kept] for name in ("rows", "sums", "lengths", "row_scale")
+        }
+        key = extend_key(self.key, fingerprint(kept))
+        return replace(self, mask=self.to_image(kept), key=key, **parts)
 
     def to_image(self, values: np.ndarray) -> np.ndarray:
         """Lay a value, or a row of values, for each pixel out on the grid, with 0 elsewhere."""

@@ -19,6 +19,7 @@ RESULT_FILE = ArchiveFormat("result", version=1, remedy="repeat the run")
 
 _ARRAYS = ("labels", "memberships", "spectra", "mean_spectra", "confidence", "axis")
 _OF_BATCHES = ("gains", "corrected_spectra")  # both or neither
+_OF_STROKES = ("hints", "variation")
 _PLAIN: dict[str, Any] = {
     "axis_kind": str,
     "axis_unit": str,
@@ -55,9 +56,11 @@ def pack_result(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np
         "geometry": fields["geometry"].to_dict(),
         "recipe": fields["recipe"].to_dict(),
         "history": list(fields["history"]),
+        "of_strokes": [name for name in _OF_STROKES if fields[name] is not None],
         "has_gains": fields["gains"] is not None,
     }
     arrays = {name: fields[name] for name in _ARRAYS}
+    arrays |= {name: fields[name] for name in record["of_strokes"]}
     arrays |= {name: fields[name] for name in _OF_BATCHES if record["has_gains"]}
     arrays |= {f"history/{name}": values for name, values in fields["history"].items()}
     return record, arrays
@@ -71,8 +74,10 @@ def unpack_result(
     if not all(array.size for array in arrays.values()):  # (10**9, 0) would claim many clusters
         raise ValueError("one of its arrays is empty")
     history = {name: read_array(f"history/{name}") for name in dict.fromkeys(record["history"])}
+    of_strokes = record.get("of_strokes", ())
     fields = {
         **arrays,
+        **{name: read_array(name) if name in of_strokes else None for name in _OF_STROKES},
         **{name: read_array(name) if record.get("has_gains") else None for name in _OF_BATCHES},
         **{name: record[name] for name in _PLAIN},
         "channel_names": tuple(record.get("channel_names", ())),
@@ -106,6 +111,10 @@ def _check(fields: Mapping[str, Any]) -> None:
         "names": (count,),
         "colors": (count,),
     }
+    if result.hints is not None:
+        expected["hints"] = labels.shape
+    if result.variation is not None:
+        expected["variation"] = (len(result.variation), len(result.axis))
     if result.gains is not None:
         expected |= {"gains": expected["axis"], "corrected_spectra": expected["spectra"]}
         if not (np.isfinite(result.gains) & (np.asarray(result.gains) > 0)).all():

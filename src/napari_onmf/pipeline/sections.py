@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.combine import mosaic
 from napari_onmf.cube.convert import as_cube, as_label_image
 from napari_onmf.cube.cube import Cube
@@ -26,6 +27,7 @@ from napari_onmf.pipeline.batches.gains import fit_gains
 from napari_onmf.pipeline.batches.offsets import describe_offset, on_one_scale
 from napari_onmf.pipeline.batches.pieces import Pieces, find_pieces
 from napari_onmf.pipeline.finish import describe_source
+from napari_onmf.pipeline.hints import as_strokes
 from napari_onmf.pipeline.pixels import Pixels, select_pixels
 from napari_onmf.pipeline.segment import N_CLUSTERS, segment
 from napari_onmf.pipeline.segmentation import Segmentation
@@ -78,12 +80,13 @@ class Joint:
 
 def segment_together(
     sections: Sequence[Any],
-    n_clusters: int,
+    n_clusters: int | None = None,
     method: str = "auto",
     smoothing: float = 1.0,
     masks: Sequence[Any] | None = None,
     random_state: int | None = 0,
     *,
+    hints: Sequence[Any] | None = None,
     batch_correction: bool = True,
     batches: Sequence[Any] | None = None,
     **options: Any,
@@ -98,6 +101,8 @@ def segment_together(
         raise InputError(f"Give masks= as a list of {len(sections)}: a mask or None a section.")
     if batches is not None and np.shape(batches) != (len(sections),):
         raise InputError(f"Give batches= as a list of {len(sections)}: a name or None a section.")
+    if hints is not None and (not isinstance(hints, list | tuple) or len(hints) != len(sections)):
+        raise InputError(f"Give hints= as a list of {len(sections)}: strokes or None a section.")
     corrects = BATCH_CORRECTION.check(batch_correction)
     get_method(method), N_CLUSTERS.check(n_clusters)  # before any file is read
     channel_axis, recipe = (
@@ -109,6 +114,10 @@ def segment_together(
     with observe(options.pop("progress", None)), single_threaded_blas():
         joint = Joint.of([as_cube(section, channel_axis) for section in sections], recipe)
         mask = None if masks is None else joint.paste(masks, fill=1)
+        if hints is not None:
+            strokes = list(map(as_strokes, hints, joint.sections))
+            names = {k: name for own in strokes if own for k, name in own.names.items()}
+            options["hints"] = Annotation(joint.paste(strokes), names)
         pixels = select_pixels(joint.whole, joint.recipe, mask)
         pieces = find_pieces(pixels, joint.starts)
         gains, notes = find_gains(joint, pieces, batches) if corrects else (None, None)
@@ -184,6 +193,7 @@ def _parts(
                 labels=np.array(result.labels[place]),
                 memberships=np.array(result.memberships[place]),
                 confidence=np.array(result.confidence[place]),
+                hints=None if result.hints is None else np.array(result.hints[place]),
                 parameters=result.parameters | {"sections": names},
                 geometry=cube.geometry,
                 source=describe_source(cube),

@@ -73,6 +73,11 @@ class Segmentation:
         What each channel was divided by to find the clusters, after a batch correction.
     corrected_spectra : numpy.ndarray or None
         ``mean_spectra`` without the gains, with which a further section is compared.
+    hints : numpy.ndarray or None
+        The strokes that guided the run, on the grid. Scores leave these pixels out.
+    variation : numpy.ndarray or None
+        (n, channels): how the spectra, at length 1, vary within the regions of a guided run. Each
+        row is one standard deviation. `apply_result` lets these differences count little.
     """
 
     labels: np.ndarray
@@ -96,6 +101,8 @@ class Segmentation:
     alignment: dict[str, Any] | None = None
     gains: np.ndarray | None = None
     corrected_spectra: np.ndarray | None = None
+    hints: np.ndarray | None = None
+    variation: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         numbers = range(1, self.n_clusters + 1)

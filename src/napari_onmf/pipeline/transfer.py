@@ -12,8 +12,9 @@ from napari_onmf.cube.masses.correction import calibrate
 from napari_onmf.cube.preprocess import prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.methods.auto.assign import assign_to
+from napari_onmf.methods.auto.assign import assign_to, match
 from napari_onmf.methods.auto.method import AUTO
+from napari_onmf.methods.core.base import Parameter
 from napari_onmf.methods.core.driver import run
 from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION, gains_against, without_gains
 from napari_onmf.pipeline.batches.offsets import describe_offset, on_peaks
@@ -23,6 +24,11 @@ from napari_onmf.pipeline.problem import pose
 from napari_onmf.pipeline.segment import SMOOTHING
 from napari_onmf.pipeline.segmentation import Segmentation
 
+LEAVE_UNLIKE = Parameter(
+    "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
+)
+_MUCH_UNLIKE = 0.05
+
 
 def apply_result(
     result: Segmentation,
@@ -30,6 +36,7 @@ def apply_result(
     *,
     mask: Any = None,
     smoothing: float | None = None,
+    leave_unlike: bool = False,
     batch_correction: bool = True,
     channel_axis: int | None = None,
     progress: reporting.Observer | None = None,
@@ -43,7 +50,7 @@ def apply_result(
     smoothing = SMOOTHING.check(
         result.parameters.get("smoothing") if smoothing is None else smoothing
     )
-    corrects = BATCH_CORRECTION.check(batch_correction)
+    corrects, leaves = BATCH_CORRECTION.check(batch_correction), LEAVE_UNLIKE.check(leave_unlike)
     cube, spectra = as_cube(data, channel_axis), result.compared_spectra
     with reporting.observe(progress):
         calibrated = calibrate(cube, result.recipe, result.axis, spectra.sum(axis=0))
@@ -57,7 +64,10 @@ def apply_result(
         )
         check_same_ions(result, prepared.cube)
         axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
-        spectra = spectra if for_result is None else spectra @ for_result
+        variation = result.variation
+        if for_result is not None:
+            spectra = spectra @ for_result
+            variation = None if variation is None else variation @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
         rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
@@ -73,14 +83,22 @@ def apply_result(
         problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)
         problem.notes += notes + describe_offset(offset, cube.name, "the saved result")
         gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
-        method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, gradual))
-        solution = run(method, problem, AUTO.settings({}))
+        matched = match(problem, spectra, variation, gradual)
+        method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, matched))
+        solution = replace(run(method, problem, AUTO.settings({})), variation=variation)
+        problem.notes += _describe_unlike(matched.unlike, leaves)
+        if leaves and matched.unlike.any():
+            like = ~matched.unlike
+            pixels = pixels.only(like)
+            parts = ("memberships", "labels", "confidence")
+            solution = replace(solution, **{name: getattr(solution, name)[like] for name in parts})
         parameters = {
             "method": result.parameters.get("method"),
             "n_clusters": result.n_clusters,
             "smoothing": smoothing,
             "masked": mask is not None,
             "batch_correction": corrects,
+            "leave_unlike": leaves,
             "applied_from": result.source.get("name"),
         }
         parameters |= problem.resolved
@@ -88,3 +106,13 @@ def apply_result(
     if gains is not None:
         found = replace(found, gains=gains, corrected_spectra=found.mean_spectra / gains)
     return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)
+
+
+def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[str]:
+    if leaves and unlike.all():
+        raise InputError("No pixel of this cube resembles a region of the result.")
+    told = f"{unlike.sum():,} pixels ({unlike.mean():.0%}) resemble no saved region"
+    if leaves:
+        return [f"{told}, and were left unassigned."]
+    warning = f"Warning: {told}, but got the nearest. Set leave_unlike=True to see which."
+    return [warning] if unlike.mean() >= _MUCH_UNLIKE else []

@@ -177,6 +177,8 @@ def _edited(result: Segmentation, edit: dict[str, Any], **fields: Any) -> Segmen
     parameters = result.parameters | {"edits": [*result.parameters.get("edits", ()), edit]}
     if "spectra" in fields:
         parameters.pop("relative_error", None)  # it was measured for other factors
+    if result.hints is not None and "labels" in fields:
+        fields["hints"] = np.where(result.hints > 0, fields["labels"], 0).astype(np.uint8)
     lists: dict[str, Any] = {
         name: [*getattr(result, name)] for name in ("names", "colors", "notes")
     }

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import entropy
 
-from napari_onmf.analysis.labelling import on_grid, own_grid
+from napari_onmf.analysis.labelling import attached, on_grid, own_grid
 from napari_onmf.errors import InputError
-from napari_onmf.pipeline.segmentation import cluster_color
+from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
 
 _MAX_CELLS = 2**22  # of the confusion matrix
 
@@ -105,7 +105,8 @@ def compare(labels: Any, truth: Any) -> Comparison:
     """Compare clusters with ground truth, on the pixels that the truth labels.
 
     The numbers of clusters and classes may differ. Labelled pixels with cluster 0 count as one
-    more cluster, so that masking out hard pixels does not remove them from the score.
+    more cluster, so that masking out hard pixels does not remove them from the score. Pixels
+    that were painted as hints for a result are left out.
 
     Parameters
     ----------
@@ -129,6 +130,19 @@ def compare(labels: Any, truth: Any) -> Comparison:
     scored = known.labels != 0
     if not scored.any():
         raise InputError("The ground truth labels no pixel. Number its classes from 1.")
+    notes = []
+    result = attached(labels, Segmentation)
+    hints = None if result is None else result.hints
+    if hints is not None and hints.shape == scored.shape and hints[scored].any():
+        notes.append(
+            f"{np.count_nonzero(hints[scored]):,} labelled pixels were painted as hints, and are "
+            "left out of the scores."
+        )
+        scored &= hints == 0
+        if not scored.any():
+            raise InputError(
+                "Every labelled pixel was painted as a hint, so none is left to score."
+            )
     classes, rows = np.unique(known.labels[scored], return_inverse=True)
     clusters, columns = np.unique(found.labels[scored], return_inverse=True)
     shape = len(classes), len(clusters)
@@ -148,7 +162,6 @@ def compare(labels: Any, truth: Any) -> Comparison:
     disagreement = np.zeros(scored.shape, np.uint8)
     disagreement[scored] = ~paired[rows, columns]
 
-    notes = []
     if clusters[0] == 0:
         notes.append(
             f"{counts[:, 0].sum():,} of the {counts.sum():,} labelled pixels are in no cluster. "

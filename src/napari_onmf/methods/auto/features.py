@@ -124,6 +124,12 @@ def telling_apart(features: Features, spectra: np.ndarray) -> Features:
     return features.mixed(orthonormal(((spectra[1:] - spectra[0]) @ features.projection).T))
 
 
+def discounting(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return a mixing that shrinks the directions of (n, d) ``steps``, each by its size."""
+    variances, axes = np.linalg.eigh(steps.T @ steps + noise / 8)  # what denoising leaves of it
+    return axes / np.sqrt(variances.clip(0) + 0.1 * variances.mean() + 1e-9)
+
+
 def temper_outliers(features: Features, patterns: Patterns, graph: PixelGraph) -> Features:
     """Draw far points in, the more the scarcer the data, so that a few cannot claim a cluster."""
     pooled = pool(graph, features.points)

@@ -1,7 +1,8 @@
 """The default method: orthogonal NMF with total variation that takes its settings from the cube.
 
 It reduces the cube (`patterns`), learns a metric (`features`, `edges`), searches for regions
-(`regions`), and factorises from there (`factorise`). docs/auto.md gives the reasons.
+(`regions`), and factorises from there (`factorise`). docs/auto.md gives the reasons. Strokes lead
+to `steering`.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import numpy as np
 from napari_onmf.methods.auto.factorise import factorise
 from napari_onmf.methods.auto.refine import margins
 from napari_onmf.methods.auto.regions import Regions, find_regions
+from napari_onmf.methods.auto.steering import steer
 from napari_onmf.methods.core.base import Iterate, Method, Parameter, Problem, stopping
 from napari_onmf.methods.fernsel.palm import IPALM
 
@@ -56,6 +58,9 @@ def solve(
     orthogonality: float,
 ) -> Iterator[Iterate]:
     """Find the regions, and yield the iterations of the factorisation that starts from them."""
+    if problem.hints is not None:
+        yield from steer(problem, n_starts, low_counts, ignore_gradual)
+        return
     regions = find_regions(problem, n_starts, low_counts, ignore_gradual)
     lengths = np.sqrt(problem.X.squared_row_norms).astype(problem.X.dtype)[:, None]
     problem.resolved["tau"] = tau = _BORDER_SHARE * regions.tau
@@ -85,4 +90,5 @@ AUTO = Method(
     parameters=(IGNORE_GRADUAL, LOW_COUNTS, ORTHOGONALITY, N_STARTS, *stopping(50)),
     has_tv=True,
     reduces_data=True,
+    takes_hints=True,
 )

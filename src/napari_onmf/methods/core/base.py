@@ -117,6 +117,8 @@ class Problem:
         Where the method tells the user what it left out or changed.
     channel_weights : numpy.ndarray or float
         The factor that each channel of X carries on top of ``scale``.
+    hints : numpy.ndarray or None
+        For each row, 0 or the cluster (from 1) that was painted there.
     """
 
     X: Matrix
@@ -130,6 +132,7 @@ class Problem:
     cache: Callable[[Hashable, Callable[[], Any]], Any] = _compute_anew
     notes: list[str] = field(default_factory=list)
     channel_weights: np.ndarray | float = 1.0
+    hints: np.ndarray | None = None
     _held: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -164,6 +167,8 @@ class Iterate:
         labels and the confidence.
     confidence : callable or None
         Returns a value from 0 to 1 for each row, where the method has a measure of its own.
+    variation : callable or None
+        Returns what strokes showed to vary within a cluster, as `Segmentation.variation` has it.
     keeps_scale : bool
         True when the factors obey bounds, so that they must be reported without rescaling.
     """
@@ -175,6 +180,7 @@ class Iterate:
     labels: Callable[[], np.ndarray] | None = None
     affinities: Callable[[], np.ndarray] | None = None
     confidence: Callable[[], np.ndarray] | None = None
+    variation: Callable[[], np.ndarray | None] | None = None
     keeps_scale: bool = False
 
 
@@ -201,6 +207,8 @@ class Method:
         Whether it applies ``problem.smoothing`` itself. If not, the driver smooths its result.
     reduces_data : bool
         Whether it reads X only a few times, to reduce it, and so should not be given a sketch.
+    takes_hints : bool
+        Whether it follows ``problem.hints``.
     """
 
     name: str
@@ -211,6 +219,7 @@ class Method:
     parameters: tuple[Parameter, ...]
     has_tv: bool = False
     reduces_data: bool = False
+    takes_hints: bool = False
 
     def settings(self, given: dict[str, Any], image: bool = True) -> dict[str, Any]:
         """Check ``given`` and fill in the defaults, for an image or for a bare matrix."""

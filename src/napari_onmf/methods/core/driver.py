@@ -36,6 +36,8 @@ class Solution:
         False if it stopped at ``max_iter``.
     keeps_scale : bool
         Whether the factors obey bounds that rescaling would break.
+    variation : numpy.ndarray or None
+        What strokes showed to vary within a cluster.
     """
 
     memberships: np.ndarray
@@ -45,6 +47,7 @@ class Solution:
     history: dict[str, np.ndarray]
     converged: bool
     keeps_scale: bool
+    variation: np.ndarray | None = None
 
 
 def run(
@@ -100,7 +103,10 @@ def run(
     spectra = last.spectra if last.keeps_scale else np.maximum(last.spectra, 0)
     spectra = spectra / np.asarray(problem.spectra_scale, spectra.dtype)
     converged = converged or len(records) < max_iter
-    return Solution(memberships, spectra, labels, confidence, history, converged, last.keeps_scale)
+    variation = last.variation() if last.variation else None
+    return Solution(
+        memberships, spectra, labels, confidence, history, converged, last.keeps_scale, variation
+    )
 
 
 class _Rest:

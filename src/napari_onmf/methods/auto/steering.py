@@ -1,0 +1,174 @@
+"""`auto` guided by strokes: painted pixels keep their region, and teach it to the rest."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from napari_onmf.methods.auto.features import Features, discounting
+from napari_onmf.methods.auto.learner import Learner, Space
+from napari_onmf.methods.auto.refine import SETTLED, Assignment
+from napari_onmf.methods.auto.regions import Regions, find_regions, views_of
+from napari_onmf.methods.auto.start import Start
+from napari_onmf.methods.auto.strokes import choose_examples
+from napari_onmf.methods.core.base import Iterate, Problem
+from napari_onmf.numerics.graph import PixelGraph
+from napari_onmf.numerics.neighbourhoods import mean_products, pool
+
+_STIFF, _SUPPLE = 20.0, 0.1
+_ODDS = 8.0  # log odds for each unit of score
+_SIZE_WEIGHT = 1.0
+_BORDER_SHARE = 0.25  # of the unguided cost, since scores differ by 1 at most
+_CLAIMED = 0.2  # the share of a region's paint that makes a cluster part of it
+_LEAST_ACCURACY = 0.75
+_UNFAMILIAR = (0.4, 0.9)  # of the likeness that well-shown pixels have to their nearest stroke
+_VARIATIONS = 8
+
+
+def steer(
+    problem: Problem, n_starts: int | None, low_counts: bool, ignore_gradual: bool
+) -> Iterator[Iterate]:
+    """Yield rounds of moving the borders between the painted regions, and any that are found."""
+    hints, graph = problem.hints, problem.graph
+    assert hints is not None and graph is not None
+    search = partial(_unguided, problem, (n_starts, low_counts, ignore_gradual))
+    unguided, found = _further_regions(search, hints, problem.n_clusters)
+    plain = views_of(problem, low_counts, ignore_gradual)[0]
+    spaces = [
+        Space(unguided.view.denoised, _STIFF),
+        Space(plain.denoised, _SUPPLE),
+        Space(_as_measured(plain.features), _STIFF),
+    ]
+    learner = Learner(spaces, unguided.labels, choose_examples(hints, graph.mask, found))
+    problem.notes.append(_describe(learner.accuracy))
+    problem.resolved["stroke_accuracy"] = learner.accuracy
+
+    scores, familiar = learner.scores(np.argwhere(graph.mask))
+    scores += _size_bonus(scores)
+    painted, count = np.flatnonzero(hints), scores.shape[1]
+    tau = _BORDER_SHARE * unguided.view.features.border_cost(problem.smoothing)
+    scores[painted] = np.eye(count)[hints[painted] - 1] * (1 + 8 * tau)  # more than any border
+    problem.resolved["tau"] = tau
+    corners = Start(np.eye(count, dtype=np.float32) / 2, np.zeros(count, np.float32), 0.0)
+    assignment = Assignment(scores, graph, tau, scores.argmax(axis=1), count)
+    lengths = np.sqrt(problem.X.squared_row_norms)
+    while True:
+        moved = assignment.improve(corners)
+        labels = assignment.labels
+        U = np.zeros((len(labels), problem.n_clusters), np.float32)
+        U[np.arange(len(U)), labels] = lengths
+        means = _means(plain.denoised, labels, problem.n_clusters)
+        yield Iterate(
+            U,
+            plain.features.mean + means @ plain.features.loadings,
+            assignment.objective * problem.scale**2,
+            moved < SETTLED,
+            confidence=partial(_confidence, scores, familiar, labels, painted, graph),
+            variation=partial(_variation, plain.denoised, means, labels, plain.features),
+        )
+
+
+def _unguided(problem: Problem, settings: tuple[int | None, bool, bool], count: int) -> Regions:
+    """Return the regions without strokes, which every stroke and every seed then shares."""
+    own = replace(problem, n_clusters=count, rng=np.random.default_rng(0), resolved={}, notes=[])
+    key = "unguided", count, problem.smoothing, problem.exact, *settings
+    return problem.remember(key, partial(find_regions, own, *settings))
+
+
+def _further_regions(
+    search: Callable[[int], Regions], hints: np.ndarray, wanted: int
+) -> tuple[Regions, list[np.ndarray]]:
+    """Return unguided regions, and the pixels of those that are to join the painted ones."""
+    n_painted, painted, count = int(hints.max()), hints > 0, wanted
+    for _ in range(4):
+        regions = search(count)
+        paint = np.zeros((n_painted, count))
+        np.add.at(paint, (hints[painted] - 1, regions.labels[painted]), 1)
+        sizes = np.bincount(regions.labels[~painted], minlength=count)
+        free = (paint < _CLAIMED * paint.max(axis=1, keepdims=True)).all(axis=0) & (sizes > 0)
+        lacking = wanted - n_painted - int(free.sum())
+        if lacking <= 0 or count + lacking > len(hints):
+            break
+        count += lacking  # a painted region spans several clusters
+    points = regions.view.denoised
+    centres = _means(points, regions.labels, len(free))
+    taken = list(_means(points[painted], hints[painted] - 1, n_painted))
+    found: list[np.ndarray] = []
+    while free.any() and len(found) < wanted - n_painted:
+        apart = np.min([((centres - centre) ** 2).sum(axis=1) for centre in taken], axis=0)
+        best = np.where(free, sizes * apart, -1).argmax()
+        found.append(np.flatnonzero((regions.labels == best) & ~painted))
+        taken.append(centres[best])
+        free[best] = False
+    return regions, found
+
+
+def _as_measured(features: Features) -> np.ndarray:
+    """Return points that lie as far apart as their spectra, unweighted and unsmoothed."""
+    lengths, axes = np.linalg.eigh(features.loadings @ features.loadings.T)
+    points = features.points @ (axes * np.sqrt(lengths.clip(0))).astype(np.float32)
+    return points / np.sqrt(np.vdot(points, points) / len(points))
+
+
+def _size_bonus(scores: np.ndarray) -> np.ndarray:
+    """Favour large regions where in doubt: strokes say nothing of a region's size."""
+    sample, bonus = _ODDS * scores[:: 1 + len(scores) // 4096], np.zeros(scores.shape[1])
+    for _ in range(3):
+        bonus = _SIZE_WEIGHT * np.log(special.softmax(sample + bonus, axis=1).mean(axis=0) + 1e-3)
+    return (bonus / _ODDS).astype(np.float32)
+
+
+def _means(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    members = np.eye(count, dtype=np.float32)[labels]
+    return members.T @ points / members.sum(axis=0).clip(1)[:, None]
+
+
+def _confidence(
+    scores: np.ndarray,
+    familiar: np.ndarray,
+    labels: np.ndarray,
+    painted: np.ndarray,
+    graph: PixelGraph,
+) -> np.ndarray:
+    """Return the lead of each pixel's region, and less where no stroke is like the pixel.
+
+    It is pooled, since a stroke helps more on a patch than on a border.
+    """
+    own, rivals = (np.arange(len(labels)), labels), scores.copy()
+    rivals[own] = -np.inf
+    lead = (scores[own] - rivals.max(axis=1)).clip(0, 1)
+    shown = np.interp(familiar / np.quantile(familiar, 0.75), _UNFAMILIAR, (0, 1))
+    confidence = pool(graph, (lead * shown)[:, None], 2)[:, 0]
+    confidence[painted] = 1
+    return confidence
+
+
+def _variation(
+    points: np.ndarray, means: np.ndarray, labels: np.ndarray, features: Features
+) -> np.ndarray | None:
+    """Return what varies within the regions, if their means need that to find them again."""
+    sample = slice(None, None, 1 + len(points) // 8192)
+    points, labels = points[sample], labels[sample]
+    variances, axes = np.linalg.eigh(mean_products(points - means[labels]))
+    steps = (axes * np.sqrt(variances.clip(0))).T[::-1][:_VARIATIONS]
+
+    def found_again(mixing: np.ndarray) -> float:
+        nearest = Start(means @ mixing, np.zeros(len(means)), 0.0).gains(points @ mixing)
+        return float(np.mean(nearest.argmax(axis=1) == labels))
+
+    gain = found_again(discounting(steps, features.noise)) - found_again(np.eye(len(axes)))
+    return steps @ features.loadings if gain > 0.01 else None
+
+
+def _describe(accuracy: float | None) -> str:
+    if accuracy is None:
+        return "Warning: single pixels are too little to check the regions by. Paint strokes."
+    told = f"{accuracy:.0%} of the painted pixels get their own region when they are held out"
+    if accuracy >= _LEAST_ACCURACY:
+        return f"Guided by strokes: {told}."
+    return (
+        f"Warning: only {told}, so the spectra do not yet tell these regions apart well. Check the "
+        "strokes, and add more where the map is in doubt."
+    )

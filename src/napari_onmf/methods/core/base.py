@@ -6,7 +6,7 @@ holds the memberships and V the spectra.
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -247,9 +247,14 @@ class Method:
 
 
 def stopping(max_iter: int, tol: float | None = None) -> tuple[Parameter, ...]:
-    """Declare the driver's settings. Leave ``tol`` out if the method has its own stopping rule."""
+    """Declare ``max_iter``, and ``tol`` unless the method has a stopping rule of its own.
+
+    With ``tol``, ``max_iter`` is a paper's fixed count. On images the limit is five times that,
+    which leaves a run the room to converge.
+    """
     limit = Parameter("max_iter", int, max_iter, "Stop after this many rounds at most.", minimum=1)
     if tol is None:
         return (limit,)
     help_text = "Stop once a round changes the result by less than this fraction."
+    limit = replace(limit, default=5 * max_iter, default_without_image=max_iter)
     return limit, Parameter("tol", float, tol, help_text, maximum=1)

@@ -88,7 +88,7 @@ PALM = Method(
     summary="Clusters and smooths in one model. Steady, but needs more rounds than iPALM.",
     citation=FERNSEL,
     solve=partial(solve, inertial=False),
-    parameters=(*_SETTINGS, *stopping(1500, 1e-4)),
+    parameters=(*_SETTINGS, *stopping(400, 1e-4)),
     has_tv=True,
 )
 IPALM = Method(
@@ -97,6 +97,6 @@ IPALM = Method(
     summary="PALM with momentum: the method that Fernsel recommends for MALDI images.",
     citation=FERNSEL,
     solve=partial(solve, inertial=True),
-    parameters=(*_SETTINGS, *stopping(1000, 1e-4)),
+    parameters=(*_SETTINGS, *stopping(300, 1e-4)),
     has_tv=True,
 )

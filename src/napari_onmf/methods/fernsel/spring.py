@@ -90,7 +90,7 @@ SPRING = Method(
         SIGMA1,
         SIGMA2,
         TAU,
-        *stopping(500, 1e-4),
+        *stopping(100, 1e-4),
     ),
     has_tv=True,
 )

@@ -19,7 +19,7 @@ from napari_onmf.methods.core.bounds import (
 )
 from napari_onmf.methods.core.labelling import ASSIGN, assignment
 from napari_onmf.methods.core.starts import start, start_parameter
-from napari_onmf.numerics.svd import largest_eigenvalue
+from napari_onmf.numerics.svd import largest_eigenvalue, truncated_svd
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -58,11 +58,14 @@ def solve_in_balls(
     spectra_norm: float | None,
     memberships_norm: float | None,
 ) -> Iterator[Iterate]:
-    """Bound each factor's norm. With no bound set, allow those of an indicator and of K pixels."""
+    """Bound each factor's norm. With no bound set, choose a pair that is sure to bind."""
     X, given = problem.X, any_given(spectra_norm, memberships_norm)
     if not given:
-        memberships_norm = math.sqrt(X.shape[0])
-        spectra_norm = math.sqrt(problem.n_clusters * X.squared_row_norms.max()) / problem.scale
+        # Either factor can take over the other's size, so only the product of the bounds counts.
+        # No factors of the best fit of rank K have a smaller product than its singular values' sum.
+        singular_values = truncated_svd(X, problem.n_clusters, np.random.default_rng(0))[1]
+        memberships_norm = math.sqrt(X.shape[0])  # that of an indicator
+        spectra_norm = float(singular_values.sum()) / memberships_norm / problem.scale
         problem.resolved.update(spectra_norm=spectra_norm, memberships_norm=memberships_norm)
     on_U = partial(project_on_ball, radius=memberships_norm or math.inf)
     on_V = partial(project_on_ball, radius=(spectra_norm or math.inf) * problem.scale)

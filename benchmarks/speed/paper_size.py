@@ -69,16 +69,17 @@ def products() -> None:
 
 def ipalm() -> None:
     cube, truth = section().cube, section().truth
-    seconds, result = timed(partial(first_run, cube, K, "ipalm", max_iter=300, tol=0), 3)
-    again = timed(partial(onmf.segment, cube, K, "ipalm", max_iter=300, tol=0), 3)[0]
+    run = {"n_clusters": K, "method": "ipalm", "max_iter": 300, "tol": 0}
+    seconds, default = timed(partial(first_run, cube, **run), 3)
+    from_svd, result = timed(partial(first_run, cube, **run, init="svd"), 3)
     weights = [result.parameters[name] for name in ("sigma1", "sigma2", "tau")]
     shares = normalised(cube.source.in_memory())
     plain, (U, _) = timed(partial(plain_ipalm, shares, cube.mask, K, *weights, 300))
-    detail = f"{seconds:.2f} s, sketch included; plain NumPy {plain:.1f} s"
-    show("300 iPALM iterations, times faster", plain / seconds, detail, at_least=30)
-    show("the same with the sketch cached", plain / again, f"{again:.2f} s", at_least=30)
+    detail = f"{seconds:.2f} s, ARI {ari(default.labels, truth):.3f}; plain NumPy {plain:.1f} s"
+    show("a first run of 300 iPALM iterations, times faster", plain / seconds, detail, at_least=30)
+    show("the same from the SVD start", plain / from_svd, f"{from_svd:.2f} s", at_least=30)
     ours, theirs = ari(result.labels, truth), ari(cube.to_image(U.argmax(axis=1) + 1), truth)
-    show("difference in ARI", abs(ours - theirs), f"{ours:.3f} and {theirs:.3f}", at_most=0.02)
+    show("its difference in ARI", abs(ours - theirs), f"{ours:.3f} and {theirs:.3f}", at_most=0.02)
 
 
 def every_method() -> None:

@@ -270,7 +270,7 @@ class LowRankMatrix(Matrix):
 
     def tdot(self, A: np.ndarray) -> np.ndarray:
         """Return ``A.T @ X``."""
-        return transposed_times(self.left.T @ A.astype(self.dtype, copy=False), self.right)
+        return transposed_times((A.astype(self.dtype, copy=False).T @ self.left).T, self.right)
 
     def rows(self, index: np.ndarray) -> "LowRankMatrix":
         """Return the given rows."""

@@ -67,9 +67,10 @@ class Penalties:
     def coupling_gradient(self, U: np.ndarray, W: np.ndarray) -> np.ndarray:
         """Return the gradient of `coupling` in U. For that in W, swap the arguments."""
         identity = np.eye(U.shape[1], dtype=U.dtype)
-        mixing = self.sigma1 * (W.T @ U) - (self.sigma1 + self.sigma2) * identity
-        return W @ mixing + self.sigma2 * U
+        gradient = W @ (self.sigma1 * (W.T @ U) - (self.sigma1 + self.sigma2) * identity)
+        gradient += self.sigma2 * U
+        return gradient
 
-    def coupling_lipschitz(self, W: np.ndarray) -> float:
-        """Return the Lipschitz constant of `coupling_gradient` in its first argument."""
-        return self.sigma1 * largest_eigenvalue(W.T @ W) + self.sigma2
+    def coupling_lipschitz(self, WtW: np.ndarray) -> float:
+        """Return the Lipschitz constant of `coupling_gradient` in U, given W'W."""
+        return self.sigma1 * largest_eigenvalue(WtW) + self.sigma2

@@ -42,32 +42,37 @@ def solve(
     W = U
     U_before, V_before, W_before = U, V, W
     damping = 0.9 if inertial else 1.0
+    identity = np.eye(len(V), dtype=V.dtype)
+    zeros_U, zeros_V = np.zeros_like(U), np.zeros_like(V)  # NumPy is slower to compare with a 0
     XVt, VVt = X.dot(V.T), times_transposed(V, V)
     for i in count(1):
         momentum = (i - 1) / (i + 2) if inertial else 0.0
 
         point = _extrapolate(U, U_before, momentum)
-        step = damping / (largest_eigenvalue(VVt) + penalties.coupling_lipschitz(W))
-        gradient = point @ VVt - XVt + penalties.coupling_gradient(point, W)
-        moved = point - step * gradient
+        step = damping / (largest_eigenvalue(VVt) + penalties.coupling_lipschitz(W.T @ W))
+        gradient = penalties.coupling_gradient(point, W)
+        gradient += point @ VVt
+        gradient -= XVt
+        moved = _descend(point, gradient, step)
         U_before = U
-        U = prox(moved, penalties.tau * step, PROX_STEPS) if prox else np.maximum(moved, 0)
+        U = prox(moved, penalties.tau * step, PROX_STEPS) if prox else np.maximum(moved, zeros_U)
 
         point = _extrapolate(V, V_before, momentum)
         UtU = U.T @ U
         step = damping / largest_eigenvalue(UtU)
-        moved = transposed_times(np.eye(len(V), dtype=V.dtype) - step * UtU, point)
+        moved = transposed_times(identity - step * UtU, point)
         moved += X.tdot(step * U)
-        V_before, V = V, np.maximum(moved, 0, out=moved)
+        V_before, V = V, np.maximum(moved, zeros_V, out=moved)
 
         point = _extrapolate(W, W_before, momentum)
-        step = damping / max(penalties.coupling_lipschitz(U), 1e-30)
-        W_before, W = W, np.maximum(point - step * penalties.coupling_gradient(point, U), 0)
+        step = damping / max(penalties.coupling_lipschitz(UtU), 1e-30)
+        moved = _descend(point, penalties.coupling_gradient(point, U), step)
+        W_before, W = W, np.maximum(moved, zeros_U, out=moved)
 
         # The next step needs these two, and they give the error without touching every channel.
         XVt, VVt = X.dot(V.T), times_transposed(V, V)
-        error = X.squared_norm + np.einsum("ij,ij->", U @ VVt - 2 * XVt, U, dtype=float)
-        objective = max(float(error), 0.0) / 2 + penalties.coupling(U, W)
+        error = X.squared_norm + _inner(UtU, VVt) - 2 * _inner(XVt, U)
+        objective = max(error, 0.0) / 2 + penalties.coupling(U, W)
         if prox:
             objective += penalties.tau * total_variation(prox.graph, U)
         yield Iterate(U, V, objective)
@@ -78,6 +83,17 @@ def _extrapolate(now: np.ndarray, before: np.ndarray, momentum: float) -> np.nda
     point *= momentum
     point += now
     return point
+
+
+def _descend(point: np.ndarray, gradient: np.ndarray, step: float) -> np.ndarray:
+    """Return ``point - step * gradient``, in the place of the gradient."""
+    gradient *= -step
+    gradient += point
+    return gradient
+
+
+def _inner(A: np.ndarray, B: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->", A, B, dtype=float))
 
 
 _SETTINGS = (ORTHOGONALITY, start_parameter("svd"), SIGMA1, SIGMA2, TAU)

@@ -46,7 +46,8 @@ def solve(
             progress.checkpoint()
             share, part = len(channels) / X.shape[1], V[:, channels]
             gram = part @ part.T
-            step = decay / (largest_eigenvalue(gram) + share * penalties.coupling_lipschitz(W))
+            coupling = share * penalties.coupling_lipschitz(W.T @ W)
+            step = decay / (largest_eigenvalue(gram) + coupling)
             gradient = U @ gram - X.columns(channels).dot(part.T)
             moved = U - step * (gradient + share * penalties.coupling_gradient(U, W))
             weight = share * penalties.tau * step
@@ -57,7 +58,7 @@ def solve(
             gradient = gram @ V - X.rows(rows).tdot(part)
             V = np.maximum(V - decay / largest_eigenvalue(gram) * gradient, 0)
 
-            step = 1 / max(penalties.coupling_lipschitz(U), 1e-30)
+            step = 1 / max(penalties.coupling_lipschitz(U.T @ U), 1e-30)
             W = np.maximum(W - step * penalties.coupling_gradient(W, U), 0)
 
         objective = X.squared_error(U, V) / 2 + penalties.coupling(U, W)

@@ -10,7 +10,11 @@ from .api.choosing import suggest_clusters as suggest_clusters
 from .api.editing import relabel as relabel
 from .api.editing import split_cluster as split_cluster
 from .api.histology import align_stain as align_stain
+from .api.molecules import annotate as annotate
+from .api.molecules import colocalize as colocalize
+from .api.molecules import compare_regions as compare_regions
 from .api.molecules import find_markers as find_markers
+from .api.molecules import group_isotopes as group_isotopes
 from .api.preparing import detect_tissue as detect_tissue
 from .api.preparing import preprocess as preprocess
 from .api.reporting import write_report as write_report

@@ -37,6 +37,15 @@ def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
     return on_grid(open_mask(hints, cube), cube.mask.shape, cube.geometry, lines=True)
 
 
+def open_molecules(molecules: Any) -> Any:
+    """Return the table in the file that ``molecules`` names."""
+    if not isinstance(molecules, str | os.PathLike):
+        return molecules
+    from napari_onmf.io.molecules import read_molecules
+
+    return read_molecules(molecules)
+
+
 def open_stain(stain: Any) -> Any:
     """Return the picture in the file that ``stain`` names."""
     if not isinstance(stain, str | os.PathLike):

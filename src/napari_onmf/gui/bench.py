@@ -28,7 +28,14 @@ class Bench(QWidget):
         For long work and for short, so that naming a region or saving need not wait for a run.
     markers : Derived
         The marker table of the section in hand.
+    naming : Call or None
+        What gives its candidate names, as they are set on the Ions page.
     """
+
+    asked_differences = Signal()
+    """Emitted to have the selected regions compared."""
+    asked_similar = Signal(object)
+    """Emitted with an ion, to have those listed that look like it."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -39,6 +46,7 @@ class Bench(QWidget):
             runner.cancelled.connect(self.say)
             runner.failed.connect(self.fail)
         self.markers = Derived(self, "Finding markers", shown=True)
+        self.naming: Call | None = None
 
     def call(self, method: str, /, *arguments: Any, **keywords: Any) -> Call:
         """Return a call of one of the study's methods."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_onmf import progress
-from napari_onmf.analysis.molecules.profile import profile_links
+from napari_onmf.analysis.molecules.profile import channel_reach
 from napari_onmf.cube.axis import describe_position
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe
@@ -16,7 +16,6 @@ from napari_onmf.errors import InputError
 from napari_onmf.pipeline.pixels import select_pixels
 
 _NUMBER = r"(\d+(?:[.,](\d*))?(?:e[-+]?\d+)?)"
-_SAME_ION = 20e-6  # a measured mass is this near the calculated one, or it is another ion
 _MEAN_VALUES = 2**27  # a larger cube's mean is taken over evenly spaced blocks of pixels
 
 
@@ -58,7 +57,7 @@ def parse_ion(position: str, tolerance: str, cube: Cube) -> Ion:
         raise InputError(f"'{position.strip()}' is not a position. Type a number, or click a peak.")
     if tolerance.strip():
         return Ion(value, _parse_tolerance(tolerance, value, cube.axis_unit))
-    reach = max(10.0**-digits, _reach(cube.shown, value))
+    reach = max(10.0**-digits, channel_reach(cube.shown.axis, cube.axis_kind, value))
     nearest = float(cube.shown.axis[np.abs(cube.shown.axis - value).argmin()])
     return Ion(nearest) if abs(nearest - value) <= reach else Ion(value, reach)
 
@@ -69,22 +68,6 @@ def _parse_tolerance(text: str, position: float, unit: str) -> float:
     if found is None or found[3] not in factors or math.isinf(float(found[1].replace(",", "."))):
         raise InputError(f"'{text.strip()}' is not a tolerance. Type one such as 0.01 or 10 ppm.")
     return float(found[1].replace(",", ".")) * factors[found[3]]
-
-
-def _reach(cube: Cube, position: float) -> float:
-    """Return how far from a position a channel may lie, and still be the one that is meant."""
-    axis = np.sort(cube.axis)
-    reach = _SAME_ION * abs(position)
-    if len(axis) > 1:
-        place = int(np.clip(np.searchsorted(axis, position) - 1, 0, len(axis) - 2))
-        near = slice(max(place - 3, 0), place + 4)
-        # Between two samples of a profile or two bands, the nearer one is meant.
-        if (
-            cube.axis_kind != "m/z"
-            or profile_links(axis, "m/z", axis[None])[place : place + 1].any()
-        ):
-            reach = max(reach, float(np.median(np.diff(axis)[near])))
-    return reach
 
 
 def ion_image(cube: Cube, ion: Ion, recipe: Recipe | None = None) -> np.ndarray:
@@ -102,7 +85,7 @@ def ion_image(cube: Cube, ion: Ion, recipe: Recipe | None = None) -> np.ndarray:
         cube = pixels.cube
     tolerance = ion.tolerance
     if not tolerance and ion.position not in cube.shown.axis:
-        reach = _reach(cube.shown, ion.position)
+        reach = channel_reach(cube.shown.axis, cube.axis_kind, ion.position)
         tolerance = reach if np.abs(cube.shown.axis - ion.position).min() > reach else 0.0
     image = np.nan_to_num(cube.ion_image(ion.position, tolerance), posinf=0, neginf=0)
     return (image if recipe is None else image.clip(0) * scale).astype(np.float32)

@@ -9,7 +9,15 @@ from scipy.stats import rankdata
 
 from napari_onmf import progress
 from napari_onmf.analysis.labelling import on_grid
-from napari_onmf.analysis.molecules.profile import apexes, half_widths, profile_links
+from napari_onmf.analysis.molecules.images import channel_columns
+from napari_onmf.analysis.molecules.isotopes import envelopes_at
+from napari_onmf.analysis.molecules.profile import (
+    apexes,
+    half_widths,
+    links_of,
+    peak_tolerances,
+    peak_windows,
+)
 from napari_onmf.analysis.regions.summary import Regions, recipe_of
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
@@ -21,6 +29,7 @@ TOP = Parameter("top", int, 20, "How many markers to list for each cluster.", mi
 _SPARE = 200  # candidates beyond ``top`` that each cluster has ranked exactly
 _HELD_VALUES = 2**25  # ion images in memory at a time
 _RANKED_VALUES = 2**19  # ranked between two progress reports
+_OWN_MARKER = 0.05  # an isotope whose AUC is this far above its parent's hides another molecule
 
 
 def find_markers(
@@ -29,6 +38,7 @@ def find_markers(
     *,
     top: int = 20,
     merge_peaks: bool | None = None,
+    fold_isotopes: bool = False,
     recipe: Recipe | None = None,
     channel_axis: int | None = None,
 ) -> pd.DataFrame:
@@ -50,10 +60,9 @@ def find_markers(
     others = len(regions.index) - regions.sizes
     outside = np.maximum(totals.sum(axis=1, keepdims=True) - totals, 0) / others[:, None]
 
-    order = np.argsort(prepared.axis, kind="stable")
-    links = np.full(len(order) - 1, bool(merge_peaks))
-    if merge_peaks is None and not regions.pixels.prepared.recipe.ions:
-        links = profile_links(prepared.axis[order], cube.axis_kind, inside[0][:, order])
+    order, links = links_of(regions.pixels.prepared, inside[0])
+    if merge_peaks is not None:
+        links = np.full(len(links), bool(merge_peaks))
     shortlists = {}
     for k in np.flatnonzero(regions.numbers):
         progress.report("Finding peaks", int(k), len(regions.numbers))
@@ -63,18 +72,21 @@ def find_markers(
         widths = half_widths((inside[0, k] - outside[0, k])[order], links, tops)
         shortlists[k] = np.column_stack([tops, widths])
     peaks, rows = np.unique(np.vstack(list(shortlists.values())), axis=0, return_inverse=True)
-    windows = _windows(peaks, order)
-    areas = _roc_areas(regions, scale, windows)
-    ends = prepared.axis[order[peaks[:, :1] + peaks[:, 1:] * (-1, 0, 1)]]
-    tolerances = 1.001 * np.diff(ends).max(axis=1)  # rounding must not drop the outer channels
+    windows, channels = peak_windows(peaks, order), order[peaks[:, 0]]
+    areas = roc_areas(regions, scale, windows)
+    positions, tolerances = prepared.axis[channels], peak_tolerances(peaks, prepared.axis[order])
+    envelopes, steps, notes = envelopes_at(cube, positions) if fold_isotopes else (None, None, [])
 
     tables = []
-    names = np.array(prepared.channel_names, object)
     cuts = np.cumsum([len(shortlist) for shortlist in shortlists.values()])[:-1]
     for k, own in zip(shortlists, np.split(rows.ravel(), cuts), strict=True):
-        best = own[np.argsort(-areas[k, own], kind="stable")[:top]]
-        best = best[areas[k, best] > 0.5]
-        chosen, number = order[peaks[best, 0]], int(regions.numbers[k])
+        best = own[np.argsort(-areas[k, own], kind="stable")]
+        best, number, folded = best[areas[k, best] > 0.5], int(regions.numbers[k]), {}
+        if envelopes is not None and steps is not None:
+            best, heavier = _fold(best, areas[k], envelopes, steps)
+            lists = [tuple(sorted(positions[each].tolist())) for each in heavier[:top]]
+            folded["isotopes"] = pd.Series(lists, dtype=object)
+        best = best[:top]
         mean_inside, mean_outside = windows[best] @ inside[0, k], windows[best] @ outside[0, k]
         with np.errstate(divide="ignore"):
             fold_change = mean_inside / mean_outside
@@ -82,17 +94,31 @@ def find_markers(
             "cluster": number,
             "name": clusters.names.get(number, f"Cluster {number}"),
             "rank": np.arange(1, len(best) + 1),
-            "channel": _channels_in(cube.axis, prepared.axis, chosen),
-            **({"channel_name": names[chosen]} if len(names) else {}),
-            "position": prepared.axis[chosen],
+            **channel_columns(cube, prepared, channels[best]),
             "tolerance": tolerances[best],
             "auc": areas[k, best],
             "fold_change": fold_change,
             "mean_inside": mean_inside,
             "mean_outside": mean_outside,
         }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+        tables.append(pd.DataFrame(columns | folded))
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs = {"notes": notes} if fold_isotopes else {}
+    return table
+
+
+def _fold(
+    ranked: np.ndarray, areas: np.ndarray, envelopes: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, list[list[int]]]:
+    """Return the markers that are no isotope of another, and the isotopes of each."""
+    parents = {envelopes[peak]: peak for peak in ranked[::-1] if not steps[peak]}
+    kept: dict[int, list[int]] = {peak: [] for peak in ranked}
+    for peak in ranked[steps[ranked] > 0]:
+        parent = parents.get(envelopes[peak])
+        if parent is not None and areas[peak] <= areas[parent] + _OWN_MARKER:
+            kept[parent].append(peak)
+            del kept[peak]
+    return np.array(list(kept), int), list(kept.values())
 
 
 def _shortlist(
@@ -108,16 +134,7 @@ def _shortlist(
     return peaks[np.argsort(-effect, kind="stable")]
 
 
-def _windows(peaks: np.ndarray, order: np.ndarray) -> sparse.csr_array:
-    """Return a row for each (apex, half width) on the sorted axis, with 1 at its channels."""
-    members = [order[apex - width : apex + width + 1] for apex, width in peaks]
-    starts = np.cumsum([0, *map(len, members)])
-    channels = np.concatenate([order[:0], *members])
-    ones = np.ones(len(channels), np.float32)
-    return sparse.csr_array((ones, channels, starts), (len(peaks), len(order)))
-
-
-def _roc_areas(regions: Regions, scale: np.ndarray, windows: sparse.csr_array) -> np.ndarray:
+def roc_areas(regions: Regions, scale: np.ndarray, windows: sparse.csr_array) -> np.ndarray:
     """Return the (groups, windows) Mann-Whitney statistic, in which a tie counts half."""
     n_pixels, n_windows, sizes = len(scale), windows.shape[0], regions.sizes[:, None]
     held, step = max(_HELD_VALUES // n_pixels, 1), max(_RANKED_VALUES // n_pixels, 1)
@@ -131,10 +148,3 @@ def _roc_areas(regions: Regions, scale: np.ndarray, windows: sparse.csr_array) -
             for column, ranks in enumerate(rankdata(values, axis=1), first + start):
                 rank_sums[:, column] = np.bincount(regions.index, ranks)
     return (rank_sums - sizes * (sizes + 1) / 2) / (sizes * (n_pixels - sizes))
-
-
-def _channels_in(axis: np.ndarray, prepared_axis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return the channels of the cube as given, since a recipe may have made others."""
-    if np.array_equal(axis, prepared_axis):
-        return chosen
-    return np.array([np.abs(axis - position).argmin() for position in prepared_axis[chosen]], int)

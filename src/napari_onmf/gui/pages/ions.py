@@ -1,69 +1,204 @@
-"""The Ions page: which ions make each region."""
+"""The Ions page: which ions make each region, tell two apart, or look like one."""
 
-from napari_onmf.gui.bench import Bench, Page
-from napari_onmf.gui.call import function_call, part_of
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from magicgui.widgets import ComboBox
+from napari.utils.colormaps import ensure_colormap
+from skimage.transform import resize
+
+from napari_onmf.analysis.molecules.candidates import candidates_at, ion_name
+from napari_onmf.analysis.molecules.images import fullest_plane, ion_images
+from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.recipe import Recipe
+from napari_onmf.errors import InputError
+from napari_onmf.gui.bench import Bench, Derived, Page
+from napari_onmf.gui.canvas.channel import contrast_limits
+from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
+from napari_onmf.gui.pages.ion_names import CandidateNames
+from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.io.export.spreadsheet import write_csv
 from napari_onmf.study.ions import Ion
+from napari_onmf.study.section import Section
 
-_TOP_OF_EACH = 3  # markers listed for each region while none is selected
+_MOST_PICTURES = 24
 
 
 class IonsPage(Page):
-    """The markers of the selected regions, or the best few of each."""
+    """A question, and its answer as a table and a gallery. It works only while it is in sight."""
 
     title = "Ions"
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.hint = plain_label()
-        self.table = Table(
-            "The channels that set each region apart. Click one for its image.",
-            3,
-            grows=True,
-            sortable=True,
+        self.differences, self.similar = Differences(bench), LookAlikes(bench)
+        questions: list[Question] = [Markers(bench), self.differences, self.similar]
+        self.question = ComboBox(
+            choices=[(question.title, question) for question in questions],
+            tooltip="What marks each region, what separates two, or what looks like an ion.",
         )
+        self.names = CandidateNames(bench)
+        self.hint, self.details = plain_label(), plain_label()
+        self.table = Table("Best first. Click a row for its image.", 4, grows=True, sortable=True)
+        self.gallery = Gallery("The images of the first rows. Click one to see it large.")
         self.copy_button = bench.button(
-            "Copy the table's call", "Copy the Python calls for markers and areas.", self._copy
+            "Copy the table's call", "Copy the Python calls that give this table.", self._copy
         )
-        self.body = column(self.hint, bench.markers.runner, self.table, row(self.copy_button))
-        self.table.chosen.connect(bench.guarded(self._show, 1))
-        bench.markers.ready.connect(self.refresh)
+        self.save_button = bench.button(
+            "Save table…", "Write the table as CSV, with every candidate.", self._save
+        )
+        self._pictures = Derived(bench, "Reading ion images")
+        self._listed: pd.DataFrame | None = None
+        self._shown: tuple[Any, ...] = ()
+        self._ions: list[Ion] = []
+        self._captions: list[str] = []
+        header = row(self.question, self.differences.body)
+        header.native.layout().setStretch(0, 0)
+        self.body = column(
+            header,
+            self.hint,
+            *(question.answer.runner for question in questions),
+            self.table,
+            self.gallery,
+            self.details,
+            self.names.body,
+            row(self.copy_button, self.save_button),
+        )
+        for chosen in (self.table.chosen, self.gallery.chosen):
+            chosen.connect(bench.guarded(self._show, 1))
+        for derived in (*(question.answer for question in questions), self.names.found):
+            derived.ready.connect(bench.guarded(self.refresh))
+        for side in (self.differences.first, self.differences.second):
+            side.changed.connect(bench.guarded(self.refresh))
+        self.question.changed.connect(bench.guarded(self._on_question))
+        self._pictures.ready.connect(self._show_pictures)
+        bench.asked_differences.connect(bench.guarded(self._ask_differences))
+        bench.asked_similar.connect(bench.guarded(self._ask_similar, 1))
 
     def refresh(self) -> None:
-        result, markers = self.session.result, self.bench.markers.value
-        selected = self.session.display.selected
-        self.copy_button.enabled = markers is not None
-        hint = "Select regions below for more of their markers." * (not selected)
-        self.hint.setText(self.bench.markers.problem or (hint if result else "Segment first."))
-        self.hint.setVisible(bool(self.hint.text()))
-        if result is None or markers is None:
-            self.table.fill([], [])
+        section, question = self.session.section, self.question.value
+        in_sight = self.body.isVisible()
+        doubts = self.names.ask(section, in_sight)
+        if not in_sight:
             return
-        listed = markers["cluster"].isin(selected) if selected else markers["rank"] <= _TOP_OF_EACH
-        titles = [
-            "region",
-            result.axis_kind,
-            Cell("AUC", tooltip="Area under the ROC curve: 0.5 is chance, 1 separates perfectly."),
-            Cell("fold", tooltip="The mean inside the region over the mean in all others."),
-        ]
-        rows, keys = [], []
-        for marker in markers[listed].itertuples():
-            k = marker.cluster - 1
-            name = Cell(result.names[k], swatch=result.colors[k])
-            scores = Cell(marker.auc, ".3f"), Cell(marker.fold_change, ".1f")
-            rows.append((name, marker_cell(marker, result.axis_kind), *scores))
-            keys.append(Ion(marker.position, marker.tolerance))
-        self.table.fill(titles, rows, keys)
+        self.differences.body.visible = question is self.differences
+        hint, answer = "Open a cube first.", None
+        if section is not None and section.cube is not None:
+            hint, answer = question.ask(section), question.answer.value
+        notes = [] if answer is None else [*answer.attrs.get("notes", ()), doubts]
+        self.hint.setText(question.answer.problem or " ".join([hint, *notes]).strip())
+        self.hint.setVisible(bool(self.hint.text()))
+        self.copy_button.enabled = self.save_button.enabled = answer is not None
+        shown = answer, self.names.found.value, self.session.result, self.session.display.selected
+        if len(self._shown) == 0 or any(
+            a is not b for a, b in zip(shown, self._shown, strict=True)
+        ):
+            self._shown, self._listed = shown, None if answer is None else question.listed(answer)
+            self._fill(section, question)
+        self._describe()
+
+    def _fill(self, section: Section | None, question: Question) -> None:
+        listed, result = self._listed, self.session.result
+        if listed is None or section is None:
+            self.table.fill([], [])
+            self._ions = []
+            self._pictures.want()
+            self._show_pictures()
+            return
+        cube, recipe = section.require_cube(), question.recipe(section)
+        entries = list(listed.itertuples())
+        self._ions = ions = [Ion(e.position, getattr(e, "tolerance", 0.0)) for e in entries]
+        places = [marker_cell(entry, cube.axis_kind) for entry in entries]
+        self._captions = [f"{place.value:{place.form}}" for place in places]
+        columns: list[tuple[str | Cell, list[Cell]]] = [(cube.axis_kind, places)]
+        if result is not None and "cluster" in listed:
+            regions = [(result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
+            columns.insert(0, ("region", [Cell(name, swatch=color) for name, color in regions]))
+        if self.names.found.value is not None and len(self.names.found.value):
+            title = Cell("candidate", tooltip="The best match of the mass. With ?, likely chance.")
+            columns.append((title, [self.names.cell(ion) for ion in ions]))
+        for score in question.scores:
+            columns.append((score.title, [Cell(v, score.form) for v in listed[score.column]]))
+        titles, cells = zip(*columns, strict=True)
+        self.table.fill(titles, zip(*cells, strict=True), ions)
+        first = ions[:_MOST_PICTURES]
+        if self._pictures.want((cube.source, recipe, first), lambda: _small(cube, first, recipe)):
+            self._show_pictures()
+
+    def _show_pictures(self) -> None:
+        pictures = self._pictures.value or []
+        self.gallery.fill(list(zip(self._ions, self._captions, pictures, strict=False)))
+
+    def _describe(self) -> None:
+        """Give the isotopes and the candidates of the ion that is on show."""
+        ion, lines = (None, *self.session.display.ions)[-1], []
+        if ion is not None:
+            if self._listed is not None and ion in self._ions and "isotopes" in self._listed:
+                isotopes = self._listed["isotopes"].iloc[self._ions.index(ion)]
+                lines += [f"Isotopes: {', '.join(f'{mz:.4f}' for mz in isotopes)}"] * bool(isotopes)
+            lines.append(self.names.rivals(ion))
+        self.gallery.point_at(ion)
+        self.details.setText("\n".join(lines).strip())
+        self.details.setVisible(bool(self.details.text()))
 
     def _show(self, ion: Ion) -> None:
         self.session.show_ion(ion, normalized=True)
 
+    def _on_question(self) -> None:
+        if self.question.value is self.similar and self.session.display.ions:
+            self.similar.ion = self.session.display.ions[-1]
+        self.refresh()
+
+    def _ask_differences(self) -> None:
+        if len(self.session.display.selected) not in (1, 2):
+            raise InputError("Click one region in the list, or two with Ctrl held.")
+        self.differences.follow_selection()
+        self._turn_to(self.differences)
+
+    def _ask_similar(self, ion: Ion) -> None:
+        self.similar.ion = ion
+        self._turn_to(self.similar)
+
+    def _turn_to(self, question: Question) -> None:
+        with self.question.changed.blocked():
+            self.question.value = question
+        self.session.workbench.turn_to(self.title)
+        self.bench.say("")
+        self.refresh()
+
     def _copy(self) -> None:
-        section = self.session.require_section()
-        result = self.bench.call("result", section)
-        self.bench.copy(
-            function_call("find_markers", part_of(section, "cube"), result).named("markers"),
-            function_call("region_areas", result).named("areas"),
-        )
+        naming = [self.bench.naming.named("candidates")] if self.bench.naming else []
+        self.bench.copy(*self.question.value.calls, *naming)
+
+    def _save(self) -> None:
+        question, found = self.question.value, self.names.found.value
+        table = question.answer.value.copy()
+        if "isotopes" in table:
+            table["isotopes"] = [" ".join(f"{mz:.4f}" for mz in each) for each in table["isotopes"]]
+        if found is not None:
+            ions = (Ion(e.position, getattr(e, "tolerance", 0.0)) for e in table.itertuples())
+            rivals = [candidates_at(found, *ion) for ion in ions]
+            table["candidates"] = [" | ".join(map(ion_name, r.itertuples())) for r in rivals]
+            table["chance"] = [r["chance"].min() for r in rivals]
+        name = f"{self.session.require_section().name} {question.title.lower()}"
+        if path := self.bench.ask_to_save("Save the table", name, ".csv"):
+            write_csv(table, path)
+            self.bench.say(f"Saved {path.name}.")
+
+
+def _small(cube: Cube, ions: list[Ion], recipe: Recipe) -> list[np.ndarray]:
+    """Return the ions' images as RGBA, at the size of the gallery."""
+    extent = np.multiply(cube.mask.shape[-2:], (cube.pixel_size or (1, 1))[-2:])
+    size = (extent * (PICTURE_SIZE / extent).min()).round().clip(1).astype(int)
+    plane, pictures = fullest_plane(cube.mask), []
+    for image in np.nan_to_num(ion_images(cube, ions, recipe)[0]):
+        image = image.reshape(-1, *image.shape[-2:])[plane]
+        image = (image / contrast_limits(image)[1]).clip(0, 1)
+        small = resize(image, size, order=int(size[0] < len(image)))
+        colors = ensure_colormap("magma").map(small.ravel()).reshape(*size, 4)
+        pictures.append((255 * colors).astype(np.uint8))
+    return pictures

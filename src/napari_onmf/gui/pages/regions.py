@@ -47,8 +47,18 @@ class RegionList(Page):
             "Brush the selected region in. With none selected, paint a new one.",
             self._paint,
         )
+        self.versus_button = bench.button(
+            "Versus",
+            "List the ions that separate two selected regions, or one from the rest.",
+            bench.asked_differences.emit,
+        )
         self._buttons = row(
-            self.rename_button, self.merge_button, self.split_button, self.parts, self.paint_button
+            self.rename_button,
+            self.merge_button,
+            self.split_button,
+            self.parts,
+            self.paint_button,
+            self.versus_button,
         )
         self._results = form(self.results)
         self.body = column(self._results, self.table, self._buttons)
@@ -104,7 +114,9 @@ class RegionList(Page):
             markers.want((run.labels, section.cube), lambda: study.result(section) and None)
         else:
             inputs = run.labels, section.cube and section.cube.source
-            markers.want(inputs, lambda: find_markers(section.require_cube(), run.result))
+            markers.want(
+                inputs, lambda: find_markers(section.require_cube(), run.result, fold_isotopes=True)
+            )
 
     def _select(self) -> None:
         selected, view = tuple(sorted(self.table.selected_keys())), self.session.display.view

@@ -50,9 +50,19 @@ class SpectrumStrip(Page):
             "Otherwise they are as measured.",
         )
         self.show_button = bench.button("Show", "Show this ion's or band's image.", self._typed)
+        self.similar_button = bench.button(
+            "Similar", "List the ions or bands whose images look like this one.", self._ask_similar
+        )
         self.legend = plain_label()
         self.legend.setWordWrap(False)
-        header = row(self.position, self.tolerance, self.show_button, self.overlay, self.normalized)
+        header = row(
+            self.position,
+            self.tolerance,
+            self.show_button,
+            self.similar_button,
+            self.overlay,
+            self.normalized,
+        )
         for field in (self.position, self.tolerance):
             field.native.setFixedWidth(105)
             field.native.returnPressed.connect(bench.guarded(self._typed))
@@ -115,12 +125,21 @@ class SpectrumStrip(Page):
         else:
             self.plot.draw("pixel", spectra[0], self.plot.ink, behind=True)
 
-    def _mark(self, event: Any = None) -> None:
+    def _ions_on_show(self) -> list[Ion]:
         session, ions = self.session, list(self.session.display.ions)
         layer = session.mirror.layer_of(session.section, "cube")
         channel = None if layer is None else shown_channel(session.viewer, layer)
         if not ions and channel is not None and CUBE_KEY in layer.metadata:
             ions = [Ion(layer.metadata[CUBE_KEY].shown.axis[channel])]
+        return ions
+
+    def _ask_similar(self) -> None:
+        if not (ions := self._ions_on_show()):
+            raise InputError("Click a peak first.")
+        self.bench.asked_similar.emit(ions[-1])
+
+    def _mark(self, event: Any = None) -> None:
+        ions = self._ions_on_show()
         colors = list(ION_COLORS.values()) if len(ions) > 1 else [GRAY]
         self.plot.mark(dict(zip(colors, ions, strict=False)))
 

@@ -1,0 +1,170 @@
+"""The part of the Ions page that finds candidate names, and offers to leave the matrix out."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from magicgui.widgets import ComboBox
+
+from napari_onmf.analysis.molecules.candidates import (
+    DOUBTFUL,
+    USUAL_TOLERANCE,
+    candidates_at,
+    find_candidates,
+    ion_name,
+)
+from napari_onmf.analysis.molecules.library import MATRICES
+from napari_onmf.analysis.molecules.peaks import has_masses
+from napari_onmf.api.inputs import open_molecules
+from napari_onmf.errors import InputError
+from napari_onmf.gui.bench import Bench, Derived
+from napari_onmf.gui.call import Call, function_call, part_of
+from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.controls.choices import make_narrow
+from napari_onmf.gui.controls.fields import NumberEdit
+from napari_onmf.gui.controls.layout import Fold, column, form, row
+from napari_onmf.gui.controls.table import Cell
+from napari_onmf.gui.worker import plain_label
+from napari_onmf.study.ions import Ion
+from napari_onmf.study.section import Section
+
+_MOST_RIVALS = 6
+
+
+class CandidateNames:
+    """Settings of `annotate`, and its table for the section in hand."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench, self._session = bench, bench.session
+        self.found = Derived(bench, "Finding candidate names", shown=True)
+        self._path: Path | None = None
+        self._ppm: float | None = None
+        self._loads = 0  # a file that was mended is read again when it is chosen again
+        polarities = [("as in the file", None), ("positive", "positive"), ("negative", "negative")]
+        self.polarity = ComboBox(choices=polarities, label="polarity", tooltip="The ions' charge.")
+        self.tolerance = NumberEdit(
+            blank=f"{USUAL_TOLERANCE:g}", label="± ppm", tooltip="How far a mass may be off."
+        )
+        self.matrix = ComboBox(
+            choices=[("recognise it", None), *zip(MATRICES, MATRICES, strict=True)],
+            label="matrix",
+            tooltip="The matrix that was applied.",
+        )
+        self.open_button = bench.button(
+            "Your molecules…",
+            "Add a table of names with formulas or masses, as from HMDB, LIPID MAPS or METASPACE.",
+            self._open,
+        )
+        self.drop_button = bench.button("Remove", "Stop using your table.", lambda: self._use(None))
+        self.matrix_button = bench.button(
+            "", "Add them to 'leave out' on the Prepare page, for the next run.", self._leave_out
+        )
+        self.summary = plain_label()
+        settings = form(make_narrow(self.polarity), self.tolerance, make_narrow(self.matrix))
+        self.fold = Fold(
+            "Candidate names", self.summary, settings, row(self.open_button, self.drop_button)
+        )
+        self.body = column(self.found.runner, self.matrix_button, self.fold)
+        for signal in (self.polarity.changed, self.matrix.changed):
+            signal.connect(bench.guarded(self._on_edited))
+        self.tolerance.native.editingFinished.connect(bench.guarded(self._on_edited))
+
+    def ask(self, section: Section | None, in_sight: bool) -> str:
+        """Follow the study, and return what the user should know before trusting a name."""
+        cube = section.cube if section else None
+        applies = cube is not None and has_masses(cube)
+        self.body.setVisible(applies)
+        self.drop_button.visible = self._path is not None
+        self._bench.naming, hint = None, ""
+        if section is None or cube is None or not applies:
+            self.found.want()
+        elif not (self.polarity.value or cube.polarity):
+            self.found.want()
+            hint = "For candidate names, set the polarity below."
+        else:
+            polarity, ppm, matrix = self.polarity.value, self._ppm, self.matrix.value
+            path = self._path
+            given = {
+                "polarity": polarity,
+                "tolerance_ppm": ppm,
+                "molecules": path,
+                "matrix": matrix,
+            }
+            call = Call(  # without the warnings of `annotate`, which are shown on the page
+                function_call("annotate", part_of(section, "cube"), **given).text,
+                lambda: find_candidates(cube, polarity, ppm, open_molecules(path), matrix),
+            )
+            self._bench.naming = call
+            if in_sight:
+                self.found.want((cube.source, self._loads, *given.values()), call.make)
+        table = self.found.value
+        self.summary.setText(self._summary(table))
+        count = len(self._new_matrix_ions())
+        self.matrix_button.visible = bool(count)
+        if count:
+            matrix = " and ".join(table.attrs["matrix"])
+            self.matrix_button.text = f"Leave out {count} peak{'s' * (count > 1)} of {matrix}"
+        return hint or self.found.problem or " ".join([] if table is None else table.attrs["notes"])
+
+    def cell(self, ion: Ion) -> Cell:
+        """Return an ion's best candidate, with the others in its tooltip."""
+        rivals = candidates_at(self.found.value, *ion)
+        if rivals.empty:
+            return Cell("")
+        best = next(rivals.itertuples())
+        return Cell("? " * (best.chance > DOUBTFUL) + ion_name(best), tooltip=self.rivals(ion))
+
+    def rivals(self, ion: Ion) -> str:
+        """Return a line for each of an ion's candidates."""
+        if self.found.value is None:
+            return ""
+        rivals = candidates_at(self.found.value, *ion)
+        lines = [_described(rival) for rival in rivals.head(_MOST_RIVALS).itertuples()]
+        more = len(rivals) - len(lines)
+        return "\n".join(lines + [f"and {more} more"] * bool(more)) or "No candidate."
+
+    def _summary(self, table: pd.DataFrame | None) -> str:
+        source = f"Lipids, matrix ions{f' and {self._path.name}' if self._path else ''}."
+        if table is None or table.empty:
+            return source
+        return (
+            f"{source} {table['position'].nunique():,} peaks have candidates, about "
+            f"{table.attrs['chance']:.0%} of them by chance. A name is no identification."
+        )
+
+    def _new_matrix_ions(self) -> list[tuple[float, float]]:
+        gone = self._session.study.recipe.excluded
+        ions = [] if self.found.value is None else self.found.value.attrs["matrix_ions"]
+        return [ion for ion in ions if not any(a <= sum(ion) / 2 <= b for a, b in gone)]
+
+    def _leave_out(self) -> None:
+        recipe, ions = self._session.study.recipe, self._new_matrix_ions()
+        if not ions:
+            raise InputError("No matrix ion is left to leave out.")
+        call = self._bench.call("set_recipe", replace(recipe, excluded=(*recipe.excluded, *ions)))
+        call.make()
+        self._session.last_call = (call,)
+        self._bench.say(f"The next run leaves out {len(ions)} matrix peaks. Undo takes them back.")
+
+    def _open(self) -> None:
+        kinds = "Molecules (*.csv *.tsv *.txt *.sdf *.gz);;All files (*)"
+        if path := dialogs.ask_to_open_one("Open a list of molecules", kinds):
+            self._use(path)
+
+    def _use(self, path: Path | None) -> None:
+        self._path, self._loads = path, self._loads + 1
+        self._session.changed.emit()
+
+    def _on_edited(self) -> None:
+        self._ppm = self.tolerance.number()
+        self._session.changed.emit()
+
+
+def _described(candidate: Any) -> str:
+    facts = [f"{candidate.error_ppm:+.1f} ppm", f"chance {candidate.chance:.0%}"]
+    if pd.notna(candidate.isotope_fit):
+        facts.append(f"isotopes fit {candidate.isotope_fit:.0%}")
+    if count := candidate.other_adducts:
+        facts.append(f"{count} more adduct{'s' * (count > 1)}")
+    return f"{candidate.rank}. {ion_name(candidate)}: {', '.join(facts)}"

@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import napari_onmf as onmf
+from tests.analysis.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
+from tests.gui.user import cells
+
+
+@pytest.fixture
+def page(user):
+    dhb = {137.0233: 0.3 * RIGHT, 273.0394: 0.3 * RIGHT, 409.0554: 0.3 * RIGHT}
+    lipids = {760.5851: LEFT, 761.5885: 0.45 * LEFT, 798.541: 0.5 * LEFT, 703.5749: RIGHT}
+    cube = cube_of(lipids | dhb)
+    onmf.add_to_viewer(user.viewer, cube)
+    result = onmf.relabel(onmf.segment(cube, 2, "kmeans"), cube, SIDES)
+    onmf.add_to_viewer(user.viewer, result)
+    page = user.page("Ions")
+    yield page
+    page.names.polarity.value = None
+    page.question.value = page.question.choices[0]
+
+
+def test_markers_are_folded_named_pictured_and_saved(user, page, tmp_path):
+    assert "set the polarity" in page.hint.text()
+    page.names.polarity.value = "positive"
+    user.settle()
+    rows = [row[1:3] for row in cells(page.table) if row[0] == "Cluster 1"]
+    assert sorted(rows) == [["760.5851", "PC 34:1 [M+H]+"], ["798.5410", "PC 34:1 [M+K]+"]]
+    place = [row[1] for row in cells(page.table)].index("760.5851")
+    picture = page.gallery.item(place).icon().pixmap(90, 60).toImage()
+    assert picture.pixelColor(5, 30).lightness() > 3 * picture.pixelColor(65, 30).lightness()
+    user.click_row(page.table, place)
+    assert "Isotopes: 761.5885" in page.details.text() and "2. PE 37:1" in page.details.text()
+
+    user.click(page.copy_button)
+    assert user.paste()["candidates"].equals(page.names.found.value)
+    user.will_choose(tmp_path / "markers.csv")
+    user.click(page.save_button)
+    saved = pd.read_csv(tmp_path / "markers.csv").set_index("position")
+    assert saved["candidates"][760.5851].startswith("PC 34:1 [M+H]+ | PE 37:1")
+
+
+def test_the_matrix_is_left_out_of_the_next_run_at_a_click(user, page):
+    page.names.polarity.value = "positive"
+    user.settle()
+    assert page.names.matrix_button.text == "Leave out 3 peaks of DHB"
+    user.click(page.names.matrix_button)
+    assert not page.names.matrix_button.native.isVisible()
+    user.run(2)
+    assert user.study[0].result.axis.min() > 600
+
+
+def test_one_click_compares_the_selected_regions_or_a_shape(user, page):
+    user.page("Segment")
+    user.session.show(selected=(2,))
+    user.click(user.bench.regions.versus_button)
+    areas = {row[0]: float(row[1]) for row in cells(page.table)}
+    assert page.table.isVisible() and (areas["760.5851"], areas["703.5749"]) == (0, 1)
+    assert page.gallery.count() == len(areas)
+
+    user.viewer.add_shapes([np.array([[0, 14], [8, 22]])], shape_type="rectangle")
+    user.settle()
+    page.differences.second.value = page.differences.second.choices[-1]
+    user.settle()
+    assert all(abs(float(row[1]) - 0.5) < 0.15 for row in cells(page.table))  # it is part of 2
+    user.click(page.copy_button)
+    assert user.paste()["differences"].equals(page.differences.answer.value)
+
+
+def test_one_click_in_the_spectrum_lists_the_ions_that_look_alike(user, page):
+    user.page("Segment")
+    user.type(user.bench.spectrum.position, "798.541")
+    user.click(user.bench.spectrum.similar_button)
+    listed = [row[0] for row in cells(page.table)]
+    assert page.table.isVisible() and listed[:3] == ["798.5410", "760.5851", "761.5885"]
+    gallery = page.gallery
+    user._click(gallery.viewport(), gallery.visualItemRect(gallery.item(1)).center())
+    assert user.layer("ion").name == "m/z 760.5851"
+    assert [row[0] for row in cells(page.table)] == listed

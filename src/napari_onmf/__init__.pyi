@@ -9,6 +9,8 @@ from .api.choosing import compare_methods as compare_methods
 from .api.choosing import suggest_clusters as suggest_clusters
 from .api.editing import relabel as relabel
 from .api.editing import split_cluster as split_cluster
+from .api.groups import compare_groups as compare_groups
+from .api.groups import split_sections as split_sections
 from .api.histology import align_stain as align_stain
 from .api.molecules import annotate as annotate
 from .api.molecules import colocalize as colocalize

@@ -125,7 +125,7 @@ def segment_together(
         Whether to allow for a gain of each ion in each batch. ``notes`` says how large it was.
     batches : sequence, optional
         A name for each section. Those of one name share their gains. By default, and with None,
-        a section is a batch by itself.
+        a section is a batch by itself, or with the others that `split_sections` cut from its cube.
     **options
         The other arguments of `segment`.
 

@@ -68,13 +68,16 @@ def run_study(options: Namespace) -> bool:
             for s in samples
             if s.name in errors
         ]
-        with journal.doing("report", inputs, *report_files(folder / _REPORT).values()):
+        reports = report_files(folder / _REPORT).values()
+        with journal.doing("report", inputs, *reports):
             summary = study.write_report(
                 folder / _REPORT,
                 options.reference_group,
                 failed=failed,
                 notes=sheet.notes + problems,
             )
+            for path in set(reports) - set(summary.files):  # of groups that are no longer compared
+                path.unlink(missing_ok=True)
     problems += [summary.refusal] * bool(summary.refusal)
     notes = [*sheet.notes, *(note for s in study for note in s.require_run().result.notes)]
     for note in dict.fromkeys(notes + (summary.comparison.notes if summary.comparison else [])):

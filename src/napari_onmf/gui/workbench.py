@@ -12,6 +12,7 @@ from napari_onmf.gui.hooks.opening import open_in, takes_drop
 from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
 from napari_onmf.gui.pages.export import ExportPage
+from napari_onmf.gui.pages.groups import GroupsPage
 from napari_onmf.gui.pages.header import Header
 from napari_onmf.gui.pages.images import ViewImages
 from napari_onmf.gui.pages.ions import IonsPage
@@ -25,7 +26,16 @@ from napari_onmf.gui.pages.stain import StainPage
 from napari_onmf.gui.session import Session
 from napari_onmf.gui.worker import Delay, Runner
 
-PAGES = (SegmentPage, PreparePage, StainPage, ScorePage, IonsPage, ComparePage, ExportPage)
+PAGES = (
+    SegmentPage,
+    PreparePage,
+    StainPage,
+    ScorePage,
+    IonsPage,
+    GroupsPage,
+    ComparePage,
+    ExportPage,
+)
 
 _WIDTH = 390
 _SPECTRUM_HEIGHT = 165

@@ -139,8 +139,8 @@ def find_gains(
 ) -> tuple[np.ndarray | None, list[list[str]]]:
     """Return the (sections, channels) gains, or None for one batch; and each one's notes."""
     used = np.flatnonzero(pieces.shares.any(axis=1))
-    given = None if batches is None else [list(batches)[place] for place in used]
-    numbers, titles = as_batches(given, [joint.sections[place].name for place in used])
+    given = [None] * len(joint.sections) if batches is None else list(batches)
+    numbers, titles = as_batches([given[at] for at in used], [joint.sections[at] for at in used])
     notes: list[list[str]] = [[] for _ in joint.sections]
     if len(titles) < 2:
         return None, notes

@@ -13,6 +13,7 @@ from napari_onmf.cube.annotation import Annotation
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.geometry import Geometry
 from napari_onmf.errors import InputError
+from napari_onmf.pipeline.batches.fit import fits_badly
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.links import FileLink
@@ -135,6 +136,16 @@ class Section:
     def result(self) -> Segmentation | None:
         """The regions in hand."""
         return self.runs[-1].result if self.runs else None
+
+    @property
+    def poor_fit(self) -> str:
+        """The warning that it fits the regions badly which it shares with others, or nothing."""
+        return fits_badly(self.result.notes) if self.result else ""
+
+    @property
+    def flagged_name(self) -> str:
+        """Its name, behind a warning sign if it fits badly."""
+        return "⚠ " * bool(self.poor_fit) + self.name
 
     @property
     def has_work(self) -> bool:

@@ -47,7 +47,7 @@ class SectionBar(Page):
 
     def refresh(self) -> None:
         session, section = self.session, self.session.section
-        entries: list[tuple[str, Any]] = [(each.name, each) for each in session.study]
+        entries: list[tuple[str, Any]] = [(each.flagged_name, each) for each in session.study]
         others = [
             (f"add layer: {x.name}", x) for x in session.mirror.strangers() if holds_spectra(x)
         ]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.excerpt import Excerpt
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import Block, SpectraSource
 from napari_onmf.methods.core.base import Parameter
@@ -107,13 +108,23 @@ def describe(gains: Gains, batch: int, name: str, standard: str) -> list[str]:
     return notes
 
 
-def as_batches(batches: Sequence[object] | None, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Return each section's batch from 0, and a title for each batch. No name is a batch alone."""
-    given = [None] * len(names) if batches is None else batches
-    keys = [place if is_blank(batch) else str(batch).strip() for place, batch in enumerate(given)]
-    known = list(dict.fromkeys(keys))
-    titles = [f"batch '{key}'" if isinstance(key, str) else f"'{names[key]}'" for key in known]
-    return np.array([known.index(key) for key in keys]), titles
+def as_batches(batches: Sequence[object], cubes: list[Cube]) -> tuple[np.ndarray, list[str]]:
+    """Return each section's batch from 0, and a title for each batch.
+
+    Without a name, a section is a batch by itself, or with the others cut from the same cube.
+    """
+    keys: list[Hashable] = []
+    titles: dict[Hashable, str] = {}
+    for place, (batch, cube) in enumerate(zip(batches, cubes, strict=True)):
+        key: Hashable = place
+        title = f"'{cube.name}'"
+        if not is_blank(batch):
+            key = title = f"batch '{str(batch).strip()}'"
+        elif isinstance(cube.source, Excerpt):
+            key, title = cube.source.whole, f"'{cube.source.origin.name}'"
+        keys.append(key)
+        titles.setdefault(key, title)
+    return np.array([list(titles).index(key) for key in keys]), list(titles.values())
 
 
 def is_blank(name: object) -> bool:

@@ -1,0 +1,1 @@
+"""Benchmarks of studies with many sections: days, statistics and scale."""

@@ -1,0 +1,106 @@
+"""Joint regions across days, beside Harmony with k-means.
+
+python -m benchmarks.groups.days. The real data need ONMF_DATA.
+"""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import harmonypy
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
+
+import napari_onmf as onmf
+from benchmarks.centroided_files import cropped, write_peaks
+from benchmarks.speed.measure import ari, show
+from napari_onmf.simulation.peaks import centroided
+from napari_onmf.simulation.studies import simulate_days
+
+SEEDS = range(100, 110)  # the correction was developed on seeds below 100
+
+
+def joint_ari(labels: list[Any], truths: list[np.ndarray]) -> float:
+    found = [getattr(each, "labels", each).ravel() for each in labels]
+    return ari(np.concatenate(found), np.concatenate([truth.ravel() for truth in truths]))
+
+
+def harmony(arrays: list[np.ndarray], n_clusters: int) -> list[list[np.ndarray]]:
+    """Cluster 32 components of log-normalised spectra after Harmony: as they are, and blurred."""
+    table = np.concatenate([array.reshape(-1, array.shape[-1]) for array in arrays])
+    totals = table.sum(axis=1, keepdims=True)
+    logs = np.log1p(table * np.median(totals) / totals)
+    sizes = [array[..., 0].size for array in arrays]
+    days = pd.DataFrame({"day": np.repeat(np.arange(len(arrays)), sizes).astype(str)})
+    scores = PCA(32, random_state=0).fit_transform(logs)
+    mixed = np.asarray(harmonypy.run_harmony(scores, days, "day", verbose=False).Z_corr)
+    parts = np.split(mixed if len(mixed) == len(table) else mixed.T, np.cumsum(sizes)[:-1])
+    blurred = [
+        ndimage.gaussian_filter(part.reshape(*array.shape[:2], -1), (1, 1, 0)).reshape(part.shape)
+        for part, array in zip(parts, arrays, strict=True)
+    ]
+    means = KMeans(n_clusters, n_init=10, random_state=0)
+    return [[means.fit_predict(np.concatenate(each)) + 1] for each in (parts, blurred)]
+
+
+def scores(cubes: list[Any], truths: list[np.ndarray]) -> list[float]:
+    """Return the ARI with the correction, without it, and of Harmony without and with a blur."""
+    count = max(int(truth.max()) for truth in truths)
+    ours = [onmf.segment_together(cubes, count, batch_correction=on) for on in (True, False)]
+    peers = harmony([cube.to_array() for cube in cubes], count)
+    return [joint_ari(labels, truths) for labels in ours + peers]
+
+
+def bladder_in_three(
+    scene: Any, axis: int, spread: float, ppm: float, seed: int, folder: Path | None = None
+) -> float:
+    """Return the joint ARI of the pieces: as arrays, or as centroided files in `folder`."""
+    rng, cubes, truths = np.random.default_rng(seed), [], []
+    parts = (np.array_split(scene[name], 3, axis) for name in ("cube", "truth"))
+    for offset, piece, truth in zip((0, ppm, -ppm), *parts, strict=True):
+        piece = (piece * rng.lognormal(0, spread, piece.shape[-1])).astype(np.float32)
+        if folder is None:
+            masses = scene["axis"] * (1 + 1e-6 * offset)
+            cubes.append(onmf.Cube.from_array(piece, axis=masses, axis_kind="m/z"))
+            truths.append(truth)
+        else:
+            measured = piece.any(axis=2)
+            peaks = centroided(piece[measured], scene["axis"], rng, drift=offset)
+            cubes.append(write_peaks(folder / f"{len(cubes)}.imzML", peaks, measured))
+            truths.append(cropped(truth, measured))
+    results = onmf.segment_together(cubes, 5, batch_correction=bool(spread))
+    return joint_ari(results, truths)
+
+
+def main() -> None:
+    others = "uncorrected {1:.3f}, Harmony + k-means {2:.3f}, with a blur {3:.3f}"
+    for spread in (0, 0.3, 0.5):
+        rows = np.array([scores(*simulate_days(np.random.default_rng(s), spread)) for s in SEEDS])
+        detail = f"worst {rows[:, 0].min():.3f}; " + others.format(*rows.mean(axis=0))
+        show(f"simulated, spread {spread}: joint ARI", rows[:, 0].mean(), detail, at_least=0.95)
+    if "ONMF_DATA" not in os.environ:
+        print("The rest is skipped: set ONMF_DATA to the folder of public data.")
+        return
+    data = Path(os.environ["ONMF_DATA"])
+    days = np.load(data / "conditions" / "three_days.npz")
+    found = scores([onmf.Cube.from_array(cube) for cube in days["cubes"]], list(days["truths"]))
+    show("three_days.npz: joint ARI", found[0], others.format(*found), at_least=0.95)
+    scene = dict(np.load(data / "scenes" / "bladder.npz"))
+    with tempfile.TemporaryDirectory() as folder:
+        for axis, files in (1, None), (0, None), (1, Path(folder)):
+            clean = bladder_in_three(scene, axis, 0, 0, 0, files)
+            for spread in (0.3, 0.5):
+                seeds = SEEDS[: 2 if files else 5]
+                found = [bladder_in_three(scene, axis, spread, 5, s, files) for s in seeds]
+                what = f"bladder cut by {('rows', 'columns')[axis]}{' as imzML' * bool(files)}"
+                detail = f"{clean:.3f} without gains; {np.round(found, 3)} with them"
+                loss = clean - np.mean(found)
+                show(f"{what}, spread {spread}: loss of ARI", loss, detail, at_most=0.05)
+
+
+if __name__ == "__main__":
+    main()

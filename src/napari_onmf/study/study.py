@@ -155,11 +155,14 @@ class Study(Cohort):
             parts["drawings"] = tuple(d.off_the_stain(section.alignment) for d in section.drawings)
         self.update(section, "set the stain", **parts)
 
-    def align_stain(self, section: SectionRef = None) -> registration.Alignment:
-        """Align the stain by the outline of the tissue, as `align_stain` does."""
+    def align_stain(
+        self, section: SectionRef = None, *, near: Any = None, bend: bool = True
+    ) -> registration.Alignment:
+        """Align the stain automatically and judge the result, as `align_stain` does."""
         section = self[section]
         cube, stain = section.require_cube(), section.require_stain()
-        return self.set_alignment(registration.align_stain(cube, stain, mask=section.mask), section)
+        found = registration.align_stain(cube, stain, mask=section.mask, near=near, bend=bend)
+        return self.set_alignment(found, section)
 
     def align_landmarks(
         self,

@@ -1,23 +1,22 @@
-"""Lay a stained image on a cube, from the tissue's outline or from landmarks."""
+"""Lay a stained image on a cube, automatically or from landmarks."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.outline_fit import Fit, fit_outlines, sampling_step
-from napari_onmf.analysis.alignment.stain import as_stain, solid, thumbnail, tissue_outlines
-from napari_onmf.analysis.features import appearance, blur_within
+from napari_onmf.analysis.alignment.automatic import place_cube
+from napari_onmf.analysis.alignment.bend import Bend
+from napari_onmf.analysis.alignment.cube_view import CubeView, view_cube
+from napari_onmf.analysis.alignment.planes import fit_affine, lattice, moved
+from napari_onmf.analysis.alignment.stain import Stain, as_stain
+from napari_onmf.analysis.alignment.verdict import CHECK, FAILED, GOOD, VERDICTS
 from napari_onmf.analysis.labelling import on_grid
 from napari_onmf.analysis.regions.tissue import detect_tissue
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.errors import InputError
-from napari_onmf.pipeline.pixels import Pixels, select_pixels
-
-_COMPONENTS = 6
-_POOR_DICE = 0.96  # any two compact outlines can be brought to about 0.94
-_CLEAR_LEAD = 0.01  # in the score, over the best fit that lies elsewhere
+from napari_onmf.pipeline.pixels import select_pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,8 @@ class Alignment:
     Attributes
     ----------
     matrix : numpy.ndarray
-        3 x 3, from the stain's (row, col, 1) to the grid's, both at pixel centres.
+        3 x 3, from the stain's (row, col, 1) to the grid's, both at pixel centres. It is the
+        affine part: `to_grid` and `to_stain` follow the bend too.
     stain : str or None
         The stain's file.
     stain_shape : tuple of int or None
@@ -36,11 +36,15 @@ class Alignment:
         The overlap of the two tissue outlines where both images show the section, for an
         automatic alignment.
     errors : tuple of float
-        How far each landmark lands from its partner.
+        How far each landmark lands from its partner; for a spline, when it is left out.
     error_unit : str
         ``"µm"``, or ``"pixels"`` of the cube where their size is not known.
     notes : tuple of str
         Reasons to check the alignment, in sentences for the user.
+    verdict : str or None
+        ``"good"``, ``"check this"`` or ``"failed"``, for an automatic alignment.
+    bend : Bend or None
+        The smooth displacement that follows the matrix, if there is one.
     """
 
     matrix: np.ndarray
@@ -50,15 +54,29 @@ class Alignment:
     errors: tuple[float, ...] = ()
     error_unit: str = "pixels"
     notes: tuple[str, ...] = ()
+    verdict: str | None = None
+    bend: Bend | None = None
 
     @property
     def mirrored(self) -> bool:
         """Whether the stain is a mirror image of the cube."""
         return bool(np.linalg.det(self.matrix) < 0)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """A sentence for whatever is carried over by it, if its verdict is not good."""
+        said = {CHECK: "is in doubt", FAILED: "failed"}.get(self.verdict or "")
+        return (f"The stain's alignment {said}, so these may be misplaced.",) if said else ()
+
     def to_grid(self, points: Any) -> np.ndarray:
-        """Return (row, col) points of the stain on the cube's grid."""
-        return np.asarray(points, float) @ self.matrix[:2, :2].T + self.matrix[:2, 2]
+        """Return (row, col) points of the stain on the cube's grid, bending included."""
+        flat = moved(self.matrix, points)
+        return flat if self.bend is None else self.bend.undo(flat)
+
+    def to_stain(self, points: Any) -> np.ndarray:
+        """Return (row, col) points of the cube's grid on the stain, bending included."""
+        flat = points if self.bend is None else self.bend.apply(points)
+        return moved(np.linalg.inv(self.matrix), flat)
 
     def layer_affine(self, geometry: Geometry) -> np.ndarray:
         """Return the ``affine`` that lays a stain's layer, of scale 1, on a cube in the viewer."""
@@ -67,8 +85,9 @@ class Alignment:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in the form that `Segmentation.alignment` holds."""
-        stored = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-        return stored | {"matrix": self.matrix.tolist()}
+        stored = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        stored |= {"matrix": self.matrix.tolist(), "bend": self.bend and self.bend.to_dict()}
+        return {k: v for k, v in stored.items() if v or k not in ("verdict", "bend")}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Alignment":
@@ -79,40 +98,71 @@ class Alignment:
             matrix = np.zeros(0)
         if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or not np.linalg.det(matrix):
             raise InputError("The alignment has no usable matrix. Align the stain again.")
-        names = [field.name for field in fields(cls)[1:] if field.name in stored]
-        return cls(matrix, **{name: as_tuples(stored[name]) for name in names})
+        if stored.get("verdict") not in (None, *VERDICTS):
+            raise InputError("The alignment has an unknown verdict. Align the stain again.")
+        bend = None if stored.get("bend") is None else Bend.from_dict(stored["bend"])
+        names = [field.name for field in fields(cls)[1:-1] if field.name in stored]
+        return cls(matrix, **{name: as_tuples(stored[name]) for name in names}, bend=bend)
 
 
 def align_stain(
-    data: Any, stain: Any, *, mask: Any = None, channel_axis: int | None = None
+    data: Any,
+    stain: Any,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    near: Any = None,
+    bend: bool = True,
 ) -> Alignment:
-    """Align a stain by the outline of its tissue: rotation, scale, shift and mirroring.
+    """Align a stain by its tissue's outline and inner structure, and judge the result.
 
     `napari_onmf.align_stain` describes the arguments, and opens those that are paths.
     """
     cube, stain = as_cube(data, channel_axis), as_stain(stain)
-    picture, to_stain = thumbnail(stain)
-    outlines = tissue_outlines(picture)
+    point = None if near is None else _point_on(stain, near)
     if mask is None:
         mask = detect_tissue(cube)
     tissue = on_grid(mask, cube.mask.shape, cube.geometry).labels != 0
-    tissue = solid(tissue.reshape(-1, *tissue.shape[-2:]).any(axis=0), closing=1)
-    if tissue.sum() < 50:
-        raise InputError("The cube has too little tissue for an outline. Align by landmarks.")
-    features = _main_components(select_pixels(cube), tissue)
     spacing = np.abs((cube.pixel_size or cube.geometry.scale or (1.0, 1.0))[-2:])
-    best, *others = fit_outlines(tissue, features, spacing, outlines, picture)
+    view = view_cube(select_pixels(cube), tissue.reshape(-1, *tissue.shape[-2:]).any(0), spacing)
+    zoom = None
+    if cube.pixel_size and stain.pixel_size:
+        zoom = float(np.sqrt(spacing.prod() / np.prod(stain.pixel_size)))
+    return align_views(view, stain, zoom, point, bend)
 
-    notes = []
-    if tissue.all():
-        notes.append("The tissue fills the cube and has no outline there. Align by landmarks.")
-    elif best.dice < _POOR_DICE:
-        notes.append(f"The outlines differ (Dice {best.dice:.2f}). Check, or use landmarks.")
-    elif any(best.score - f.score < _CLEAR_LEAD and _lies_apart(tissue, best, f) for f in others):
-        notes.append("The stain fits almost as well turned or mirrored. Check the overlay.")
+
+def align_views(
+    cube: CubeView,
+    stain: Stain,
+    zoom: float | None = None,
+    near: np.ndarray | None = None,
+    bend: bool = True,
+) -> Alignment:
+    """Do the part of `align_stain` that depends on the stain; see `place_cube`."""
+    found = place_cube(cube, stain, zoom, near, bend)
+    on_grid = moved(cube.to_grid, cube.points)
+    matrix = fit_affine(found.fit.to_stain(cube.points), on_grid)
+    spline = None
+    if found.evidence.bent:
+        # The knots reach beyond the tissue, so that the spline is tame on the glass.
+        low, high = cube.points.min(axis=0), cube.points.max(axis=0)
+        gap = max(cube.radius / 4, np.sqrt(np.prod(high - low) / 150))
+        own = low - gap + gap * lattice(((high - low) // gap + 4).astype(int)).reshape(-1, 2)
+        knots = moved(cube.to_grid, own).round(3)
+        spline = Bend(knots, (moved(matrix, found.fit.to_stain(own)) - knots).round(3))
+    verdict, reason = found.verdict, found.reason
+    if spline is not None and verdict == GOOD and spline.folds():
+        verdict, reason = CHECK, "the stain had to be bent so far that it folds."
+    if spline is not None and verdict == FAILED:
+        spline = None
+    notes = {
+        GOOD: (),
+        CHECK: (f"Check this: {reason} Look at the overlay.",),
+        FAILED: (f"Failed: {reason} Point to the cube's place on the stain, or use landmarks.",),
+    }[verdict]
     path = str(stain.path) if stain.path else None
-    matrix = np.linalg.inv(to_stain @ best.matrix)
-    return Alignment(matrix, path, stain.shape, best.dice, notes=tuple(notes))
+    dice = found.evidence.dice
+    return Alignment(matrix, path, stain.shape, dice, notes=notes, verdict=verdict, bend=spline)
 
 
 def align_landmarks(
@@ -128,10 +178,10 @@ def align_landmarks(
     ----------
     stain_points, cube_points : array-like
         (n, 2): the same places in the same order, as (row, col) in each image's own pixels.
-    model : {"similarity", "affine"}
+    model : {"similarity", "affine", "spline"}
         A similarity turns, scales and shifts, and needs two pairs; from three that are not in a
         line, it also mirrors where that fits better. An affine stretches and shears too, and needs
-        three.
+        three. A thin-plate spline bends the stain through every pair, and needs four.
     pixel_size : float or tuple of float, optional
         The cube's, in micrometres. Without it, the errors are in the cube's pixels.
 
@@ -139,9 +189,9 @@ def align_landmarks(
     -------
     Alignment
     """
-    needed = {"similarity": 2, "affine": 3}.get(model)
+    needed = {"similarity": 2, "affine": 3, "spline": 4}.get(model)
     if needed is None:
-        raise InputError(f"model must be 'similarity' or 'affine', not {model!r}.")
+        raise InputError(f"model must be 'similarity', 'affine' or 'spline', not {model!r}.")
     source, target = _points(stain_points, "stain"), _points(cube_points, "cube")
     if len(source) != len(target) or len(source) < needed:
         raise InputError(
@@ -153,9 +203,9 @@ def align_landmarks(
         raise InputError("pixel_size must be a positive number of micrometres, or one an axis.")
     A, B = source - source.mean(axis=0), (target - target.mean(axis=0)) * spacing
     rank = min(np.linalg.matrix_rank(points, rtol=0.01) for points in (A, B))
-    if rank < needed - 1:
+    if rank < min(needed - 1, 2):
         raise InputError("The landmarks coincide or lie in a line. Spread them over the section.")
-    if model == "affine":
+    if model != "similarity":
         linear = np.linalg.lstsq(A, B)[0].T
     else:
         left, strengths, right = np.linalg.svd(B.T @ A)
@@ -166,16 +216,21 @@ def align_landmarks(
     matrix = np.eye(3)
     matrix[:2, :2] = linear / spacing[:, None]
     matrix[:2, 2] = target.mean(axis=0) - matrix[:2, :2] @ source.mean(axis=0)
+    bend, misses = None, A @ linear.T - B
+    if model == "spline":
+        bend, left_out = _spline_through(source, target, matrix)
+        misses = left_out * spacing
     notes = []
-    if len(source) == needed:
+    if len(source) == needed and bend is None:
         notes.append(f"{needed} pairs always fit exactly. Add more to see the real error.")
     if rank < 2:
         notes.append("Landmarks in a line cannot show whether the stain is mirrored.")
     return Alignment(
         matrix,
-        errors=as_tuples(np.linalg.norm(A @ linear.T - B, axis=1)),
+        errors=as_tuples(np.linalg.norm(misses, axis=1)),
         error_unit="pixels" if pixel_size is None else "µm",
         notes=tuple(notes),
+        bend=bend,
     )
 
 
@@ -189,19 +244,34 @@ def _points(values: Any, where: str) -> np.ndarray:
     return points.reshape(-1, 2)
 
 
-def _main_components(pixels: Pixels, tissue: np.ndarray) -> np.ndarray:
-    """Return the leading principal components of the tissue's smoothed appearance, as images."""
-    values = blur_within(appearance(pixels), pixels.mask, max(sampling_step(tissue) / 2, 1))
-    inside = np.broadcast_to(tissue, pixels.mask.shape)[pixels.mask]
-    if not inside.any():
-        raise InputError("The mask covers none of the measured pixels.")
-    values -= values[inside].mean(axis=0)
-    directions = np.linalg.eigh(values[inside].T @ values[inside])[1][:, -_COMPONENTS:]
-    # The constant tells holes in the tissue, which have no spectrum, from the rest.
-    images = pixels.to_image(np.column_stack([values @ directions, np.ones(len(values))]))
-    return images.reshape(-1, *images.shape[-3:]).mean(axis=0)
+def _point_on(stain: Stain, near: Any) -> np.ndarray:
+    try:
+        point = np.asarray(near, float).reshape(2)
+    except (TypeError, ValueError):
+        raise InputError(f"near must be one (row, col) of the stain, not {near!r}.") from None
+    if not ((point >= -0.5) & (point <= stain.shape)).all():
+        raise InputError(
+            f"The point ({point[0]:g}, {point[1]:g}) is not on the stain, which has "
+            f"{stain.shape[0]} rows and {stain.shape[1]} columns."
+        )
+    return point
 
 
-def _lies_apart(tissue: np.ndarray, first: Fit, second: Fit) -> bool:
-    shifts = (first.matrix - second.matrix)[:2] @ np.insert(np.argwhere(tissue), 2, 1, axis=1).T
-    return bool(np.hypot(*shifts).mean() > 0.1 * np.sqrt(first.outline.sum()))
+def _spline_through(
+    source: np.ndarray, target: np.ndarray, matrix: np.ndarray
+) -> tuple[Bend, np.ndarray]:
+    """Return the bend, and how far each landmark lands from its partner when it is left out."""
+    if len(target) > 200:
+        raise InputError(f"A spline takes up to 200 pairs of landmarks, not {len(target)}.")
+    if min(len(np.unique(points, axis=0)) for points in (source, target)) < len(target):
+        raise InputError("Two landmarks coincide. A spline needs each place once.")
+    shifts = moved(matrix, source) - target
+    bend = Bend(target, shifts)
+    if bend.folds():
+        raise InputError("These landmarks would fold the stain. Check that the pairs correspond.")
+    misses = shifts.copy()
+    for k in range(len(target)):
+        knots = np.delete(target, k, axis=0)
+        if np.linalg.matrix_rank(knots - knots.mean(axis=0), rtol=0.01) == 2:
+            misses[k] += target[k] - Bend(knots, np.delete(shifts, k, axis=0)).apply(target[k])
+    return bend, misses

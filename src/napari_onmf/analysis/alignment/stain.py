@@ -1,4 +1,4 @@
-"""A stained image, and the outline of the tissue in it."""
+"""A stained image, and small copies of it."""
 
 import os
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
-from skimage.filters import threshold_otsu
 
 from napari_onmf import progress
+from napari_onmf.analysis.alignment.planes import scaling
 from napari_onmf.cube.convert import is_layer
 from napari_onmf.errors import InputError
 
@@ -63,7 +62,7 @@ def as_stain(value: Any) -> Stain:
         known = next((v for v in value.metadata.values() if isinstance(v, Stain)), None)
         path = known.path if known else value.source.path
         levels = list(value.data) if value.multiscale else [value.data]
-        value = Stain(levels, path=Path(path) if path else None)
+        value = Stain(levels, known.pixel_size if known else None, Path(path) if path else None)
     elif not isinstance(value, Stain):
         value = Stain(list(value) if isinstance(value, list) else [value])
     shape = tuple(getattr(value.levels[0], "shape", ())) if value.levels else ()
@@ -74,63 +73,33 @@ def as_stain(value: Any) -> Stain:
     return value
 
 
-def thumbnail(stain: Stain) -> tuple[np.ndarray, np.ndarray]:
-    """Return a small (rows, cols, colours) copy, and the matrix from its pixels to the stain's."""
-    large_enough = [level for level in stain.levels if max(level.shape[:2]) >= _THUMBNAIL]
-    level = large_enough[-1] if large_enough else stain.levels[0]
-    height, width = level.shape[:2]
-    factor = max(min(max(height, width) // _THUMBNAIL, min(height, width) // 2), 1)
+def thumbnail(
+    stain: Stain, size: int = _THUMBNAIL, window: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a small (rows, cols, colours) copy, and the matrix from its pixels to the stain's.
+
+    Its longer side has from ``size`` to twice as many pixels, if the stain has. ``window`` holds
+    the lowest and the highest (row, col) of the part to read.
+    """
+    box = np.array([(0, 0), stain.shape] if window is None else window).clip(0, stain.shape)
+    for level in reversed(stain.levels):
+        shrink = np.divide(stain.shape, level.shape[:2])
+        first = np.minimum(box[0] // shrink, np.subtract(level.shape[:2], 2)).astype(int)
+        height, width = np.maximum(np.round(box[1] / shrink).astype(int) - first, 2)
+        if max(height, width) >= size:
+            break
+    factor = max(min(max(height, width) // size, min(height, width) // 2), 1)
     rows, cols = height // factor, width // factor
     step = max(_STRIP_PIXELS // (width * factor), 1)
     strips = []
     for top in range(0, rows, step):
         progress.report("Reading the stain", top, rows)
-        strip = np.asarray(level[top * factor : min(top + step, rows) * factor, : cols * factor])
+        start, stop = first[0] + top * factor, first[0] + min(top + step, rows) * factor
+        strip = np.asarray(level[start:stop, first[1] : first[1] + cols * factor])
         lines = strip.reshape(len(strip) // factor, factor, -1).mean(axis=1, dtype=np.float32)
-        strips.append(lines.reshape(len(lines), cols, factor, -1).mean(axis=2))
-    small = np.nan_to_num(np.concatenate(strips), posinf=0, neginf=0)
+        strips.append(np.einsum("rcfk->rck", lines.reshape(len(lines), cols, factor, -1)) / factor)
+    small = np.nan_to_num(np.concatenate(strips, dtype=np.float32), posinf=0, neginf=0)
     if small.shape[-1] == 4:  # what is transparent is glass
         small, opacity = small[..., :3], small[..., 3:] / (small[..., 3].max() or 1)
         small = opacity * small + (1 - opacity) * small.max()
-    zoom = factor * np.divide(stain.shape, (height, width))
-    to_stain = np.diag([*zoom, 1.0])
-    to_stain[:2, 2] = (zoom - 1) / 2
-    return small, to_stain
-
-
-def tissue_outlines(small: np.ndarray) -> list[np.ndarray]:
-    """Return candidates for the filled tissue mask of a thumbnail, from strong stain to faint.
-
-    One threshold does not do: a dark chromogen on a pale counterstain has two steps, and only
-    the comparison with the cube shows which of them is the edge of the tissue.
-    """
-    low, high = np.percentile(small, [0.1, 99.9])
-    light = ((small - low) / (high - low or 1)).clip(0, 1)
-    rim = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]]).max(axis=-1)
-    fluorescent = np.median(rim) < 0.15
-    depth = light.max(axis=-1) if fluorescent else 1 - light.min(axis=-1)
-    depth = ndimage.median_filter(depth, 3)
-    outlines: list[np.ndarray] = []
-    below = depth.ravel()
-    for _ in range(4):
-        if below.min() == below.max():
-            break
-        threshold = threshold_otsu(below)
-        below = below[below <= threshold]
-        outline = solid(depth > threshold, closing=2)
-        if 0.002 < outline.mean() < 0.97:
-            outlines.append(outline)
-    if not outlines:
-        raise InputError("No tissue stands out from the glass in the stain. Align by landmarks.")
-    return outlines
-
-
-def solid(mask: np.ndarray, closing: int) -> np.ndarray:
-    """Close cracks and holes, and drop threads and pieces under a tenth of the largest."""
-    margin = 2 * closing
-    padded = ndimage.binary_closing(np.pad(mask, margin, mode="edge"), iterations=closing)
-    filled = ndimage.binary_fill_holes(padded[margin:-margin, margin:-margin])
-    pieces, _ = ndimage.label(ndimage.binary_opening(filled, iterations=closing))
-    sizes = np.bincount(pieces.ravel())
-    sizes[0] = 0
-    return (sizes > sizes.max() / 10)[pieces]
+    return small, scaling(factor * shrink, first * shrink)

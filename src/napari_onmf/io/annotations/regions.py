@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_onmf import progress
+from napari_onmf.analysis.alignment.planes import subdivided, zoom_of
 from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.cube.annotation import Annotation
 from napari_onmf.errors import InputError
@@ -76,6 +77,7 @@ def draw_regions(
         _check_inside(shapes, shape, path)
         notes.append("No stain is aligned, so the coordinates were taken as the cube's pixels.")
         alignment = Alignment(np.eye(3))
+    notes += alignment.doubts
 
     titles = [s.class_name or s.own_name or f"Annotation {k}" for k, s in enumerate(shapes, 1)]
     numbers = {title: number for number, title in enumerate(dict.fromkeys(titles), 1)}
@@ -91,11 +93,11 @@ def draw_regions(
         progress.report("Drawing annotations", done, len(parts))
         if not 0 <= plane < len(planes):
             raise InputError(f"{path.name} annotates plane {plane}, which the cube does not have.")
-        rings = [alignment.to_grid(corners - 0.5) for corners in rings]
+        rings = [_on_grid(corners, alignment) for corners in rings]
         window = _window(rings, shape[-2:])
         inside = _inside(rings, window)
         for cut in cuts:
-            inside &= ~_inside([alignment.to_grid(cut - 0.5)], window)
+            inside &= ~_inside([_on_grid(cut, alignment)], window)
         planes[plane][window][inside] = number
 
     drawn_numbers = set(np.unique(labels).tolist())
@@ -108,6 +110,12 @@ def draw_regions(
         notes.append(f"These classes cover no pixel of the cube: {', '.join(missing[:10])}.")
     colors = {numbers[t]: s.color for t, s in zip(titles, shapes, strict=True) if s.color}
     return Annotation(labels, {k: title for title, k in numbers.items()}, colors, tuple(notes))
+
+
+def _on_grid(corners: np.ndarray, alignment: Alignment) -> np.ndarray:
+    if alignment.bend is not None:
+        corners = subdivided(corners, 2 / zoom_of(alignment.matrix))
+    return alignment.to_grid(corners - 0.5)
 
 
 def _chosen(shapes: list[Region]) -> tuple[list[Region], list[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_onmf import progress
+from napari_onmf.analysis.alignment.planes import lattice
 from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.analysis.labelling import own_grid
 from napari_onmf.atomic import FilePath, protect
@@ -183,11 +184,10 @@ def _fitted(
             f"{path.name} has shape {shape}, which is neither the cube's {grid} nor the stain's "
             f"{alignment.stain_shape}. Export it at the stain's full resolution."
         )
-    to_stain = np.linalg.inv(alignment.matrix)
-    labels = ndimage.affine_transform(
-        part.labels, to_stain, output_shape=grid[-2:], order=0, mode="grid-constant"
-    )
-    notes = (*part.notes, f"{path.name} was taken to have the stain's pixels, and was aligned.")
+    places = np.moveaxis(alignment.to_stain(lattice(grid[-2:])), -1, 0)
+    labels = ndimage.map_coordinates(part.labels, places, order=0, mode="grid-constant")
+    taken = f"{path.name} was taken to have the stain's pixels, and was aligned."
+    notes = (*part.notes, taken, *alignment.doubts)
     return replace(part, labels=np.broadcast_to(labels, grid).copy(), notes=notes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from skimage.measure import label as label_components
 
 from napari_onmf import progress
+from napari_onmf.analysis.alignment.planes import subdivided
 from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.io.export.result_tables import unique_names
 from napari_onmf.pipeline.segmentation import Segmentation
@@ -22,12 +23,14 @@ Polygon = list[np.ndarray]
 
 def to_geojson(result: Segmentation) -> dict[str, Any]:
     """Return a QuPath annotation for each cluster, in the stain's pixels where one is aligned."""
-    to_image = _corners_to_image(result.alignment)
+    alignment = Alignment.from_dict(result.alignment or {"matrix": np.eye(3)})
     # GeoJSON wants outer rings anticlockwise, which a mirrored stain would turn round.
-    winding = 1 if np.linalg.det(to_image[:2, :2]) > 0 else -1
+    winding = -1 if alignment.mirrored else 1
 
     def coordinates(ring: np.ndarray) -> list:
-        moved = ring @ to_image[:2, :2].T + to_image[:2, 2]
+        if alignment.bend is not None:  # at every pixel's corner, so that neighbours still meet
+            ring = subdivided(ring, 1)
+        moved = alignment.to_stain(ring - 0.5) + 0.5
         return moved[::winding, ::-1].round(4).tolist()
 
     # QuPath reads "a: b" as a class b within a, and has one colour for each name.
@@ -105,10 +108,3 @@ def _boundary_sides(patches: np.ndarray, width: int) -> tuple[np.ndarray, np.nda
     )
     sides = 4 * pixel + direction
     return sides, np.searchsorted(sides, following)
-
-
-def _corners_to_image(alignment: dict[str, Any] | None) -> np.ndarray:
-    if alignment is None:
-        return np.eye(3)
-    to_corners = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
-    return to_corners @ np.linalg.inv(to_corners @ Alignment.from_dict(alignment).matrix)

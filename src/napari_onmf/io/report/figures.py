@@ -9,6 +9,8 @@ from PIL import Image
 from scipy import ndimage
 from skimage.segmentation import find_boundaries
 
+from napari_onmf.analysis.alignment.planes import lattice, moved, scaling
+from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.analysis.alignment.stain import Stain, thumbnail
 
 PLOT_WIDTH, PLOT_HEIGHT = 900, 64
@@ -39,19 +41,19 @@ class Frame:
         )
         return image[np.ix_(rows, cols)]
 
-    def stain(self, stain: Stain, stain_to_grid: np.ndarray) -> np.ndarray:
+    def stain(self, stain: Stain, alignment: Alignment) -> np.ndarray:
         """Return the part of the stain that lies on the grid, as RGB."""
-        small, small_to_stain = thumbnail(stain)
+        places = alignment.to_stain(
+            moved(scaling(np.divide(self.grid, self.shape)), lattice(self.shape))
+        )
+        low, high = places.min(axis=(0, 1)), places.max(axis=(0, 1))
+        window = np.array([low, high]) + np.array([[-0.05], [0.05]]) * (high - low).max()
+        small, small_to_stain = thumbnail(stain, max(self.shape), window)
         if stain.levels[0].dtype != np.uint8:
             small = 255 * stretch(small, 0.1)
-        zoom = np.divide(self.grid, self.shape)
-        to_grid = np.diag([*zoom, 1.0])
-        to_grid[:2, 2] = (zoom - 1) / 2
-        to_small = np.linalg.solve(stain_to_grid @ small_to_stain, to_grid)
+        places = np.moveaxis(moved(np.linalg.inv(small_to_stain), places), -1, 0)
         colors = [
-            ndimage.affine_transform(
-                color, to_small, output_shape=self.shape, order=1, mode="grid-constant", cval=255
-            )
+            ndimage.map_coordinates(color, places, order=1, mode="grid-constant", cval=255)
             for color in np.moveaxis(small, -1, 0)
         ]
         return np.broadcast_to(np.stack(colors, axis=-1), (*self.shape, 3))

@@ -165,7 +165,7 @@ def _overview(
     pictures = {"Clusters": colors[large]}
     if aligned is not None:
         stain, alignment = aligned
-        background = frame.stain(stain, alignment.matrix)
+        background = frame.stain(stain, alignment)
         pictures["Outlines on the stain"] = figures.overlay(background, large, colors)
     elif total_ions is not None:
         what = "total ion image" if result.axis_kind == "m/z" else "sum of all channels"

@@ -47,6 +47,7 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.onmf-study", "*.png", "*.jpg", "*.jpeg", "*.svs", "*.geojson",
+        "*.bmp", "*.ndpi", "*.scn", "*.qptiff", "*.bif", "*.czi", "*.mrxs", "*.dcm",
         "*.onmf", "*.imzML", "*.ibd", "*.hdr", "*.img", "*.dat", "*.raw", "*.bil", "*.bip", "*.bsq",
         "*.mat", "*.npy", "*.npz", "*.tif", "*.tiff", "*.btf", "*.h5", "*.hdf5", "*.hdf", "*.he5",
         "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",

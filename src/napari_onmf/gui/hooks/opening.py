@@ -26,13 +26,11 @@ from napari_onmf.gui.worker import notify, run_modally
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, has_truth
 from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.cubes.registry import format_of
-from napari_onmf.io.stains.read import TIFF_SUFFIXES
+from napari_onmf.io.stains.read import STAIN_SUFFIXES
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
-
-_PICTURES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".bmp")
 
 
 @dataclass
@@ -55,7 +53,7 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
 
     def turn(path: Path) -> tuple[bool, bool]:
         whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path)
-        return not whole, path.suffix.lower() not in _PICTURES
+        return not whole, path.suffix.lower() not in STAIN_SUFFIXES
 
     seen = set[Path]()
     for path in sorted(paths, key=turn):
@@ -67,7 +65,7 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
 def takes_drop(event: Any) -> list[Path]:
     """Return the dropped files if all are ours, so that napari need not ask for a reader."""
     paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-    known = (*SAVED_SUFFIXES, *_PICTURES, *TRUTH_SUFFIXES)
+    known = (*SAVED_SUFFIXES, *STAIN_SUFFIXES, *TRUTH_SUFFIXES)
     ours = all(path.suffix.lower() in known or is_cube_file(path) for path in paths)
     # With a key held, napari stacks the files or asks for the reader.
     return paths if ours and event.modifiers() == Qt.KeyboardModifier.NoModifier else []
@@ -135,7 +133,7 @@ def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
             raise error
     if (opened := _open_part(path, session)) is not None:
         return opened
-    if suffix in _PICTURES:
+    if suffix in STAIN_SUFFIXES:
         try:
             stain = run_modally(f"Opening {path.name}", lambda: onmf.read_stain(path))
             note = f"{path.name} is a picture. Open its cube too, and choose it there under Stain."

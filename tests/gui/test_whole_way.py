@@ -52,7 +52,8 @@ def test_open_segment_align_score_name_marker_save_and_reopen(
     user.click(page.open_button)
     user.click(page.align_button)
     assert user.study[0].alignment.dice > 0.95
-    assert user.visible()[-2:] == [stain.stem, regions.name]
+    assert user.visible()[-3].startswith(stain.stem)
+    assert user.visible()[-2:] == [regions.name, user.layer("outlines").name]
 
     page = user.page("Score")
     user.will_choose(truth)

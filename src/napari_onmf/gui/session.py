@@ -71,6 +71,8 @@ class Session(QObject):
         viewer.layers.events.removed.connect(self._poke)
         viewer.layers.selection.events.active.connect(self._on_layer_chosen)
         viewer.dims.events.point.connect(self._on_slider)
+        self._zoomed = Delay(self, _QUIET_MILLISECONDS, lambda: self.mirror.follow_zoom())
+        viewer.scene.camera.events.zoom.connect(self._on_zoom)
         if self.window is not None and (canvas := self.window.findChild(QOpenGLWidget)):
             # napari 0.9 sends its pending drawing commands as a layer is removed, to whichever
             # context is current. With Mesa, that can crash the next frame.
@@ -297,6 +299,10 @@ class Session(QObject):
         if not self._busy and part is not None and part.section is not self.section:
             self.display.section, self.display.selected = part.section, ()
             self._poke()
+
+    def _on_zoom(self, event: Any = None) -> None:
+        if self.window is not None and not self._busy and self.display.view == "Stain":
+            self._zoomed.start()
 
     def _on_slider(self, event: Any) -> None:
         if self._busy:

@@ -2,11 +2,16 @@ import json
 
 import numpy as np
 import pytest
+from napari.utils._test_utils import read_only_mouse_event
+from napari.utils.interactions import mouse_press_callbacks, mouse_release_callbacks
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import napari_onmf as onmf
+from napari_onmf.analysis.alignment import registration
+from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.gui.canvas.metadata import RESULT_KEY
+from napari_onmf.study.drawing import Drawing, Shape
 from tests.gui.user import cells
 from tests.study.sections import stripes
 
@@ -92,7 +97,7 @@ def test_strokes_in_the_checkerboard_reach_the_regions_and_its_holes_do_not(user
     whole[20, 8:18] = 7 * (whole[20, 8:18] > 0)
     assert_array_equal(user.study.result().labels, whole)
     assert_array_equal(clusters.data, whole)
-    assert (clusters.visible, clusters.contour, len(user.viewer.layers)) == (True, 1, 3)
+    assert clusters.visible and user.layer("outlines").visible and len(user.viewer.layers) == 4
 
 
 def test_shapes_on_the_stain_follow_it_get_names_are_scored_and_saved(
@@ -142,3 +147,70 @@ def test_draw_gives_the_next_shapes_their_class(user, page, section):
     assert [row[0] for row in cells(score.dice)] == ["gland", "fat"]
     user.click(user.bench.undo_button)
     assert user.layer("stain drawing").nshapes == 2
+
+
+def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
+    pixels = np.array([(2, 3), (2, 43), (33, 3), (33, 43), (18, 23)])
+    clicked = np.array([on_stain(section, pixel) for pixel in pixels]).round()
+    clicked[4] += 18, -12
+    corners = np.array([clicked[4], clicked[0], clicked[1]])
+    user.study.update(
+        user.study[0], drawings=(Drawing("d", (Shape("polygon", corners, "", "#ffffff"),), True),)
+    )
+    user.study.align_landmarks(clicked, pixels, model="spline")
+    user.settle()
+    bent, plain = user.layer("bent stain"), user.layer("stain")
+    assert bent.visible and not plain.visible and "mirrored and bent" in page.verdict.text()
+    row, col = np.round(bent.world_to_data(50 * pixels[4])).astype(int)
+    wanted = plain.data[*clicked[4].astype(int)]
+    assert (np.asarray(bent.data[row - 1 : row + 2, col - 1 : col + 2]) == wanted).all(-1).any()
+
+    shapes = user.layer("stain drawing")
+    shown = [shapes.data_to_world(point) for point in shapes.data[0]]
+    assert_allclose(shown, 50 * pixels[[4, 0, 1]], atol=0.1)
+    shapes.add_polygons(np.array([shapes.world_to_data(50 * pixel) for pixel in pixels[2:]]))
+    assert_allclose(user.study[0].drawings[0].shapes[1].points, clicked[2:], atol=0.01)
+
+    user.viewer.layers.remove(bent)
+    user.settle()
+    assert user.study[0].alignment.bend is None and plain.visible
+    assert_allclose(user.layer("stain drawing").data[0], corners, atol=0.01)
+
+
+def test_outlines_are_the_regions_borders_and_stay_thin(user, page, clusters, section):
+    align_exactly(user, section)
+    user.session.show("Stain", selected=(2,))
+    lines, region = user.layer("outlines"), np.pad(clusters.data == 2, 1)
+    perimeter = sum(np.count_nonzero(np.diff(region, axis=axis)) for axis in (0, 1))
+    assert np.abs(lines.data[:, 1]).sum() == perimeter
+    along = lines.data[:, 0] + 0.1 * np.sign(lines.data[:, 1])
+    assert (clusters.data[*along.round().astype(int).T] == 2).all()
+    assert_allclose(lines.edge_color, np.tile(clusters.get_color(2), (len(along), 1)), atol=0.01)
+    before = lines.edge_width
+    user.viewer.scene.camera.zoom *= 20
+    user.settle()
+    assert lines.edge_width < before / 10
+
+
+def test_one_click_places_the_cube_and_a_doubt_stays_in_sight(user, page, section, monkeypatch):
+    asked = []
+
+    def failing(cube, stain, **options):
+        asked.append(options)
+        return Alignment(section.stain_to_grid, notes=("Failed: no match.",), verdict="failed")
+
+    monkeypatch.setattr(registration, "align_stain", failing)
+    user.click(page.point_button)
+    for point in (-500, 50), (100, 120), (30, 40):  # off the stain, on it, and once too often
+        position = (0, *user.layer("stain").data_to_world(point))
+        event = read_only_mouse_event(type="mouse_press", position=position, pos=np.zeros(2))
+        mouse_press_callbacks(user.viewer, event)
+        mouse_release_callbacks(
+            user.viewer,
+            read_only_mouse_event(type="mouse_release", position=position, pos=np.zeros(2)),
+        )
+        user.settle()
+    assert [options["near"] for options in asked] == [(100, 120)]
+    assert (page.verdict.text(), user.caption) == ("Failed: no match.", "alignment failed")
+    user.click(user.bench.copy_button)
+    assert "near=(100, 120)" in user.clipboard

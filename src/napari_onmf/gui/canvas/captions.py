@@ -2,15 +2,18 @@
 
 from napari.viewer import Viewer
 
+from napari_onmf.analysis.alignment.verdict import CHECK, FAILED
 from napari_onmf.cube.convert import CUBE_KEY
 from napari_onmf.gui.canvas.channel import shown_channel
 from napari_onmf.gui.canvas.mirror import Mirror
+from napari_onmf.gui.canvas.views import APART
 from napari_onmf.study.ions import Ion
 
 ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
 """napari's colormaps for ions that are overlaid, and a like colour that reads on both themes."""
 
-_FIXED = {"Stain": "", "Doubt": "doubt: bright is unsure", "Memberships": "memberships"}
+_DOUBTED = {CHECK: "alignment: check this", FAILED: "alignment failed"}
+_FIXED = {"Doubt": "doubt: bright is unsure", "Memberships": "memberships"}
 
 
 class Captions:
@@ -31,6 +34,9 @@ class Captions:
 
     def _caption(self, mirror: Mirror) -> str:
         display, section = mirror.display, mirror.display.section
+        if display.view == "Stain":
+            laid = section.alignment if section and display.style != APART else None
+            return _DOUBTED.get(laid.verdict or "", "") if laid else ""
         if display.view in _FIXED:
             return _FIXED[display.view]
         if display.view == "Ions" and display.ions and section and section.cube:

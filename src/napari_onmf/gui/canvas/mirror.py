@@ -14,7 +14,15 @@ from napari_onmf.gui.canvas.drawn import DrawingPart, LandmarksPart
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.painted import CutOut, MaskPart, Painted, RegionsPart, TruthPart
 from napari_onmf.gui.canvas.parts import CubePart, Extra, KeptImage, Names, Part, StainPart
-from napari_onmf.gui.canvas.views import Display, Look, is_cut_out, look_of
+from napari_onmf.gui.canvas.stained import BentStain, Outlines
+from napari_onmf.gui.canvas.views import (
+    Display,
+    Look,
+    has_hairlines,
+    is_cut_out,
+    look_of,
+    shown_bend,
+)
 from napari_onmf.study.layout import bounds, grid_bounds, overlap
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
@@ -23,9 +31,9 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "kept image", "ion", "membership", "doubt", "mask", "truth",
-    "earlier regions", "regions", "cut-out", "preview", "disagreement", "grid drawing",
-    "stain drawing", "landmarks",
+    "names", "cube", "stain", "bent stain", "kept image", "ion", "membership", "doubt", "mask",
+    "truth", "earlier regions", "regions", "outlines", "cut-out", "preview", "disagreement",
+    "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
 
 
@@ -93,6 +101,7 @@ class Mirror:
         self._stack()
         self._select(None if insist else active)
         self.frame()
+        self.follow_zoom()
 
     def read(self) -> Call | None:
         """Take what the user did to the layers into the study. Return its call, if it has one."""
@@ -109,7 +118,11 @@ class Mirror:
         for part in gone:
             if isinstance(part, Extra):
                 self.extras.pop((part.section, part.role), None)
-        lasting = [p for p in self._open() if not isinstance(p, Extra | Names | CutOut)]
+        lasting = [
+            p
+            for p in self._open()
+            if not isinstance(p, Extra | Names | CutOut | BentStain | Outlines)
+        ]
         ended = {p.section for p in gone if isinstance(p, CubePart) and not p.section.has_work}
         ended |= {part.section for part in gone} - {part.section for part in lasting}
         gone = [part for part in gone if not isinstance(part, CubePart | Names | Extra)]
@@ -124,12 +137,20 @@ class Mirror:
 
     def frame(self, insist: bool = False) -> None:
         """Fit the camera to what is shown, if that covers another area than before."""
-        shown = [p.layer for p in self._open() if p.role in ("cube", "stain", "regions")]
+        shown = [
+            p.layer for p in self._open() if p.role in ("cube", "stain", "bent stain", "regions")
+        ]
         if shown := [layer for layer in shown if layer.visible]:
             area = self.viewer.layers.get_extent(shown).world[:, -2:]
             if insist or np.abs(area - self._framed).max() > 0.1 * np.ptp(area, axis=0).max():
                 self.viewer.fit_to_view(layers=shown)
                 self._framed, self._camera = area, self._camera_now()
+
+    def follow_zoom(self) -> None:
+        """Keep outlines as thin on the screen as they were."""
+        for part in self._open():
+            if isinstance(part, Outlines):
+                part.follow_zoom(self.viewer.scene.camera.zoom)
 
     def is_framed(self) -> bool:
         """Return whether the camera is where `frame` left it, and not where the user has put it."""
@@ -159,6 +180,7 @@ class Mirror:
         display, sections = self.display, self.study.sections
         yield CubePart, "", section.cube and section.cube.source
         yield StainPart, "", section.stain
+        yield BentStain, "", shown_bend(section, display)
         yield MaskPart, "", section.mask
         yield TruthPart, "", section.truth
         yield LandmarksPart, "", section.landmarks
@@ -167,6 +189,8 @@ class Mirror:
         yield from ((DrawingPart, drawing.key, drawing) for drawing in section.drawings)
         if section.run and is_cut_out(section, display):
             yield CutOut, section.run.key, section.run
+        if has_hairlines(section, display):
+            yield Outlines, "", section.run
         for (owner, role), described in self.extras.items():
             if owner is section:
                 yield from ((Extra, f"{role}/{k}", each) for k, each in enumerate(described))

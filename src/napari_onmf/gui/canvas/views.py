@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_onmf.analysis.alignment.bend import Bend
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
@@ -23,6 +24,7 @@ OUTLINES, FILLED, APART = "outlines", "filled", "side by side"
 CUT_OUT = ("swipe", "checkerboard")
 STYLES = (OUTLINES, FILLED, *CUT_OUT, APART)
 MOST_IONS = 3
+_FINE_GRID = 500_000  # pixels; beyond, an outline one pixel wide is thin, and lines would be slow
 
 
 @dataclass
@@ -86,6 +88,8 @@ def look_of(role: str, section: Section, display: Display) -> Look:
     """Return how the layer with this role looks in the view of the moment."""
     view, opacity = display.view, display.opacity / 100
     if role == "regions":
+        if has_hairlines(section, display):  # it stays, unseen, for the brush
+            return Look(True, 0.0, 0)
         if view == "Stain":
             return Look(not is_cut_out(section, display), opacity, int(display.style == OUTLINES))
         if view == "Regions":
@@ -94,14 +98,16 @@ def look_of(role: str, section: Section, display: Display) -> Look:
     if role == "cube":  # it would shine through colours that are meant to be faint
         faint = view == "Truth" or (view == "Regions" and display.selected)
         return Look(True, 0.2 if faint else 1.0)
-    if role == "cut-out":
+    if role in ("cut-out", "outlines"):
         return Look(True, opacity)
     if role == "truth":
         return Look(view == "Truth", 0.6)
     shown = {
         "preview": True,
         "names": True,
-        "stain": view == "Stain" or (section.alignment is None and section.run is None),
+        "stain": (view == "Stain" and shown_bend(section, display) is None)
+        or (section.alignment is None and section.run is None),
+        "bent stain": view == "Stain",
         "ion": view == "Ions",
         "mask": view == "Mask",
         "doubt": view == "Doubt",
@@ -117,6 +123,18 @@ def look_of(role: str, section: Section, display: Display) -> Look:
 def is_cut_out(section: Section, display: Display) -> bool:
     """Return whether a section's regions are shown with holes, through which its stain is seen."""
     return display.view == "Stain" and display.style in CUT_OUT and section.stain is not None
+
+
+def has_hairlines(section: Section, display: Display) -> bool:
+    """Return whether a section's regions are outlined on its stain by thin lines."""
+    outlined = (display.view, display.style) == ("Stain", OUTLINES) and section.stain is not None
+    return outlined and bool(np.prod(section.shape) <= _FINE_GRID)
+
+
+def shown_bend(section: Section, display: Display) -> Bend | None:
+    """Return the bend with which a section's stain is shown now, if there is one."""
+    apart = (display.view, display.style) == ("Stain", APART)
+    return None if apart or not section.stain or not section.alignment else section.alignment.bend
 
 
 def cut_out_pattern(display: Display, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The Stain page: lay a stain on the cube, and compare the regions with it."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Slider
+from magicgui.widgets import CheckBox, ComboBox, Slider
 
 from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.analysis.alignment.verdict import CHECK, FAILED, GOOD
 from napari_onmf.errors import InputError
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import function_call
@@ -15,9 +18,11 @@ from napari_onmf.gui.controls.layout import Fold, column, form, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.io.stains.read import STAIN_SUFFIXES
 from napari_onmf.study.section import Landmarks, Section
 
-_STAIN_FILES = "Pictures (*.tif *.tiff *.btf *.svs *.png *.jpg *.jpeg);;All files (*)"
+_STAIN_FILES = f"Slides and pictures (*{' *'.join(STAIN_SUFFIXES)});;All files (*)"
+_COLORS = {GOOD: "#2e9e5b", CHECK: "#c98500", FAILED: "#e0524a"}  # readable on both themes
 
 
 class StainPage(Page):
@@ -29,13 +34,26 @@ class StainPage(Page):
         super().__init__(bench)
         self.stain = SourceChoice(bench, "stain", "none", "A picture of the stained section.")
         self.open_button = bench.button(
-            "Open…", "Open a TIFF, PNG or JPEG. A pyramid is read on demand.", self._open
+            "Open…", "Open a whole slide or a picture. A slide is read on demand.", self._open
         )
         self.align_button = bench.button(
             "Align automatically",
-            "Match the outlines of the tissue, turning, scaling and mirroring the stain.",
-            lambda: self._align("align_stain"),
+            "Find the cube on the stain by outline and inner structure, and judge the fit.",
+            self._align_automatically,
         )
+        self.point_button = bench.button(
+            "Point to it…",
+            "Click where the cube lies on the stain: for a slide of several sections, or a cube "
+            "that covers a small part of one.",
+            self._await_click,
+        )
+        self.bend = CheckBox(
+            value=True,
+            text="bend",
+            tooltip="Let the automatic alignment bend the stain, where that clearly fits better.",
+        )
+        self._pointing: Section | None = None
+        bench.viewer.mouse_drag_callbacks.append(self._on_click)
         self.verdict = plain_label()
         self.controls = {
             "style": ComboBox(
@@ -57,8 +75,9 @@ class StainPage(Page):
             self._place_landmarks,
         )
         self.model = ComboBox(
-            choices=("similarity", "affine"),
-            tooltip="A similarity turns, scales and mirrors. An affine also stretches and shears.",
+            choices=("similarity", "affine", "spline"),
+            tooltip="A similarity turns, scales and mirrors. An affine also stretches and shears. "
+            "A spline bends the stain through every pair, and needs four.",
         )
         self.fit_button = bench.button("Fit", "Align the stain by the pairs.", self._fit)
         self.errors = Table("How far each landmark lands from its partner.", 6)
@@ -78,7 +97,7 @@ class StainPage(Page):
         self.qupath = Fold("QuPath", row(self.import_button, self.export_button))
         self.body = column(
             form(row(self.stain, self.open_button, label="stain")),
-            self.align_button,
+            row(self.align_button, self.point_button, self.bend),
             self.verdict,
             form(*self.controls.values()),
             self.landmarks,
@@ -97,6 +116,11 @@ class StainPage(Page):
         alignment = section and section.stain and section.alignment
         self.verdict.setText(_describe(alignment) if alignment else "")
         self.verdict.setVisible(bool(alignment))
+        color = _COLORS.get(alignment.verdict or "") if alignment else None
+        if (style := f"color: {color}" if color else "") != self.verdict.styleSheet():
+            self.verdict.setStyleSheet(style)
+        if (section, display.view, display.style) != (self._pointing, "Stain", APART):
+            self._pointing = None
         errors = [
             (k, Cell(e, ".1f")) for k, e in enumerate(alignment.errors if alignment else (), 1)
         ]
@@ -118,7 +142,31 @@ class StainPage(Page):
                 "Opening the stain", self.bench.call("set_stain", path, section), done
             )
 
-    def _align(self, method: str, *points: np.ndarray, **options: str) -> None:
+    def _align_automatically(self, near: tuple[int, ...] | None = None) -> None:
+        self._align("align_stain", near=near, bend=None if self.bend.value else False)
+
+    def _await_click(self) -> None:
+        section = self.session.require_section()
+        section.require_stain()
+        self.session.show("Stain", style=APART)
+        self.bench.viewer.layers.selection.active.mode = "pan_zoom"
+        self._pointing = section
+        self.bench.say("Click the stain where the middle of the cube lies. You may zoom in first.")
+
+    def _on_click(self, viewer: Any, event: Any) -> Iterator[None]:
+        start = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        layer = self.session.mirror.layer_of(self._pointing, "stain")
+        if self._pointing is None or layer is None or np.abs(event.pos - start).max() >= 4:
+            return
+        point = np.round(layer.world_to_data(event.position)).astype(int)
+        if ((point >= 0) & (point < self._pointing.require_stain().shape)).all():
+            self._pointing = None
+            self.bench.guarded(lambda: self._align_automatically(tuple(point.tolist())))()
+
+    def _align(self, method: str, *points: np.ndarray, **options: Any) -> None:
         section = self.session.require_section()
         section.require_stain()
 
@@ -135,6 +183,7 @@ class StainPage(Page):
         if section.landmarks is None:
             empty = Landmarks(np.zeros((0, 2)), np.zeros((0, 2)))
             self.session.study.update(section, "place landmarks", landmarks=empty)
+        self._pointing = None
         self.session.show("Stain", style=APART)
         self.session.mirror.layer_of(section, "landmarks").mode = "add"
         self.bench.say(
@@ -167,19 +216,29 @@ class StainPage(Page):
     def _export(self) -> None:
         section = self._aligned("outlines")
         section.require_run()
+        doubts = section.alignment.doubts if section.alignment else ()
         if path := self.bench.ask_to_save("Export outlines", f"{section.name} regions", ".geojson"):
             self.bench.perform(
                 "Tracing outlines",
                 function_call("export", self.bench.call("result", section), path, "geojson"),
-                lambda _: self.bench.say(f"Saved {path.name}. Drop it on the stain in QuPath."),
+                lambda _: self.bench.say(
+                    " ".join([f"Saved {path.name}. Drop it on the stain in QuPath.", *doubts])
+                ),
             )
 
 
 def _describe(alignment: Alignment) -> str:
-    if alignment.errors:
-        fit = f"The mean error is {np.mean(alignment.errors):.1f} {alignment.error_unit}."
+    if alignment.verdict == FAILED:
+        return " ".join(alignment.notes)
+    if alignment.verdict is not None:
+        fit = " ".join(alignment.notes) or "Good: the inner structure agrees across the section."
+    elif alignment.errors:
+        whose = " of a pair that is left out" * (alignment.bend is not None)
+        fit = f"The mean error{whose} is {np.mean(alignment.errors):.1f} {alignment.error_unit}."
     elif alignment.dice is not None:
         fit = f"The outlines overlap with a Dice of {alignment.dice:.2f}."
     else:
         fit = "The stain was placed by hand."
-    return " ".join([fit, *["The stain is mirrored."] * alignment.mirrored, *alignment.notes])
+    changes = ["mirrored"] * alignment.mirrored + ["bent"] * (alignment.bend is not None)
+    how = [f"The stain is {' and '.join(changes)}."] * bool(changes)
+    return " ".join([fit, *how, *(() if alignment.verdict else alignment.notes)])

@@ -161,8 +161,12 @@ class Derived(QObject):
         self._inputs, self.value, self.problem = inputs, None, ""
         self.runner.cancel()
         if work is not None:
-            self.runner.start(self._stage, work, self._finish)
+            self.start(work)
         return True
+
+    def start(self, work: Callable[[], Any]) -> None:
+        """Do the work for the inputs that were last wanted."""
+        self.runner.start(self._stage, work, self._finish)
 
     def _finish(self, value: Any, problem: str = "") -> None:
         self.value, self.problem = value, problem

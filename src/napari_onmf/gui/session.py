@@ -21,6 +21,7 @@ from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import MOST_IONS, Display, is_available
 from napari_onmf.gui.worker import Delay
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.layout import pixel_at
 from napari_onmf.study.regions import inherit
@@ -33,6 +34,7 @@ _EDITS = (
     "translate", "rotate", "shear", "affine", "units",
 )  # fmt: skip
 _QUIET_MILLISECONDS = 120
+_LIFTED_MILLISECONDS = 10  # the user is waiting for the map to follow
 
 _sessions: WeakValueDictionary[int, "Session"] = WeakValueDictionary()
 
@@ -63,6 +65,7 @@ class Session(QObject):
         self.mirror = Mirror(viewer, Study(), Display())
         self._captions, self._busy, self._insist = Captions(viewer), False, False
         self._channel: float | None = None
+        self._lifted = False
         self._quiet = Delay(self, _QUIET_MILLISECONDS, self._on_quiet)
         self._study_changed.connect(self.flush)
         self.study.changed.connect(self._announce)
@@ -242,6 +245,10 @@ class Session(QObject):
             display.view = "Regions" if is_available("Regions", display.section) else "Ions"
         count = self.result.n_clusters if self.result else 0
         display.selected = tuple(k for k in display.selected if 1 <= k <= count)
+        if display.brush:
+            paintable = display.section and display.section.cube and self.attended
+            styles = region_styles(self.require_section(), sections) if paintable else []
+            display.brush *= display.brush <= len(styles)
         self.study.view = display.to_dict()
         self.mirror.labelled = self.attended
         insist, self._insist = self._insist, False
@@ -286,7 +293,9 @@ class Session(QObject):
         if redrawn and not hasattr(event.source, "brush_size"):
             return
         if not self._busy and self.window is not None:
-            self._quiet.start()
+            lifted = event is not None and event.type == "paint" and self.display.brush
+            self._lifted = bool(lifted) or (self._lifted and self._quiet.isActive())
+            self._quiet.start(_LIFTED_MILLISECONDS if self._lifted else _QUIET_MILLISECONDS)
 
     def _on_quiet(self) -> None:
         if QApplication.mouseButtons() != Qt.MouseButton.NoButton:  # a stroke is one step to undo

@@ -158,7 +158,13 @@ class Workbench(Bench):
         layout.setSpacing(2)
         layout.addWidget(self.sections.body)
         layout.addWidget(split, 1)
-        for line in (self.runs, self.edits, self.images.ions.runner, self.message, footer.native):
+        runners = (
+            self.runs,
+            self.edits,
+            self.images.ions.runner,
+            self.pages["Segment"].follower.runner,
+        )
+        for line in (*runners, self.message, footer.native):
             layout.addWidget(line)
         self.say("")
         self.setMinimumWidth(_WIDTH)

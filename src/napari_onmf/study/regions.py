@@ -93,7 +93,7 @@ def edit_together(
     else:
         cube, places = None, _in_a_column([result.labels.shape for result in results])
     fields = {name: _joined([vars(r)[name] for r in results], places) for name in _ON_THE_GRID}
-    whole = replace(results[0], source={}, **fields)  # type: ignore[arg-type]
+    whole = replace(results[0], source={}, hints=None, **fields)  # type: ignore[arg-type]
     pixels = None
     if cube is not None and whole.gains is not None:  # or a split would find the batches
         pixels = select_pixels(cube, whole.recipe)
@@ -112,6 +112,7 @@ def edit_together(
             source=own.source,
             notes=own.notes,
             gains=own.gains,
+            hints=None if own.hints is None else np.uint8(whole.labels[place] * (own.hints > 0)),
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)

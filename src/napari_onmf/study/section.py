@@ -95,6 +95,8 @@ class Section:
         The points that were clicked to align it.
     truth : Annotation or None
         Classes to score the regions against.
+    hints : Annotation or None
+        The strokes that guide a run, with the names of regions that no run has had yet.
     drawings : tuple of Drawing
         Shapes that were drawn on the cube or on the stain.
     runs : tuple of Run
@@ -118,6 +120,7 @@ class Section:
     alignment: Alignment | None = None
     landmarks: Landmarks | None = None
     truth: Annotation | None = None
+    hints: Annotation | None = None
     drawings: tuple[Drawing, ...] = ()
     runs: tuple[Run, ...] = ()
     images: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -150,8 +153,16 @@ class Section:
     @property
     def has_work(self) -> bool:
         """Whether it holds more than opening its files again would bring back."""
-        made = self.mask, self.alignment, self.landmarks
+        made = self.mask, self.alignment, self.landmarks, self.hints
         return bool(self.runs or self.drawings or self.images) or any(x is not None for x in made)
+
+    @property
+    def follows_hints(self) -> bool:
+        """Whether the regions in hand were found with just the strokes that it has now."""
+        strokes, result = 0 if self.hints is None else self.hints.labels, self.result
+        if result is None:
+            return not np.any(strokes)
+        return np.array_equal(strokes * (result.labels > 0), strokes_in(result))
 
     def require_cube(self) -> Cube:
         """Return the cube, or raise `InputError` with what to do."""
@@ -177,6 +188,11 @@ class Section:
         return f"<Section {self.name!r}: {held}>"
 
 
+def strokes_in(result: Segmentation) -> np.ndarray:
+    """Return the strokes that guided a result, which are blank for one that had none."""
+    return ((result.labels > 0) * (0 if result.hints is None else result.hints)).astype(np.uint8)
+
+
 def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return ``changes`` with what follows from them, so that a section's parts never disagree."""
     fields = dict(changes)
@@ -192,6 +208,11 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
             new = replace(new, alignment=fields["alignment"])
     if fields.keys() & {"runs", "alignment", "geometry"}:
         fields["runs"] = tuple(_in_step(run, new) for run in new.runs)
+    was, now = (each.result and each.result.labels for each in (section, new))
+    if "hints" not in changes and now is not was and section.follows_hints:
+        # Strokes go with the result that they guided, through its edits and when it is put aside.
+        strokes = None if new.result is None else strokes_in(new.result)
+        fields["hints"] = Annotation(strokes) if strokes is not None and strokes.any() else None
     for role in ("truth", "mask"):
         drawing = next((drawing for drawing in new.drawings if drawing.role == role), None)
         if role in changes and drawing is not None:  # something else takes the drawing's place

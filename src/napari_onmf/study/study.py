@@ -29,18 +29,20 @@ from napari_onmf.pipeline.segment import segment
 from napari_onmf.pipeline.segmentation import Segmentation, load_result
 from napari_onmf.pipeline.transfer import apply_result
 from napari_onmf.study.groups import Cohort
+from napari_onmf.study.hints import Guide, painted_numbers
 from napari_onmf.study.ions import Ion, ion_image
 from napari_onmf.study.layout import free_place
 from napari_onmf.study.links import reopen
 from napari_onmf.study.record import SectionRef
 from napari_onmf.study.regions import edit_together, inherit, shared_group
 from napari_onmf.study.section import Landmarks, Run, Section, new_key
+from napari_onmf.study.steering import Steered
 from napari_onmf.study.study_file import Contents, read_study, write_study
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-class Study(Cohort):
+class Study(Cohort, Steered):
     """Sections, and all that has been made of them, with undo.
 
     Wherever a method takes a ``section``, give the `Section`, its name or its index. It can be
@@ -196,16 +198,17 @@ class Study(Cohort):
 
     def segment(
         self,
-        n_clusters: int,
+        n_clusters: int | None = None,
         method: str = "auto",
         smoothing: float = 1.0,
         *,
         sections: Iterable[SectionRef] | None = None,
         recipe: Recipe | None = None,
         batch_correction: bool = True,
+        guided: bool = True,
         **settings: Any,
     ) -> list[Segmentation]:
-        """Find one set of regions in the sections, each within its mask.
+        """Find one set of regions in the sections, each within its mask, guided by the strokes.
 
         The regions take the place of the last run's, unless those were edited or named. A region
         that is still the same keeps its colour and its name.
@@ -220,47 +223,66 @@ class Study(Cohort):
             By default, the study's.
         batch_correction : bool
             As for `segment_together`, with the sections' own batches.
+        guided : bool
+            Whether to use the sections' hints. If not, they stay with the result that they guided.
 
         Returns
         -------
         list of Segmentation
             One for each section.
         """
-        chosen = list(dict.fromkeys(self.sections if sections is None else map(self.get, sections)))
-        if not chosen:
-            raise InputError("There is no section to segment. Open a cube, or tick one.")
-        cubes = [section.require_cube() for section in chosen]
-        masks = [section.mask for section in chosen]
-        recipe, before = recipe or self.recipe, (self.recipe, self.settings)
+        if "hints" in settings:
+            raise InputError("A study keeps the hints with its sections. Give them to set_hints.")
+        chosen, before = self._chosen(sections), (self.recipe, self.settings)
+        guide = Guide(chosen if guided else [], n_clusters)
         run: dict[str, Any] = {"n_clusters": n_clusters, "method": method, "smoothing": smoothing}
         run |= settings
-        if len(cubes) == 1:
-            results = [segment(cubes[0], mask=masks[0], recipe=recipe, **run)]
-        else:
-            given = masks if any(mask is not None for mask in masks) else None
-            results = segment_together(
-                cubes,
-                masks=given,
-                recipe=recipe,
-                batch_correction=batch_correction,
-                batches=[section.batch for section in chosen],
-                **run,
-            )
+        results = _run_on(chosen, guide, recipe or self.recipe, batch_correction, **run)
         with self.step("segment"):
-            if before == (self.recipe, self.settings):  # or they were set anew meanwhile
-                used = results[0].recipe.forget()
-                self.recipe = self.recipe if used == self.recipe else used
-                self.settings = {k: run[k] for k in run if k not in ("progress", "normalization")}
-            return self._take_run(dict(zip(chosen, results, strict=True)))
+            self._remember(before, run, results[chosen[0]])
+            for section in () if guided else chosen:
+                self._spare_strokes(section)
+            return self._take_run(results, guide)
+
+    def follow_hints(
+        self,
+        *,
+        sections: Iterable[SectionRef] | None = None,
+        batch_correction: bool = True,
+        **settings: Any,
+    ) -> None:
+        """Segment again with as many regions as there are now, as a part of the last stroke.
+
+        Undo takes both back at once. Nothing changes if another stroke is made meanwhile. The
+        arguments are those of `segment`.
+        """
+        chosen, before = self._chosen(sections), (self.recipe, self.settings)
+        known = max(section.result.n_clusters if section.result else 0 for section in chosen)
+        count = known + sum(number > known for number in painted_numbers(chosen))
+        guide, run = Guide(chosen, count), settings | {"n_clusters": max(count, 2)}
+        results = _run_on(chosen, guide, self.recipe, batch_correction, **run)
+        with self.step(None):
+            if guide.is_current and not all(section.follows_hints for section in chosen):
+                self._remember(before, run, results[chosen[0]])
+                for section in chosen:
+                    self._release_guided(section)
+                self._take_run(results, guide)
 
     def apply_result(
-        self, result: Segmentation | FilePath, section: SectionRef = None
+        self,
+        result: Segmentation | FilePath,
+        section: SectionRef = None,
+        *,
+        leave_unlike: bool = False,
     ) -> Segmentation:
         """Give a section the regions of another result or a ``.onmf`` file: `apply_result`."""
         section = self[section]
         saved = result if isinstance(result, Segmentation) else load_result(result)
-        applied = apply_result(saved, section.require_cube(), mask=section.mask)
+        applied = apply_result(
+            saved, section.require_cube(), mask=section.mask, leave_unlike=leave_unlike
+        )
         with self.step("apply a result"):
+            self._spare_strokes(section)
             self._push(section, Run(applied))
         return section.require_run().result
 
@@ -292,6 +314,8 @@ class Study(Cohort):
 
     def rename(self, cluster: int, name: str, section: SectionRef = None) -> None:
         """Name a region, in every section that shares it."""
+        if self._rename_added(cluster, name, self[section]):
+            return
         self._edit("rename", section, lambda whole, _: refine.rename_cluster(whole, cluster, name))
 
     def recolor(self, colors: Mapping[int, str], section: SectionRef = None) -> None:
@@ -317,6 +341,7 @@ class Study(Cohort):
 
     def merge(self, clusters: Iterable[int], section: SectionRef = None) -> None:
         """Join regions, as `merge_clusters` does, in every section that shares them."""
+        self._require_followed(self[section])
         self._edit("merge", section, lambda whole, _: refine.merge_clusters(whole, clusters))
 
     def split(self, cluster: int, n_parts: int = 2, section: SectionRef = None) -> None:
@@ -325,6 +350,7 @@ class Study(Cohort):
         def parted(whole: Segmentation, cube: Cube | None) -> Segmentation:
             return refine.split_cluster(whole, cube, cluster, n_parts)
 
+        self._require_followed(self[section])
         self._edit("split", section, parted, needs_spectra=True)
 
     def paint(self, labels: Any, section: SectionRef = None) -> None:
@@ -391,19 +417,36 @@ class Study(Cohort):
         described = value if isinstance(value, Annotation) else placed
         return replace(described, labels=np.array(placed.labels))
 
-    def _take_run(self, results: dict[Section, Segmentation]) -> list[Segmentation]:
+    def _chosen(self, sections: Iterable[SectionRef] | None) -> list[Section]:
+        chosen = list(dict.fromkeys(self.sections if sections is None else map(self.get, sections)))
+        if not chosen:
+            raise InputError("There is no section to segment. Open a cube, or tick one.")
+        return chosen
+
+    def _remember(self, before: tuple[Any, Any], run: dict[str, Any], result: Segmentation) -> None:
+        if before == (self.recipe, self.settings):  # or they were set anew meanwhile
+            used = result.recipe.forget()
+            self.recipe = self.recipe if used == self.recipe else used
+            kept = {k: run[k] for k in run if k not in ("progress", "normalization")}
+            self.settings = kept | {"n_clusters": result.n_clusters}
+
+    def _take_run(self, results: dict[Section, Segmentation], guide: Guide) -> list[Segmentation]:
         first, group = next(iter(results.values())), new_key()
         labels = [result.labels for result in results.values()]
         names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
+        names, colors = guide.restyled(names, colors)
         for section, result in results.items():
-            self._push(section, Run(replace(result, names=[*names], colors=[*colors]), group=group))
+            run = Run(replace(result, names=[*names], colors=[*colors]), group=group)
+            self._push(section, run, **guide.parts_after(section, first.n_clusters))
         return [section.require_run().result for section in results]
 
-    def _push(self, section: Section, run: Run) -> None:
+    def _push(self, section: Section, run: Run, **parts: Any) -> None:
         """Make a run the one in hand, in the place of the last if the user has not kept that."""
         loose = [old for old in section.runs if not old.kept][-1:]
         run = replace(run, key=loose[0].key) if loose else run
-        self.update(section, runs=(*(old for old in section.runs if old not in loose), run))
+        self.update(
+            section, runs=(*(old for old in section.runs if old not in loose), run), **parts
+        )
 
     def _edit(
         self,
@@ -473,6 +516,26 @@ def load_study(path: FilePath) -> Study:
             study.update(section, name=section.name)
     study._reopen([path.parent])
     return study
+
+
+def _run_on(
+    sections: list[Section], guide: Guide, recipe: Recipe, batch_correction: bool, **run: Any
+) -> dict[Section, Segmentation]:
+    cubes, hints = [section.require_cube() for section in sections], guide.images
+    masks = [section.mask for section in sections]
+    if len(cubes) == 1:
+        results = [segment(cubes[0], mask=masks[0], hints=hints and hints[0], recipe=recipe, **run)]
+    else:
+        results = segment_together(
+            cubes,
+            masks=masks if any(mask is not None for mask in masks) else None,
+            hints=hints,
+            recipe=recipe,
+            batch_correction=batch_correction,
+            batches=[section.batch for section in sections],
+            **run,
+        )
+    return dict(zip(sections, results, strict=True))
 
 
 def _is_path(value: Any) -> bool:

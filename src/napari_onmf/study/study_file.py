@@ -34,6 +34,7 @@ EMBEDDED_BYTES = 2**29
 
 _MOST_PIXELS = 2**28  # of a grid, which a section without arrays could claim at no cost
 _DESIGN = ("group", "batch", "subject")
+_ANNOTATIONS = ("truth", "hints")
 _CUBE_FIELDS = ("axis_kind", "axis_unit", "notes", "channel_names", "polarity")
 _READ_OPTIONS = inspect.signature(read_cube).parameters.keys() - {"path", "ask"}
 
@@ -97,7 +98,6 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         "mask": section.mask is not None,
         "alignment": section.alignment and section.alignment.to_dict(),
         "landmarks": section.landmarks and [points.tolist() for points in section.landmarks],
-        "truth": None,
         "drawings": [_pack_drawing(drawing) for drawing in section.drawings],
         "images": list(section.images),
         "runs": [],
@@ -110,9 +110,14 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
             record[part] = embed(opened, arrays) or record[part]
     if section.mask is not None:
         arrays["mask"] = section.mask
-    if (truth := section.truth) is not None:
-        arrays["truth"] = truth.labels
-        record["truth"] = {"names": truth.names, "colors": truth.colors, "notes": truth.notes}
+    for part in _ANNOTATIONS:
+        known = getattr(section, part)
+        record[part] = known and {
+            "names": known.names,
+            "colors": known.colors,
+            "notes": known.notes,
+        }
+        arrays |= {} if known is None else {part: known.labels}
     arrays |= {f"images/{number}": image for number, image in enumerate(section.images.values())}
     for number, run in enumerate(section.runs):
         result, own = pack_result(vars(run.result))
@@ -174,10 +179,13 @@ def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
         fields["cube"] = replace(fields["cube"], mask=on_grid("cube/mask", "b"))
     elif "cube" in fields["missing"] and fields["missing"]["cube"].shape[:-1] != shape:
         raise ValueError(f"the cube does not fit the grid of '{name}'")
-    if (truth := record["truth"]) is not None:
-        names = {_typed(k, int): _typed(text, str) for k, text in truth["names"].items()}
-        colors = {_typed(k, int): _color(color) for k, color in truth["colors"].items()}
-        fields["truth"] = Annotation(on_grid("truth", "iu"), names, colors, _texts(truth["notes"]))
+    for part in _ANNOTATIONS:
+        if (known := record.get(part)) is not None:
+            names = {_typed(k, int): _typed(text, str) for k, text in known["names"].items()}
+            colors = {_typed(k, int): _color(color) for k, color in known["colors"].items()}
+            fields[part] = Annotation(on_grid(part, "iu"), names, colors, _texts(known["notes"]))
+    if "hints" in fields and fields["hints"].labels.dtype != np.uint8:
+        raise ValueError("the strokes are not numbered up to 255")
     runs = []
     for number, run in enumerate(record["runs"]):
         result = Segmentation(**unpack_result(run["result"], _within(read_array, f"runs/{number}")))

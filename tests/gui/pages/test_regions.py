@@ -34,7 +34,7 @@ def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
     assert set(clusters.data[biggest]) == set(regions.table.selected_keys()) == {1, 7}
     note()
     user.session.show(selected=())
-    user.click(regions.paint_button)
+    user.click(regions.retouch_button)
     assert (clusters.mode, clusters.selected_label) == ("paint", 8)
     clusters.paint((20, 10), clusters.selected_label)
     user.settle()

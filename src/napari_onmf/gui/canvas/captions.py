@@ -13,7 +13,7 @@ ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
 """napari's colormaps for ions that are overlaid, and a like colour that reads on both themes."""
 
 _DOUBTED = {CHECK: "alignment: check this", FAILED: "alignment failed"}
-_FIXED = {"Doubt": "doubt: bright is unsure", "Memberships": "memberships"}
+_FIXED = {"Doubt": "doubt: a stroke helps most where it is bright", "Memberships": "memberships"}
 
 
 class Captions:

@@ -15,6 +15,7 @@ from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.painted import CutOut, MaskPart, Painted, RegionsPart, TruthPart
 from napari_onmf.gui.canvas.parts import CubePart, Extra, KeptImage, Names, Part, StainPart
 from napari_onmf.gui.canvas.stained import BentStain, Outlines
+from napari_onmf.gui.canvas.strokes import StrokesPart
 from napari_onmf.gui.canvas.views import (
     Display,
     Look,
@@ -33,7 +34,7 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 _ORDER = (
     "names", "cube", "stain", "bent stain", "kept image", "ion", "membership", "doubt", "mask",
     "truth", "earlier regions", "regions", "outlines", "cut-out", "preview", "disagreement",
-    "grid drawing", "stain drawing", "landmarks",
+    "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
 
 
@@ -99,7 +100,11 @@ class Mirror:
             self._settle(part)
         self._dress(insist)
         self._stack()
-        self._select(None if insist else active)
+        was = self.part_of(active)
+        moved_on = isinstance(was, StrokesPart) and was.section is not self.display.section
+        self._select(None if insist or moved_on else active)
+        for strokes in (part for part in self._open() if isinstance(part, StrokesPart)):
+            strokes.hand_brush(insist)
         self.frame()
         self.follow_zoom()
 
@@ -187,6 +192,8 @@ class Mirror:
         yield from ((KeptImage, name, image) for name, image in section.images.items())
         yield from ((RegionsPart, run.key, run) for run in section.runs)
         yield from ((DrawingPart, drawing.key, drawing) for drawing in section.drawings)
+        if section.hints is not None or (display.brush and section.cube):
+            yield StrokesPart, "", section
         if section.run and is_cut_out(section, display):
             yield CutOut, section.run.key, section.run
         if has_hairlines(section, display):
@@ -272,6 +279,7 @@ class Mirror:
             roles = first.get(
                 self.display.view, ["landmarks", "cut-out", "regions", "stain", "cube"]
             )
+            roles = ["strokes"] if self.display.brush else roles
             found = (self.layer_of(self.display.section, role) for role in roles)
             before = next((x for x in found if x is not None and x.visible), None)
         if before is not None and stack.selection.active is not before:

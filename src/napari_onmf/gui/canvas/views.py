@@ -16,7 +16,7 @@ VIEWS = {
     "Ions": "The channel of the slider, or the ions that you clicked in the spectrum.",
     "Stain": "The regions on the stained section.",
     "Truth": "The outlines of the regions on your annotation.",
-    "Doubt": "Bright where a pixel could as well belong to another region.",
+    "Doubt": "Bright where a pixel could as well belong to another region, and a stroke helps.",
 }
 """The views of the switch. A page may also show the ``"Mask"`` or the ``"Memberships"``."""
 
@@ -41,11 +41,14 @@ class Display:
     position: int = 50
     opacity: int = 80
     disagreement: bool = False
+    brush: int = 0  # the region whose strokes are being painted
     clicks: int = 0  # on ions: the same one again brings back a layer that was renamed or deleted
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as `Study.view` holds it."""
-        saved = {name: value for name, value in vars(self).items() if name != "clicks"}
+        saved = {
+            name: value for name, value in vars(self).items() if name not in ("clicks", "brush")
+        }
         return saved | {"section": self.section and self.section.name}
 
     @classmethod
@@ -93,8 +96,10 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         if view == "Stain":
             return Look(not is_cut_out(section, display), opacity, int(display.style == OUTLINES))
         if view == "Regions":
-            return Look(True, 0.85, 0)
-        return Look(view == "Truth" or (view == "Ions" and bool(display.selected)), 1.0, 1)
+            stroked = display.brush or section.hints is not None  # which have the same colours
+            return Look(True, 0.55 if stroked else 0.85, 0)
+        outlined = view == "Ions" and bool(display.selected or display.brush)
+        return Look(view == "Truth" or outlined, 1.0, 1)
     if role == "cube":  # it would shine through colours that are meant to be faint
         faint = view == "Truth" or (view == "Regions" and display.selected)
         return Look(True, 0.2 if faint else 1.0)
@@ -104,6 +109,7 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         return Look(view == "Truth", 0.6)
     shown = {
         "preview": True,
+        "strokes": bool(display.brush) or view in ("Regions", "Doubt"),
         "names": True,
         "stain": (view == "Stain" and shown_bend(section, display) is None)
         or (section.alignment is None and section.run is None),

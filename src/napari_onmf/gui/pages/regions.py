@@ -13,6 +13,8 @@ from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, form, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
+from napari_onmf.gui.pages.painting import StrokeTools
+from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Run, Section
 
@@ -42,10 +44,11 @@ class RegionList(Page):
             "Merge", "Join the selected regions into one.", self._merge
         )
         self.split_button = bench.button("Split", "Segment again inside the region.", self._split)
-        self.paint_button = bench.button(
-            "Paint",
-            "Brush the selected region in. With none selected, paint a new one.",
-            self._paint,
+        self.strokes = strokes = StrokeTools(bench)
+        self.retouch_button = bench.button(
+            "Retouch",
+            "Brush pixels into the selected region, or into a new one, and change no others.",
+            self._retouch,
         )
         self.versus_button = bench.button(
             "Versus",
@@ -57,11 +60,16 @@ class RegionList(Page):
             self.merge_button,
             self.split_button,
             self.parts,
-            self.paint_button,
             self.versus_button,
         )
         self._results = form(self.results)
-        self.body = column(self._results, self.table, self._buttons)
+        brushes = (
+            strokes.add_button,
+            strokes.paint_button,
+            strokes.clear_button,
+            self.retouch_button,
+        )
+        self.body = column(self._results, self.table, self._buttons, row(*brushes))
         self.results.changed.connect(bench.guarded(self._choose_result, 1))
         self.table.picked.connect(bench.guarded(self._select))
         self.table.cellClicked.connect(bench.guarded(self._on_click, 2))
@@ -81,12 +89,22 @@ class RegionList(Page):
             [(layers.get(run.key, run.name), run.key) for run in runs[::-1]], runs and runs[-1].key
         )
         self._results.visible = len(runs) > 1
-        self._buttons.enabled = bool(runs)
+        self.strokes.refresh()
         self._find_markers(section)
         rows = self._rows(section, runs[-1]) if section and runs else []
+        styles = region_styles(section, self.session.study.sections) if section else []
+        rows += [
+            (Cell(k, swatch=color), Cell(name, editable=True), Cell(""), Cell(""))
+            for k, (name, color) in enumerate(styles[len(rows) :], len(rows) + 1)
+        ]
+        self._buttons.enabled, self.retouch_button.enabled = bool(rows), bool(runs)
         area = "mm²" if section and section.geometry.pixel_size else "pixels"
         self.table.fill(["", "region", area, "top marker"], rows, range(1, len(rows) + 1))
-        self.table.select_keys(self.session.display.selected)
+        self.table.select_keys(self._chosen())
+
+    def _chosen(self) -> tuple[int, ...]:
+        display = self.session.display
+        return (display.brush,) if display.brush else display.selected
 
     def _rows(self, section: Section, run: Run) -> list[tuple[Cell, Cell, Cell, Cell]]:
         result, markers = run.result, self.bench.markers.value
@@ -120,25 +138,30 @@ class RegionList(Page):
 
     def _select(self) -> None:
         selected, view = tuple(sorted(self.table.selected_keys())), self.session.display.view
-        self.session.show(
-            None if view in ("Ions", "Stain", "Truth") else "Regions", selected=selected
-        )
+        known = self.session.result.n_clusters if self.session.result else 0
+        if len(selected) == 1 and (self.session.display.brush or selected[0] > known):
+            self.strokes.take_brush(selected[0])
+        elif selected or not self.session.display.brush:
+            stays = view in ("Ions", "Stain", "Truth", "Doubt")
+            self.session.show(None if stays else "Regions", selected=selected, brush=0)
+        else:
+            self.table.select_keys(self._chosen())
 
     def _on_click(self, line: int, place: int) -> None:
         if place == _MARKER and (marker := self._tops.get(line + 1)) is not None:
-            self.session.display.selected = (line + 1,)
+            self.session.display.selected = () if self.session.display.brush else (line + 1,)
             self.session.show_ion(Ion(marker.position, marker.tolerance), normalized=True)
 
     def _on_double_click(self, line: int, place: int) -> None:
-        if place == _SWATCH:
-            now = QColor(self.session.require_section().require_run().result.colors[line])
+        if place == _SWATCH and (result := self.session.result) and line < result.n_clusters:
+            now = QColor(result.colors[line])
             if (color := QColorDialog.getColor(now, self.table)).isValid():
                 self._edit("Recolouring", "recolor", {line + 1: color.name()})
 
     def _one(self) -> int:
-        if len(self.session.display.selected) != 1:
+        if len(self._chosen()) != 1:
             raise InputError("Click one region in the list first.")
-        return self.session.display.selected[0]
+        return self._chosen()[0]
 
     def _edit_name(self) -> None:
         self.table.setFocus()
@@ -170,19 +193,21 @@ class RegionList(Page):
 
         def done(_: None) -> None:
             if then is not None:
-                self.session.show(self.session.regions_view(), section=section, selected=then)
+                self.session.show(
+                    self.session.regions_view(), section=section, selected=then, brush=0
+                )
 
         self.bench.perform(stage, self.bench.call(method, *arguments, section), done, on=[section])
 
-    def _paint(self) -> None:
+    def _retouch(self) -> None:
         session, section = self.session, self.session.require_section()
         new = section.require_run().result.n_clusters + 1
-        label = self._one() if session.display.selected else new
-        session.show(session.regions_view())
+        label = self._one() if self._chosen() else new
+        session.show(session.regions_view(), brush=0)
         layer = session.mirror.layer_of(section, "cut-out") or session.mirror.layer_of(
             section, "regions"
         )
         session.viewer.layers.selection.active = layer
         layer.selected_label, layer.mode = label, "paint"
         layer.brush_size = max(max(section.shape[-2:]) // 30, 1)
-        self.bench.say(f"Paint region {label} on the image. Hold Space to move the view.")
+        self.bench.say(f"Brush pixels into region {label}. Hold Space to move the view.")

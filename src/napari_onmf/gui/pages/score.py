@@ -1,5 +1,6 @@
 """The Score page: the regions against an annotation."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,10 +95,11 @@ class ScorePage(Page):
         run = section.run if section else None
         labels = np.array(own.data) if own else run.labels if run else None
         truth = section and section.truth
-        if truth is None or labels is None:
+        if section is None or truth is None or labels is None:
             self._scoring.want()
         elif own is None:
-            self._scoring.want((labels, truth), lambda: compare(labels, truth))
+            found = replace(section.require_run().result, labels=labels)  # it knows the strokes
+            self._scoring.want((labels, truth), lambda: compare(found, truth))
         else:
             self._scoring.want(
                 (labels.tobytes(), truth), self._call(session.require_section()).make

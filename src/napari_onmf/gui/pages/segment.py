@@ -10,10 +10,12 @@ from magicgui.widgets import CheckBox
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.gui.bench import Bench, Page
+from napari_onmf.gui.call import Call
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.checklist import CheckList
 from napari_onmf.gui.controls.layout import Fold, column, form, row
 from napari_onmf.gui.pages.cluster_count import ClusterCount
+from napari_onmf.gui.pages.following import StrokeFollower
 from napari_onmf.gui.pages.segment_form import SegmentForm
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.plots.convergence import ConvergencePlot
@@ -51,6 +53,11 @@ class SegmentPage(Page):
             text="run again when smoothing moves",
             tooltip="After a run, show the effect of the smoothing slider straight away.",
         )
+        self.follower = StrokeFollower(bench, self._following)
+        self.leave_unlike = CheckBox(
+            text="leave unlike tissue unassigned",
+            tooltip="When a saved result is applied, give no region to tissue that resembles none.",
+        )
         self.save_settings_button = bench.button(
             "Save settings…",
             "Write these settings to a file, for 'napari-onmf segment --settings' on many files.",
@@ -72,7 +79,9 @@ class SegmentPage(Page):
             controls.more,
             controls.method_settings,
             self.follow_slider,
+            self.follower.switch,
             row(self.save_settings_button, self.apply_button),
+            self.leave_unlike,
         )
         self.last_run = Fold("Last run", self.memberships_button, self.convergence)
         self.body = column(
@@ -111,11 +120,11 @@ class SegmentPage(Page):
             self._plotted = result.history
             self.convergence.draw(result)
         self.cluster_count.refresh()
+        self.follower.refresh()
 
     def run(self, live: bool = True) -> None:
         """Segment the ticked sections, with the labels shown as they form if ``live``."""
-        section, study = self.session.require_section(), self.session.study
-        ticked = self.sections.ticked() if self.sections.count() > 1 else [section]
+        study, ticked = self.session.study, self._ticked()
         call = self.bench.call(
             "segment",
             **self.form.arguments(),
@@ -127,9 +136,22 @@ class SegmentPage(Page):
         done = partial(self._show, ticked)
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
 
+    def _ticked(self) -> list[Section]:
+        section = self.session.require_section()
+        return self.sections.ticked() if self.sections.count() > 1 else [section]
+
+    def _following(self, painted: list[Section]) -> Call:
+        """Return the call that follows strokes: on the ticked sections, if they lie on those."""
+        sections = self._ticked() if set(painted) <= set(self._ticked()) else painted
+        return self.bench.call(
+            "follow_hints",
+            **self.form.arguments() | {"n_clusters": None},
+            sections=None if sections == list(self.session.study.sections) else sections,
+        )
+
     def _show(self, sections: list[Section], results: list[Segmentation]) -> None:
         section = self.session.section if self.session.section in sections else sections[0]
-        self.session.show(self.session.regions_view(), section=section, selected=())
+        self.session.show(self.session.regions_view(), section=section, selected=(), brush=0)
         sizes = sum(np.bincount(r.labels.ravel(), minlength=r.n_clusters + 1)[1:] for r in results)
         where = f" of {len(results)} sections" * (len(results) > 1)
         self.bench.say(f"{np.count_nonzero(sizes)} regions in {np.sum(sizes):,} pixels{where}.")
@@ -156,7 +178,8 @@ class SegmentPage(Page):
     def _name_the_button(self) -> None:
         ticked = self.sections.ticked() if self.sections.count() > 1 else []
         what = f"{len(ticked)} sections together" if len(ticked) > 1 else "the ticked section"
-        self.run_button.text = f"Run on {what}" if ticked else "Run"
+        guided = any(section.hints is not None for section in ticked or self.session.study)
+        self.run_button.text = "Run" + f" on {what}" * bool(ticked) + ", with strokes" * guided
 
     def _detect(self) -> None:
         section = self.session.require_section()
@@ -175,7 +198,10 @@ class SegmentPage(Page):
     def _apply(self) -> None:
         section = self.session.require_section()
         if path := dialogs.ask_to_open_one("Apply a saved result", "Results (*.onmf)"):
-            call = self.bench.call("apply_result", path, section).named("result")
+            leave = self.leave_unlike.value or None
+            call = self.bench.call("apply_result", path, section, leave_unlike=leave).named(
+                "result"
+            )
             self.bench.perform(
                 "Applying the result",
                 call,

@@ -22,6 +22,7 @@ class Plot(pg.PlotWidget):
         self.setToolTip(tooltip)
         self.setMinimumHeight(height)
         self.setStyleSheet("padding: 0; border: none")
+        self.getPlotItem().layout.setContentsMargins(1, 7, 1, 1)  # room for the topmost number
         self._legend: pg.LegendItem | None = None
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)

@@ -1,0 +1,76 @@
+"""Steering by strokes, and by the tree of regions."""
+
+import numpy as np
+import pytest
+
+import napari_onmf as onmf
+from napari_onmf.study import study as study_module
+from tests.gui.user import TIMEOUT, Gate, cells
+from tests.study.sections import stripes
+
+
+@pytest.fixture
+def regions(user):
+    for seed, order in enumerate([[2, 0, 1], [0, 1, 2]]):  # stripes begin at columns 0, 9 and 17
+        onmf.add_to_viewer(user.viewer, stripes(order, seed)[0])
+    user.page("Segment")
+    return user.bench.regions
+
+
+def brush(user, column):
+    layer = user.viewer.layers.selection.active
+    assert (layer.mode, layer.visible) == ("paint", True)
+    with layer.block_history():
+        for row in range(5, 12):
+            layer.paint((row, column), layer.selected_label)
+
+
+def stripes_of(user, section):
+    return user.layer("regions", section).data[15, [4, 12, 20]].tolist()
+
+
+def test_regions_are_added_named_and_painted_and_the_map_follows(user, regions, monkeypatch):
+    for name, column in ("rim", 4), ("core", 12):
+        user.click(regions.strokes.add_button)
+        user.name_region(name)
+        brush(user, column)
+        user.settle()
+    assert [row[1] for row in cells(regions.table)] == ["rim", "core"]
+    assert stripes_of(user, 0)[1:] == stripes_of(user, 1)[:2] == [1, 2]
+
+    # Of two strokes in quick succession, only the later one gets its run.
+    gate = Gate(study_module.segment_together)
+    monkeypatch.setattr(study_module, "segment_together", gate)
+    user.click(regions.strokes.add_button)
+    user.viewer.cursor.position = (0, *user.layer("cube", 0).data_to_world((0, 8, 4))[1:])
+    assert user.viewer.layers.selection.active is user.layer("strokes", 0)
+    brush(user, 2)
+    user.qtbot.waitUntil(gate.entered.is_set, timeout=TIMEOUT)
+    brush(user, 6)
+    user.qtbot.waitUntil(gate.left.is_set, timeout=TIMEOUT)
+    gate.opened.set()
+    user.settle()
+    assert (stripes_of(user, 0), stripes_of(user, 1)) == ([3, 1, 2], [1, 2, 3])
+    assert [len(section.runs) for section in user.study] == [1, 1]
+
+    user.study.set_truth(stripes([2, 0, 1])[1], 0)
+    user.settle()
+    painted = np.count_nonzero(user.layer("strokes", 0).data)
+    assert f"{painted} labelled pixels were painted" in user.bench.pages["Score"].remarks.text()
+    for _ in range(3):
+        user.click(user.bench.undo_button)
+    assert not user.layer("strokes", 0).data.any() and user.layer("regions", 0).data.max() == 2
+
+    user.click(regions.strokes.clear_button)
+    assert user.study[1].result.hints is None and user.layer("strokes", 1) is None
+
+
+def test_unlike_tissue_can_be_left_unassigned(user, tmp_path):
+    onmf.segment(stripes([0, 1, 2])[0], 3).save(tmp_path / "first.onmf")
+    onmf.add_to_viewer(user.viewer, stripes([0, 1, 2, 3], 1)[0])
+    page = user.page("Segment")
+    page.more.open()
+    page.leave_unlike.value = True
+    user.will_choose(tmp_path / "first.onmf")
+    user.click(page.apply_button)
+    assert user.layer("regions").data[10, [4, 12, 20, 27]].tolist() == [1, 2, 3, 0]

@@ -5,13 +5,14 @@ import os
 import platform
 
 from benchmarks import read_imzml
-from benchmarks.speed import centroided, large_files, paper_size, responsiveness, shapes
+from benchmarks.speed import centroided, large_files, paper_size, responsiveness, shapes, strokes
 
 SECTIONS = {
     "default": paper_size.default_method,
     "products": paper_size.products,
     "ipalm": paper_size.ipalm,
     "narrow": shapes.narrow_and_tall,
+    "strokes": strokes.main,
     "scaling": shapes.scaling,
     "responsiveness": responsiveness.main,
     "imzml": read_imzml.main,

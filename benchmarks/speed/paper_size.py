@@ -25,13 +25,18 @@ def section() -> SimulatedSection:
     return onmf.simulate_section((106, 132), 20_000, n_pixels=8725)
 
 
+@cache
+def time_k_means() -> tuple[float, KMeans]:
+    """Return the time and the fit of the median of five seeds."""
+    shares = normalised(section().cube.source.in_memory())
+    fits = [timed(partial(KMeans(K, n_init=1, random_state=seed).fit, shares)) for seed in range(5)]
+    return sorted(fits, key=lambda pair: pair[0])[2]
+
+
 def default_method() -> None:
     cube, truth = section().cube, section().truth
     table = cube.source.in_memory()
-    shares = normalised(table)
-    fits = [timed(partial(KMeans(K, n_init=1, random_state=seed).fit, shares)) for seed in range(5)]
-    k_means, fit = sorted(fits, key=lambda pair: pair[0])[2]
-    del shares
+    k_means, fit = time_k_means()
     peer = f"KMeans {k_means:.2f} s (median of 5 seeds, {fit.n_iter_} iterations)"
 
     seconds, result = timed(partial(first_run, cube, K), 5)

@@ -6,6 +6,7 @@ from .analysis.regions.refine import rename_cluster as rename_cluster
 from .analysis.regions.summary import region_areas as region_areas
 from .analysis.scores.agreement import compare as compare
 from .api.choosing import compare_methods as compare_methods
+from .api.choosing import region_tree as region_tree
 from .api.choosing import suggest_clusters as suggest_clusters
 from .api.editing import relabel as relabel
 from .api.editing import split_cluster as split_cluster

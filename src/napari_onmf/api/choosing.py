@@ -5,6 +5,8 @@ from typing import Any
 
 from napari_onmf.analysis.regions.cluster_count import ClusterSweep
 from napari_onmf.analysis.regions.cluster_count import suggest_clusters as _suggest_clusters
+from napari_onmf.analysis.regions.tree import RegionTree
+from napari_onmf.analysis.regions.tree import region_tree as _region_tree
 from napari_onmf.analysis.scores.method_comparison import (
     DEFAULT_METHODS,
     REPLICATES,
@@ -53,6 +55,58 @@ def suggest_clusters(
         recipe=recipe,
         channel_axis=channel_axis,
         progress=progress,
+    )
+
+
+def region_tree(
+    data: Any,
+    max_clusters: int = 16,
+    *,
+    mask: Any = None,
+    smoothing: float = 1.0,
+    random_state: int | None = 0,
+    recipe: Recipe | None = None,
+    channel_axis: int | None = None,
+    progress: Observer | None = None,
+    **options: Any,
+) -> RegionTree:
+    """Find nested regions, from coarse to fine. Cutting the tree does not read the cube again.
+
+    Parameters
+    ----------
+    data : Cube, Image layer, path or array, or a list of them
+        The spectra. Sections in a list share one tree, as in `segment_together`.
+    max_clusters : int
+        How many regions the finest level has, up to 64.
+    mask, smoothing, random_state, recipe, channel_axis, progress
+        As for `segment`. For a list of sections, ``mask`` is a list too.
+    **options
+        ``exact``, and for a list ``batches`` and ``batch_correction``.
+
+    Returns
+    -------
+    RegionTree
+
+    Examples
+    --------
+    >>> tree = onmf.region_tree("section.imzML")  # doctest: +SKIP
+    >>> result = tree.cut(tree.levels[0])  # doctest: +SKIP
+    """
+    if isinstance(data, list | tuple):
+        data = [open_cube(section) for section in data]
+    else:
+        data = open_cube(data, channel_axis)
+        mask = open_mask(mask, data, channel_axis)
+    return _region_tree(
+        data,
+        max_clusters,
+        mask=mask,
+        smoothing=smoothing,
+        random_state=random_state,
+        recipe=recipe,
+        channel_axis=channel_axis,
+        progress=progress,
+        **options,
     )
 
 

@@ -13,6 +13,7 @@ from napari_onmf import progress as reporting
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
+from napari_onmf.methods.auto.levels import SEARCH_STARTS, Judge, best_levels
 from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.auto.regions import views_of
 from napari_onmf.methods.auto.start import best_start
@@ -23,12 +24,6 @@ from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
 from napari_onmf.pipeline.segment import N_CLUSTERS, RANDOM_STATE, SMOOTHING
 
-# A cluster that halves the spread is beyond doubt. Capping its gain there keeps one strong split,
-# such as tissue from glass, from hiding the finer ones.
-_CLEAR_GAIN = np.log(2)
-_LEAST_GAIN = 0.02
-_LOOK_AHEAD = 2
-_SEARCH_STARTS = 12
 _STABILITY_PIXELS = 4096
 
 
@@ -46,11 +41,14 @@ class ClusterSweep:
         from two halves of the image.
     labels : dict
         For each K, the label image that `segment` gives.
+    levels : tuple of int
+        Up to three well-supported K, with ``best`` first.
     """
 
     best: int
     table: pd.DataFrame
     labels: dict[int, np.ndarray]
+    levels: tuple[int, ...] = ()
 
 
 def suggest_clusters(
@@ -86,30 +84,20 @@ def suggest_clusters(
         # Spreads compare only within one view, so all are measured in the one that most runs chose.
         points = max(views_of(problem), key=lambda view: shares.count(view.gradual_share)).denoised
         halves = _halves(pixels.mask, rng)
-        spreads: dict[int, float] = {}
-        rows = []
+        judge, levels, rows = Judge(points, rng), [], []
         for done, count in enumerate(counts, len(counts)):
             with _reported_as(f"Judging {count} clusters", done, 2 * len(counts)):
-                nearby = range(count - 1, count + _LOOK_AHEAD + 1)
-                spreads |= {k: _spread(points, k, rng) for k in nearby if k not in spreads}
-                gains = -np.diff(np.log([spreads[k] for k in nearby]))
-                criterion = min(gains[0], _CLEAR_GAIN) / max(*gains[1:], _LEAST_GAIN)
-                rows.append((count, criterion, _stability(points, halves, count, rng)))
+                levels.append(judge(count))
+                rows.append((count, levels[-1].criterion, _stability(points, halves, count, rng)))
     table = pd.DataFrame(rows, columns=["n_clusters", "criterion", "stability"])
-    return ClusterSweep(counts[int(table["criterion"].argmax())], table, labels)
+    best = best_levels(levels)
+    return ClusterSweep(best[0], table, labels, best)
 
 
 def _reported_as(stage: str, done: int, total: int) -> AbstractContextManager[None]:
     """Report one step of the sweep in place of whatever the work inside reports."""
     outer = reporting.current_observer()
     return reporting.observe(outer and (lambda _: outer(reporting.Progress(stage, done, total))))
-
-
-def _spread(points: np.ndarray, n_clusters: int, rng: np.random.Generator) -> float:
-    """Return the mean squared distance of a point from its cluster's centre."""
-    start = best_start(points, n_clusters, _SEARCH_STARTS, rng)
-    residuals = points - start.centres[start.gains(points).argmax(axis=1)]
-    return max(float(np.einsum("ij,ij->", residuals, residuals, dtype=float)) / len(points), 1e-7)
 
 
 def _halves(mask: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -126,6 +114,6 @@ def _halves(mask: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
 def _stability(
     points: np.ndarray, halves: list[np.ndarray], n_clusters: int, rng: np.random.Generator
 ) -> float:
-    starts = [best_start(points[half], n_clusters, _SEARCH_STARTS, rng) for half in halves]
+    starts = [best_start(points[half], n_clusters, SEARCH_STARTS, rng) for half in halves]
     both = points[np.concatenate(halves)]
     return float(adjusted_rand_score(*(start.gains(both).argmax(axis=1) for start in starts)))

@@ -20,7 +20,7 @@ _TRUST = 2.0  # how sharply each stroke favours the candidates that predict it
 _FAIR_MATCH, _MATCH_TRUST = 0.77, 8.0  # the same for unguided clusters that pair with the regions
 _STRAY_LAG, _STRAY_WEIGHT = (0.2, 0.6), 0.08
 _POOR_ACCURACY, _NEARBY, _REACH = (0.6, 0.8), 2.0, 1 / 7  # the last of the image's side
-_LEAST_SAY = 0.02
+_LEAST_SAY = 0.05
 _CHUNK_VALUES = 2**17
 
 
@@ -182,7 +182,10 @@ class Learner:
 
 
 def _squared_distances(points: np.ndarray, known: np.ndarray) -> np.ndarray:
-    distances = points @ (-2 * known.T)
-    distances += np.einsum("ij,ij->i", points, points)[:, None]
-    distances += np.einsum("ij,ij->i", known, known)
-    return np.maximum(distances, 0, out=distances)
+    # The squared lengths ride in the product, which saves two passes over its result.
+    left = np.ones((len(points), points.shape[1] + 2), points.dtype)
+    right = np.ones((len(known), points.shape[1] + 2), points.dtype)
+    left[:, :-2], left[:, -1] = points, np.einsum("ij,ij->i", points, points)
+    right[:, :-2], right[:, -2] = -2 * known, np.einsum("ij,ij->i", known, known)
+    distances = left @ right.T
+    return np.abs(distances, out=distances)  # rounding can take 0 below it

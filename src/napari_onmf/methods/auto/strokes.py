@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-_EXAMPLES, _FEWEST_A_REGION = 240, 20
+_EXAMPLES, _FEWEST_A_REGION = 180, 20
 _FOLDS = 6
 
 

@@ -18,7 +18,7 @@ def study():
     return cubes, onmf.segment_together(cubes, 3), groups, batches
 
 
-def test_the_prior_is_recovered_and_p_values_are_uniform():
+def test_the_prior_is_recovered_and_p_values_hold_their_level():
     rng = np.random.default_rng(0)
     levels = rng.uniform(0, 3, 20_000)
     variances = np.exp(-levels) * 6 / rng.chisquare(6, len(levels))
@@ -27,8 +27,8 @@ def test_the_prior_is_recovered_and_p_values_are_uniform():
     assert df == pytest.approx(6, rel=0.15)
     assert np.median(np.abs(np.log(prior) + levels)) < 0.06
     p_values = moderated_test(values, TWO_GROUPS, levels)[1]
-    assert stats.kstest(p_values, "uniform").statistic < 0.015
-    assert np.mean(p_values < 0.001) < 0.0016
+    assert 0.04 < np.mean(p_values < 0.05) < 0.053
+    assert np.mean(p_values < 0.001) < 0.0014
 
 
 def test_without_a_prior_it_is_the_t_test_and_subjects_in_both_groups_are_paired():

@@ -5,8 +5,7 @@ from scipy import optimize, special, stats
 
 _FEWEST_FEATURES = 10  # from which a prior can be learnt
 _PER_KNOT, _MOST_KNOTS = 40, 12
-# Some ions vary far more than the rest, so the prior is never taken to be surer than this.
-_MOST_PRIOR_DF = 20.0
+_MOST_PRIOR_DF = 60.0
 
 
 def moderated_test(
@@ -31,7 +30,9 @@ def moderated_test(
     variances = variances.clip(1e-12)  # rounding must not pass for a difference without scatter
     if levels is not None and len(variances) >= _FEWEST_FEATURES:
         prior, prior_df = fit_prior(variances, df, levels)
-        variances = (prior_df * prior + df * variances) / (prior_df + df)
+        moderated = (prior_df * prior + df * variances) / (prior_df + df)
+        # A few ions vary far more than the rest, and drawn all the way down they would be findings.
+        variances = np.maximum(moderated, (moderated + variances) / 2)
         df += prior_df
     t = coefficients[-1] / np.sqrt(variances * (inverse[-1] @ inverse[-1]))
     return coefficients[-1], 2 * stats.t.sf(np.abs(t), df)

@@ -274,12 +274,17 @@ class Study(Cohort, Steered):
         section: SectionRef = None,
         *,
         leave_unlike: bool = False,
+        batch_correction: bool = True,
     ) -> Segmentation:
         """Give a section the regions of another result or a ``.onmf`` file: `apply_result`."""
         section = self[section]
         saved = result if isinstance(result, Segmentation) else load_result(result)
         applied = apply_result(
-            saved, section.require_cube(), mask=section.mask, leave_unlike=leave_unlike
+            saved,
+            section.require_cube(),
+            mask=section.mask,
+            leave_unlike=leave_unlike,
+            batch_correction=batch_correction,
         )
         with self.step("apply a result"):
             self._spare_strokes(section)

@@ -202,7 +202,10 @@ class Mirror:
             if owner is section:
                 yield from ((Extra, f"{role}/{k}", each) for k, each in enumerate(described))
         if self.labelled and section in sections[1:2]:
-            marked = {s: "▸ " * (s is display.section) + s.name for s in sections}
+            marked = {
+                s: "▸ " * (s is display.section) + s.flagged_name + f" ({s.group})" * bool(s.group)
+                for s in sections
+            }
             yield Names, "", [(name, *grid_bounds(s)[0].tolist()) for s, name in marked.items()]
 
     def _new_part(self, slot: Slot) -> Part:

@@ -26,6 +26,7 @@ from napari_onmf.gui.worker import notify, run_modally
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, has_truth
 from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.cubes.registry import format_of
+from napari_onmf.io.sample_sheet import is_sample_sheet
 from napari_onmf.io.stains.read import STAIN_SUFFIXES
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
@@ -52,7 +53,7 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
     """Open files in a session: cubes first, then stains, then what may have been drawn on those."""
 
     def turn(path: Path) -> tuple[bool, bool]:
-        whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path)
+        whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path) or is_sample_sheet(path)
         return not whole, path.suffix.lower() not in STAIN_SUFFIXES
 
     seen = set[Path]()
@@ -119,7 +120,7 @@ def asking(stage: str, read: Callable[..., Any]) -> Any:
 
 def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
     suffix = path.suffix.lower()
-    if suffix == STUDY_SUFFIX:
+    if suffix == STUDY_SUFFIX or is_sample_sheet(path):
         return _open_study(path, session)
     if suffix == RESULT_SUFFIX:
         return _open_result(path, session)
@@ -205,7 +206,7 @@ def _open_study(path: Path, session: Session | None) -> Opened:
         return Opened(cubes + [layers.result_layer(s.result, s.cube) for s in study if s.result])
     if may_leave(session):
         # Saving has just changed the very file, if the user reopens the study that they work on.
-        if study.path == session.study.path:
+        if study.path and study.path == session.study.path:
             study = run_modally(f"Opening {path.name}", partial(_warmly, call))
         session.set_study(study)
         session.last_call = (function_call("add_to_viewer", Call("viewer", list), call),)

@@ -21,6 +21,7 @@ from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import Delay
 from napari_onmf.io.settings import save_settings
+from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.section import Section
 
@@ -58,6 +59,9 @@ class SegmentPage(Page):
             text="leave unlike tissue unassigned",
             tooltip="When a saved result is applied, give no region to tissue that resembles none.",
         )
+        self.batch_correction = CheckBox(
+            value=True, text="allow for batch effects", tooltip=BATCH_CORRECTION.help
+        )
         self.save_settings_button = bench.button(
             "Save settings…",
             "Write these settings to a file, for 'napari-onmf segment --settings' on many files.",
@@ -79,6 +83,7 @@ class SegmentPage(Page):
             controls.more,
             controls.method_settings,
             self.follow_slider,
+            self.batch_correction,
             self.follower.switch,
             row(self.save_settings_button, self.apply_button),
             self.leave_unlike,
@@ -130,11 +135,15 @@ class SegmentPage(Page):
             **self.form.arguments(),
             sections=None if ticked == list(study.sections) else ticked,
             recipe=None if study.recipe == Recipe() else study.recipe,
+            **self._correction(),
         )
         self._store()
         preview = partial(self.session.preview, ticked[0]) if live and len(ticked) == 1 else None
         done = partial(self._show, ticked)
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
+
+    def _correction(self) -> dict[str, bool]:
+        return {} if self.batch_correction.value else {"batch_correction": False}
 
     def _ticked(self) -> list[Section]:
         section = self.session.require_section()
@@ -147,6 +156,7 @@ class SegmentPage(Page):
             "follow_hints",
             **self.form.arguments() | {"n_clusters": None},
             sections=None if sections == list(self.session.study.sections) else sections,
+            **self._correction(),
         )
 
     def _show(self, sections: list[Section], results: list[Segmentation]) -> None:
@@ -199,9 +209,9 @@ class SegmentPage(Page):
         section = self.session.require_section()
         if path := dialogs.ask_to_open_one("Apply a saved result", "Results (*.onmf)"):
             leave = self.leave_unlike.value or None
-            call = self.bench.call("apply_result", path, section, leave_unlike=leave).named(
-                "result"
-            )
+            call = self.bench.call(
+                "apply_result", path, section, leave_unlike=leave, **self._correction()
+            ).named("result")
             self.bench.perform(
                 "Applying the result",
                 call,

@@ -1,0 +1,55 @@
+import numpy as np
+from qtpy.QtCore import QPointF, Qt
+from qtpy.QtWidgets import QLineEdit
+
+import napari_onmf as onmf
+from tests.gui.user import cells
+from tests.study.cohorts import RAISED, microarray, write_study
+
+
+def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
+    sheet = write_study(tmp_path)
+    sheet.write_text(sheet.read_text().replace("s2.npz,,control", "#").replace("s5.npz", "#"))
+    user.session.open_workbench()
+    user.drop(sheet)
+    page = user.page("Groups")
+    assert cells(page.table)[2] == ["s3", "treated", "day 1", "m3"]
+    user.run(3, "auto")
+    user.page("Groups").leaves.setCurrentIndex(2)
+    differences = page.differences
+    user.click(differences.compare_button)
+    assert len(cells(differences.areas)) == 3
+
+    best = differences.found.ions.nsmallest(1, "p_value").iloc[0]
+    plot, point = differences.volcano, QPointF(best["log2_fold_change"], -np.log10(best["p_value"]))
+    qtbot.waitUntil(lambda: plot.getViewBox().viewRect().contains(point))
+    user._click(plot.viewport(), plot.mapFromScene(plot.getViewBox().mapViewToScene(point)))
+    assert best["channel"] in RAISED and f"{best['position']:.4f}" in user.caption
+    images = [user.layer("ion", section) for section in user.study]
+    assert all(x.visible and x.contrast_limits == images[0].contrast_limits for x in images)
+    assert np.round(differences.subjects.dots.getData()[0]).tolist() == [0, 0, 1, 1]
+
+    page.leaves.setCurrentIndex(0)
+    page.table.setCurrentCell(1, 3)
+    page.table.editItem(page.table.item(1, 3))
+    editor = page.table.findChildren(QLineEdit)[-1]
+    qtbot.keyClicks(editor, "m0")
+    qtbot.keyClick(editor, Qt.Key.Key_Return)
+    user.settle()
+    assert user.study[1].subject == "m0" and differences.found is None
+    page.leaves.setCurrentIndex(2)
+    user.click(differences.compare_button)
+    assert "'control' has only one subject" in user.message
+
+
+def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):
+    array, _ = microarray()
+    onmf.add_to_viewer(user.viewer, onmf.Cube.from_array(array[:16, :32], name="array"))
+    page = user.page("Groups")
+    page.leaves.setCurrentIndex(0)
+    user.click(page.split_button)
+    assert [line[0] for line in cells(page.table)] == ["array A1", "array A2"]
+    user.run(2)  # each core is of its own tissue
+    assert cells(user.page("Groups").table)[0][0] == "⚠ array A1"
+    assert "regions that the others hardly have" in page.flag.text()
+    assert "⚠ array A2" in list(user.layer("names", 1).features["name"])

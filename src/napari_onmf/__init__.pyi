@@ -20,6 +20,7 @@ from .api.molecules import find_markers as find_markers
 from .api.molecules import group_isotopes as group_isotopes
 from .api.preparing import detect_tissue as detect_tissue
 from .api.preparing import preprocess as preprocess
+from .api.reporting import save_figure as save_figure
 from .api.reporting import write_report as write_report
 from .api.segmenting import apply_result as apply_result
 from .api.segmenting import segment as segment

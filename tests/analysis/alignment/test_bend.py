@@ -16,7 +16,7 @@ from napari_onmf.analysis.alignment.registration import Alignment
 from napari_onmf.analysis.alignment.stain import Stain
 from napari_onmf.analysis.alignment.straighten import straighten
 from napari_onmf.errors import InputError
-from napari_onmf.io.report.figures import Frame
+from napari_onmf.io.figures.scene import warp_stain
 
 GRID, PICTURE = (30, 40), (200, 250)
 KNOTS = lattice((4, 5)).reshape(-1, 2) * (10, 10) - 0.5
@@ -93,7 +93,7 @@ def test_the_overlay_and_the_report_show_the_stain_bent(bent):
     pixels = moved(np.linalg.inv(bent.matrix), lattice(GRID)).round().astype(int)
     shown = np.asarray(straighten(Stain([where]), bent).levels[0])[*np.moveaxis(pixels, -1, 0)]
     assert_allclose(shown[..., :2], wanted, atol=2.5)
-    assert_allclose(Frame(GRID, GRID).stain(Stain([where]), bent)[..., :2], wanted, atol=2)
+    assert_allclose(255 * warp_stain(Stain([where]), bent, GRID, GRID)[..., :2], wanted, atol=2)
 
 
 def test_both_saved_files_keep_the_bend(result, bent, tmp_path):

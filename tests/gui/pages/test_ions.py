@@ -25,13 +25,13 @@ def test_markers_are_folded_named_pictured_and_saved(user, page, tmp_path):
     assert "set the polarity" in page.hint.text()
     page.names.polarity.value = "positive"
     user.settle()
-    rows = [row[1:3] for row in cells(page.table) if row[0] == "Cluster 1"]
+    rows = [row[1:3] for row in cells(page.table) if row[0] == "1"]
     assert sorted(rows) == [["760.5851", "PC 34:1 [M+H]+"], ["798.5410", "PC 34:1 [M+K]+"]]
     place = [row[1] for row in cells(page.table)].index("760.5851")
     picture = page.gallery.item(place).icon().pixmap(90, 60).toImage()
     assert picture.pixelColor(5, 30).lightness() > 3 * picture.pixelColor(65, 30).lightness()
     user.click_row(page.table, place)
-    assert "Isotopes: 761.5885" in page.details.text() and "2. PE 37:1" in page.details.text()
+    assert "Isotopes: 761.5885" in page.details.text() and "Rivals: PE 37:1" in page.details.text()
 
     user.click(page.copy_button)
     assert user.paste()["candidates"].equals(page.names.found.value)
@@ -78,3 +78,17 @@ def test_one_click_in_the_spectrum_lists_the_ions_that_look_alike(user, page):
     user._click(gallery.viewport(), gallery.visualItemRect(gallery.item(1)).center())
     assert user.layer("ion").name == "m/z 760.5851"
     assert [row[0] for row in cells(page.table)] == listed
+
+
+def test_a_figure_of_the_ion_on_show_is_saved_with_its_name(user, page, tmp_path):
+    page.names.polarity.value = "positive"
+    user.type(user.bench.spectrum.position, "798.541")
+    figure = user.page("Export").figure
+    figure.kind.value, figure.suffix.value, figure.named.value = "ions", ".svg", True
+    user.will_choose(path := tmp_path / "figure.svg")
+    user.click(figure.save_button)
+    assert "PC 34:1 [M+K]+" in path.read_text("utf-8"), user.message
+    path.unlink()
+    user.click(user.bench.copy_button)
+    user.paste()
+    assert "m/z 798.5410" in path.read_text("utf-8")

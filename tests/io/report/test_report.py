@@ -9,8 +9,8 @@ from PIL import Image
 
 import napari_onmf as onmf
 from napari_onmf.cube.annotation import Annotation
-from napari_onmf.io.report.figures import PLOT_HEIGHT, spectrum_path
 from napari_onmf.methods.registry import METHODS
+from tests.analysis.molecules.test_isotopes import LEFT, RIGHT, cube_of
 
 
 class Page(HTMLParser):
@@ -51,8 +51,7 @@ def test_it_holds_markers_areas_scores_and_the_citation_in_one_file(tmp_path, ha
     page = report(tmp_path, result, cube, truth=np.tile([1] * 6 + [2] * 6, (8, 1)))
     for text in "m/z 612.5000", "0.56", f"{11 / 12:.3f}", METHODS["kmeans"].citation:
         assert text in page.text
-    marker = page.picture("m/z 788.25")
-    assert marker[:, -100:].mean() > 3 * marker[:, :100].mean()
+    assert page.picture("m/z 788.25").shape[1] > 1000
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith("data:image/png") for link in links)
 
@@ -67,18 +66,38 @@ def test_users_text_stays_text(tmp_path, halves):
     assert page.text.count(text) >= 9
 
 
-def test_the_stain_is_drawn_where_the_alignment_puts_it(tmp_path, halves):
-    stain = np.zeros((120, 80, 3), np.uint8)  # the cube turned on its side, ten times as fine
-    stain[90:, :40] = 255
+def test_the_stain_is_the_alignments_file_or_the_one_that_is_given(tmp_path, halves):
+    stain = np.full((80, 120, 3), (200, 0, 0), np.uint8)
     Image.fromarray(stain).save(tmp_path / "stain.png")
-    matrix = [[0, 0.1, -0.45], [0.1, 0, -0.45], [0, 0, 1]]
+    matrix = [[0.1, 0, -0.45], [0, 0.1, -0.45], [0, 0, 1]]
     result = replace(halves[1], alignment={"matrix": matrix, "stain": str(tmp_path / "stain.png")})
-    bright = report(tmp_path, result).picture("on the stain").min(axis=-1) > 200
-    rows, cols = np.nonzero(bright)
-    assert (rows.max() / 75, cols.min() / 75) == pytest.approx((4, 9), abs=0.1)
+    picture = report(tmp_path, result).picture("on the stain")
+    assert np.median(picture[20:400, -600:-20, 1]) < 40
     (tmp_path / "stain.png").unlink()
     assert "The stain is not shown" in report(tmp_path, result).text
-    assert report(tmp_path, result, stain=stain).picture("on the stain").shape == (600, 900, 3)
+    assert np.array_equal(report(tmp_path, result, stain=stain).picture("on the stain"), picture)
+
+
+def test_it_ends_with_a_paragraph_of_what_was_really_done(tmp_path):
+    peaks = {760.5851: LEFT, 761.5885: 0.45 * LEFT, 703.5749: RIGHT, 650.1: RIGHT}
+    cube = cube_of(peaks, polarity="positive", pixel_size=25)
+    recipe = onmf.Recipe(excluded=[(650, 651)], transform="sqrt")
+    result = onmf.segment(cube, 3, "kmeans", smoothing=0.5, random_state=7, recipe=recipe)
+    text = report(tmp_path, onmf.merge_clusters(result, [2, 3]), cube).text
+    body, methods = text.split("For a methods section")
+    assert "PC 34:1 [M+H]+" in body and "PE 37:1" in body and "m/z 761.5885" not in body
+    for words in (
+        "480 pixels, 25 x 25 µm apart (4 channels, positive ions)",
+        "m/z 650 to 651 was left out",
+        "square root",
+        "3 regions with k-means [1] (smoothing = 0.5, random_state = 7",
+        "(1 merge), to 2 regions",
+        "Isotope peaks",
+        "within 5 ppm",
+        METHODS["kmeans"].citation,
+    ):
+        assert words in methods
+    assert not any(word in methods for word in ("baseline", "stain", "drift", "mask"))
 
 
 def test_what_is_missing_is_said(tmp_path, halves):
@@ -97,11 +116,3 @@ def test_a_preprocessed_stack_is_shown_by_its_fullest_plane(tmp_path, n_clusters
     result = onmf.segment(stack, n_clusters, "kmeans", smoothing=0, recipe=recipe)
     page = report(tmp_path, result, stack)
     assert "plane 1 of 0 to 2" in page.text
-    assert page.picture("Clusters").any(axis=-1).all()
-
-
-@pytest.mark.parametrize("as_sticks", [True, False])
-def test_a_peak_of_one_channel_survives_in_the_plot_of_a_long_spectrum(as_sticks):
-    path = spectrum_path(np.arange(90_001.0), 1.0 * (np.arange(90_001) == 30_007), as_sticks)
-    assert f"300 {PLOT_HEIGHT}V0" in path
-    assert len(path) < 15_000

@@ -28,7 +28,6 @@ class Gallery(QListWidget):
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setHorizontalScrollMode(QListView.ScrollMode.ScrollPerPixel)
         self.setIconSize(QSize(*PICTURE_SIZE[::-1]))
-        self.setFixedHeight(PICTURE_SIZE[0] + self.fontMetrics().height() + 26)
         self.itemClicked.connect(lambda item: self.chosen.emit(self._keys[self.row(item)]))
         self.hide()
 
@@ -45,6 +44,9 @@ class Gallery(QListWidget):
             icon = QIcon(pixmap)
             icon.addPixmap(pixmap, QIcon.Mode.Selected)  # or Qt would tint it
             self.addItem(QListWidgetItem(icon, caption))
+        if entries:
+            self.setFixedHeight(len(entries[0][2]) + self.fontMetrics().height() + 26)
+            self.scrollToItem(self.item(0))
         self.setVisible(bool(entries))
 
     def point_at(self, key: Any) -> None:

@@ -11,6 +11,7 @@ from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.choices import make_narrow
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.hooks.saving import save_study
+from napari_onmf.gui.pages.figure import FigureForm
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.export.write import EXPORTS
 
@@ -32,7 +33,7 @@ class ExportPage(Page):
         )
         self.report_button = bench.button(
             "Write report…",
-            "Write one web page with the map, spectra, markers, scores and settings.",
+            "Write one web page with the map, spectra, markers, scores, and a methods paragraph.",
             self._report,
         )
         self.save_as_button = bench.button(
@@ -40,8 +41,10 @@ class ExportPage(Page):
             "Write everything, for all sections, under a new name.",
             lambda: save_study(bench, ask=True),
         )
-        self.where = plain_label()
+        self.where, self.figure = plain_label(), FigureForm(bench)
         self.body = column(
+            plain_label("A figure for print:"),
+            *self.figure.parts,
             plain_label("The regions of this section:"),
             row(self.kind, self.export_button),
             row(self.report_button, self.result_button),
@@ -50,6 +53,7 @@ class ExportPage(Page):
         )
 
     def refresh(self) -> None:
+        self.figure.refresh()
         path = self.session.study.path
         self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 
@@ -71,6 +75,7 @@ class ExportPage(Page):
         section = self.session.require_section()
         cube, truth, stain = (part_of(section, name) for name in ("cube", "truth", "stain"))
         given = {"truth": truth, "stain": stain if section.alignment else None}
+        given["candidates"] = self.bench.naming
         self._write(
             "Write a report",
             ".html",

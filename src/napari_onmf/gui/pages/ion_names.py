@@ -1,5 +1,6 @@
 """The part of the Ions page that finds candidate names, and offers to leave the matrix out."""
 
+import html
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,13 +24,13 @@ from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.choices import make_narrow
 from napari_onmf.gui.controls.fields import NumberEdit
-from napari_onmf.gui.controls.layout import Fold, column, form, row
+from napari_onmf.gui.controls.layout import Fold, form, row
 from napari_onmf.gui.controls.table import Cell
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 
-_MOST_RIVALS = 6
+_MOST_RIVALS, _FEW_RIVALS = 12, 3
 
 
 class CandidateNames:
@@ -65,7 +66,7 @@ class CandidateNames:
         self.fold = Fold(
             "Candidate names", self.summary, settings, row(self.open_button, self.drop_button)
         )
-        self.body = column(self.found.runner, self.matrix_button, self.fold)
+        self.parts = self.found.runner, self.matrix_button, self.fold
         for signal in (self.polarity.changed, self.matrix.changed):
             signal.connect(bench.guarded(self._on_edited))
         self.tolerance.native.editingFinished.connect(bench.guarded(self._on_edited))
@@ -74,7 +75,7 @@ class CandidateNames:
         """Follow the study, and return what the user should know before trusting a name."""
         cube = section.cube if section else None
         applies = cube is not None and has_masses(cube)
-        self.body.setVisible(applies)
+        self.fold.setVisible(applies)
         self.drop_button.visible = self._path is not None
         self._bench.naming, hint = None, ""
         if section is None or cube is None or not applies:
@@ -116,13 +117,27 @@ class CandidateNames:
         return Cell("? " * (best.chance > DOUBTFUL) + ion_name(best), tooltip=self.rivals(ion))
 
     def rivals(self, ion: Ion) -> str:
-        """Return a line for each of an ion's candidates."""
+        """Return a tooltip with a line for each of an ion's candidates."""
         if self.found.value is None:
             return ""
         rivals = candidates_at(self.found.value, *ion)
-        lines = [_described(rival) for rival in rivals.head(_MOST_RIVALS).itertuples()]
+        lines = [
+            f"{rival.rank}. {_described(rival)}" for rival in rivals.head(_MOST_RIVALS).itertuples()
+        ]
         more = len(rivals) - len(lines)
-        return "\n".join(lines + [f"and {more} more"] * bool(more)) or "No candidate."
+        return as_tooltip("\n".join(lines + [f"and {more} more"] * bool(more)))
+
+    def in_short(self, ion: Ion) -> str:
+        """Return an ion's first candidates in a sentence."""
+        if self.found.value is None:
+            return ""
+        rivals = candidates_at(self.found.value, *ion)
+        if rivals.empty:
+            return "No candidate."
+        best, *others = rivals.head(_FEW_RIVALS).itertuples()
+        more = len(rivals) - _FEW_RIVALS
+        rest = ", ".join([*map(ion_name, others), *[f"{more} more"] * (more > 0)])
+        return f"Candidate {_described(best)}." + f" Rivals: {rest}." * bool(rest)
 
     def _summary(self, table: pd.DataFrame | None) -> str:
         source = f"Lipids, matrix ions{f' and {self._path.name}' if self._path else ''}."
@@ -161,10 +176,15 @@ class CandidateNames:
         self._session.changed.emit()
 
 
+def as_tooltip(text: str) -> str:
+    """Keep Qt from taking a name such as ``<b>`` for markup."""
+    return text and f"<p style='white-space: pre'>{html.escape(text)}</p>"
+
+
 def _described(candidate: Any) -> str:
     facts = [f"{candidate.error_ppm:+.1f} ppm", f"chance {candidate.chance:.0%}"]
     if pd.notna(candidate.isotope_fit):
         facts.append(f"isotopes fit {candidate.isotope_fit:.0%}")
     if count := candidate.other_adducts:
         facts.append(f"{count} more adduct{'s' * (count > 1)}")
-    return f"{candidate.rank}. {ion_name(candidate)}: {', '.join(facts)}"
+    return f"{ion_name(candidate)}: {', '.join(facts)}"

@@ -86,7 +86,7 @@ class Markers(Question):
             function_call("find_markers", cube, result, fold_isotopes=True).named("markers"),
             function_call("region_areas", result).named("areas"),
         )
-        return "" if self.session.display.selected else "Select regions below for more of theirs."
+        return ""
 
     def listed(self, table: pd.DataFrame) -> pd.DataFrame:
         selected = self.session.display.selected
@@ -115,6 +115,8 @@ class Differences(Question):
         self.answer = Derived(bench, "Comparing the regions", shown=True)
         tooltip = "A region, or a shape that you drew in a Shapes layer."
         self.first, self.second = Choice(tooltip=tooltip), Choice(tooltip=tooltip)
+        for side in (self.first, self.second):
+            side.native.setMinimumContentsLength(2)
         self.body = row(self.first, Label(value="vs"), self.second)
         self.body.native.layout().setStretch(1, 0)
         self._followed: tuple[int, ...] = ()

@@ -18,7 +18,7 @@ from napari_onmf.gui.canvas.channel import contrast_limits
 from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
-from napari_onmf.gui.pages.ion_names import CandidateNames
+from napari_onmf.gui.pages.ion_names import CandidateNames, as_tooltip
 from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.export.spreadsheet import write_csv
@@ -43,7 +43,12 @@ class IonsPage(Page):
         )
         self.names = CandidateNames(bench)
         self.hint, self.details = plain_label(), plain_label()
-        self.table = Table("Best first. Click a row for its image.", 4, grows=True, sortable=True)
+        self.table = Table(
+            "Best first. Click a row for its image, or a region below for more of its markers.",
+            3,
+            grows=True,
+            sortable=True,
+        )
         self.gallery = Gallery("The images of the first rows. Click one to see it large.")
         self.copy_button = bench.button(
             "Copy the table's call", "Copy the Python calls that give this table.", self._copy
@@ -65,7 +70,7 @@ class IonsPage(Page):
             self.table,
             self.gallery,
             self.details,
-            self.names.body,
+            *self.names.parts,
             row(self.copy_button, self.save_button),
         )
         for chosen in (self.table.chosen, self.gallery.chosen):
@@ -115,10 +120,16 @@ class IonsPage(Page):
         places = [marker_cell(entry, cube.axis_kind) for entry in entries]
         self._captions = [f"{place.value:{place.form}}" for place in places]
         columns: list[tuple[str | Cell, list[Cell]]] = [(cube.axis_kind, places)]
+        has_names = self.names.found.value is not None and len(self.names.found.value) > 0
         if result is not None and "cluster" in listed:
-            regions = [(result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
-            columns.insert(0, ("region", [Cell(name, swatch=color) for name, color in regions]))
-        if self.names.found.value is not None and len(self.names.found.value):
+            regions = [(k, result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
+            # Beside the candidates, there is room only for a region's number.
+            own = [
+                Cell(k if has_names else n, swatch=color, tooltip=as_tooltip(n))
+                for k, n, color in regions
+            ]
+            columns.insert(0, ("" if has_names else "region", own))
+        if has_names:
             title = Cell("candidate", tooltip="The best match of the mass. With ?, likely chance.")
             columns.append((title, [self.names.cell(ion) for ion in ions]))
         for score in question.scores:
@@ -139,10 +150,13 @@ class IonsPage(Page):
         if ion is not None:
             if self._listed is not None and ion in self._ions and "isotopes" in self._listed:
                 isotopes = self._listed["isotopes"].iloc[self._ions.index(ion)]
-                lines += [f"Isotopes: {', '.join(f'{mz:.4f}' for mz in isotopes)}"] * bool(isotopes)
-            lines.append(self.names.rivals(ion))
+                lines += [f"Isotopes: {', '.join(f'{mz:.4f}' for mz in isotopes)}."] * bool(
+                    isotopes
+                )
+            lines.insert(0, self.names.in_short(ion))
         self.gallery.point_at(ion)
-        self.details.setText("\n".join(lines).strip())
+        self.details.setText(" ".join(lines).strip())
+        self.details.setToolTip("" if ion is None else self.names.rivals(ion))
         self.details.setVisible(bool(self.details.text()))
 
     def _show(self, ion: Ion) -> None:

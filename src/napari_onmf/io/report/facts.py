@@ -31,18 +31,19 @@ def run_facts(result: Segmentation) -> Facts:
     recipe = result.recipe
     facts = [
         ("source", str(result.source.get("path") or result.source.get("name") or "not known")),
-        ("preprocessing", _in_words(recipe.steps())),
+        ("preprocessing", in_words(recipe.steps())),
     ]
-    facts += [(str(k), _in_words(v)) for k, v in result.parameters.items() if v is not None]
+    facts += [(str(k), in_words(v)) for k, v in result.parameters.items() if v is not None]
     return facts + [("stain", "aligned")] * (result.alignment is not None)
 
 
-def _in_words(value: Any) -> str:
+def in_words(value: Any) -> str:
+    """Return a setting as text. Long lists are only counted."""
     if isinstance(value, dict):
-        entries = (f"{name} = {_in_words(v)}" for name, v in value.items() if v is not None)
+        entries = (f"{name} = {in_words(v)}" for name, v in value.items() if v is not None)
         return ", ".join(entries) or "none"
     if isinstance(value, np.ndarray) or (isinstance(value, list | tuple) and len(value) > 20):
         return f"{np.size(value) if isinstance(value, np.ndarray) else len(value):,} values"
     if isinstance(value, list | tuple):
-        return f"({', '.join(map(_in_words, value))})"
+        return f"({', '.join(map(in_words, value))})"
     return f"{value:.7g}" if isinstance(value, float) else str(value)

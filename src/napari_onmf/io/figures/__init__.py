@@ -1,0 +1,1 @@
+"""Figures for print, which the report shows too."""

@@ -74,6 +74,13 @@ def test_other_methods_and_recipes_gain_too(three, options):
     assert ari(onmf.segment_together(cubes, 4, **options), truths) > 0.9
 
 
+def test_the_batches_of_spring_are_still_its_setting(three):
+    study, options = onmf.Study(), {"method": "spring", "batches": 3, "max_iter": 2}
+    cubes = [study.add_section(cube).cube for cube in three[0][:2]]
+    for results in onmf.segment_together(cubes, 3, **options), study.segment(3, **options):
+        assert results[0].parameters["settings"]["batches"] == 3
+
+
 def test_sections_without_gains_are_left_as_they_are():
     cubes, _, _ = days(spread=0)
     on, off = (onmf.segment_together(cubes, 4, batch_correction=b) for b in (True, False))

@@ -103,7 +103,7 @@ def segment_together(
     *,
     hints: Sequence[Any] | None = None,
     batch_correction: bool = True,
-    batches: Sequence[Any] | None = None,
+    batches: Sequence[Any] | int | None = None,
     **options: Any,
 ) -> list[Segmentation]:
     """Find one set of clusters across several sections. No smoothing crosses between them.
@@ -126,6 +126,7 @@ def segment_together(
     batches : sequence, optional
         A name for each section. Those of one name share their gains. By default, and with None,
         a section is a batch by itself, or with the others that `split_sections` cut from its cube.
+        A number is the setting of the method ``spring``.
     **options
         The other arguments of `segment`.
 

@@ -15,7 +15,7 @@ from napari_onmf.cube.convert import CUBE_KEY, layer_to_world
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import adoption, layers
 from napari_onmf.gui.canvas.captions import Captions
-from napari_onmf.gui.canvas.channel import follow_contrast, slicing_at_once
+from napari_onmf.gui.canvas.channel import follow_contrast, share_contrast, slicing_at_once
 from napari_onmf.gui.canvas.metadata import OPENED_KEY, holds_spectra, is_picture
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import MOST_IONS, Display, is_available
@@ -333,4 +333,5 @@ class Session(QObject):
             return
         for layer in self.viewer.layers:
             follow_contrast(self.viewer, layer)
+        share_contrast(self.viewer)
         self._captions.write(self.mirror)

@@ -56,7 +56,7 @@ class Workbench(Bench):
         )
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
         self.tabs = QTabWidget()
-        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0 }")
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 2px; margin: 0; min-width: 0 }")
         for title, page in self.pages.items():
             self.tabs.addTab(scrolling(page.body), title)
         self.undo_button = self.button("Undo", "", lambda: self._travel("undo", "Undone"))

@@ -88,7 +88,7 @@ def segment_together(
     *,
     hints: Sequence[Any] | None = None,
     batch_correction: bool = True,
-    batches: Sequence[Any] | None = None,
+    batches: Sequence[Any] | int | None = None,
     **options: Any,
 ) -> list[Segmentation]:
     """Find one set of clusters across several sections. No smoothing crosses between them.
@@ -99,6 +99,10 @@ def segment_together(
         raise InputError("sections must be a list of one or more cubes, layers, paths or arrays.")
     if "mask" in options or (masks is not None and len(masks) != len(sections)):
         raise InputError(f"Give masks= as a list of {len(sections)}: a mask or None a section.")
+    # The method `spring` has a setting of the same name, and a study has need of both.
+    options |= options.pop("method_settings", {})
+    if isinstance(batches, int | np.integer):
+        options["batches"], batches = batches, None
     if batches is not None and np.shape(batches) != (len(sections),):
         raise InputError(f"Give batches= as a list of {len(sections)}: a name or None a section.")
     if hints is not None and (not isinstance(hints, list | tuple) or len(hints) != len(sections)):

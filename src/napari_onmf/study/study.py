@@ -538,6 +538,7 @@ def _run_on(
             recipe=recipe,
             batch_correction=batch_correction,
             batches=[section.batch for section in sections],
+            method_settings={"batches": run.pop("batches")} if "batches" in run else {},
             **run,
         )
     return dict(zip(sections, results, strict=True))

@@ -14,6 +14,7 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     user.drop(sheet)
     page = user.page("Groups")
     assert cells(page.table)[2] == ["s3", "treated", "day 1", "m3"]
+    assert len({tuple(user.layer("cube", each).contrast_limits) for each in user.study}) == 1
     user.run(3, "auto")
     user.page("Groups").leaves.setCurrentIndex(2)
     differences = page.differences

@@ -14,6 +14,7 @@ from napari_onmf.analysis.groups.measure import Measured, areas_of, measure
 from napari_onmf.analysis.groups.moderated import false_discovery_rates, moderated_test
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.errors import InputError
+from napari_onmf.pipeline.batches.fit import fits_badly
 from napari_onmf.pipeline.segmentation import Segmentation
 
 FINDING = 0.05
@@ -108,7 +109,8 @@ def compare_measured(
     everyone = (design.members.sum(axis=0) > 0) & (areas.sum(axis=0) > 0)
     overall = {group: design.model(group, everyone) for group in design.groups[1:]}
     notes = [note for model in overall.values() if model for note in model.notes]
-    tables, known = [], set(notes)
+    notes += [fits_badly(r.notes) for r, used in zip(results, everyone, strict=True) if used]
+    tables, known, rare = [], set(notes), dict[str, list[str]]()
     levels = np.full((len(areas), len(design.units), len(measured.axis)), np.nan)
     for k, means in enumerate(measured.means):
         progress.report("Comparing the groups", k, len(areas))
@@ -121,10 +123,7 @@ def compare_measured(
         for group in overall:
             found = np.full((2, len(measured.axis)), np.nan)
             if (model := design.model(group, present)) is None:
-                notes.append(
-                    f"The ions of {names[k]} were not compared between '{group}' and "
-                    f"'{design.groups[0]}': fewer than two subjects of a group have that region."
-                )
+                rare.setdefault(group, []).append(names[k])
             else:
                 notes += [f"{note} ({names[k]} only.)" for note in model.notes if note not in known]
                 seen = _seen(design, group, model, weights @ means[present] > 0)
@@ -135,7 +134,14 @@ def compare_measured(
     ions["q_value"] = false_discovery_rates(ions["p_value"].to_numpy())
 
     shares = _test_areas(design, overall, areas * everyone, names)
-    notes = sorted(dict.fromkeys(notes), key=lambda note: not note.startswith("Warning"))
+    notes += [
+        f"The ions of {', '.join(regions)} were not compared between '{group}' and "
+        f"'{design.groups[0]}': fewer than two subjects of a group have that tissue."
+        for group, regions in rare.items()
+    ]
+    notes = sorted(
+        dict.fromkeys(filter(None, notes)), key=lambda note: not note.startswith("Warning")
+    )
     for table in ions, shares:
         table.attrs |= {"reference": design.groups[0], "notes": notes}
     units = design.units[["subject", "group"]]

@@ -22,6 +22,7 @@ CONTRAST_KEY = "onmf_contrast"
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_RUNS = 6
+_SAME_ION = 50e-6
 _CONTRAST_VALUES = 50_000
 
 
@@ -62,10 +63,31 @@ def follow_contrast(viewer: Viewer, layer: Layer) -> None:
         return
     scaled_for, limits = layer.metadata[CONTRAST_KEY]
     if channel != scaled_for and np.allclose(layer.contrast_limits, limits, atol=0):
-        low, high = contrast_limits(layer.data[channel])
-        layer.contrast_limits_range = low, low + 2 * (high - low)
-        layer.contrast_limits = low, high
-        layer.metadata[CONTRAST_KEY] = channel, tuple(layer.contrast_limits)
+        _scale(layer, channel, *contrast_limits(layer.data[channel]))
+
+
+def share_contrast(viewer: Viewer) -> None:
+    """Give cubes that show the same ion one contrast, so that brighter means more."""
+    alike: dict[float, list[Layer]] = {}
+    for layer in viewer.layers:
+        channel, limits = layer.metadata.get(CONTRAST_KEY, (None, None))
+        scaled = channel is not None and channel == shown_channel(viewer, layer)
+        if scaled and np.allclose(layer.contrast_limits, limits, atol=0):
+            at = float(layer.metadata[CUBE_KEY].shown.axis[channel])
+            same = (known for known in alike if abs(known - at) <= _SAME_ION * abs(at))
+            alike.setdefault(next(same, at), []).append(layer)
+    for layers in alike.values():
+        lows, highs = zip(*(layer.contrast_limits for layer in layers), strict=True)
+        low, high = min(lows), max(highs)
+        for layer in layers:
+            if not np.allclose(layer.contrast_limits, (low, high), atol=0):
+                _scale(layer, layer.metadata[CONTRAST_KEY][0], low, high)
+
+
+def _scale(layer: Layer, channel: int, low: float, high: float) -> None:
+    layer.contrast_limits_range = low, low + 2 * (high - low)
+    layer.contrast_limits = low, high
+    layer.metadata[CONTRAST_KEY] = channel, tuple(layer.contrast_limits)
 
 
 def shown_channel(viewer: Viewer, layer: Layer) -> int | None:

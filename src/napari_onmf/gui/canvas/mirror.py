@@ -202,10 +202,9 @@ class Mirror:
             if owner is section:
                 yield from ((Extra, f"{role}/{k}", each) for k, each in enumerate(described))
         if self.labelled and section in sections[1:2]:
-            marked = {
-                s: "▸ " * (s is display.section) + s.flagged_name + f" ({s.group})" * bool(s.group)
-                for s in sections
-            }
+            marked = {s: "▸ " * (s is display.section) + s.flagged_name for s in sections}
+            for group, first in {s.group: s for s in reversed(sections) if s.group}.items():
+                marked[first] = f"{group}:\n{marked[first]}"
             yield Names, "", [(name, *grid_bounds(s)[0].tolist()) for s, name in marked.items()]
 
     def _new_part(self, slot: Slot) -> Part:

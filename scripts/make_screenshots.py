@@ -55,7 +55,10 @@ def main() -> None:
     session.show("Regions", selected=(), disagreement=False, ions=(), normalized=False)
     save(viewer, bench, "napari-onmf", whole=True)
 
-    cube = study[0].cube
+    cube, figure = study[0].cube, FOLDER / "figure.png"
+    onmf.save_figure(figure, study.result(), cube, "overview", stain=study[0].stain, dpi=130)
+    Image.open(figure).convert("RGB").quantize(256).save(figure, optimize=True)
+
     turned = cube.to_array().transpose(1, 0, 2)[:96]
     second = onmf.Cube.from_array(
         turned, axis=cube.axis, axis_kind="m/z", pixel_size=cube.pixel_size

@@ -72,7 +72,7 @@ def test_the_stain_is_the_alignments_file_or_the_one_that_is_given(tmp_path, hal
     matrix = [[0.1, 0, -0.45], [0, 0.1, -0.45], [0, 0, 1]]
     result = replace(halves[1], alignment={"matrix": matrix, "stain": str(tmp_path / "stain.png")})
     picture = report(tmp_path, result).picture("on the stain")
-    assert np.median(picture[20:400, -600:-20, 1]) < 40
+    assert np.median(picture[20:400, -600:-20, 1]) < 5
     (tmp_path / "stain.png").unlink()
     assert "The stain is not shown" in report(tmp_path, result).text
     assert np.array_equal(report(tmp_path, result, stain=stain).picture("on the stain"), picture)

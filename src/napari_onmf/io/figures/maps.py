@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, to_rgba_array
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from scipy import ndimage
 
 from napari_onmf import progress
@@ -49,11 +49,12 @@ def _draw_map(
     labels, height = scene.cut(scene.result.labels), width * scene.aspect
     colors = to_rgba_array(["none", *scene.result.colors])
     axes = _map_axes(sheet, scene, left, sheet.top, width)
-    if not filled and scene.stain is not None:
+    if filled:
+        _show(axes, scene, colors[labels])
+    elif scene.stain is not None:  # it is not tinted, since its colours are what is looked at
         _show(axes, scene, scene.stain_picture(sheet.dots(height), sheet.dots(width)))
-    elif not filled and backdrop is not None:
-        _show(axes, scene, colormaps["gray"](backdrop / _ceiling(backdrop)))
-    _show(axes, scene, colors[labels] * (1, 1, 1, 1 if filled else 0.15))
+    elif backdrop is not None:
+        _show(axes, scene, colormaps["gray"](Normalize(*_limits(backdrop))(backdrop)))
     for number, box in enumerate(ndimage.find_objects(labels), 1):
         progress.checkpoint()
         if box is None:
@@ -84,7 +85,9 @@ def draw_key(sheet: Sheet, left: float, title: str, color: str, weight: str = "n
     """Draw a swatch and its title at the top, and return their width."""
     sheet.patch(left, sheet.top + 0.45, _SWATCH, _SWATCH, color)
     indent = _SWATCH + 1
-    return indent + sheet.text(left + indent, sheet.top, title, sheet.width - indent, weight=weight)
+    return indent + sheet.text(
+        left + indent, sheet.top, title, sheet.width - left - indent, weight=weight
+    )
 
 
 def region_title(number: int, name: str) -> str:
@@ -112,7 +115,7 @@ def draw_ions(
         row = panels[first : first + columns]
         top = sheet.top + LINE * (1 + max(len(panel.remarks) for panel in row)) + 0.3
         for place, panel in enumerate(row):
-            left, ceiling = place * pitch, _ceiling(panel.image)
+            left, (low, high) = place * pitch, _limits(panel.image)
             sheet.text(left, sheet.top, panel.title, pitch - GAP)
             for line, remark in enumerate(panel.remarks, 1):
                 sheet.text(left, sheet.top + line * LINE, remark, pitch - GAP, color=QUIET)
@@ -120,10 +123,12 @@ def draw_ions(
             if on_stain:
                 grey = scene.stain_picture(sheet.dots(height), sheet.dots(width)).mean(axis=-1)
                 _show(axes, scene, colormaps["gray"](grey))
-            _show(axes, scene, colormap(panel.image / ceiling))
-            room = max(width, min(pitch - GAP, 36))
+            _show(axes, scene, colormap((panel.image - low) / (high - low)))
+            room = max(width, min(pitch - GAP, 42))
             _scale_bar(sheet, scene, left, top + height, width, room)
-            _color_bar(sheet, colors, left, top + height, 0.5 * room, f"{ceiling:.3g}{unit}")
+            _color_bar(
+                sheet, colors, left, top + height, 0.62 * room, (f"{low:g}", f"{high:g}{unit}")
+            )
         sheet.top = top + height + LINE + 2 + GAP
 
 
@@ -153,14 +158,22 @@ def _show(axes: Axes, scene: Scene, picture: np.ndarray) -> None:
 def _outline(axes: Axes, inside: np.ndarray, corner: tuple[int, int], color: np.ndarray) -> None:
     """Draw a region's edge a little inside it, so that both sides of a border show."""
     rows, cols = (np.arange(size) + start for size, start in zip(inside.shape, corner, strict=True))
-    lines = axes.contour(cols, rows, inside.astype(float), [0.8], colors=[color], linewidths=0.5)
+    lines = axes.contour(cols, rows, inside.astype(float), [0.8], colors=[color], linewidths=0.6)
     if np.count_nonzero(np.diff(inside)) > _MOST_VECTOR_EDGES:
         lines.set_rasterized(True)
 
 
-def _ceiling(image: np.ndarray) -> float:
+def _limits(image: np.ndarray) -> tuple[float, float]:
+    """Return round ends for the colours: from 0, unless all values lie far above it."""
     values = image[image > 0]
-    return float(f"{np.percentile(values, _BRIGHTEST):.2g}") if values.size else 1.0
+    if not values.size:
+        return 0.0, 1.0
+    low, high = (
+        np.percentile(image[np.isfinite(image)], 100 - _BRIGHTEST),
+        np.percentile(values, _BRIGHTEST),
+    )
+    ends = float(f"{low:.3g}"), float(f"{high:.3g}")
+    return ends if high / 3 < ends[0] < ends[1] else (0.0, float(f"{high:.2g}"))
 
 
 def _scale_bar(
@@ -180,11 +193,11 @@ def _scale_bar(
 
 
 def _color_bar(
-    sheet: Sheet, colors: np.ndarray, left: float, top: float, width: float, end: str
+    sheet: Sheet, colors: np.ndarray, left: float, top: float, width: float, ends: tuple[str, str]
 ) -> None:
     width = min(width, 40)
     axes = sheet.axes(left, top + 0.7, width, 1.2)
     axes.imshow(colors[None], aspect="auto", interpolation="nearest")
     axes.set_axis_off()
-    sheet.text(left, top + 1.9, "0")
-    sheet.text(left + width, top + 1.9, end, ha="right")
+    sheet.text(left, top + 1.9, ends[0])
+    sheet.text(left + width, top + 1.9, ends[1], ha="right")

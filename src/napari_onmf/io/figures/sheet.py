@@ -26,6 +26,7 @@ _STYLE = {
     "font.size": _POINTS,
     "text.color": INK,
     "text.parse_math": False,  # a region may be called "$5 or $10"
+    "text.hinting": "no_hinting",  # or a line would not have the width that was measured
     "svg.fonttype": "none",
     "svg.hashsalt": "napari-onmf",
     "pdf.fonttype": 42,  # TrueType, which journals ask for and drawing programs can edit

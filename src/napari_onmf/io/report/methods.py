@@ -165,7 +165,7 @@ def _names(candidates: pd.DataFrame, citation: str) -> str:
     known = candidates.attrs
     within = f" within {known['tolerance_ppm']:g} ppm" if "tolerance_ppm" in known else ""
     own = ", and a list of further molecules" * bool(known.get("own_molecules"))
-    chance = f" Decoys put the share of chance matches at {known.get('chance', 0):.0%}."
+    chance = f" By decoys, up to {known.get('chance', 0):.0%} of the named peaks match by chance."
     return (
         f"Candidate names were assigned by mass{within} to common adducts of lipid sum "
         f"compositions and matrix clusters{own}, with masses and isotope patterns from molmass "

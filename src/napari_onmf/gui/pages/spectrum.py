@@ -63,8 +63,8 @@ class SpectrumStrip(Page):
             self.overlay,
             self.normalized,
         )
-        for field in (self.position, self.tolerance):
-            field.native.setFixedWidth(105)
+        for field, width in (self.position, 76), (self.tolerance, 105):
+            field.native.setFixedWidth(width)
             field.native.returnPressed.connect(bench.guarded(self._typed))
         line: QHBoxLayout = header.native.layout()
         for place in range(line.count()):

@@ -38,6 +38,7 @@ PAGES = (
 )
 
 _WIDTH = 390
+_HEIGHTS = {False: [340, 260], True: [220, 380]}  # of the page and the list, which a tree lengthens
 _SPECTRUM_HEIGHT = 165
 _LAYOUT_MILLISECONDS = 80
 
@@ -73,7 +74,7 @@ class Workbench(Bench):
         )
         self._lay_out()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
-        self._strips = False, 0
+        self._strips, self._nested = (False, 0), False
         self.tabs.currentChanged.connect(self.guarded(self.refresh))
         session.changed.connect(self.refresh)
         session.viewer.mouse_drag_callbacks.append(session.choose_by_click)
@@ -136,7 +137,10 @@ class Workbench(Bench):
         self.say(f"{outcome}: {step}." if step else f"There is nothing to {method}.")
 
     def _make_room(self) -> None:
-        """Fit the sections anew when the strips have changed the canvas's size."""
+        """Give a tree room, and fit the sections anew when the strips have resized the canvas."""
+        if (nested := self.regions.tree is not None) != self._nested:
+            self._nested = nested
+            self._split.setSizes(_HEIGHTS[nested])
         (was_shown, before), shown = self._strips, not self.spectrum.body.isHidden()
         self._strips = shown, self.header.height
         if shown and not was_shown:
@@ -147,11 +151,11 @@ class Workbench(Bench):
             self._refit.start()
 
     def _lay_out(self) -> None:
-        split = QSplitter(Qt.Orientation.Vertical)
+        self._split = split = QSplitter(Qt.Orientation.Vertical)
         split.setChildrenCollapsible(False)
         for part in (self.tabs, self.regions.body):
             split.addWidget(part)
-        split.setSizes([360, 240])
+        split.setSizes(_HEIGHTS[False])
         footer = row(self.undo_button, self.redo_button, self.copy_button, self.save_button)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)

@@ -112,7 +112,9 @@ def edit_together(
             source=own.source,
             notes=own.notes,
             gains=own.gains,
-            hints=None if own.hints is None else np.uint8(whole.labels[place] * (own.hints > 0)),
+            hints=None
+            if own.hints is None
+            else (whole.labels[place] * (own.hints > 0)).astype(np.uint8),
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)

@@ -17,6 +17,7 @@ from napari_onmf.pipeline.batches.fit import fits_badly
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.links import FileLink
+from napari_onmf.study.outline import Outline
 
 
 def new_key() -> str:
@@ -38,6 +39,8 @@ class Run:
         Whether the next run leaves it be, as it does one that was edited or named.
     painted : numpy.ndarray or None
         The labels with brush strokes that ``result`` has not been fitted to yet.
+    tree : Outline or None
+        The tree that the regions are a cut of, until they are edited otherwise.
     group : str
         The same for sections that were segmented together, and so share their regions.
     key : str
@@ -53,15 +56,16 @@ class Run:
     group: str = field(default_factory=new_key)
     key: str = field(default_factory=new_key)
     edition: str = field(default_factory=new_key)
+    tree: Outline | None = None
 
     @property
     def labels(self) -> np.ndarray:
         """The labels, with every brush stroke."""
         return self.result.labels if self.painted is None else self.painted
 
-    def edited(self, **fields: Any) -> "Run":
-        """Return the run after an edit by the user."""
-        return replace(self, kept=True, edition=new_key(), **fields)
+    def edited(self, tree: Outline | None = None, **fields: Any) -> "Run":
+        """Return the run after an edit by the user, with the tree that it still is a cut of."""
+        return replace(self, kept=True, edition=new_key(), tree=tree, **fields)
 
 
 class Landmarks(NamedTuple):

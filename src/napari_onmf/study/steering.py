@@ -1,14 +1,17 @@
-"""The part of a study that takes the user's strokes."""
+"""The part of a study that takes the user's strokes, and the runs that they guide."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from napari_onmf.analysis.labelling import on_grid
 from napari_onmf.errors import InputError
-from napari_onmf.study.hints import companions, held, region_styles, with_strokes
+from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.hints import Guide, companions, held, region_styles, with_strokes
+from napari_onmf.study.outline import Outline
 from napari_onmf.study.record import Record, SectionRef
-from napari_onmf.study.regions import spare_colors
-from napari_onmf.study.section import Section
+from napari_onmf.study.regions import inherit, spare_colors
+from napari_onmf.study.section import Run, Section, new_key
 
 _MOST_REGIONS = 255
 
@@ -86,3 +89,37 @@ class Steered(Record):
     def _require_followed(self, section: Section) -> None:
         if not all(other.follows_hints for other in companions(section, self.sections)):
             raise InputError("The regions have yet to follow the last strokes. Run first.")
+
+    def _chosen(self, sections: Iterable[SectionRef] | None) -> list[Section]:
+        chosen = list(dict.fromkeys(self.sections if sections is None else map(self.get, sections)))
+        if not chosen:
+            raise InputError("There is no section to segment. Open a cube, or tick one.")
+        return chosen
+
+    def _take_run(
+        self, results: dict[Section, Segmentation], guide: Guide, tree: Outline | None = None
+    ) -> list[Segmentation]:
+        first, group = next(iter(results.values())), new_key()
+        labels = [result.labels for result in results.values()]
+        names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
+        names, colors = guide.restyled(names, colors)
+        for section, result in results.items():
+            run = Run(replace(result, names=[*names], colors=[*colors]), group=group, tree=tree)
+            self._push(section, run, **guide.parts_after(section, first.n_clusters))
+        return [section.require_run().result for section in results]
+
+    def _push(self, section: Section, run: Run, **parts: Any) -> None:
+        """Make a run the one in hand, in the place of the last if the user has not kept that."""
+        loose = [old for old in section.runs if not old.kept][-1:]
+        run = replace(run, key=loose[0].key) if loose else run
+        self.update(
+            section, runs=(*(old for old in section.runs if old not in loose), run), **parts
+        )
+
+    def _unchanged(self, runs: dict[Section, Run]) -> bool:
+        now = self.sharing(next(iter(runs.values())))
+        return [run.edition for run in now.values()] == [run.edition for run in runs.values()]
+
+    def _require_unchanged(self, runs: dict[Section, Run]) -> None:
+        if not self._unchanged(runs):
+            raise InputError("The regions changed meanwhile, so nothing was done. Try again.")

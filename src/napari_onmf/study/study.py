@@ -28,21 +28,21 @@ from napari_onmf.pipeline.sections import segment_together
 from napari_onmf.pipeline.segment import segment
 from napari_onmf.pipeline.segmentation import Segmentation, load_result
 from napari_onmf.pipeline.transfer import apply_result
+from napari_onmf.study.branching import Branching
 from napari_onmf.study.groups import Cohort
 from napari_onmf.study.hints import Guide, painted_numbers
 from napari_onmf.study.ions import Ion, ion_image
 from napari_onmf.study.layout import free_place
 from napari_onmf.study.links import reopen
 from napari_onmf.study.record import SectionRef
-from napari_onmf.study.regions import edit_together, inherit, shared_group
-from napari_onmf.study.section import Landmarks, Run, Section, new_key
-from napari_onmf.study.steering import Steered
+from napari_onmf.study.regions import edit_together, shared_group
+from napari_onmf.study.section import Landmarks, Run, Section
 from napari_onmf.study.study_file import Contents, read_study, write_study
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-class Study(Cohort, Steered):
+class Study(Cohort, Branching):
     """Sections, and all that has been made of them, with undo.
 
     Wherever a method takes a ``section``, give the `Section`, its name or its index. It can be
@@ -376,7 +376,9 @@ class Study(Cohort, Steered):
         with self.step(None):  # it is part of the stroke, and nothing to undo by itself
             if self._unchanged(runs):
                 for other, run in runs.items():
-                    self.update_run(other, replace(run, result=fitted[other], painted=None))
+                    self.update_run(
+                        other, replace(run, result=fitted[other], painted=None, tree=None)
+                    )
         return fitted[section]
 
     def ion_image(
@@ -422,36 +424,12 @@ class Study(Cohort, Steered):
         described = value if isinstance(value, Annotation) else placed
         return replace(described, labels=np.array(placed.labels))
 
-    def _chosen(self, sections: Iterable[SectionRef] | None) -> list[Section]:
-        chosen = list(dict.fromkeys(self.sections if sections is None else map(self.get, sections)))
-        if not chosen:
-            raise InputError("There is no section to segment. Open a cube, or tick one.")
-        return chosen
-
     def _remember(self, before: tuple[Any, Any], run: dict[str, Any], result: Segmentation) -> None:
         if before == (self.recipe, self.settings):  # or they were set anew meanwhile
             used = result.recipe.forget()
             self.recipe = self.recipe if used == self.recipe else used
             kept = {k: run[k] for k in run if k not in ("progress", "normalization")}
             self.settings = kept | {"n_clusters": result.n_clusters}
-
-    def _take_run(self, results: dict[Section, Segmentation], guide: Guide) -> list[Segmentation]:
-        first, group = next(iter(results.values())), new_key()
-        labels = [result.labels for result in results.values()]
-        names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
-        names, colors = guide.restyled(names, colors)
-        for section, result in results.items():
-            run = Run(replace(result, names=[*names], colors=[*colors]), group=group)
-            self._push(section, run, **guide.parts_after(section, first.n_clusters))
-        return [section.require_run().result for section in results]
-
-    def _push(self, section: Section, run: Run, **parts: Any) -> None:
-        """Make a run the one in hand, in the place of the last if the user has not kept that."""
-        loose = [old for old in section.runs if not old.kept][-1:]
-        run = replace(run, key=loose[0].key) if loose else run
-        self.update(
-            section, runs=(*(old for old in section.runs if old not in loose), run), **parts
-        )
 
     def _edit(
         self,
@@ -465,14 +443,12 @@ class Study(Cohort, Steered):
 
     def _swap(self, title: str, runs: dict[Section, Run], results: list[Segmentation]) -> None:
         with self.step(title):
-            if not self._unchanged(runs):
-                raise InputError("The regions changed meanwhile, so nothing was done. Try again.")
-            for (section, run), result in zip(runs.items(), results, strict=True):
-                self.update_run(section, run.edited(result=result, painted=None))
-
-    def _unchanged(self, runs: dict[Section, Run]) -> bool:
-        now = self.sharing(next(iter(runs.values())))
-        return [run.edition for run in now.values()] == [run.edition for run in runs.values()]
+            self._require_unchanged(runs)
+            pairs = list(zip(runs.items(), results, strict=True))
+            nested = all(np.array_equal(run.labels, result.labels) for (_, run), result in pairs)
+            for (section, run), result in pairs:
+                tree = run.tree if nested else None
+                self.update_run(section, run.edited(result=result, painted=None, tree=tree))
 
     def _reopen(self, folders: list[Path]) -> None:
         self.notes = []

@@ -25,6 +25,7 @@ from napari_onmf.pipeline.result_file import pack_result, unpack_result
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.drawing import SHAPE_KINDS, Drawing, Shape
 from napari_onmf.study.links import FileLink
+from napari_onmf.study.outline import Fork, Outline
 from napari_onmf.study.section import Landmarks, Run, Section
 
 STUDY_FILE = ArchiveFormat("study", version=1, remedy="open its cubes and results one by one")
@@ -124,6 +125,7 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         own |= {} if run.painted is None else {"painted": run.painted}
         arrays |= {f"runs/{number}/{name}": array for name, array in own.items()}
         fields = {"name": run.name, "kept": run.kept, "group": run.group}
+        fields["tree"] = run.tree and _pack_outline(run.tree)
         record["runs"].append({**fields, "painted": run.painted is not None, "result": result})
     return record, arrays
 
@@ -148,6 +150,13 @@ def _pack_drawing(drawing: Drawing) -> dict[str, Any]:
     shapes = [shape._asdict() | {"points": shape.points.tolist()} for shape in drawing.shapes]
     return {name: getattr(drawing, name) for name in ("name", "on_stain", "role")} | {
         "shapes": shapes
+    }
+
+
+def _pack_outline(outline: Outline) -> dict[str, Any]:
+    forks = [[node, *fork.children, *fork[1:]] for node, fork in outline.forks.items()]
+    return {name: getattr(outline, name) for name in ("levels", "leaves", "names", "colors")} | {
+        "forks": forks
     }
 
 
@@ -193,7 +202,8 @@ def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
         if result.labels.shape != shape:
             raise ValueError(f"a result does not fit the grid of '{name}'")
         title, group = _texts([run["name"], run["group"]])
-        runs.append(Run(result, title, bool(run["kept"]), painted, group))
+        tree = _unpack_outline(run["tree"], result) if run.get("tree") else None
+        runs.append(Run(result, title, bool(run["kept"]), painted, group, tree=tree))
     titles = _typed(record["titles"], dict)
     return Section(
         name=name,
@@ -262,6 +272,26 @@ def _unpack_drawing(record: dict[str, Any]) -> Drawing:
         raise ValueError("a drawing has an unknown role")
     name = _typed(record["name"], str)
     return Drawing(name, tuple(shapes), bool(record["on_stain"]), record["role"])
+
+
+def _unpack_outline(record: dict[str, Any], result: Segmentation) -> Outline:
+    forks, unsplit = {}, {0}
+    for place, (node, *children, support, marker) in enumerate(record["forks"], 1):
+        if children != [2 * place - 1, 2 * place] or marker not in range(len(result.axis)):
+            raise ValueError("a split of a tree is malformed")
+        unsplit.remove(node)
+        unsplit.update(children)
+        forks[node] = Fork((2 * place - 1, 2 * place), _typed(support, float), _typed(marker, int))
+    outline = Outline(
+        forks,
+        _sizes(record["levels"]),
+        tuple(_typed(node, int) for node in record["leaves"]),
+        {_typed(node, int): _typed(name, str) for node, name in record["names"].items()},
+        {_typed(node, int): _color(color) for node, color in record["colors"].items()},
+    )
+    if outline.numbers(0) != list(range(1, result.n_clusters + 1)):
+        raise ValueError("a tree does not fit its regions")
+    return outline
 
 
 def _check_groups(sections: list[Section]) -> None:

@@ -12,6 +12,8 @@ from tests.gui.user import cells
 def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
     user.page("Segment")
     regions, states = user.bench.regions, []
+    user.study.merge([1, 3])  # so that there is something to split
+    user.settle()
 
     def note():
         colors = [clusters.get_color(k)[:3].tolist() for k in (1, 2)]
@@ -31,14 +33,14 @@ def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
     biggest = clusters.data == 1
     user.click_row(regions.table, 0)
     user.click(regions.split_button)
-    assert set(clusters.data[biggest]) == set(regions.table.selected_keys()) == {1, 7}
+    assert set(clusters.data[biggest]) == set(regions.table.selected_keys()) == {1, 6}
     note()
     user.session.show(selected=())
     user.click(regions.retouch_button)
-    assert (clusters.mode, clusters.selected_label) == ("paint", 8)
+    assert (clusters.mode, clusters.selected_label) == ("paint", 7)
     clusters.paint((20, 10), clusters.selected_label)
     user.settle()
-    assert len(cells(regions.table)) == 8
+    assert len(cells(regions.table)) == 7
     for earlier in states[::-1]:
         user.click(user.bench.undo_button)
         states.clear()

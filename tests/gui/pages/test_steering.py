@@ -74,3 +74,32 @@ def test_unlike_tissue_can_be_left_unassigned(user, tmp_path):
     user.will_choose(tmp_path / "first.onmf")
     user.click(page.apply_button)
     assert user.layer("regions").data[10, [4, 12, 20, 27]].tolist() == [1, 2, 3, 0]
+
+
+def test_the_list_is_a_tree_that_opens_and_closes_with_no_pass(user, regions, monkeypatch):
+    page = user.page("Segment")
+    user.click(page.tree_button)
+    assert user.message.startswith("The data support 3 regions best")
+    three = [stripes_of(user, k) for k in (0, 1)]
+    assert three[0] == [three[1][k] for k in (2, 0, 1)] and set(three[0]) == {1, 2, 3}
+    monkeypatch.setattr("napari_onmf.study.branching.region_tree", None)
+
+    line, branch = next((n, row) for n, row in enumerate(cells(regions.table)) if "▾" in row[0])
+    parts = [int(k) for k in branch[2].split(" + ")]
+    user.click_row(regions.table, line, column=4)
+    image, labels = user.layer("ion", 1).data, user.layer("regions", 1).data
+    low, high = sorted(image[labels == k].mean() for k in parts)
+    assert high > 5 * low and float(branch[5]) > 0.8 and regions.table.selected_keys() == parts
+    user.click_row(regions.table, line)
+    assert [user.layer("regions", k).data.max() for k in (0, 1)] == [2, 2]
+    assert page.form.clusters.value == 2
+    user.click_row(regions.table, line)
+    assert [stripes_of(user, k) for k in (0, 1)] == three
+
+    page.form.clusters.value = 5
+    user.settle()
+    assert (
+        len(cells(regions.table)) == 9 and "hardly distinct" in user.bench.header.notes.label.text()
+    )
+    user.click(user.bench.undo_button)
+    assert [stripes_of(user, k) for k in (0, 1)] == three

@@ -36,13 +36,15 @@ class Cell:
     background: QColor | None = None
     tooltip: str = ""
     editable: bool = False
+    handle: bool = False
+    link: bool = False
 
 
 def marker_cell(marker: Any, axis_kind: str) -> Cell:
     """Return a row of `find_markers` as its channel's name, or else its position."""
     if name := getattr(marker, "channel_name", ""):
-        return Cell(name)
-    return Cell(marker.position, ".4f" if axis_kind == "m/z" else ".6g")
+        return Cell(name, link=True)
+    return Cell(marker.position, ".4f" if axis_kind == "m/z" else ".6g", link=True)
 
 
 class Table(QTableWidget):
@@ -68,6 +70,8 @@ class Table(QTableWidget):
     """Emitted when the user has changed the selection."""
     typed = Signal(object, str)
     """Emitted with the key of a row, and the text that was typed into its editable cell."""
+    handled = Signal(object)
+    """Emitted with the key of a row whose ``handle`` is clicked, which selects nothing."""
 
     def __init__(
         self,
@@ -136,7 +140,7 @@ class Table(QTableWidget):
         self._titles.resizeSections(QHeaderView.ResizeMode.ResizeToContents)
         self._widths = [self.columnWidth(column) for column in range(len(titles))]
         named = [
-            k for k, cell in enumerate(rows[0] if rows else ()) if getattr(cell, "editable", 0)
+            k for k, cell in enumerate(rows[-1] if rows else ()) if getattr(cell, "editable", 0)
         ]
         self._elastic = named[0] if named else int(np.argmax(self._widths)) if titles else 0
         self._fit_columns()
@@ -177,16 +181,28 @@ class Table(QTableWidget):
     def mousePressEvent(self, event: Any) -> None:
         """Note whether this click is on the only selected row."""
         item, plain = self.itemAt(event.pos()), event.modifiers() == Qt.KeyboardModifier.NoModifier
+        if isinstance(item, _Item) and item.is_handle:
+            self.handled.emit(self._key(item))
+            return
         again = item is not None and self.selected_keys() == [self._key(item)]
         self._letting_go = self._toggles and plain and again
         super().mousePressEvent(event)
 
     def mouseReleaseEvent(self, event: Any) -> None:
-        """Let go of the row. The last column is left out, since a click there has a meaning."""
+        """Let go of the row, unless the click has a meaning of its own."""
         letting_go, self._letting_go = self._letting_go, False
         super().mouseReleaseEvent(event)
-        if letting_go and self.columnAt(event.pos().x()) < self.columnCount() - 1:
+        if letting_go and not getattr(self.itemAt(event.pos()), "is_link", False):
             self.clearSelection()
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        """Select nothing if the hand slips on a handle."""
+        if not getattr(self.itemAt(event.pos()), "is_handle", False):
+            super().mouseMoveEvent(event)
+
+    def key_at(self, row: int) -> Any:
+        """Return the key of a row."""
+        return self._key(self.item(row, 0))
 
     def _key(self, item: Any) -> Any:
         return self._keys[item.data(_KEY)]
@@ -227,7 +243,7 @@ class Table(QTableWidget):
 class _Item(QTableWidgetItem):
     def __init__(self, content: Any) -> None:
         cell = content if isinstance(content, Cell) else Cell(content)
-        self.value = cell.value
+        self.value, self.is_handle, self.is_link = cell.value, cell.handle, cell.link
         is_text = isinstance(cell.value, str)
         super().__init__(
             "" if not is_text and math.isnan(cell.value) else f"{cell.value:{cell.form}}"

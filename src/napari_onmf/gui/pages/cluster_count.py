@@ -1,5 +1,6 @@
 """The part of the Segment page that suggests a number of regions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,12 @@ from napari_onmf.gui.pages.segment_form import SegmentForm
 from napari_onmf.gui.plots.plot import BLUE, GRAY, ORANGE, Plot
 
 
+def describe_levels(levels: Sequence[int]) -> str:
+    """Return the well-supported numbers of regions, which come best first, as a sentence."""
+    others = " and ".join(map(str, levels[1:]))
+    return f"The data support {levels[0]} regions best" + (f", then {others}." if others else ".")
+
+
 class ClusterCount:
     """Sweeps the number of regions. The number's box, or the plot, then flips through them."""
 
@@ -20,7 +27,7 @@ class ClusterCount:
         self.sweep: Any = None
         self._swept: tuple[Any, ...] = ()
         self.button = bench.button(
-            "Suggest", "Try 2 to 10 regions, and pick the number that the data support.", self._run
+            "Suggest", "Try 2 to 10 regions, and name the numbers that the data support.", self._run
         )
         self.plot = Plot(
             bench.viewer,
@@ -90,8 +97,8 @@ class ClusterCount:
         self._controls.clusters.value = int(sweep.best)
         self._show_candidate()
         self._bench.say(
-            f"{sweep.best} regions are suggested. Change the number, or click the plot, to see "
-            "the others. Then press Run."
+            f"{describe_levels(sweep.levels or [sweep.best])} Change the number, or click the "
+            "plot, to see each. Then press Run."
         )
 
     def _choose_nearest(self, position: float, _: float) -> None:

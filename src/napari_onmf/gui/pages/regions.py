@@ -1,5 +1,6 @@
 """The list of regions, which is in sight on every page."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, form, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
 from napari_onmf.gui.pages.painting import StrokeTools
+from napari_onmf.gui.pages.tree_rows import SUPPORT, Branch, tree_rows
 from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
+from napari_onmf.study.outline import Outline
 from napari_onmf.study.section import Run, Section
 
-_SWATCH, _NAME, _MARKER = 0, 1, 3
+_SWATCH, _NAME, _MARKER = 0, 1, 3  # a tree has one column before these
 
 
 class RegionList(Page):
@@ -74,8 +77,15 @@ class RegionList(Page):
         self.table.picked.connect(bench.guarded(self._select))
         self.table.cellClicked.connect(bench.guarded(self._on_click, 2))
         self.table.cellDoubleClicked.connect(bench.guarded(self._on_double_click, 2))
+        self.table.handled.connect(bench.guarded(self._toggle, 1))
         self.table.typed.connect(bench.guarded(self._rename, 2))
         bench.markers.ready.connect(self.refresh)
+
+    @property
+    def tree(self) -> Outline | None:
+        """The tree that the list shows, if its regions are a cut of one."""
+        section = self.session.section
+        return section.run.tree if section and section.run else None
 
     def refresh(self) -> None:
         section = self.session.section
@@ -99,7 +109,13 @@ class RegionList(Page):
         ]
         self._buttons.enabled, self.retouch_button.enabled = bool(rows), bool(runs)
         area = "mm²" if section and section.geometry.pixel_size else "pixels"
-        self.table.fill(["", "region", area, "top marker"], rows, range(1, len(rows) + 1))
+        titles: list[Any] = ["", "region", area, "top marker"]
+        keyed: dict[Any, Any] = dict(enumerate(rows, 1))
+        if section is not None and (tree := self.tree) is not None:
+            titles = ["", *titles[:-1], "marker", SUPPORT]
+            added = {k: [Cell(""), *keyed[k], Cell("")] for k in keyed if k > len(tree.leaves)}
+            keyed = tree_rows(tree, runs[-1].result, rows, partial(self._area, section)) | added
+        self.table.fill(titles, keyed.values(), list(keyed))
         self.table.select_keys(self._chosen())
 
     def _chosen(self) -> tuple[int, ...]:
@@ -110,18 +126,22 @@ class RegionList(Page):
         result, markers = run.result, self.bench.markers.value
         if self._counted[0] is not run.labels:
             self._counted = run.labels, np.bincount(run.labels.ravel().clip(0, 256), minlength=257)
-        sizes, size = self._counted[1], section.geometry.pixel_size
         best = () if markers is None else markers[markers["rank"] == 1].itertuples()
         self._tops = {marker.cluster: marker for marker in best}
         rows = []
         for k, (name, color) in enumerate(zip(result.names, result.colors, strict=True), 1):
-            share = f"{sizes[k]:,} pixels, {sizes[k] / max(sizes[1:].sum(), 1):.1%} of all regions"
-            area = (sizes[k] * size[-2] * size[-1] / 1e6, ".3g") if size else (sizes[k], ",")
             top = marker_cell(self._tops[k], result.axis_kind) if k in self._tops else Cell("")
             rows.append(
-                (Cell(k, swatch=color), Cell(name, editable=True), Cell(*area, tooltip=share), top)
+                (Cell(k, swatch=color), Cell(name, editable=True), self._area(section, [k]), top)
             )
         return rows
+
+    def _area(self, section: Section, clusters: list[int]) -> Cell:
+        sizes, size = self._counted[1], section.geometry.pixel_size
+        count = sizes[clusters].sum()
+        share = f"{count:,} pixels, {count / max(sizes[1:].sum(), 1):.1%} of all regions"
+        area = (count * size[-2] * size[-1] / 1e6, ".3g") if size else (count, ",")
+        return Cell(*area, tooltip=share)
 
     def _find_markers(self, section: Section | None) -> None:
         study, markers = self.session.study, self.bench.markers
@@ -137,7 +157,13 @@ class RegionList(Page):
             )
 
     def _select(self) -> None:
-        selected, view = tuple(sorted(self.table.selected_keys())), self.session.display.view
+        rows = (
+            key.clusters if isinstance(key, Branch) else [key] for key in self.table.selected_keys()
+        )
+        selected, view = (
+            tuple(sorted({k for each in rows for k in each})),
+            self.session.display.view,
+        )
         known = self.session.result.n_clusters if self.session.result else 0
         if len(selected) == 1 and (self.session.display.brush or selected[0] > known):
             self.strokes.take_brush(selected[0])
@@ -148,15 +174,30 @@ class RegionList(Page):
             self.table.select_keys(self._chosen())
 
     def _on_click(self, line: int, place: int) -> None:
-        if place == _MARKER and (marker := self._tops.get(line + 1)) is not None:
-            self.session.display.selected = () if self.session.display.brush else (line + 1,)
+        key, on_marker = self.table.key_at(line), place == self._column(_MARKER)
+        if on_marker and isinstance(key, Branch):
+            self.session.show_ion(Ion(key.position), normalized=True)
+        elif on_marker and (marker := self._tops.get(key)) is not None:
+            self.session.display.selected = () if self.session.display.brush else (key,)
             self.session.show_ion(Ion(marker.position, marker.tolerance), normalized=True)
 
     def _on_double_click(self, line: int, place: int) -> None:
-        if place == _SWATCH and (result := self.session.result) and line < result.n_clusters:
-            now = QColor(result.colors[line])
+        key, result = self.table.key_at(line), self.session.result
+        if place == self._column(_SWATCH) and result and key in range(1, result.n_clusters + 1):
+            now = QColor(result.colors[key - 1])
             if (color := QColorDialog.getColor(now, self.table)).isValid():
-                self._edit("Recolouring", "recolor", {line + 1: color.name()})
+                self._edit("Recolouring", "recolor", {key: color.name()})
+
+    def _column(self, place: int) -> int:
+        return place + (self.tree is not None)
+
+    def _toggle(self, key: int | Branch) -> None:
+        if self.bench.edits.task in ("Opening", "Closing"):  # the second of a double click
+            return
+        if isinstance(key, Branch):
+            self._edit("Closing", "close_regions", list(key.clusters), then=())
+        else:
+            self._edit("Opening", "open_region", key, then=())
 
     def _one(self) -> int:
         if len(self._chosen()) != 1:
@@ -165,7 +206,8 @@ class RegionList(Page):
 
     def _edit_name(self) -> None:
         self.table.setFocus()
-        self.table.editItem(self.table.item(self._one() - 1, _NAME))
+        line = [*map(self.table.key_at, range(self.table.rowCount()))].index(self._one())
+        self.table.editItem(self.table.item(line, self._column(_NAME)))
 
     def _rename(self, cluster: int, name: str) -> None:
         self._edit("Renaming", "rename", cluster, name)
@@ -174,11 +216,17 @@ class RegionList(Page):
         selected = self.session.display.selected
         if len(selected) < 2:
             raise InputError("Select at least two regions to merge: hold Ctrl and click them.")
-        self._edit("Merging", "merge", list(selected), then=selected[:1])
+        tree = self.tree
+        branches = [tree.numbers(node) for node, depth in tree.walk() if depth] if tree else []
+        method = "close_regions" if list(selected) in branches else "merge"
+        self._edit("Merging", method, list(selected), then=selected[:1])
 
     def _split(self) -> None:
         cluster, parts = self._one(), self.parts.value
-        count = self.session.require_section().require_run().result.n_clusters
+        count, tree = self.session.require_section().require_run().result.n_clusters, self.tree
+        if tree and parts == 2 and cluster <= count and tree.leaves[cluster - 1] in tree.forks:
+            self._toggle(cluster)
+            return
         self._edit(
             "Splitting", "split", cluster, parts, then=(cluster, *range(count + 1, count + parts))
         )

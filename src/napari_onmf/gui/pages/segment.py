@@ -14,7 +14,7 @@ from napari_onmf.gui.call import Call
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.checklist import CheckList
 from napari_onmf.gui.controls.layout import Fold, column, form, row
-from napari_onmf.gui.pages.cluster_count import ClusterCount
+from napari_onmf.gui.pages.cluster_count import ClusterCount, describe_levels
 from napari_onmf.gui.pages.following import StrokeFollower
 from napari_onmf.gui.pages.segment_form import SegmentForm
 from napari_onmf.gui.pages.sources import SourceChoice
@@ -25,7 +25,8 @@ from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.section import Section
 
-_RUN = "Segmenting"
+_RUN, _CUT = "Segmenting", "Cutting the tree"
+_OF_THE_TREE = ("smoothing", "random_state", "exact", "batch_correction")
 _SLIDER_REST_MILLISECONDS = 120
 
 
@@ -47,6 +48,11 @@ class SegmentPage(Page):
         )
         self.run_button = bench.button(
             "Run", "Find the regions. Earlier ones are kept if you edited or named them.", self.run
+        )
+        self.tree_button = bench.button(
+            "Tree",
+            "Find nested regions, which you can open into their parts and close again in the list.",
+            self._grow,
         )
         self.cluster_count = ClusterCount(bench, controls)
         self.follow_slider = CheckBox(
@@ -98,14 +104,17 @@ class SegmentPage(Page):
                 controls.smoothing,
             ),
             self.sections,
-            self.run_button,
+            runs := row(self.run_button, self.tree_button),
             self.cluster_count.plot,
             self.more,
             self.last_run,
         )
+        runs.native.layout().setStretch(0, 1)
         controls.method.value = controls.method.value  # now that the variant has a line to hide
         self._rest = Delay(self.body, _SLIDER_REST_MILLISECONDS, bench.guarded(self._run_again))
         controls.smoothing.changed.connect(lambda: self._rest.start())
+        self._recut = Delay(self.body, _SLIDER_REST_MILLISECONDS, bench.guarded(self._cut))
+        controls.clusters.changed.connect(lambda: self._recut.start())
         controls.changed.connect(self._store)
         self.sections.itemChanged.connect(self._name_the_button)
 
@@ -119,6 +128,7 @@ class SegmentPage(Page):
             self._stored = study.settings
             self.form.show(study.settings)
             self._rest.stop()
+            self._recut.stop()
         result = self.session.result
         self.last_run.setVisible(result is not None)
         if result and result.history is not self._plotted:
@@ -166,10 +176,36 @@ class SegmentPage(Page):
         where = f" of {len(results)} sections" * (len(results) > 1)
         self.bench.say(f"{np.count_nonzero(sizes)} regions in {np.sum(sizes):,} pixels{where}.")
 
+    def _grow(self) -> None:
+        ticked, given = self._ticked(), self.form.arguments()
+        call = self.bench.call(
+            "grow_tree",
+            sections=None if ticked == list(self.session.study.sections) else ticked,
+            **{name: given.get(name) for name in _OF_THE_TREE},
+        )
+
+        def done(tree: Any) -> None:
+            self._show(ticked, [section.require_run().result for section in ticked])
+            levels = describe_levels(tree.levels) if tree.levels else ""
+            self.bench.say(f"{levels} Click ▸ to open a region, and ▾ to close one.".strip())
+
+        self.bench.perform("Growing the tree", call.named("tree"), done, long=True, on=ticked)
+
+    def _cut(self) -> None:
+        section, count = self.session.section, self.form.clusters.value
+        tree = section.run.tree if section and section.run else None
+        free = self.bench.runs.task is None and self.bench.edits.task in (None, _CUT)
+        if tree and free and count != len(tree.leaves) and 2 <= count <= len(tree.forks) + 1:
+            self.bench.edits.cancel("")
+            call = self.bench.call("cut_tree", count, section)
+            self.bench.perform(
+                _CUT, call, lambda _: self.session.show(self.session.regions_view(), selected=())
+            )
+
     def _run_again(self) -> None:
         run = self.session.section and self.session.section.run
         free = self.bench.runs.task in (None, _RUN)
-        if self.follow_slider.value and free and run and not run.kept:
+        if self.follow_slider.value and free and run and not (run.kept or run.tree):
             self.run(live=False)
 
     def _store(self) -> None:

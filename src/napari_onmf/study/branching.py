@@ -1,0 +1,116 @@
+"""The part of a study that grows a tree of regions, and opens and closes its branches."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.analysis.regions.tree import RegionTree, region_tree
+from napari_onmf.errors import InputError
+from napari_onmf.study.hints import Guide
+from napari_onmf.study.outline import Fork, Outline
+from napari_onmf.study.record import SectionRef
+from napari_onmf.study.section import Run, Section, new_key
+from napari_onmf.study.steering import Steered
+
+
+class Branching(Steered):
+    """Takes the regions from a `RegionTree`. Its other cuts then need no pass over the spectra."""
+
+    def grow_tree(
+        self,
+        max_clusters: int = 16,
+        *,
+        sections: Iterable[SectionRef] | None = None,
+        **options: Any,
+    ) -> RegionTree:
+        """Find nested regions in the sections, and take the best level in hand.
+
+        Strokes play no part. ``options`` are those of `region_tree`, such as ``smoothing``.
+        """
+        chosen = sorted(self._chosen(sections), key=self.sections.index)
+        masks = [section.mask for section in chosen]
+        tree = _grow(chosen, masks, max_clusters, **{"recipe": self.recipe, **options})
+        leaves = tree.nodes(tree.levels[0] if tree.levels else tree.max_clusters)
+        forks = {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
+        outline = Outline(forks, tuple(tree.levels), tuple(leaves), grown=(tree, chosen))
+        results = _opened(outline, leaves)
+        with self.step("grow a tree"):
+            for section in chosen:
+                self._spare_strokes(section)
+            self._take_run(results, Guide([], None), outline)
+            self.settings = self.settings | {"n_clusters": len(leaves)}
+        return tree
+
+    def open_region(self, cluster: int, section: SectionRef = None) -> None:
+        """Replace a region of a tree by its two parts."""
+        outline = self._outline(section)
+        node = dict(enumerate(outline.leaves, 1)).get(cluster)
+        if node is None or node not in outline.forks:
+            raise InputError(f"The tree has no parts of region {cluster}. Split it instead.")
+        self._move("open a region", self[section], lambda _: outline.toggled(node))
+
+    def close_regions(self, clusters: Iterable[int], section: SectionRef = None) -> None:
+        """Replace regions of a tree by the smallest branch that holds them all."""
+        outline, wanted = self._outline(section), set(clusters)
+        above = [n for n, _ in outline.walk() if wanted <= set(outline.numbers(n))]
+        if len(wanted) < 2 or len(above) < 2:
+            raise InputError("Give two or more regions that are parts of one branch of the tree.")
+        self._move("close a region", self[section], lambda _: outline.toggled(above[-1]))
+
+    def cut_tree(self, n_clusters: int, section: SectionRef = None) -> None:
+        """Take another level of the tree in hand."""
+        self._move("cut the tree", self[section], lambda tree: tree.nodes(n_clusters))
+
+    def _outline(self, section: SectionRef) -> Outline:
+        if (outline := self[section].require_run().tree) is None:
+            raise InputError("These regions are no cut of a tree. Grow one first.")
+        return outline
+
+    def _move(self, title: str, section: Section, choose: Callable[[RegionTree], Any]) -> None:
+        self._require_followed(section)
+        outline, run = self._outline(section), section.require_run()
+        runs = self.sharing(run)
+        grown = outline.grown or _grow_again(runs, outline)
+        leaves = grown[0].in_order(choose(grown[0]))
+        outline = replace(outline, grown=grown).moved(run.result, leaves)
+        results = _opened(outline, leaves)
+        with self.step(title):
+            self._require_unchanged(runs)
+            for other, own in runs.items():
+                result = outline.styled(results[other])
+                self.update_run(other, replace(own, result=result, tree=outline, edition=new_key()))
+            self.settings = self.settings | {"n_clusters": len(leaves)}
+
+
+def _grow(sections: list[Section], masks: list[Any], count: int, **options: Any) -> RegionTree:
+    cubes = [section.require_cube() for section in sections]
+    if len(cubes) == 1:
+        options.pop("batch_correction", None)
+        return region_tree(cubes[0], count, mask=masks[0], **options)
+    batches = [section.batch for section in sections]
+    return region_tree(cubes, count, mask=masks, batches=batches, **options)
+
+
+def _opened(outline: Outline, leaves: Iterable[int]) -> dict[Section, Any]:
+    assert outline.grown is not None
+    tree, sections = outline.grown
+    results = tree.open(leaves)
+    return dict(zip(sections, results if len(sections) > 1 else [results], strict=True))
+
+
+def _grow_again(runs: dict[Section, Run], outline: Outline) -> tuple[RegionTree, list[Section]]:
+    """Return the tree of a study that was saved, if the same spectra still give the same one."""
+    results = [run.result for run in runs.values()]
+    names = ("smoothing", "random_state", "exact", "batch_correction")
+    options = {name: value for name, value in results[0].parameters.items() if name in names}
+    masks = [result.labels > 0 if result.parameters.get("masked") else None for result in results]
+    tree = _grow([*runs], masks, len(outline.forks) + 1, recipe=results[0].recipe, **options)
+    if {split.parent: split.children for split in tree.splits} == {
+        node: fork.children for node, fork in outline.forks.items()
+    }:
+        again = _opened(replace(outline, grown=(tree, [*runs])), outline.leaves)
+        if all(np.array_equal(again[s].labels, run.labels) for s, run in runs.items()):
+            return tree, [*runs]
+    raise InputError("The sections no longer give the tree that was saved. Grow a new one.")

@@ -41,7 +41,7 @@ class Bench(QWidget):
         super().__init__()
         self.session, self.viewer = session, session.viewer
         self.message = plain_label()
-        self.runs, self.edits = Runner(self.viewer, self), Runner(self.viewer, self)
+        self.runs, self.edits = Runner(self.viewer, self), Runner(self.viewer, self, patient=True)
         for runner in (self.runs, self.edits):
             runner.cancelled.connect(self.say)
             runner.failed.connect(self.fail)
@@ -148,7 +148,7 @@ class Derived(QObject):
 
     def __init__(self, bench: Bench, stage: str, shown: bool = False) -> None:
         super().__init__(bench)  # type: ignore[arg-type]
-        self.runner, self._stage = Runner(bench.viewer, bench, shown), stage
+        self.runner, self._stage = Runner(bench.viewer, bench, shown, patient=True), stage
         self.value: Any = None
         self.problem = ""
         self._inputs: tuple[Any, ...] = ()

@@ -31,6 +31,7 @@ from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
 _PREVIEW_SECONDS = 0.3
+_PATIENT_SECONDS = 0.6
 
 _jobs: WeakSet["Job"] = WeakSet()
 
@@ -39,7 +40,7 @@ class Job:
     """One piece of work. It leaves its latest report for the GUI to fetch, so none pile up."""
 
     def __init__(self, work: Callable[[], Any], stage: str, previews: bool = False) -> None:
-        self.task = stage
+        self.task, self.since = stage, time.monotonic()
         self.latest = Progress(stage)
         self.labels: Any = None
         self.value: Any = None
@@ -91,6 +92,7 @@ class Runner(QWidget):
     """Runs one job at a time. While it does, it shows the stage, a bar and a Cancel button.
 
     A job that is started in mid-run cancels the running one, and begins when that has ended.
+    With ``patient``, the bar appears only once a job proves slow, so that the dock keeps still.
     """
 
     cancelled = Signal(str)
@@ -100,9 +102,11 @@ class Runner(QWidget):
     failed = Signal(object)
     """Emitted with the error of a job."""
 
-    def __init__(self, viewer: Viewer, owner: QWidget, shown: bool = True) -> None:
+    def __init__(
+        self, viewer: Viewer, owner: QWidget, shown: bool = True, patient: bool = False
+    ) -> None:
         super().__init__(owner)  # type: ignore[arg-type]
-        self._shown = shown
+        self._patience = (_PATIENT_SECONDS if patient else 0) if shown else math.inf
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.cancel_button = QPushButton("Cancel")
@@ -192,15 +196,17 @@ class Runner(QWidget):
     def _show_activity(self) -> None:
         active = self._wanted is not None
         self.bar.setRange(0, 0)
-        self.setVisible(active and self._shown)
+        self.setVisible(active and not self._patience)
         self._timer.start() if active else self._timer.stop()
 
     def _poll(self) -> None:
         job = self._wanted
         if job is None:
             return
-        self.stage.setText(f"{job.latest.stage}…")
-        _show_fraction(self.bar, job.latest)
+        if time.monotonic() - job.since >= self._patience:
+            self.stage.setText(f"{job.latest.stage}…")
+            _show_fraction(self.bar, job.latest)
+            self.show()
         labels, job.labels = job.labels, None
         if labels is not None and self._preview:
             self._preview(labels)

@@ -96,7 +96,8 @@ class RegionList(Page):
             if part.role.endswith("regions")
         }
         self.results.offer(
-            [(layers.get(run.key, run.name), run.key) for run in runs[::-1]], runs and runs[-1].key
+            [(layers.get(run.key, run.name) + _kind(run), run.key) for run in runs[::-1]],
+            runs and runs[-1].key,
         )
         self._results.visible = len(runs) > 1
         self.strokes.refresh()
@@ -259,3 +260,7 @@ class RegionList(Page):
         layer.selected_label, layer.mode = label, "paint"
         layer.brush_size = max(max(section.shape[-2:]) // 30, 1)
         self.bench.say(f"Brush pixels into region {label}. Hold Space to move the view.")
+
+
+def _kind(run: Run) -> str:
+    return ", a tree" if run.tree else "" if run.result.hints is None else ", with strokes"

@@ -26,7 +26,6 @@ from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.section import Section
 
 _RUN, _CUT = "Segmenting", "Cutting the tree"
-_OF_THE_TREE = ("smoothing", "random_state", "exact", "batch_correction")
 _SLIDER_REST_MILLISECONDS = 120
 
 
@@ -181,7 +180,8 @@ class SegmentPage(Page):
         call = self.bench.call(
             "grow_tree",
             sections=None if ticked == list(self.session.study.sections) else ticked,
-            **{name: given.get(name) for name in _OF_THE_TREE},
+            **{name: given.get(name) for name in ("smoothing", "random_state", "exact")},
+            **self._correction(),
         )
 
         def done(tree: Any) -> None:

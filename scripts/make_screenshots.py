@@ -4,13 +4,16 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from demo_viewer import open_sample, press_run, settle
+import numpy as np
+from demo_viewer import PLUGIN, open_sample, press_run, settle
 from napari.settings import get_settings
 from PIL import Image
+from scipy import ndimage
 
 import napari_onmf as onmf
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
+PAINTED = ("muscle", "mucosa", "tumour")
 LEFT_DOCKS = 330  # pixels of the window that show napari's own controls
 
 
@@ -21,6 +24,26 @@ def save(viewer: napari.Viewer, bench: Any, name: str, whole: bool = False) -> N
         picture = picture.crop((LEFT_DOCKS, 20, picture.width, picture.height - 24))
     small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     small.save(FOLDER / f"{name}.png", optimize=True)
+
+
+def start_again(viewer: napari.Viewer, bench: Any) -> Any:
+    """Open the sample in a new study, and return the Segment page."""
+    onmf.add_to_viewer(viewer, onmf.Study())
+    viewer.open_sample(PLUGIN, "simulated")
+    settle(bench)
+    return bench.turn_to("Segment")
+
+
+def stroke_in(inside: np.ndarray) -> np.ndarray:
+    """Return points that run from the deepest pixel of a class, and stay well within it."""
+    depth = ndimage.distance_transform_edt(inside)
+    points = [np.array(np.unravel_index(depth.argmax(), depth.shape))]
+    for _ in range(14):
+        steps = points[-1] + [[-1, 1], [0, 1], [1, 1]]
+        if (depths := depth[*steps.T]).max() < 2:
+            break
+        points.append(steps[depths.argmax()])
+    return np.array(points)
 
 
 def main() -> None:
@@ -66,6 +89,22 @@ def main() -> None:
     onmf.add_to_viewer(viewer, second, name="a turned copy")
     press_run(bench)
     save(viewer, bench, "sections")
+
+    start_again(viewer, bench).tree_button.native.click()
+    save(viewer, bench, "tree")
+
+    start_again(viewer, bench)
+    truth = session.section.truth
+    for number, name in truth.names.items():
+        if name in PAINTED:
+            bench.regions.strokes.add_button.native.click()
+            session.study.rename(session.display.brush, name)
+            for point in stroke_in(truth.labels == number):
+                viewer.layers.selection.active.paint(point, session.display.brush)
+            settle(bench)
+    session.show("Regions")
+    bench.say("")
+    save(viewer, bench, "strokes")
     viewer.close()
 
 

@@ -81,6 +81,15 @@ def test_strokes_are_renumbered_by_a_merge_and_stay_with_their_result(study, tmp
     assert again[0].hints.names == {3: "later"} and all(s.follows_hints for s in again)
 
 
+def test_no_run_replaces_strokes_that_were_put_aside(study):
+    study.set_hints(strokes(c4=1, c12=2), 0)
+    study.segment()
+    study.add_result(onmf.segment(study[0].cube, 3, "kmeans"), 0)
+    study.segment(3, "kmeans")
+    study.choose_result(0, 0)
+    assert_array_equal(study[0].hints.labels, strokes(c4=1, c12=2))
+
+
 def test_a_run_that_a_newer_stroke_has_overtaken_changes_nothing(study):
     def paint_meanwhile(_):
         if not newer:

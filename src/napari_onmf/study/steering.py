@@ -110,7 +110,9 @@ class Steered(Record):
 
     def _push(self, section: Section, run: Run, **parts: Any) -> None:
         """Make a run the one in hand, in the place of the last if the user has not kept that."""
-        loose = [old for old in section.runs if not old.kept][-1:]
+        # A guided run that was put aside is all that is left of its strokes.
+        unneeded = (old for old in section.runs if old is section.run or old.result.hints is None)
+        loose = [old for old in unneeded if not old.kept][-1:]
         run = replace(run, key=loose[0].key) if loose else run
         self.update(
             section, runs=(*(old for old in section.runs if old not in loose), run), **parts

@@ -257,7 +257,9 @@ class Study(Cohort, Branching):
         arguments are those of `segment`.
         """
         chosen, before = self._chosen(sections), (self.recipe, self.settings)
-        known = max(section.result.n_clusters if section.result else 0 for section in chosen)
+        if not (ahead := [section.result for section in chosen if not section.follows_hints]):
+            return
+        known = max((result.n_clusters for result in ahead if result), default=0)
         count = known + sum(number > known for number in painted_numbers(chosen))
         guide, run = Guide(chosen, count), settings | {"n_clusters": max(count, 2)}
         results = _run_on(chosen, guide, self.recipe, batch_correction, **run)

@@ -16,6 +16,7 @@ def test_suggest_sets_the_number_and_flips_through_the_candidates(user):
     view = page.cluster_count
     user.click(view.button)
     assert page.form.clusters.value == view.sweep.best == 3
+    assert user.message.startswith("The data support 3 regions best")
     user.click_plot(view.plot, 2)
     assert page.form.clusters.value == 2
     np.testing.assert_array_equal(user.viewer.layers[-1].data, view.sweep.labels[2])

@@ -40,6 +40,10 @@ def read_scan(path: Path) -> Stain:
         on_demand((rows, cols, first.shape[2]), first.dtype, partial(_tile, slide, level), 1024)
         for level, (cols, rows) in enumerate(slide.level_dimensions)
     ]
+    if path.suffix.lower() == ".mrxs":  # its frame is the whole glass, most of it never scanned
+        start, size = np.array(slide.bounds)[:, ::-1]
+        boxes = [np.round(np.array([start, start + size]) / k) for k in slide.level_downsamples]
+        levels = [x[*map(slice, *box.astype(int))] for x, box in zip(levels, boxes, strict=True)]
     if first.shape[2] == 1:
         levels = [level[..., 0] for level in levels]
     elif corner.format.name.upper() not in ("RGB", "RGBA"):

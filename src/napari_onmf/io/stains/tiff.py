@@ -27,7 +27,7 @@ _NUMBER = r"(\d*\.?\d+(?:[eE][-+]?\d+)?)"
 
 def read_tiff(path: Path) -> Stain:
     """Open the scan in a TIFF, and none of the label and overview pictures that come with it."""
-    with tifffile.TiffFile(path) as tiff:
+    with _open(path) as tiff:
         slide = path.suffix.lower() in SLIDE_SUFFIXES
         index = _largest_series(tiff) if slide or tiff.is_ome else 0
         series = tiff.series[index]
@@ -67,10 +67,18 @@ def read_tiff(path: Path) -> Stain:
 
 def has_overlapping_tiles(path: Path) -> bool:
     """Return whether a Ventana scan must be stitched, without which its distances are wrong."""
-    with tifffile.TiffFile(path) as tiff:
+    with _open(path) as tiff:
         xmp = _xmp(tiff.series[0].keyframe) if tiff.is_bif else ""
     overlaps = re.findall(r'Overlap[XY]="(-?[\d.]+)"', xmp)
     return any(map(float, overlaps))
+
+
+def _open(path: Path) -> tifffile.TiffFile:
+    # tifffile goes by the suffix, but in a plain TIFF the upper half of the pointer is other data.
+    with path.open("rb") as file:
+        pointer = int.from_bytes(file.read(12)[4:], "little")
+    plain = path.suffix.lower() == ".ndpi" and pointer > path.stat().st_size
+    return tifffile.TiffFile(path, is_ndpi=False) if plain else tifffile.TiffFile(path)
 
 
 def _largest_series(tiff: tifffile.TiffFile) -> int:
@@ -82,7 +90,7 @@ def _lazy_levels(path: Path, index: int) -> list[Any]:
     import zarr
 
     # One open file serves all levels, since a slide's directory can take a second to read.
-    tiff = tifffile.TiffFile(path)
+    tiff = _open(path)
     keeper, levels = _Closer(tiff), []
     for level in tiff.series[index].levels:
         store = level.aszarr(level=0)

@@ -1,0 +1,78 @@
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from napari_onmf.errors import InputError
+from napari_onmf.io.stains import picture
+from napari_onmf.io.stains.read import read_stain
+from tests.io import slide_files
+
+ROWS, COLS = np.indices((512, 768))
+FULL = np.dstack([ROWS // 2, COLS // 3, 0 * ROWS + 40]).astype(np.uint8)
+LEVELS = [FULL, FULL[::2, ::2].copy()]
+FORMATS = ["svs", "ndpi", "scn", "qptiff", "bif", "czi", "mrxs", "dcm"]
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_every_level_is_read_on_demand(tmp_path, kind):
+    getattr(slide_files, kind)(tmp_path / f"a.{kind}", LEVELS)
+    stain = read_stain(tmp_path / f"a.{kind}")
+    assert stain.pixel_size == pytest.approx((0.5, 0.5))
+    for level, wanted in zip(stain.levels, LEVELS, strict=False):
+        assert level.shape == wanted.shape and not isinstance(level, np.ndarray)
+        assert_allclose(np.asarray(level[100:230:3, 200:300]), wanted[100:230:3, 200:300], atol=4)
+    assert len(stain.levels) >= 2
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_file_that_is_no_slide_is_explained(tmp_path, kind):
+    (tmp_path / f"a.{kind}").write_bytes(b"no slide" * 100)
+    with pytest.raises(InputError, match="cannot be read"):
+        read_stain(tmp_path / f"a.{kind}")
+
+
+def test_a_plain_tiff_under_a_scanners_suffix(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FULL)
+    assert_array_equal(read_stain((tmp_path / "a.tif").rename(tmp_path / "a.ndpi")).levels[0], FULL)
+
+
+def test_a_real_aperio_slide(real_data):
+    stain = read_stain(real_data / "layouts/real/whole_slide/cmu_small_region.svs")
+    assert stain.shape == (2967, 2220) and stain.pixel_size == (0.499, 0.499)
+
+
+def test_what_is_not_read_says_what_to_export(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fastslide", None)
+    slide_files.czi(tmp_path / "a.czi", LEVELS)
+    slide_files.bif(tmp_path / "a.bif", LEVELS, overlap=20)  # unstitched, it would be too wide
+    (tmp_path / "a.vsi").touch()
+    for name, words in ("a.czi", "fastslide"), ("a.bif", "fastslide"), ("a.vsi", "Olympus"):
+        with pytest.raises(InputError, match=f"{words}.*OME-TIFF"):
+            read_stain(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.qptiff", "a.ome.tif"])
+def test_fluorescent_channels_each_get_a_colour_however_dim(tmp_path, name):
+    channels = np.zeros((512, 768, 2), np.uint16)
+    channels[:100, :, 0], channels[200:300, :, 1] = 30_000, 90
+    if name == "a.qptiff":
+        slide_files.qptiff(tmp_path / name, [channels, channels[::2, ::2]])
+    else:
+        tifffile.imwrite(tmp_path / name, np.moveaxis(channels, -1, 0), metadata={"axes": "CYX"})
+    shown = np.asarray(read_stain(tmp_path / name).levels[0][[50, 150, 250], 9])
+    assert_allclose(shown, [(0, 0, 255), (0, 0, 0), (0, 255, 0)], atol=1)
+
+
+@pytest.mark.parametrize("pixels", [FULL[:, :767], FULL[:, :767, 1]])
+def test_a_large_bmp_stays_in_its_file(tmp_path, monkeypatch, pixels):
+    monkeypatch.setattr(picture, "_EAGER_BYTES", 0)
+    monkeypatch.setattr(picture, "_SMALLEST_LEVEL", 300)
+    Image.fromarray(pixels).save(tmp_path / "a.bmp")
+    first, second = read_stain(tmp_path / "a.bmp").levels
+    assert isinstance(first, np.memmap)
+    assert_array_equal(first, pixels)
+    assert_array_equal(second, pixels[::2, ::2])

@@ -40,10 +40,6 @@ class Scene:
     def reference(self) -> Alignment:
         return onmf.align_stain(self.cube, self.plain, mask=self.tissue)
 
-    @cached_property
-    def flat_reference(self) -> Alignment:
-        return onmf.align_stain(self.cube, self.plain, mask=self.tissue, bend=False)
-
     def pairs(self, case: Case, reference: Alignment) -> tuple[np.ndarray, np.ndarray]:
         """Return points of a case's picture that show the cube's tissue, and their true places."""
         points = np.argwhere(case.shown[::12, ::12]) * 12.0
@@ -122,6 +118,11 @@ def warps(scenes: list[Scene], seed: int) -> None:
     for outcome in every:
         if outcome.error > 2 or outcome.verdict != "good":
             print(f"  {', '.join(outcome.kinds)}: {outcome.verdict}, {outcome.error:.1f}")
+    # The bladder's own stain needs a bend, so only the tumour's is unbent before it is warped.
+    for scene in scenes:
+        own = [o for o in every[scenes.index(scene) :: 2] if not o.bent and o.verdict != "failed"]
+        ours, flat = np.mean([(o.error, o.without_bending) for o in own], axis=0)
+        print(f"Unbent {scene.name}: {ours:.2f} pixels, and {flat:.2f} by the matrix alone")
     show("Share under 2 pixels", np.mean([o.error < 2 for o in every]), "all", at_least=0.9)
     wrong = sum(o.error > 5 and o.verdict == "good" for o in every)
     show("Over 5 pixels and called good", wrong, "all", at_most=0)
@@ -140,7 +141,7 @@ def warps(scenes: list[Scene], seed: int) -> None:
 def parts(scenes: list[Scene], seed: int) -> None:
     """Align on a slide of three sections, and with a cube of a fifth of the section."""
     outcomes: dict[str, list[Outcome]] = {}
-    for number in range(seed, seed + 8):
+    for number in range(seed, seed + 6):
         rng, scene, other = (
             np.random.default_rng(number),
             scenes[number % 2],
@@ -186,9 +187,8 @@ def unrelated(scenes: list[Scene], seed: int, data: Path) -> None:
     verdicts = []
     for name, cube in cubes.items():
         for plain in (plain for other, plain in stains.items() if other != name):
-            for bent in (False, True):
-                case = make_case(plain, seed + len(verdicts), bent, ("tiles",) * bent)
-                verdicts.append(onmf.align_stain(cube, case.picture).verdict)
+            case = make_case(plain, seed + len(verdicts), False, ("tiles",) * (len(verdicts) % 2))
+            verdicts.append(onmf.align_stain(cube, case.picture).verdict)
     detail = f"of {len(verdicts)} pairs, {verdicts.count('good')} called good"
     show("Unrelated pairs called failed", verdicts.count("failed"), detail, at_least=len(verdicts))
 

@@ -28,9 +28,12 @@ _SAME_EXTENT, _OTHER_EXTENT = range(-4, 3), (*range(-13, -4), 3, 4, 5)
 _WITH_A_CLICK = range(-22, -13)
 _SECTIONS = 12
 _FINALISTS = 6
-_RIVAL = 0.6  # of the best score: another place that reaches it leaves the choice open
-_WRONG_SCALE = 1.15  # beside what the pixel sizes say
-_WORTH_BENDING = 1.06, 0.3  # the least gain in score, and the least mean move in pixels
+# Another place leaves the choice open if it reaches this share of the best score.
+_RIVAL = {GOOD: 0.6, CHECK: 0.8, FAILED: np.inf}
+_UNMISTAKABLE = 15  # a lead: whatever else is in doubt, this is the place
+_WRONG_SCALE = 1.12  # beside what the pixel sizes say
+_WORTH_BENDING = 1.06  # the least gain in score
+_LEAST_BEND = 0.3  # pixels, on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ def place_cube(
         if fits := _finalists(cube, fits):
             found = _decide(cube, stain, fits, bend)
             best = found if best is None else min(best, found, key=_rank)
-            if best.evidence.verdict()[0] == GOOD:
+            if best.evidence.verdict()[0] == GOOD or best.evidence.lead > _UNMISTAKABLE:
                 break
     if best is None:
         raise InputError("No tissue stands out from the glass in the stain. Align by landmarks.")
@@ -95,6 +98,10 @@ def _attempts(
         ]
 
     overview = view_stain(stain)
+    if near is not None and overview.at(near[None], 4 * zoom_of(overview.to_stain))[2][0] < 0.05:
+        # The click is on a section that is too small, or too faint, to be seen from afar.
+        closer = view_stain(stain, near + np.array([[-0.07], [0.07]]) * max(stain.shape))
+        yield by_area(_sections(stain, closer, near), [*_SAME_EXTENT])
     sections = _sections(stain, overview, near)
     if zoom:
         zooms = zoom * np.array([0.92, 1, 1.08])
@@ -169,8 +176,7 @@ def _decide(cube: CubeView, stain: Stain, fits: list[Fit], bend: bool) -> Placem
     best, *others = sorted(finished, key=_rank)
     places = best.fit.to_stain(cube.points)
     for other in others:
-        refuted = other.verdict == FAILED or other.evidence.is_contradicted
-        plausible = not refuted and other.fit.score > _RIVAL * best.fit.score
+        plausible = other.fit.score > _RIVAL[other.verdict] * best.fit.score
         if plausible and lie_apart(places, other.fit.to_stain(cube.points), 0.15):
             reason = "the cube fits almost as well elsewhere on the stain, or turned or mirrored."
             return replace(best, verdict=CHECK, reason=reason)
@@ -180,16 +186,16 @@ def _decide(cube: CubeView, stain: Stain, fits: list[Fit], bend: bool) -> Placem
 def _finish(cube: CubeView, stain: Stain, fit: Fit, bend: bool) -> Placement:
     fit = Fit(_closer(stain, fit.view, moved(fit.pose, cube.points)), fit.pose)
 
-    def through_levels(bends: Bends, found: Fit) -> Fit:
-        for done, level in enumerate(cube.levels[1:]):
+    def through_levels(bends: Bends, found: Fit, first: int = 1) -> Fit:
+        for done, level in enumerate(cube.levels[first:]):
             progress.report("Refining the alignment", done, len(cube.levels))
             found = deform(level, found, bends, 10)
         return found
 
     def is_better(bent: Fit, plainer: Fit) -> bool:
-        move = np.hypot(*(bent.to_stain(cube.points) - plainer.to_stain(cube.points)).T).mean()
-        gain, least = _WORTH_BENDING
-        return bool(bent.score > gain * plainer.score and move > least * zoom_of(fit.pose))
+        shifts = bent.to_stain(cube.points) - flat.to_stain(cube.points)
+        far = np.hypot(*shifts.T).mean() > _LEAST_BEND * zoom_of(fit.pose)
+        return bool(far and bent.score > _WORTH_BENDING * plainer.score)
 
     flat = chosen = through_levels(Bends(cube), fit)
     if bend and is_better(bent := through_levels(Bends(cube, BROAD), fit), flat):
@@ -198,7 +204,10 @@ def _finish(cube: CubeView, stain: Stain, fit: Fit, bend: bool) -> Placement:
     # Tight bends can make anything agree in places, so they only improve on a real match.
     if bend and evidence.is_real:
         bends = Bends(cube, TIGHT)
-        tight = through_levels(bends, bends.imitate(chosen, cube.points))
-        if is_better(tight, chosen):
-            chosen, evidence = tight, examine(cube.levels[-1], tight)
+        for first in (1, 0):  # a coarser start reaches further, for a part that is still astray
+            tight = through_levels(bends, bends.imitate(chosen, cube.points), first)
+            if is_better(tight, chosen):
+                chosen, evidence = tight, examine(cube.levels[-1], tight)
+            if evidence.blind < 3:
+                break
     return Placement(chosen, evidence, *evidence.verdict())

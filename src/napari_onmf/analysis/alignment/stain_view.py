@@ -24,6 +24,7 @@ from napari_onmf.analysis.alignment.planes import (
 from napari_onmf.analysis.alignment.stain import Stain, thumbnail
 
 _SIZE = 600  # pixels along the longer side of what is read, at least; a view has half as many
+_WHOLE_SLIDE = 20_000  # pixels along a side, from which a section may be a small part of it
 _INK = 0.25  # how far from the glass, in the picture's range, a smooth colour is no glass
 _SMALLEST_SECTION = 0.03  # of the largest
 
@@ -93,7 +94,8 @@ def view_stain(
 
     A window may have no glass to compare with, so what is tissue in a ``wider`` view stays so.
     """
-    picture, to_stain = thumbnail(stain, _SIZE, window)
+    whole_slide = window is None and max(stain.shape) > _WHOLE_SLIDE
+    picture, to_stain = thumbnail(stain, 2 * _SIZE if whole_slide else _SIZE, window)
     picture = np.ascontiguousarray(np.moveaxis(picture, -1, 0))
     low, high = np.percentile(picture[:, ::3, ::3], [0.1, 99.9]).astype(np.float32)
     picture = (picture - low) / (high - low or 1)

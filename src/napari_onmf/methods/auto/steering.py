@@ -19,8 +19,8 @@ from napari_onmf.numerics.neighbourhoods import mean_products, pool
 
 _STIFF, _SUPPLE = 20.0, 0.1
 _ODDS = 8.0  # log odds for each unit of score
-_SIZE_WEIGHT = 1.0
-_BORDER_SHARE = 0.25  # of the unguided cost, since scores differ by 1 at most
+_SIZE_WEIGHT = 1.25
+_BORDER_SHARE = 0.3  # of the unguided cost, since scores differ by 1 at most
 _CLAIMED = 0.2  # the share of a region's paint that makes a cluster part of it
 _LEAST_ACCURACY = 0.75
 _UNFAMILIAR = (0.4, 0.9)  # of the likeness that well-shown pixels have to their nearest stroke
@@ -41,11 +41,12 @@ def steer(
         Space(plain.denoised, _SUPPLE),
         Space(_as_measured(plain.features), _STIFF),
     ]
-    learner = Learner(spaces, unguided.labels, choose_examples(hints, graph.mask, found))
+    examples = choose_examples(hints, graph.mask, found)
+    learner = Learner(spaces, unguided.labels, np.argwhere(graph.mask), examples)
     problem.notes.append(_describe(learner.accuracy))
     problem.resolved["stroke_accuracy"] = learner.accuracy
 
-    scores, familiar = learner.scores(np.argwhere(graph.mask))
+    scores, familiar = learner.scores()
     scores += _size_bonus(scores)
     painted, count = np.flatnonzero(hints), scores.shape[1]
     tau = _BORDER_SHARE * unguided.view.features.border_cost(problem.smoothing)

@@ -85,7 +85,8 @@ def join(path: Path, sections: Sequence[Section], chosen: Section | None) -> Joi
     if not likely:
         return None
     with suppress(InputError):
-        if not _has_few_colors(read_stain(path)) or path.suffix.lower() not in TRUTH_SUFFIXES:
+        picture = read_stain(path)
+        if path.suffix.lower() not in TRUTH_SUFFIXES or not _has_few_colors(picture):
             # Of sections that it suits equally, one that has no stain yet comes before the chosen.
             best = max(likely, key=lambda s: (*_closeness(path, s, None), s.stain is None))
             return Joining(best, "stain", [path])

@@ -17,6 +17,7 @@ from napari_onmf.gui.canvas.parts import CubePart, Extra, KeptImage, Names, Part
 from napari_onmf.gui.canvas.stained import BentStain, Outlines
 from napari_onmf.gui.canvas.strokes import StrokesPart
 from napari_onmf.gui.canvas.views import (
+    APART,
     Display,
     Look,
     has_hairlines,
@@ -142,9 +143,7 @@ class Mirror:
 
     def frame(self, insist: bool = False) -> None:
         """Fit the camera to what is shown, if that covers another area than before."""
-        shown = [
-            p.layer for p in self._open() if p.role in ("cube", "stain", "bent stain", "regions")
-        ]
+        shown = [part.layer for part in self._open() if self._is_framing(part)]
         if shown := [layer for layer in shown if layer.visible]:
             area = self.viewer.layers.get_extent(shown).world[:, -2:]
             if insist or np.abs(area - self._framed).max() > 0.1 * np.ptp(area, axis=0).max():
@@ -156,6 +155,13 @@ class Mirror:
         for part in self._open():
             if isinstance(part, Outlines):
                 part.follow_zoom(self.viewer.scene.camera.zoom)
+
+    def _is_framing(self, part: Part) -> bool:
+        """Return whether the camera takes a part in. A slide may be far larger than its section."""
+        apart = (self.display.view, self.display.style) == ("Stain", APART)
+        if part.role == "stain":
+            return apart or part.section.alignment is None
+        return part.role in ("cube", "regions")
 
     def is_framed(self) -> bool:
         """Return whether the camera is where `frame` left it, and not where the user has put it."""

@@ -13,7 +13,7 @@ from napari_onmf.gui.canvas.metadata import DERIVED_KEY
 from napari_onmf.gui.canvas.parts import Part, StainPart
 from napari_onmf.study.section import Run
 
-_LINE, _WIDEST = 1.6, 0.5  # an outline's width on the screen, and at most on the grid, in pixels
+_LINE, _WIDEST = 2.0, 0.8  # an outline's width on the screen, and at most on the grid, in pixels
 
 
 class BentStain(StainPart):

@@ -83,8 +83,8 @@ def warp(scene: Scene, seed: int, bent: bool, kinds: tuple[str, ...]) -> Outcome
     case = make_case(scene.plain, seed, bent, kinds)
     points, places = scene.pairs(case, scene.reference)
     found = onmf.align_stain(scene.cube, case.picture, mask=scene.tissue)
-    best = distance(moved(fit_affine(points, places), points), places)
-    flat = distance(moved(found.matrix, points), places)
+    best = distance(moved(points, fit_affine(points, places)), places)
+    flat = distance(moved(points, found.matrix), places)
     return Outcome(kinds, found.verdict, distance(found.to_grid(points), places), bent, best, flat)
 
 

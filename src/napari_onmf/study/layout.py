@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_onmf.analysis.alignment.planes import moved
 from napari_onmf.cube.geometry import Geometry, as_tuples
 from napari_onmf.study.section import Section
 
@@ -14,11 +15,6 @@ _GAP = 0.08  # between neighbours, as a share of their size
 def plane_to_world(geometry: Geometry, ndim: int) -> np.ndarray:
     """Return the 3 x 3 matrix from a grid's rows and columns to the viewer."""
     return geometry.to_world(ndim)[-3:, -3:]
-
-
-def moved(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Return (n, 2) points after a 3 x 3 transform."""
-    return np.asarray(points, float) @ matrix[:2, :2].T + matrix[:2, 2]
 
 
 def bounds(shape: Sequence[int], to_world: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def plain(section):
 def pairs(section, case):
     """Return points of a case's tissue, and where they belong on the grid."""
     points = np.argwhere(case.shown)[::97]
-    places = moved(section.stain_to_grid, case.to_plain(points) - 24)
+    places = moved(case.to_plain(points) - 24, section.stain_to_grid)
     on = np.pad(section.truth, 9)[*(places.round().astype(int) + 9).T] > 0
     return points[on], places[on]
 
@@ -38,10 +38,10 @@ def error(found, places):
 def test_tissue_is_found_whatever_surrounds_it(section, plain, around):
     case = make_case(plain, 1, False, (around,))
     view = view_stain(Stain([case.picture]))
-    found = case.to_plain(moved(view.to_stain, np.argwhere(view.tissue)))
-    pixels = moved(section.stain_to_grid, found - 24).round().astype(int)
+    found = case.to_plain(moved(np.argwhere(view.tissue), view.to_stain))
+    pixels = moved(found - 24, section.stain_to_grid).round().astype(int)
     assert (np.pad(section.truth, 99)[*(pixels + 99).T] > 0).mean() > 0.9
-    points = moved(np.linalg.inv(view.to_stain), pairs(section, case)[0])
+    points = moved(pairs(section, case)[0], np.linalg.inv(view.to_stain))
     assert view.tissue[*points.round().astype(int).T].mean() > 0.9
 
 
@@ -55,7 +55,7 @@ def test_a_cut_section_with_a_pale_centre_on_tiles_is_aligned_and_not_bent(secti
 def test_bending_halves_what_the_best_affine_map_leaves(section, plain):
     case = make_case(plain, 5, True, ("tight bends",))
     found, (points, places) = onmf.align_stain(section.cube, case.picture), pairs(section, case)
-    affine = error(moved(fit_affine(points, places), points), places)
+    affine = error(moved(points, fit_affine(points, places)), places)
     assert error(found.to_grid(points), places) < affine / 2
     assert onmf.align_stain(section.cube, case.picture, bend=False).bend is None
 

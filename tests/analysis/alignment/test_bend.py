@@ -51,7 +51,7 @@ def test_a_spline_is_scikit_images_and_to_grid_inverts_it(bent):
     assert_allclose(bent.to_stain(points), peer(points), atol=0.01)
     assert_allclose(bent.to_grid(bent.to_stain(points)), points, atol=1e-4)
     assert np.abs(bent.to_grid(on_stain(points)) - points).max() < 0.3
-    assert np.abs(moved(bent.matrix, on_stain(points)) - points).max() > 1.5
+    assert np.abs(moved(on_stain(points), bent.matrix) - points).max() > 1.5
     assert bent.mirrored and 0 < np.mean(bent.errors) < 1
 
 
@@ -90,7 +90,7 @@ def test_a_straight_edge_on_the_stain_is_a_curve_on_the_grid(result, bent, tmp_p
 def test_the_overlay_and_the_report_show_the_stain_bent(bent):
     where = np.dstack([*np.indices(PICTURE), np.zeros(PICTURE)]).astype(np.uint8)
     wanted = on_stain(lattice(GRID))
-    pixels = moved(np.linalg.inv(bent.matrix), lattice(GRID)).round().astype(int)
+    pixels = moved(lattice(GRID), np.linalg.inv(bent.matrix)).round().astype(int)
     shown = np.asarray(straighten(Stain([where]), bent).levels[0])[*np.moveaxis(pixels, -1, 0)]
     assert_allclose(shown[..., :2], wanted, atol=2.5)
     assert_allclose(255 * warp_stain(Stain([where]), bent, GRID, GRID)[..., :2], wanted, atol=2)

@@ -184,7 +184,7 @@ def _decide(cube: CubeView, stain: Stain, fits: list[Fit], bend: bool) -> Placem
 
 
 def _finish(cube: CubeView, stain: Stain, fit: Fit, bend: bool) -> Placement:
-    fit = Fit(_closer(stain, fit.view, moved(fit.pose, cube.points)), fit.pose)
+    fit = Fit(_closer(stain, fit.view, moved(cube.points, fit.pose)), fit.pose)
 
     def through_levels(bends: Bends, found: Fit, first: int = 1) -> Fit:
         for done, level in enumerate(cube.levels[first:]):

@@ -61,7 +61,7 @@ class Level:
 
     def points(self) -> np.ndarray:
         """Return where each pixel lies, as (rows, cols, 2)."""
-        return moved(self.to_cube, lattice(self.cover.shape))
+        return moved(lattice(self.cover.shape), self.to_cube)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +123,11 @@ def _main_components(pixels: Pixels, tissue: np.ndarray) -> np.ndarray:
 
 
 def _level(looks: np.ndarray, filled: np.ndarray, to_grid: np.ndarray, step: float) -> Level:
-    own = moved(np.linalg.inv(to_grid), np.argwhere(filled))
+    own = moved(np.argwhere(filled), np.linalg.inv(to_grid))
     corner = own.min(axis=0) - _MARGIN * step
     shape = np.ceil(np.ptp(own, axis=0) / step).astype(int) + 2 * _MARGIN + 1
     to_cube = scaling(step, corner)
-    places = moved(to_grid @ to_cube, lattice(shape))
+    places = moved(lattice(shape), to_grid @ to_cube)
     low, high = _cut_frame(filled)
     seen = np.asarray(((places >= low) & (places <= high)).all(axis=-1))
     sigma, weight = 0.6 * step * np.diag(to_grid)[:2], filled.astype(np.float32)

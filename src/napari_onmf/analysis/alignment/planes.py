@@ -8,7 +8,7 @@ from scipy import ndimage
 _MOST_PIECES = 5000  # of an edge
 
 
-def moved(matrix: np.ndarray, points: Any) -> np.ndarray:
+def moved(points: Any, matrix: np.ndarray) -> np.ndarray:
     """Return points, with (row, col) along the last axis, after a 3 x 3 matrix."""
     return np.asarray(points, float) @ matrix[:2, :2].T + matrix[:2, 2]
 

@@ -36,7 +36,7 @@ class Fit:
         """Return where points of the `CubeView` lie on the stain."""
         if self.bend is not None:
             points = points + self.bend[0].at(points) @ self.bend[1]
-        return moved(self.pose, points)
+        return moved(points, self.pose)
 
 
 class Bends:
@@ -69,7 +69,7 @@ class Bends:
     def imitate(self, fit: Fit, points: np.ndarray) -> Fit:
         """Return the fit made of these displacements that lays the points as another does."""
         basis = self.at(points).astype(float)
-        shifts = moved(np.linalg.inv(fit.pose), fit.to_stain(points)) - points
+        shifts = moved(fit.to_stain(points), np.linalg.inv(fit.pose)) - points
         weights = np.linalg.solve(basis.T @ basis + 0.1 * np.eye(basis.shape[1]), basis.T @ shifts)
         return Fit(fit.view, fit.pose, fit.score, (self, weights))
 
@@ -125,7 +125,7 @@ def _compare(
     level: Level, view: StainView, pose: np.ndarray, points: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the score, each pixel's pull on its point, and its stiffness as (rr, rc, cc)."""
-    planes, seen, tissue = view.at(moved(pose, points), zoom_of(pose) * level.step)
+    planes, seen, tissue = view.at(moved(points, pose), zoom_of(pose) * level.step)
     inner, field = level.inner * seen, level.seen * seen
     structure = detail(blur_where(planes[1:], inner, 0.6), inner, BAND)
     shared, pull, tensor = _regress(level.structure, structure, inner)

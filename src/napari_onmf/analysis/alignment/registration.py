@@ -70,13 +70,13 @@ class Alignment:
 
     def to_grid(self, points: Any) -> np.ndarray:
         """Return (row, col) points of the stain on the cube's grid, bending included."""
-        flat = moved(self.matrix, points)
+        flat = moved(points, self.matrix)
         return flat if self.bend is None else self.bend.undo(flat)
 
     def to_stain(self, points: Any) -> np.ndarray:
         """Return (row, col) points of the cube's grid on the stain, bending included."""
         flat = points if self.bend is None else self.bend.apply(points)
-        return moved(np.linalg.inv(self.matrix), flat)
+        return moved(flat, np.linalg.inv(self.matrix))
 
     def layer_affine(self, geometry: Geometry) -> np.ndarray:
         """Return the ``affine`` that lays a stain's layer, of scale 1, on a cube in the viewer."""
@@ -140,7 +140,7 @@ def align_views(
 ) -> Alignment:
     """Do the part of `align_stain` that depends on the stain; see `place_cube`."""
     found = place_cube(cube, stain, zoom, near, bend)
-    on_grid = moved(cube.to_grid, cube.points)
+    on_grid = moved(cube.points, cube.to_grid)
     matrix = fit_affine(found.fit.to_stain(cube.points), on_grid)
     spline = None
     if found.evidence.bent:
@@ -148,8 +148,8 @@ def align_views(
         low, high = cube.points.min(axis=0), cube.points.max(axis=0)
         gap = max(cube.radius / 4, np.sqrt(np.prod(high - low) / 150))
         own = low - gap + gap * lattice(((high - low) // gap + 4).astype(int)).reshape(-1, 2)
-        knots = moved(cube.to_grid, own).round(3)
-        spline = Bend(knots, (moved(matrix, found.fit.to_stain(own)) - knots).round(3))
+        knots = moved(own, cube.to_grid).round(3)
+        spline = Bend(knots, (moved(found.fit.to_stain(own), matrix) - knots).round(3))
     verdict, reason = found.verdict, found.reason
     if spline is not None and verdict == GOOD and spline.folds():
         verdict, reason = CHECK, "the stain had to be bent so far that it folds."
@@ -265,7 +265,7 @@ def _spline_through(
         raise InputError(f"A spline takes up to 200 pairs of landmarks, not {len(target)}.")
     if min(len(np.unique(points, axis=0)) for points in (source, target)) < len(target):
         raise InputError("Two landmarks coincide. A spline needs each place once.")
-    shifts = moved(matrix, source) - target
+    shifts = moved(source, matrix) - target
     bend = Bend(target, shifts)
     if bend.folds():
         raise InputError("These landmarks would fold the stain. Check that the pairs correspond.")

@@ -47,7 +47,7 @@ class Search:
         ]
         around = (lattice((2 * self._reach + 1,) * 2) - self._reach) * level.step
         to_level = np.linalg.inv(level.to_cube)
-        self._turned = [sample(planes, moved(to_level @ turn.T, around)) for turn in self._turns]
+        self._turned = [sample(planes, moved(around, to_level @ turn.T)) for turn in self._turns]
 
     def poses(
         self, view: StainView, centres: np.ndarray, zooms: Iterable[float], slack: float = 0.0
@@ -67,8 +67,8 @@ class Search:
             for pose in (pose for _, by, pose in found if by == kind):
                 if len(kept) >= count:
                     break
-                places = moved(pose, self._cube.points[::20])
-                if all(lie_apart(places, moved(p, self._cube.points[::20]), 0.2) for p in kept):
+                places = moved(self._cube.points[::20], pose)
+                if all(lie_apart(places, moved(self._cube.points[::20], p), 0.2) for p in kept):
                     kept.append(pose)
         return kept
 
@@ -82,7 +82,7 @@ class Search:
             return []
         shape = [fft.next_fast_len(int(n + 2 * self._reach), True) for n in (rows, cols)]
         to_stain = scaling(step, low - (self._reach + 0.5) * step)
-        planes, seen, tissue = view.at(moved(to_stain, lattice(shape)), step)
+        planes, seen, tissue = view.at(moved(lattice(shape), to_stain), step)
         outline = (planes[0] - blur_where(planes[0], seen, BAND)) * seen
         inner = seen * (blur(tissue + 1 - seen, 1.0) > 0.85)
         structure = whitened(detail(planes[1:], inner, BAND), inner, _STAIN_PLANES)
@@ -98,7 +98,7 @@ class Search:
             for kind, score in enumerate((matches[0] + 1.5 * shared, shared)):
                 best = np.unravel_index(score.argmax(), score.shape)
                 pose = np.diag([zoom, zoom, 1]) @ turn
-                pose[:2, 2] = moved(to_stain, np.add(best, self._reach))
+                pose[:2, 2] = moved(np.add(best, self._reach), to_stain)
                 peaks.append((float(score[best]), kind, pose))
         return peaks
 

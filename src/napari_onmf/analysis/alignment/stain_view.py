@@ -74,13 +74,13 @@ class StainView:
             masks = blur(np.stack([seen, self.tissue]), sigma)
             planes = blur_where(self.planes, seen, sigma)
             self._blurred[half_octaves] = np.concatenate([planes, masks])
-        values = sample(self._blurred[half_octaves], moved(np.linalg.inv(self.to_stain), points))
+        values = sample(self._blurred[half_octaves], moved(points, np.linalg.inv(self.to_stain)))
         return values[:-2], (2 * values[-2] - 1).clip(0), values[-1]
 
     def sections(self) -> list[np.ndarray]:
         """Return the pixels of each piece of tissue as points of the stain, the largest first."""
         pieces, count = ndimage.label(self.tissue)
-        found = [moved(self.to_stain, np.argwhere(pieces == k + 1)) for k in range(count)]
+        found = [moved(np.argwhere(pieces == k + 1), self.to_stain) for k in range(count)]
         return sorted(found, key=len, reverse=True)
 
 
@@ -116,7 +116,7 @@ def view_stain(
     depth = np.abs(colors).max(axis=0)
     to_stain = to_stain @ scaling(step)
     if wider is not None:
-        known = wider.at(moved(to_stain, lattice(depth.shape)), 3 * zoom_of(wider.to_stain))[0][0]
+        known = wider.at(moved(lattice(depth.shape), to_stain), 3 * zoom_of(wider.to_stain))[0][0]
         likeness = np.maximum(likeness, 0.8 * (known > 0.9), dtype=np.float32)
     ink = ndimage.binary_opening((likeness < 0.2) & (depth > _INK))
     ink = ndimage.binary_dilation(ink, iterations=2)

@@ -29,8 +29,8 @@ def straighten(stain: Stain, alignment: Alignment) -> Stain:
 
 def _tile(level: Any, to_stain: np.ndarray, alignment: Alignment, *tile: slice) -> np.ndarray:
     nodes = [np.linspace(part.start - 1, part.stop, _NODES) for part in tile]
-    on_grid = moved(alignment.matrix @ to_stain, np.stack(np.meshgrid(*nodes, indexing="ij"), -1))
-    coarse = moved(np.linalg.inv(to_stain), alignment.to_stain(on_grid))
+    on_grid = moved(np.stack(np.meshgrid(*nodes, indexing="ij"), -1), alignment.matrix @ to_stain)
+    coarse = moved(alignment.to_stain(on_grid), np.linalg.inv(to_stain))
     down, across = (
         (1 - np.abs(np.arange(part.start, part.stop)[:, None] - at) / (at[1] - at[0])).clip(0)
         for part, at in zip(tile, nodes, strict=True)

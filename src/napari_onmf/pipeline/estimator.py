@@ -119,6 +119,9 @@ class ONMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         if not solution.converged:
             message = f"{method.name} stopped at max_iter={settings['max_iter']}, still changing."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        if (found := len(np.unique(solution.labels))) < K:
+            message = f"{method.name} left {K - found} of the {K} clusters empty."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
         self.memberships_ = solution.memberships.astype(X.dtype, copy=False)
         self.components_ = solution.spectra.astype(X.dtype, copy=False)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 import napari_onmf as onmf
 from benchmarks.plain_ipalm import tv_prox
@@ -93,3 +94,8 @@ def test_a_collapse_is_a_warning(halves):
     spotted[3, 3, 0] = 1e4
     notes = onmf.segment(spotted, 2, "kmeans", 0, init="kmeans++", normalization="none").notes
     assert any(note.startswith("Warning: one cluster holds all but 1 of") for note in notes)
+
+
+def test_the_estimator_warns_of_a_collapse():
+    with pytest.warns(ConvergenceWarning, match="left 1 of the 3 clusters empty"):
+        onmf.ONMF(3, "auto", random_state=0).fit(np.repeat([[1.0, 0.1], [0.1, 1.0]], 8, axis=0))

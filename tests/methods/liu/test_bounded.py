@@ -58,6 +58,17 @@ def test_steps_are_algorithm_1_with_remark_1(name, make_problem, iterates):
         np.testing.assert_allclose(step.memberships, U, atol=1e-10)
 
 
+def test_the_default_norms_bind(make_problem, iterates):
+    problem = make_problem()
+    bound = iterates("norm-bounded", problem, 200)[-1]
+    free = iterates("norm-bounded", make_problem(), 200, spectra_norm=1e9)[-1]
+    budget = np.linalg.svd(problem.X.to_array(), compute_uv=False)[:3].sum()
+    sizes = [np.linalg.norm(factor) for factor in (bound.memberships, bound.spectra)]
+    assert np.prod(sizes) == pytest.approx(budget)
+    assert np.abs(bound.memberships - free.memberships).max() > 0.05
+    assert bound.objective > free.objective
+
+
 def test_centroid_assignment_takes_the_nearest_spectrum(make_problem, iterates):
     problem = make_problem(noise=2)
     last = iterates("bounded", problem, 20, assign="centroid", init="random")[-1]

@@ -2,20 +2,25 @@
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.papers import fernsel, liu, pompili, settings, wang
+from benchmarks.papers import fernsel, liu, pompili, settings, starts, tdt2, wang
 from benchmarks.papers.common import MissingData, replace_section
 
 DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = {
     "settings": ("methods.md", lambda _: settings.tables()),
+    "starts": ("methods.md", starts.report),
+    "assignment": ("methods.md", starts.assignment_report),
     "liu": ("papers.md", liu.report),
     "pompili": ("papers.md", pompili.report),
     "wang": ("papers.md", wang.synthetic_report),
-    "tdt2": ("papers.md", wang.tdt2_report),
+    "tdt2": ("papers.md", tdt2.report),
+    "tdt2-small": ("papers.md", partial(tdt2.report, with_small_topics=True)),
+    "tdt2-reduced": ("papers.md", tdt2.reduced_report),
     "fernsel": ("papers.md", fernsel.report),
 }
 

@@ -39,10 +39,12 @@ def accuracy(labels: np.ndarray, classes: np.ndarray) -> float:
     return onmf.compare(labels[None] + 1, classes[None] + 1).scores["accuracy"]
 
 
-def mean_accuracy(X: Any, classes: np.ndarray, method: str, init: str, replicates: int) -> float:
+def mean_accuracy(
+    X: Any, classes: np.ndarray, method: str, init: str, replicates: int, **settings: Any
+) -> float:
     """Score the largest membership, as the papers do. The SVD start needs only one run."""
     seeds = range(1 if init == "svd" else replicates)
-    models = (fit(X, classes, method, seed, init=init) for seed in seeds)
+    models = (fit(X, classes, method, seed, init=init, **settings) for seed in seeds)
     return float(np.mean([accuracy(m.memberships_.argmax(axis=1), classes) for m in models]))
 
 

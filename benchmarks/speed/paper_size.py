@@ -1,5 +1,6 @@
 """A simulated cube of the size in Fernsel's paper: 8,725 x 20,000 in float32, with K = 6."""
 
+import time
 from functools import cache, partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.simulation.section import SimulatedSection
 
 K = 6
+ALSO_EXACT = ("auto", "ipalm", "kmeans")  # the others would take half an hour together
 
 
 @cache
@@ -88,12 +90,17 @@ def ipalm() -> None:
 
 
 def every_method() -> None:
-    cube, truth = section().cube, section().truth
-    print("| method | sketched, s | exact, s | ARI sketched | ARI exact | agreement (ARI) |")
-    print("|---|---|---|---|---|---|")
+    cube, truth, unit = section().cube, section().truth, None
+    print("| Method | CPU time, beside `auto` | Rounds | ARI | Agreement with `exact=True` |")
+    print("|---|---|---|---|---|")
     for name in METHODS:
-        fast, sketched = timed(partial(first_run, cube, K, name))
-        slow, exact = timed(partial(first_run, cube, K, name, exact=True))
-        pairs = (sketched.labels, truth), (exact.labels, truth), (sketched.labels, exact.labels)
-        scores = " | ".join(f"{ari(*pair):.2f}" for pair in pairs)
-        print(f"| `{name}` | {fast:.1f} | {slow:.1f} | {scores} |", flush=True)
+        started = time.process_time()
+        result = first_run(cube, K, name)
+        seconds = time.process_time() - started
+        unit, agreement = unit or seconds, ""
+        if name in ALSO_EXACT:
+            agreement = f"{ari(result.labels, first_run(cube, K, name, exact=True).labels):.2f}"
+        figures = f"{seconds / unit:.1f} | {result.parameters['n_iter']:,}"
+        print(
+            f"| `{name}` | {figures} | {ari(result.labels, truth):.2f} | {agreement} |", flush=True
+        )

@@ -47,7 +47,7 @@ def test_the_regions_are_found_and_not_the_days(three):
     assert float(results[0].notes[0].split("spread of ")[1][:4]) == pytest.approx(
         true[0].std(), abs=0.05
     )
-    plain = onmf.segment_together(cubes, 4, batch_correction=False)
+    plain = onmf.segment_together(cubes, 4, "kmeans", batch_correction=False)
     assert ari(plain, truths) < 0.5 and plain[0].gains is None
     assert all("fits the shared regions badly" in result.notes[0] for result in plain)
 
@@ -179,3 +179,11 @@ def test_profile_spectra_are_laid_on_those_of_the_first_section():
     )
     assert ari(results, [section.truth] * 2) > 0.95
     assert any("channels from those of 'simulated section'" in n for n in results[1].notes)
+
+
+def test_one_half_of_the_real_bladder_labels_the_other_despite_gains(bladder):
+    (left, right), (_, truth) = (np.array_split(bladder[name], 2, 1) for name in ("cube", "truth"))
+    result = onmf.segment(left, 5)
+    assert "drifted" not in " ".join(result.notes)  # its numbered channels are a list of peaks
+    gains = np.random.default_rng(0).lognormal(0, 0.5, right.shape[-1]).astype(np.float32)
+    assert ari([onmf.apply_result(result, right * gains)], [truth]) > 0.7

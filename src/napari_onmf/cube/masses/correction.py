@@ -27,7 +27,7 @@ from napari_onmf.cube.masses.profile_drift import (
     find_profile_drift,
 )
 from napari_onmf.cube.recipe import Recipe
-from napari_onmf.cube.source import Block, SpectraSource
+from napari_onmf.cube.source import Block, SpectraSource, to_dense
 from napari_onmf.numerics.passes import map_blocks
 
 _SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
@@ -155,7 +155,17 @@ def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
         return None
     length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
     jobs = [(start, stop, (rows,)) for start, stop, rows in plan_runs(source, _SAMPLE_RUNS, length)]
-    return stack(list(map_blocks(source, getitem, "Sampling spectra", jobs))), grid
+    sample = stack(list(map_blocks(source, getitem, "Sampling spectra", jobs)))
+    # Numbered channels may be a list of peaks, in which regions could pass for a drift.
+    return (sample, grid) if cube.axis_kind == "m/z" or _traces_peaks(sample) else None
+
+
+def _traces_peaks(sample: Block) -> bool:
+    """Return whether neighbouring channels of the mean spectrum are alike."""
+    values = np.nan_to_num(to_dense(sample), posinf=0, neginf=0)
+    heights = np.sqrt(values.mean(axis=0, dtype=float).clip(0))
+    heights -= heights.mean()
+    return bool(heights[1:] @ heights[:-1] > 0.25 * (heights @ heights))
 
 
 def _landmarks_of(source: PeakSource) -> Landmarks | None:

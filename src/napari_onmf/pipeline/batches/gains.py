@@ -27,6 +27,8 @@ _UNMENDED = 0.4  # the difference left at which an ion is taken to be missing fr
 _SAME_CONTRAST = 0.3  # correlation of the differences within a batch with those of its partners
 _FEATURELESS = 0.06  # spread of a batch's pieces, beyond their noise
 _NEGLIGIBLE = 0.02
+_FEW_CHANNELS = 16
+_SAME_TISSUE, _CLEARLY_BETTER = 0.8, 0.7  # that correlation; the logarithm of a squared distance
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,23 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
         Whether batch 0 is the standard. If not, the geometric mean of all is.
     """
     state = Comparison(pieces, batches)
-    free = range(int(anchored), len(state.logs))
-    for done in range(_GUESSES + _MOST_ROUNDS):
-        progress.report("Fitting the gains", done, _GUESSES + _MOST_ROUNDS)
+    _settle(state, anchored, _GUESSES)
+    if len(pieces.noise) <= _FEW_CHANNELS:  # tissue then differs in every direction, as gains do
+        rival = Comparison(pieces, batches)
+        _overlay(rival)
+        _settle(rival, anchored, 0)
+        alike = min(_likeness(rival, _pair(rival, batch)) for batch in range(len(rival.logs)))
+        if alike >= _SAME_TISSUE and _mismatch(rival) < _mismatch(state) - _CLEARLY_BETTER:
+            state = rival
+    return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
+
+
+def _settle(state: Comparison, anchored: bool, guesses: int) -> None:
+    for done in range(guesses + _MOST_ROUNDS):
+        progress.report("Fitting the gains", done, guesses + _MOST_ROUNDS)
         before = state.logs.copy()
-        tissue = _within_sections(state) if done < _GUESSES else None
-        for batch in free:
+        tissue = _within_sections(state) if done < guesses else None
+        for batch in range(int(anchored), len(state.logs)):
             progress.checkpoint()
             pairing = _pair(state, batch) if tissue is None else _pair_with_all(state, batch)
             state.logs[batch] = _step(state, batch, pairing, tissue)
@@ -135,7 +148,39 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
         state.rescale()
         if tissue is None and _spread(state, state.logs - before).max() < _SETTLED:
             break
-    return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
+
+
+def _overlay(state: Comparison) -> None:
+    """Try each piece of a batch on each piece of batch 0, and keep the gains that suit the rest."""
+    spectra, shares = state.pieces.spectra, state.pieces.shares
+    lead, *others = (int(np.argmax(state.batches == b)) for b in range(len(state.logs)))
+    marks, points = (each[lead][shares[lead] > 0] for each in (spectra, state.points))
+    for batch, section in enumerate(others, 1):
+        progress.checkpoint()
+        own, best = spectra[section][shares[section] > 0], np.inf
+        least = 1e-3 * own.mean(axis=0) + 1e-30, 1e-3 * marks.mean(axis=0) + 1e-30
+        for logs in np.log((own[:, None] + least[0]) / (marks + least[1])).reshape(
+            -1, len(state.say)
+        ):
+            logs = (logs - logs @ state.say).clip(-_LARGEST, _LARGEST)
+            cost = _log_apart(state.distances(state.locate(own * np.exp(-logs))[0], points))
+            if cost < best:
+                best, state.logs[batch] = cost, logs
+    state.rescale()
+
+
+def _mismatch(state: Comparison) -> float:
+    """Return how far the pieces of each batch lie from those of batch 0."""
+    present = state.pieces.shares > 0
+    lead, *others = (
+        state.points[present & (state.batches == batch)[:, None]]
+        for batch in range(len(state.logs))
+    )
+    return max(_log_apart(state.distances(own, lead)) for own in others)
+
+
+def _log_apart(distances: np.ndarray) -> float:
+    return float(np.mean([np.log(distances.min(axis=a) + _NEGLIGIBLE**2).mean() for a in (0, 1)]))
 
 
 def _within_sections(state: Comparison) -> np.ndarray:

@@ -52,6 +52,20 @@ def test_tuned_solver_matches_plain_algorithm_4(name, make_problem, iterates):
     assert np.abs(U - svd_start(X, 3)[0]).max() > 0.02
 
 
+@pytest.mark.parametrize("name", ["palm", "ipalm", "spring", "mul1", "mul2"])
+def test_the_objective_is_the_models(name, make_problem, iterates):
+    # With sigma at 0, the terms with W, which no iterate shows, fall away.
+    given = {"sigma1": 2.0} if name == "mul2" else {"sigma1": 0, "sigma2": 0}
+    given |= {"epsilon": 0.01} if name.startswith("mul") else {}
+    problem = make_problem(smoothing=1)
+    step = iterates(name, problem, 1, tau=0.05, **given)[0]
+    U, slopes = step.memberships, gradient(problem.graph, step.memberships)
+    tv = np.sqrt(given.get("epsilon", 0) ** 2 + np.sum(slopes**2, axis=0)).sum()
+    expected = np.sum((problem.X.to_array() - U @ step.spectra) ** 2) / 2
+    expected += given["sigma1"] / 4 * np.sum((np.eye(3) - U.T @ U) ** 2)
+    assert step.objective == pytest.approx(expected + (0.025 if name == "mul1" else 0.05) * tv)
+
+
 def test_sketched_float32_run_matches_plain_at_the_recorded_weights():
     section = onmf.simulate_section((32, 40), 600, noise=0.3)
     result = onmf.segment(section.cube, 6, "ipalm", init="svd", max_iter=100, tol=0)

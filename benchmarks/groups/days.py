@@ -11,13 +11,13 @@ from typing import Any
 import harmonypy
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
 import napari_onmf as onmf
 from benchmarks.centroided_files import cropped, write_peaks
 from benchmarks.speed.measure import ari, show
+from napari_onmf.analysis.features import blur_within
 from napari_onmf.simulation.peaks import centroided
 from napari_onmf.simulation.studies import simulate_days
 
@@ -31,26 +31,30 @@ def joint_ari(labels: list[Any], truths: list[np.ndarray]) -> float:
 
 def harmony(arrays: list[np.ndarray], n_clusters: int) -> list[list[np.ndarray]]:
     """Cluster 32 components of log-normalised spectra after Harmony: as they are, and blurred."""
-    table = np.concatenate([array.reshape(-1, array.shape[-1]) for array in arrays])
-    totals = table.sum(axis=1, keepdims=True)
-    logs = np.log1p(table * np.median(totals) / totals)
-    sizes = [array[..., 0].size for array in arrays]
+    masks = [array.any(axis=-1) for array in arrays]
+    table = np.concatenate([array[mask] for array, mask in zip(arrays, masks, strict=True)])
+    totals, sizes = table.sum(axis=1, keepdims=True), [mask.sum() for mask in masks]
     days = pd.DataFrame({"day": np.repeat(np.arange(len(arrays)), sizes).astype(str)})
-    scores = PCA(32, random_state=0).fit_transform(logs)
+    scores = PCA(32, random_state=0).fit_transform(np.log1p(table * np.median(totals) / totals))
     mixed = np.asarray(harmonypy.run_harmony(scores, days, "day", verbose=False).Z_corr)
     parts = np.split(mixed if len(mixed) == len(table) else mixed.T, np.cumsum(sizes)[:-1])
-    blurred = [
-        ndimage.gaussian_filter(part.reshape(*array.shape[:2], -1), (1, 1, 0)).reshape(part.shape)
-        for part, array in zip(parts, arrays, strict=True)
-    ]
-    means = KMeans(n_clusters, n_init=10, random_state=0)
-    return [[means.fit_predict(np.concatenate(each)) + 1] for each in (parts, blurred)]
+    blurred = [blur_within(part, mask, 1.0) for part, mask in zip(parts, masks, strict=True)]
+    measured, found = np.concatenate([mask.ravel() for mask in masks]), []
+    for points in map(np.concatenate, (parts, blurred)):
+        labels = np.zeros(len(measured), int)
+        labels[measured] = KMeans(n_clusters, n_init=10, random_state=0).fit_predict(points) + 1
+        found.append([labels])
+    return found
 
 
 def scores(cubes: list[Any], truths: list[np.ndarray]) -> list[float]:
-    """Return the ARI with the correction, without it, and of Harmony without and with a blur."""
+    """Return the ARI of auto and kmeans, corrected and not, and of Harmony, blurred and not."""
     count = max(int(truth.max()) for truth in truths)
-    ours = [onmf.segment_together(cubes, count, batch_correction=on) for on in (True, False)]
+    ours = [
+        onmf.segment_together(cubes, count, method, batch_correction=on)
+        for method in ("auto", "kmeans")
+        for on in (True, False)
+    ]
     peers = harmony([cube.to_array() for cube in cubes], count)
     return [joint_ari(labels, truths) for labels in ours + peers]
 
@@ -77,7 +81,8 @@ def bladder_in_three(
 
 
 def main() -> None:
-    others = "uncorrected {1:.3f}, Harmony + k-means {2:.3f}, with a blur {3:.3f}"
+    others = "uncorrected {1:.3f}; kmeans {2:.3f}, uncorrected {3:.3f}; "
+    others += "Harmony + k-means {4:.3f}, with a blur {5:.3f}"
     for spread in (0, 0.3, 0.5):
         rows = np.array([scores(*simulate_days(np.random.default_rng(s), spread)) for s in SEEDS])
         detail = f"worst {rows[:, 0].min():.3f}; " + others.format(*rows.mean(axis=0))

@@ -19,7 +19,7 @@ _SAME_CLUSTER_SHARES = (0.0, 0.5, 4.0)  # beside 1 for the likeness of the spect
 _TRUST = 2.0  # how sharply each stroke favours the candidates that predict it
 _FAIR_MATCH, _MATCH_TRUST = 0.75, 8.0  # the same for unguided clusters that pair with the regions
 _STRAY_LAG, _STRAY_WEIGHT = (0.2, 0.6), 0.08
-_NEARBY, _REACH = 1.0, 1 / 7  # what nearness adds to a likeness of 1, within this of the side
+_REACH = 1 / 7  # of the image's side, within which a stroke is near
 _POOR_ACCURACY = (0.8, 1.0)
 _LEAST_SHARE = 0.04
 _CHUNK_VALUES = 2**17
@@ -74,6 +74,8 @@ class Learner:
     ----------
     accuracy : float or None
         The share of painted pixels that get their region when held out, as a mean over regions.
+    nearby : float
+        From 0 to 1: how much nearness to a stroke counts.
     """
 
     def __init__(
@@ -108,7 +110,7 @@ class Learner:
 
         # Where spectra surely predict the strokes poorly, nearness to a stroke counts as well.
         at_best = 1.0 if self.accuracy is None else self.accuracy + self._n_strokes**-0.5
-        self._nearby = float(np.interp(at_best, _POOR_ACCURACY, (_NEARBY, 0)))
+        self.nearby = float(np.interp(at_best, _POOR_ACCURACY, (1, 0)))
 
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """Score every pixel.
@@ -123,7 +125,7 @@ class Learner:
         rows, clusters, shares = self._examples.rows, self._clusters, self._shares
         every = np.ones(len(rows), bool)
         likenesses, kernels = self._kernels(every)
-        kernels[:-1] *= 1 + self._nearby * self._nearness(rows)
+        kernels[:-1] *= 1 + self.nearby * self._nearness(rows)
         weights = self._fit(np.tensordot(shares, kernels, 1), every).astype(np.float32)
         by_cluster = np.zeros((clusters.max() + 1, weights.shape[1]), np.float32)
         np.add.at(by_cluster, clusters[rows], shares[-1] * weights)
@@ -132,7 +134,7 @@ class Learner:
 
         def score(part: slice) -> np.ndarray:
             total = by_cluster[clusters[part]]
-            factor = 1 + self._nearby * self._nearness(part) if self._nearby else None
+            factor = 1 + self.nearby * self._nearness(part) if self.nearby else None
             for space in used:
                 alike, own = likenesses[space](part), np.float32(shares[space]) * weights
                 total += (alike if factor is None else alike * factor) @ own

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from napari_onmf.methods.auto.features import Features, discounting
 from napari_onmf.methods.auto.learner import Learner, Space
@@ -15,11 +16,13 @@ from napari_onmf.methods.auto.start import Start
 from napari_onmf.methods.auto.strokes import choose_examples
 from napari_onmf.methods.core.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.numerics.neighbourhoods import mean_products, pool
+from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 
 _STIFF, _SUPPLE = 20.0, 0.1
 _ODDS = 8.0  # log odds for each unit of score
-_SIZE_WEIGHT = 1.25
+_SIZE_WEIGHT = 0.7
+_PULL, _FURTHEST = 0.1, 5  # of a region's mean, for each spread that it is further than the nearest
+_FLOOD, _FLAT_STEP, _FLOOD_REACH = 0.5, 0.02, 5  # a score, and two lengths in mean squared steps
 _BORDER_SHARE = 0.3  # of the unguided cost, since scores differ by 1 at most
 _CLAIMED = 0.2  # the share of a region's paint that makes a cluster part of it
 _LEAST_ACCURACY = 0.75
@@ -47,7 +50,11 @@ def steer(
     problem.resolved["stroke_accuracy"] = learner.accuracy
 
     scores, familiar = learner.scores()
+    if learner.nearby:
+        reached, nearest = _flood(plain.denoised, graph, hints)
+        scores[np.arange(len(scores)), nearest] += learner.nearby * _FLOOD * reached
     scores += _size_bonus(scores)
+    scores -= _PULL * _distances_to_means(unguided.view.denoised, scores)
     painted, count = np.flatnonzero(hints), scores.shape[1]
     tau = _BORDER_SHARE * unguided.view.features.border_cost(problem.smoothing)
     scores[painted] = np.eye(count)[hints[painted] - 1] * (1 + 8 * tau)  # more than any border
@@ -111,6 +118,34 @@ def _as_measured(features: Features) -> np.ndarray:
     lengths, axes = np.linalg.eigh(features.loadings @ features.loadings.T)
     points = features.points @ (axes * np.sqrt(lengths.clip(0))).astype(np.float32)
     return points / np.sqrt(np.vdot(points, points) / len(points))
+
+
+def _flood(
+    points: np.ndarray, graph: PixelGraph, hints: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Spread the strokes up to the edges around them: how fully they reach a pixel, and which."""
+    edges = np.hstack([graph.edges(axis) for axis in range(graph.mask.ndim)])
+    if not edges.size:
+        return np.zeros(len(hints)), np.zeros_like(hints)
+    steps = differences(points, edges)
+    usual = mean_products(steps)
+    usual += (0.1 * np.trace(usual) / len(usual) + 1e-12) * np.eye(len(usual))
+    costs = np.einsum("ij,ij->i", steps @ np.linalg.inv(usual).astype(np.float32), steps)
+    costs = costs / max(costs.mean(), 1e-12) + _FLAT_STEP
+    links = sparse.csr_array((costs, edges.astype(np.int32)), shape=(len(hints),) * 2)
+    distances, _, sources = csgraph.dijkstra(
+        links, False, np.flatnonzero(hints), True, limit=4 * _FLOOD_REACH, min_only=True
+    )
+    return np.exp(-distances / _FLOOD_REACH), (hints[sources.clip(0)] - 1).clip(0)
+
+
+def _distances_to_means(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Let all pixels correct a few strokes: return how much further each region's mean lies."""
+    labels = scores.argmax(axis=1)
+    means = _means(points, labels, scores.shape[1])
+    gains = Start(means, np.zeros(len(means), np.float32), 0.0).gains(points)
+    spread = max(float(np.sum((points - means[labels]) ** 2)) / len(points), 1e-6)
+    return np.minimum((gains.max(axis=1, keepdims=True) - gains) / spread, _FURTHEST)
 
 
 def _size_bonus(scores: np.ndarray) -> np.ndarray:

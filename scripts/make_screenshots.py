@@ -13,7 +13,6 @@ from scipy import ndimage
 import napari_onmf as onmf
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
-PAINTED = ("muscle", "mucosa", "tumour")
 LEFT_DOCKS = 330  # pixels of the window that show napari's own controls
 
 
@@ -36,14 +35,14 @@ def start_again(viewer: napari.Viewer, bench: Any) -> Any:
 
 def stroke_in(inside: np.ndarray) -> np.ndarray:
     """Return points that run from the deepest pixel of a class, and stay well within it."""
-    depth = ndimage.distance_transform_edt(inside)
+    depth = ndimage.distance_transform_edt(np.pad(inside, 1))
     points = [np.array(np.unravel_index(depth.argmax(), depth.shape))]
     for _ in range(14):
         steps = points[-1] + [[-1, 1], [0, 1], [1, 1]]
         if (depths := depth[*steps.T]).max() < 2:
             break
         points.append(steps[depths.argmax()])
-    return np.array(points)
+    return np.array(points) - 1
 
 
 def main() -> None:
@@ -52,8 +51,6 @@ def main() -> None:
     viewer, bench = open_sample()
     session, study = bench.session, onmf.get_study(viewer)
     save(viewer, bench, "open")
-    bench.turn_to("Segment").cluster_count.button.native.click()
-    settle(bench)
     press_run(bench)
     save(viewer, bench, "segment")
 
@@ -91,17 +88,19 @@ def main() -> None:
     save(viewer, bench, "sections")
 
     start_again(viewer, bench).tree_button.native.click()
+    settle(bench)
+    session.study.cut_tree(6)
+    bench.say("")
     save(viewer, bench, "tree")
 
     start_again(viewer, bench)
     truth = session.section.truth
     for number, name in truth.names.items():
-        if name in PAINTED:
-            bench.regions.strokes.add_button.native.click()
-            session.study.rename(session.display.brush, name)
-            for point in stroke_in(truth.labels == number):
-                viewer.layers.selection.active.paint(point, session.display.brush)
-            settle(bench)
+        bench.regions.strokes.add_button.native.click()
+        session.study.rename(session.display.brush, name)
+        for point in stroke_in(truth.labels == number):
+            viewer.layers.selection.active.paint(point, session.display.brush)
+        settle(bench)
     session.show("Regions")
     bench.say("")
     save(viewer, bench, "strokes")

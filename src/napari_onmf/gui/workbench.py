@@ -74,7 +74,7 @@ class Workbench(Bench):
         )
         self._lay_out()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
-        self._strips, self._nested = (False, 0), False
+        self._strips = self._nested = False
         self.tabs.currentChanged.connect(self.guarded(self.refresh))
         session.changed.connect(self.refresh)
         session.viewer.mouse_drag_callbacks.append(session.choose_by_click)
@@ -119,7 +119,7 @@ class Workbench(Bench):
         self.session.flush()
 
     def eventFilter(self, watched: QObject | None, event: Any) -> bool:
-        """Ask before unsaved work is closed, and take the files that are dropped on the study."""
+        """Ask before unsaved work is closed, take dropped files, and keep the sections in view."""
         if event.type() == QEvent.Type.Close and watched is self.session.window:
             if self.viewer.layers and not may_leave(self.session):
                 event.ignore()
@@ -127,6 +127,10 @@ class Workbench(Bench):
         elif event.type() == QEvent.Type.Drop and self.isVisible() and (paths := takes_drop(event)):
             self.guarded(lambda: open_in(self.session, paths))()
             return True
+        elif event.type() == QEvent.Type.Resize and watched is self._canvas:
+            framed = self._refit.isActive() or self.session.mirror.is_framed()
+            if framed and self._strips:
+                self._refit.start()
         return False
 
     def _travel(self, method: str, outcome: str) -> None:
@@ -137,17 +141,13 @@ class Workbench(Bench):
         self.say(f"{outcome}: {step}." if step else f"There is nothing to {method}.")
 
     def _make_room(self) -> None:
-        """Give a tree room, and fit the sections anew when the strips have resized the canvas."""
+        """Give a tree room in the dock, and the spectrum room below the canvas."""
         if (nested := self.regions.tree is not None) != self._nested:
             self._nested = nested
             self._split.setSizes(_HEIGHTS[nested])
-        (was_shown, before), shown = self._strips, not self.spectrum.body.isHidden()
-        self._strips = shown, self.header.height
-        if shown and not was_shown:
+        was_shown, self._strips = self._strips, not self.spectrum.body.isHidden()
+        if self._strips and not was_shown:
             self._canvas.setSizes([self._canvas.height() - _SPECTRUM_HEIGHT, _SPECTRUM_HEIGHT])
-        if shown and (
-            not was_shown or (before != self.header.height and self.session.mirror.is_framed())
-        ):
             self._refit.start()
 
     def _lay_out(self) -> None:

@@ -5,6 +5,7 @@ from napari.utils.colormaps.standardize_color import rgb_to_hex
 
 import napari_onmf as onmf
 from napari_onmf.cube import channels
+from napari_onmf.gui.canvas.channel import informative_channel
 from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY
 from tests.study.sections import stripes
 
@@ -109,3 +110,10 @@ def test_results_that_a_script_segmented_together_are_edited_together(viewer):
     shown = [onmf.add_to_viewer(viewer, r) for r in onmf.segment_together(cubes, 3, "kmeans")]
     onmf.get_study(viewer).merge([1, 2], 0)
     assert [layer.data.max() for layer in shown] == [2, 2]
+
+
+def test_a_cube_opens_on_tissue_and_not_on_the_stripes_of_a_drift():
+    array = np.random.default_rng(0).random((120, 120, 5))
+    array[..., 1] += np.linspace(0, 40, 120)[:, None]
+    array[:, 60:, 3] += 10
+    assert informative_channel(onmf.Cube.from_array(array)) == 3

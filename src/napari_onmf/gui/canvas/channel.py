@@ -34,10 +34,14 @@ def informative_channel(cube: Cube) -> int:
     for start in np.unique(starts.astype(int)):
         progress.checkpoint()
         runs.append(to_dense(cube.source.read(start, min(start + length, cube.n_pixels))))
-    sample = np.nan_to_num(np.concatenate(runs).astype(float), posinf=0, neginf=0)
-    centred = sample - sample.mean(axis=0)
+    runs = [np.nan_to_num(run.astype(float), posinf=0, neginf=0) for run in runs]
+    mean = np.concatenate(runs).mean(axis=0)
+    # What changes only from run to run counts little, since drift and fading do that too.
+    centred = np.concatenate([run - 0.9 * run.mean(axis=0) - 0.1 * mean for run in runs])
     # What neighbours have in common is structure. Noise and hot spots add nothing to it.
-    return int(np.einsum("ij,ij->j", centred[1:], centred[:-1]).argmax())
+    shared = np.einsum("ij,ij->j", centred[1:], centred[:-1])
+    # Its share of the variance alone would favour faint channels, and its size the brightest.
+    return int((shared / np.einsum("ij,ij->j", centred, centred).clip(1e-300) ** 0.75).argmax())
 
 
 def contrast_limits(image: Any) -> tuple[float, float]:

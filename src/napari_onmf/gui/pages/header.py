@@ -34,16 +34,10 @@ class Header(Page):
             button.clicked.connect(bench.guarded(lambda view=view: self.session.show(view)))
             line.addWidget(button)
         line.addStretch()
-        self.warnings, self.notes = _Lines(most=6), _Lines(most=3)
+        self.warnings, self.notes = _Lines(most=6), _Lines(most=4)
         self.warnings.label.setStyleSheet(_WARNING_STYLE)
         self.body = column(switch, self.warnings.area, self.notes.area)
         self.body.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-
-    @property
-    def height(self) -> int:
-        """The height that the notes take from the canvas."""
-        areas = self.warnings.area, self.notes.area
-        return sum(area.maximumHeight() for area in areas if not area.isHidden())
 
     def refresh(self) -> None:
         session, sections = self.session, self.session.study.sections

@@ -17,7 +17,6 @@ from sklearn.decomposition import PCA
 import napari_onmf as onmf
 from benchmarks.centroided_files import cropped, write_peaks
 from benchmarks.speed.measure import ari, show
-from napari_onmf.analysis.features import blur_within
 from napari_onmf.simulation.peaks import centroided
 from napari_onmf.simulation.studies import simulate_days
 
@@ -30,17 +29,18 @@ def joint_ari(labels: list[Any], truths: list[np.ndarray]) -> float:
 
 
 def harmony(arrays: list[np.ndarray], n_clusters: int) -> list[list[np.ndarray]]:
-    """Cluster 32 components of log-normalised spectra after Harmony: as they are, and blurred."""
+    """Cluster 32 components of log-normalised spectra after Harmony: by default, and tuned."""
     masks = [array.any(axis=-1) for array in arrays]
     table = np.concatenate([array[mask] for array, mask in zip(arrays, masks, strict=True)])
     totals, sizes = table.sum(axis=1, keepdims=True), [mask.sum() for mask in masks]
     days = pd.DataFrame({"day": np.repeat(np.arange(len(arrays)), sizes).astype(str)})
     scores = PCA(32, random_state=0).fit_transform(np.log1p(table * np.median(totals) / totals))
-    mixed = np.asarray(harmonypy.run_harmony(scores, days, "day", verbose=False).Z_corr)
-    parts = np.split(mixed if len(mixed) == len(table) else mixed.T, np.cumsum(sizes)[:-1])
-    blurred = [blur_within(part, mask, 1.0) for part, mask in zip(parts, masks, strict=True)]
     measured, found = np.concatenate([mask.ravel() for mask in masks]), []
-    for points in map(np.concatenate, (parts, blurred)):
+    for options in ({}, {"sigma": 0.3}):  # its default clusters are too narrow to bridge the days
+        mixed = np.asarray(
+            harmonypy.run_harmony(scores, days, "day", verbose=False, **options).Z_corr
+        )
+        points = mixed if len(mixed) == len(table) else mixed.T
         labels = np.zeros(len(measured), int)
         labels[measured] = KMeans(n_clusters, n_init=10, random_state=0).fit_predict(points) + 1
         found.append([labels])
@@ -48,7 +48,7 @@ def harmony(arrays: list[np.ndarray], n_clusters: int) -> list[list[np.ndarray]]
 
 
 def scores(cubes: list[Any], truths: list[np.ndarray]) -> list[float]:
-    """Return the ARI of auto and kmeans, corrected and not, and of Harmony, blurred and not."""
+    """Return the ARI of auto and kmeans, corrected and not, and of Harmony, default and tuned."""
     count = max(int(truth.max()) for truth in truths)
     ours = [
         onmf.segment_together(cubes, count, method, batch_correction=on)
@@ -82,7 +82,7 @@ def bladder_in_three(
 
 def main() -> None:
     others = "uncorrected {1:.3f}; kmeans {2:.3f}, uncorrected {3:.3f}; "
-    others += "Harmony + k-means {4:.3f}, with a blur {5:.3f}"
+    others += "Harmony + k-means {4:.3f}, with sigma=0.3 {5:.3f}"
     for spread in (0, 0.3, 0.5):
         rows = np.array([scores(*simulate_days(np.random.default_rng(s), spread)) for s in SEEDS])
         detail = f"worst {rows[:, 0].min():.3f}; " + others.format(*rows.mean(axis=0))

@@ -68,6 +68,9 @@ def run_study(options: Namespace) -> bool:
             for s in samples
             if s.name in errors
         ]
+        # The sheet's first group stays the reference, also if its first row has failed.
+        groups = (s.group for s in samples if s.group and s.group in {x.group for x in sections})
+        reference = options.reference_group or next(groups, None)
         reports = report_files(folder / _REPORT).values()
         with journal.doing("report", inputs, *reports):
             summary = study.write_report(

@@ -75,7 +75,7 @@ def run_study(options: Namespace) -> bool:
         with journal.doing("report", inputs, *reports):
             summary = study.write_report(
                 folder / _REPORT,
-                options.reference_group,
+                reference,
                 failed=failed,
                 notes=sheet.notes + problems,
             )

@@ -62,7 +62,7 @@ class GroupsPage(Page):
         sections, section = self.session.study.sections, self.session.section
         self.split_button.enabled = section is not None
         self.arrange_button.enabled = len(sections) > 1
-        titles = ["section", *(Cell(name, tooltip=text) for name, text in _DESIGN.items())]
+        titles = [Cell("section"), *(Cell(name, tooltip=text) for name, text in _DESIGN.items())]
         rows = [
             (
                 Cell(each.flagged_name, tooltip=each.poor_fit),

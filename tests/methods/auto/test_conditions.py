@@ -112,3 +112,10 @@ def test_harder_public_files_are_segmented_well_and_with_no_warning(real_data, n
     result = onmf.segment(cube, len(np.unique(truth[truth > 0])))
     assert ari(result.labels, truth) >= least
     assert not [note for note in result.notes if note.startswith("Warning")]
+
+
+def test_a_close_contest_between_unlike_regions_is_told(real_data):
+    with np.load(real_data / "scenes" / "samson.npz") as scene:
+        cube = scene["cube"]
+    whole, coarse = (onmf.segment(part, 3).notes for part in (cube, cube[::2, ::2]))
+    assert any("In doubt" in note for note in coarse) and "In doubt" not in " ".join(whole)

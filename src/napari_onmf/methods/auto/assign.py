@@ -96,7 +96,7 @@ def match(
         clusters = Start(points, np.zeros(len(known), np.float32), 0.0)
         trials.append((features, denoise(features, graph, problem.smoothing), clusters))
     labellings = [clusters.gains(denoised).argmax(axis=1) for _, denoised, clusters in trials]
-    best = 0 if changes is None else best_on_edges(even.points, changes, graph, labellings)
+    best = 0 if changes is None else best_on_edges(even.points, changes, graph, labellings)[0]
     features, share, centres = views[best]
     problem.notes += describe_gradual(share)
     return Match(*trials[best], _unlike(features, centres, labellings[best], graph))

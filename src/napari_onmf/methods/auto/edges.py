@@ -8,7 +8,7 @@ good regions are those whose steps at the borders account for the cube.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
 from napari_onmf.methods.auto.features import Features
 from napari_onmf.numerics.graph import PixelGraph
@@ -21,6 +21,7 @@ _FLAT_SHARE, _FLAT_ROUNDS = 0.5, 6
 # whole (the first) or shrunk to the noise (the second).
 _TISSUE, _NUISANCE = 0.15, 0.45
 _SURELY = 0.75
+_CLEAR_LEAD, _ALIKE = 1.08, 0.75
 _SLOW = 0.03  # of a direction's variance counts as change, which singles out the slowest fields
 # How much of a nuisance may stay, beside the noise. The less, the more tissue goes with it.
 GENTLE, FIRM = 0.5, 0.1
@@ -93,8 +94,11 @@ def without_gradual(
 
 def best_on_edges(
     points: np.ndarray, changes: Changes, graph: PixelGraph, labellings: list[np.ndarray]
-) -> int:
-    """Return which labelling lies best on edges. The first wins a close contest."""
+) -> tuple[int, bool]:
+    """Return which labelling lies best on edges, and whether that choice is in doubt.
+
+    The first wins a close contest. Another is in doubt if a quite different one is nearly as good.
+    """
     evidence = np.array([edge_evidence(points, graph, labels) for labels in labellings])
     # Small crystals are as steep as edges, so a second opinion ignores what is surely a field.
     fields = changes.directions[(changes.in_flat > _SURELY) & (changes.variance > changes.noise)]
@@ -104,7 +108,9 @@ def best_on_edges(
         evidence = np.sqrt((evidence * second).clip(0))
     # A small image has few flat places to learn a nuisance from, so it needs a clearer lead.
     evidence[0] *= 1.05 + 300 / len(points)
-    return int(evidence.argmax())
+    best = int(evidence.argmax())
+    rivals = [labellings[i] for i in np.flatnonzero(evidence * _CLEAR_LEAD > evidence[best])]
+    return best, best > 0 and any(_overlap(labellings[best], rival) < _ALIKE for rival in rivals)
 
 
 def edge_evidence(points: np.ndarray, graph: PixelGraph, labels: np.ndarray) -> float:
@@ -136,6 +142,13 @@ def indicators(labels: np.ndarray, count: int) -> sparse.csr_array:
     """Return the sparse (pixels, count) matrix that is 1 at each pixel's label."""
     parts = np.ones(len(labels)), labels, np.arange(len(labels) + 1)
     return sparse.csr_array(parts, shape=(len(labels), count))
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the share of pixels on which two labellings agree, when paired one to one."""
+    count = int(max(first.max(), second.max())) + 1
+    shared = np.bincount(first * count + second, minlength=count**2).reshape(count, count)
+    return shared[optimize.linear_sum_assignment(shared, maximize=True)].sum() / len(first)
 
 
 def _covariances(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,10 @@ from napari_onmf.methods.core.base import Problem
 
 _LEAST_GRADUAL = 0.1  # of the coherent variance: setting less aside is not worth a second search
 _LEAST_SCARCITY = 0.02
+_IN_DOUBT = (
+    "In doubt: quite different regions fit nearly as well, depending on which gradual changes "
+    "count as tissue. Compare a run with ignore_gradual=False, or paint a few strokes."
+)
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,8 @@ def find_regions(
     best = 0
     if len(views) > 1 and problem.graph and (changes := _changes_of(problem, low_counts, False)):
         points = features_of(problem, low_counts).points
-        best = best_on_edges(points, changes, problem.graph, labels)
+        best, in_doubt = best_on_edges(points, changes, problem.graph, labels)
+        problem.notes += [_IN_DOUBT] if in_doubt else []
     regions = _settle(problem, views[best], starts[best], labels[best])
 
     patterns = patterns_of(problem, low_counts)

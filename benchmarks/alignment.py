@@ -1,6 +1,6 @@
 """Align the real bladder and tumour stains after known warps, among what surrounds sections.
 
-python -m benchmarks.alignment [warps] [parts] [unrelated]. It needs ONMF_DATA.
+python -m benchmarks.alignment [developed] [aside] [parts] [unrelated]. It needs ONMF_DATA.
 Errors are mean distances in the cube's pixels, from where the plain stain is laid.
 """
 
@@ -108,13 +108,9 @@ def tally(title: str, outcomes: list[Outcome]) -> None:
     )
 
 
-def warps(scenes: list[Scene], seed: int) -> None:
-    every: list[Outcome] = []
-    for title, kinds, count in ("Developed kinds", DEVELOPED, 40), ("Set aside", SET_ASIDE, 20):
-        cases = plan(count, kinds, seed + len(every))
-        outcomes = [warp(scenes[case[0] % 2], *case) for case in cases]
-        tally(title, outcomes)
-        every += outcomes
+def warps(title: str, scenes: list[Scene], kinds: tuple[str, ...], count: int, seed: int) -> None:
+    every = [warp(scenes[case[0] % 2], *case) for case in plan(count, kinds, seed)]
+    tally(title, every)
     for outcome in every:
         if outcome.error > 2 or outcome.verdict != "good":
             print(f"  {', '.join(outcome.kinds)}: {outcome.verdict}, {outcome.error:.1f}")
@@ -123,9 +119,9 @@ def warps(scenes: list[Scene], seed: int) -> None:
         own = [o for o in every[scenes.index(scene) :: 2] if not o.bent and o.verdict != "failed"]
         ours, flat = np.mean([(o.error, o.without_bending) for o in own], axis=0)
         print(f"Unbent {scene.name}: {ours:.2f} pixels, and {flat:.2f} by the matrix alone")
-    show("Share under 2 pixels", np.mean([o.error < 2 for o in every]), "all", at_least=0.9)
+    show("Share under 2 pixels", np.mean([o.error < 2 for o in every]), title, at_least=0.9)
     wrong = sum(o.error > 5 and o.verdict == "good" for o in every)
-    show("Over 5 pixels and called good", wrong, "all", at_most=0)
+    show("Over 5 pixels and called good", wrong, title, at_most=0)
     for bent, name, most in (True, "best_affine", 0.5), (False, "without_bending", 1):
         kept = [o for o in every if o.bent == bent and o.verdict != "failed"]
         ours, theirs = np.mean([(o.error, getattr(o, name)) for o in kept], axis=0)
@@ -195,10 +191,12 @@ def unrelated(scenes: list[Scene], seed: int, data: Path) -> None:
 
 if __name__ == "__main__":
     folder = Path(os.environ.get("ONMF_DATA") or sys.exit("Set ONMF_DATA to the public data."))
-    real, chosen = load_scenes(folder), sys.argv[1:] or ["warps", "parts", "unrelated"]
-    if "warps" in chosen:
-        warps(real, FIRST_SEED)
-    if "parts" in chosen:
-        parts(real, FIRST_SEED + 100)
-    if "unrelated" in chosen:
-        unrelated(real, FIRST_SEED + 200, folder)
+    real = load_scenes(folder)
+    runs = {
+        "developed": lambda: warps("Developed kinds", real, DEVELOPED, 40, FIRST_SEED),
+        "aside": lambda: warps("Kinds set aside", real, SET_ASIDE, 20, FIRST_SEED + 40),
+        "parts": lambda: parts(real, FIRST_SEED + 100),
+        "unrelated": lambda: unrelated(real, FIRST_SEED + 200, folder),
+    }
+    for name in sys.argv[1:] or runs:
+        runs[name]()

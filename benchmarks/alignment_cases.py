@@ -116,7 +116,7 @@ def _marked(
         text = "\n".join(str(number) for number in rng.integers(1000, 9999, 6))
         draw.multiline_text((4, 4), text, "black", font_size=size.min() / 24)
     if "out of focus" in surroundings:
-        image = image.filter(ImageFilter.GaussianBlur(size.max() / 500))
+        image = image.filter(ImageFilter.GaussianBlur(max(image.size) / 500))
     if "poor JPEG" in surroundings:
         image.save(stream := io.BytesIO(), "JPEG", quality=20)
         image = Image.open(stream)

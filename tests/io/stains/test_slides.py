@@ -1,4 +1,5 @@
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from tests.io import slide_files
 ROWS, COLS = np.indices((512, 768))
 FULL = np.dstack([ROWS // 2, COLS // 3, 0 * ROWS + 40]).astype(np.uint8)
 LEVELS = [FULL, FULL[::2, ::2].copy()]
-FORMATS = ["svs", "ndpi", "scn", "qptiff", "bif", "czi", "mrxs", "dcm"]
+OPTIONAL = pytest.mark.skipif(not find_spec("fastslide"), reason="needs the extra 'slides'")
+FORMATS = ["svs", "ndpi", "scn", "qptiff", "bif"]
+FORMATS += [pytest.param(kind, marks=OPTIONAL) for kind in ("czi", "mrxs", "dcm")]
 
 
 @pytest.mark.parametrize("kind", FORMATS)

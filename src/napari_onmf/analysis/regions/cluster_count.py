@@ -21,7 +21,7 @@ from napari_onmf.methods.core.driver import run
 from napari_onmf.numerics.threads import single_threaded_blas
 from napari_onmf.pipeline.finish import number_by_size
 from napari_onmf.pipeline.pixels import select_pixels
-from napari_onmf.pipeline.problem import pose
+from napari_onmf.pipeline.problem import graph_of, pose
 from napari_onmf.pipeline.segment import N_CLUSTERS, RANDOM_STATE, SMOOTHING
 
 _STABILITY_PIXELS = 4096
@@ -37,7 +37,8 @@ class ClusterSweep:
         The K with the highest criterion.
     table : pandas.DataFrame
         A row for each K: ``n_clusters``; ``criterion``, the gain in fit from the K-th cluster over
-        that from the next ones; and ``stability``, the adjusted Rand index between clusters learnt
+        that from the next ones, lowered if two clusters are hardly distinct;
+        and ``stability``, the adjusted Rand index between clusters learnt
         from two halves of the image.
     labels : dict
         For each K, the label image that `segment` gives.
@@ -82,13 +83,15 @@ def suggest_clusters(
             labels[count] = pixels.to_image(number_by_size(found, count)[1])
             shares.append(own.resolved["gradual_share"])
         # Spreads compare only within one view, so all are measured in the one that most runs chose.
-        points = max(views_of(problem), key=lambda view: shares.count(view.gradual_share)).denoised
+        view = max(views_of(problem), key=lambda view: shares.count(view.gradual_share))
         halves = _halves(pixels.mask, rng)
-        judge, levels, rows = Judge(points, rng), [], []
+        judge, levels, rows = Judge(view, graph_of(pixels), rng), [], []
         for done, count in enumerate(counts, len(counts)):
             with _reported_as(f"Judging {count} clusters", done, 2 * len(counts)):
                 levels.append(judge(count))
-                rows.append((count, levels[-1].criterion, _stability(points, halves, count, rng)))
+                rows.append(
+                    (count, levels[-1].criterion, _stability(view.denoised, halves, count, rng))
+                )
     table = pd.DataFrame(rows, columns=["n_clusters", "criterion", "stability"])
     best = best_levels(levels)
     return ClusterSweep(best[0], table, labels, best)

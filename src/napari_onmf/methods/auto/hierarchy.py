@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_onmf import progress
 from napari_onmf.methods.auto.features import Features
-from napari_onmf.methods.auto.levels import Judge, best_levels
+from napari_onmf.methods.auto.levels import N_LEVELS, Judge, apartness, best_levels
 from napari_onmf.methods.auto.refine import MOST_ROUNDS, SETTLED, Assignment
 from napari_onmf.methods.auto.regions import Regions, find_regions, patterns_of
 from napari_onmf.methods.auto.start import SIZE_WEIGHT, best_start
@@ -16,9 +16,7 @@ from napari_onmf.numerics.neighbourhoods import pool
 
 _VOTING_COUNTS = (2, 3, 5)
 _FEW_STARTS = 8
-_JUDGED_PIXELS = 2**13
-# Means this many deviations apart: the halves of one Gaussian cloud, and two distinct clouds.
-_APART = (2.3, 4.5)
+_DISTINCT = 0.9
 
 
 @dataclass(frozen=True)
@@ -51,6 +49,7 @@ class Hierarchy:
 
 def grow(problem: Problem) -> Hierarchy:
     """Find up to ``problem.n_clusters`` nested regions."""
+    assert problem.graph is not None
 
     def search(count: int, n_starts: int | None = None) -> Regions:
         own = replace(problem, n_clusters=min(count, problem.n_clusters), resolved={}, notes=[])
@@ -60,27 +59,29 @@ def grow(problem: Problem) -> Hierarchy:
     runs = [search(count, _FEW_STARTS) for count in _VOTING_COUNTS]
     shares = [run.view.gradual_share for run in runs]
     anchor = max(runs, key=lambda run: shares.count(run.view.gradual_share))
-    points = anchor.view.denoised
-    judge = Judge(np.random.default_rng(0).permutation(points)[:_JUDGED_PIXELS], problem.rng)
+    judge = Judge(anchor.view, problem.graph, problem.rng)
     judged = [judge(count) for count in range(2, problem.n_clusters + 1)]
     levels = best_levels(judged)
 
-    if judged[levels[0] - 2].stands_out:
+    if clear := judged[levels[0] - 2].stands_out:
         anchor = search(levels[0])
     points = anchor.view.denoised
     labels, parents = _merged_upwards(points, np.unique(anchor.labels, return_inverse=True)[1])
     _split_downwards(problem, anchor, labels, parents)
     # Total variation leaves steps even in pure noise, so support is measured after a plain blur.
-    assert problem.graph is not None
     features, support, coarser = anchor.view.features, [], labels.copy()
     pooled = pool(problem.graph, features.points, 2)
     for child, parent in reversed(list(enumerate(parents, 1))):
         parts = pooled[coarser == parent], pooled[coarser == child]
-        support.append(_apartness(*parts) * _beyond_chance(*parts, features))
+        support.append(apartness(*parts) * _beyond_chance(*parts, features))
         coarser[coarser == child] = parent
-    levels = tuple(count for count in levels if count <= len(parents) + 1)
+    support.reverse()
+    # The finest level that only distinct splits lead to. It comes first unless another stands out.
+    if (distinct := 1 + int(np.cumprod(np.array(support) >= _DISTINCT).sum())) > 1:
+        levels = tuple(dict.fromkeys([*levels[: int(clear)], distinct, *levels]))
+    levels = tuple(count for count in levels if count <= len(parents) + 1)[:N_LEVELS]
     weights = patterns_of(replace(problem, n_clusters=2)).weights
-    return Hierarchy(labels, parents, support[::-1], levels, points, weights)
+    return Hierarchy(labels, parents, support, levels, points, weights)
 
 
 def _gain(first: np.ndarray, second: np.ndarray, spread: float) -> float:
@@ -161,17 +162,6 @@ def _smaller_half(problem: Problem, anchor: Regions, inside: np.ndarray) -> np.n
     if np.bincount(assignment.labels, minlength=2).min() > np.bincount(halves).min() / 4:
         halves = assignment.labels  # unless the cost of borders has squeezed one half out
     return rows[halves == np.bincount(halves, minlength=2).argmin()]
-
-
-def _apartness(first: np.ndarray, second: np.ndarray) -> float:
-    """Return 0 for two halves of one cloud of points, rising to 1 for two distinct clouds."""
-    axis = first.mean(axis=0) - second.mean(axis=0)
-    # The median deviation overlooks the mixed pixels along a border.
-    along = [part @ axis for part in (first, second)]
-    middles = [float(np.median(values)) for values in along]
-    deviations = [np.abs(values - middle) for values, middle in zip(along, middles, strict=True)]
-    deviation = 1.4826 * max(float(np.median(part)) for part in deviations)
-    return float(np.interp((middles[0] - middles[1]) / max(deviation, 1e-12), _APART, (0, 1)))
 
 
 def _beyond_chance(first: np.ndarray, second: np.ndarray, features: Features) -> float:

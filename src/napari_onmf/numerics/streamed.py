@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from napari_onmf.cube.passes import map_blocks
 from napari_onmf.cube.source import Block, SpectraSource
 from napari_onmf.numerics.matrix import Matrix, as_matrix, sum_safely
-from napari_onmf.numerics.passes import map_blocks
 
 
 @dataclass(frozen=True)

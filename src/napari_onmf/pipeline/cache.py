@@ -12,7 +12,7 @@ from scipy import sparse
 from napari_onmf import progress
 from napari_onmf.cube.source import GridSource, SpectraSource
 from napari_onmf.numerics.kernels import chunk_checksums
-from napari_onmf.numerics.threads import parallel_map
+from napari_onmf.threads import parallel_map
 
 T = TypeVar("T")
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from napari_onmf.cube.passes import active_client
 from napari_onmf.errors import InputError
 from napari_onmf.methods.auto.regions import patterns_of
 from napari_onmf.methods.core.base import Method, Problem
 from napari_onmf.methods.core.weighting import weighted
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix, as_matrix
-from napari_onmf.numerics.passes import active_client
 from napari_onmf.numerics.streamed import StreamedMatrix
 from napari_onmf.numerics.svd import sketch
 from napari_onmf.pipeline.cache import cached, extend_key

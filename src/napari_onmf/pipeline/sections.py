@@ -14,7 +14,6 @@ from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.lazy import cached_property
 from napari_onmf.methods.registry import get_method
-from napari_onmf.numerics.threads import single_threaded_blas
 from napari_onmf.pipeline.batches.correction import (
     BATCH_CORRECTION,
     as_batches,
@@ -32,6 +31,7 @@ from napari_onmf.pipeline.pixels import Pixels, select_pixels
 from napari_onmf.pipeline.segment import N_CLUSTERS, segment
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.progress import observe
+from napari_onmf.threads import single_threaded_blas
 
 
 @dataclass(frozen=True)

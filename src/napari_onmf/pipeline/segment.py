@@ -12,7 +12,6 @@ from napari_onmf.errors import InputError
 from napari_onmf.methods.core.base import Parameter
 from napari_onmf.methods.core.driver import run
 from napari_onmf.methods.registry import get_method
-from napari_onmf.numerics.threads import single_threaded_blas
 from napari_onmf.pipeline.doubts import find_doubts
 from napari_onmf.pipeline.finish import finish, number_by_size
 from napari_onmf.pipeline.hints import Hints, as_strokes
@@ -20,6 +19,7 @@ from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.progress import Observer, observe
+from napari_onmf.threads import single_threaded_blas
 
 N_CLUSTERS = Parameter("n_clusters", int, 5, "How many regions to find.", minimum=1, maximum=255)
 SMOOTHING = Parameter(

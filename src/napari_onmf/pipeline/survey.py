@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.passes import as_float32, map_blocks
 from napari_onmf.cube.source import SpectraSource, to_dense
 from napari_onmf.errors import InputError
 from napari_onmf.numerics.kernels import row_statistics
-from napari_onmf.numerics.passes import as_float32, map_blocks
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.pipeline.cache import cached, extend_key
 

@@ -12,10 +12,10 @@ from napari_onmf.analysis.molecules.images import channel_columns, channels_of
 from napari_onmf.analysis.molecules.markers import TOP
 from napari_onmf.analysis.molecules.profile import apexes, links_of
 from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.passes import map_blocks
 from napari_onmf.cube.preprocess import prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
-from napari_onmf.numerics.passes import map_blocks
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.pipeline.pixels import select_pixels
 

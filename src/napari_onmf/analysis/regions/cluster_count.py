@@ -18,11 +18,11 @@ from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.auto.regions import views_of
 from napari_onmf.methods.auto.start import best_start
 from napari_onmf.methods.core.driver import run
-from napari_onmf.numerics.threads import single_threaded_blas
 from napari_onmf.pipeline.finish import number_by_size
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import graph_of, pose
 from napari_onmf.pipeline.segment import N_CLUSTERS, RANDOM_STATE, SMOOTHING
+from napari_onmf.threads import single_threaded_blas
 
 _STABILITY_PIXELS = 4096
 

@@ -12,11 +12,11 @@ from scipy import sparse
 from napari_onmf.analysis.labelling import attached, on_grid, own_grid
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.passes import map_blocks
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import to_dense
 from napari_onmf.errors import InputError
 from napari_onmf.lazy import cached_property
-from napari_onmf.numerics.passes import map_blocks
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.pipeline.pixels import Pixels, select_pixels
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color

@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_onmf import progress
 from napari_onmf.cube.masses.matching import MassRange, Matches, match_peaks
 from napari_onmf.cube.masses.peak_lists import PeakLists, lattice_step, to_ppm
-from napari_onmf.numerics.threads import inline, kernel
+from napari_onmf.threads import inline, kernel
 
 _LEAST_JITTER = 0.3  # ppm: well above the rounding of float32, and below any imaging instrument
 _MOST_LANDMARKS, _SEED_PEAKS = 300, 3000

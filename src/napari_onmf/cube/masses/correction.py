@@ -26,9 +26,9 @@ from napari_onmf.cube.masses.profile_drift import (
     find_offset,
     find_profile_drift,
 )
+from napari_onmf.cube.passes import map_blocks
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import Block, SpectraSource, to_dense
-from napari_onmf.numerics.passes import map_blocks
 
 _SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
 

@@ -14,7 +14,7 @@ from napari_onmf.cube.masses.peak_lists import PeakLists, PeakSource, from_ppm, 
 from napari_onmf.cube.masses.recurring import owners_of
 from napari_onmf.cube.source import Block, SpectraSource, TableSource
 from napari_onmf.lazy import cached_property
-from napari_onmf.numerics.threads import kernel, parallel_map
+from napari_onmf.threads import kernel, parallel_map
 
 HELD_BYTES = 768 * 2**20
 """The table of ions is kept in memory up to this size, and read from the file beyond it."""

@@ -15,7 +15,7 @@ from napari_onmf.cube.masses.ion_source import IonSource, Located, MassCells
 from napari_onmf.cube.masses.patches import TILE_STEPS, patch_windows
 from napari_onmf.cube.masses.peak_lists import PeakSource, from_ppm, to_ppm
 from napari_onmf.cube.masses.recurring import CELLS_PER_JITTER, owners_of, recurring_windows
-from napari_onmf.numerics.threads import kernel, parallel_map
+from napari_onmf.threads import kernel, parallel_map
 
 _MAX_CELLS = 6_000_000
 _MARGIN_PPM = 3000.0  # beyond the outer bins, for their width and the drift

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.numerics.threads import inline, kernel
+from napari_onmf.threads import inline, kernel
 
 _REACH_PPM = 1000.0  # the largest shift
 _FEWEST_PAIRS = 4

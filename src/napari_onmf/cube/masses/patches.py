@@ -10,7 +10,7 @@ from scipy import special
 
 from napari_onmf import progress
 from napari_onmf.cube.masses.recurring import CELLS_PER_JITTER, FALSE_IONS
-from napari_onmf.numerics.threads import kernel, parallel_map
+from napari_onmf.threads import kernel, parallel_map
 
 TILE_STEPS = (3, 9)  # pixels; a tile is two steps wide, so a patch of one step always fits in one
 _MASS_STEPS = (2 * CELLS_PER_JITTER, 5 * CELLS_PER_JITTER)  # cells; a stretch is three steps wide

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from napari_onmf import progress
-from napari_onmf.numerics.threads import kernel
+from napari_onmf.threads import kernel
 
 CELLS_PER_JITTER = 3
 FALSE_IONS = 0.05

@@ -11,8 +11,8 @@ from napari_onmf.methods.auto.patterns import RANK, Patterns
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 from napari_onmf.numerics.svd import orthonormal
-from napari_onmf.numerics.threads import parallel_map
 from napari_onmf.numerics.total_variation import TVProx
+from napari_onmf.threads import parallel_map
 
 _SIGNAL_KEPT = 0.995
 _DENOISING = 0.5  # the weight of total variation, in standard deviations of the noise

@@ -12,7 +12,7 @@ from napari_onmf import progress
 from napari_onmf.errors import InputError
 from napari_onmf.methods.core.base import Iterate, Method, Problem
 from napari_onmf.methods.core.postprocess import smooth_memberships
-from napari_onmf.numerics.threads import single_threaded_blas
+from napari_onmf.threads import single_threaded_blas
 
 _WINDOW = 25  # iterations over which labels and objective are watched
 _LAST_GAIN = 0.02  # of the objective's whole fall, that a window at rest may still add

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.excerpt import Excerpt
+from napari_onmf.cube.passes import as_float32
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.cube.source import Block, SpectraSource
 from napari_onmf.methods.core.base import Parameter
-from napari_onmf.numerics.passes import as_float32
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.pipeline.batches.gains import Gains, fit_gains
 from napari_onmf.pipeline.batches.pieces import find_pieces

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (loads its BLAS before the threads are counted)
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from napari_onmf.numerics import threads
+from napari_onmf import threads
 
 
 def blas_threads():
@@ -45,7 +45,7 @@ def test_blas_gets_its_threads_back_after_overlapping_runs():
 def test_kernels_are_announced_and_cached_outside_a_read_only_install(tmp_path):
     (tmp_path / "module.py").write_text(
         "from napari_onmf import progress\n"
-        "from napari_onmf.numerics.threads import kernel\n"
+        "from napari_onmf.threads import kernel\n"
         "@kernel\n"
         "def double(x):\n"
         "    return 2 * x\n"

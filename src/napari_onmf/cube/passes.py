@@ -13,7 +13,7 @@ from scipy import sparse
 
 from napari_onmf import progress
 from napari_onmf.cube.source import Block, SpectraSource
-from napari_onmf.numerics.threads import parallel_map, single_threaded_blas
+from napari_onmf.threads import parallel_map, single_threaded_blas
 
 T = TypeVar("T")
 

@@ -73,11 +73,12 @@ def apply_result(
         rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
         rest = replace(rest, mass_drift="keep", stray_peaks="keep")  # `prepare` has seen to both
         pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
-        compared, (gains, notes) = (
-            pixels,
-            gains_against(pixels, spectra) if corrects else (None, []),
-        )
-        if gains is not None:
+        compared, gains = pixels, None
+        notes: list[str] = []
+        if corrects:
+            gains, left_out, notes = gains_against(pixels, spectra)
+            spectra = spectra / left_out
+            variation = None if variation is None else variation / left_out
             starts = np.array([0, pixels.cube.n_pixels])
             compared = select_pixels(*without_gains(pixels, starts, gains[None]), pixels.mask)
         problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)

@@ -38,8 +38,12 @@ def test_each_released_widget_name_shows_its_page_in_the_one_dock(user, clusters
         assert (tabs.tabText(tabs.currentIndex()), tabs.isVisible()) == (page, True)
         assert [other for other, dock in docks.items() if dock.isVisible()] == [name]
         assert len(cells(widget.workbench.regions.table)) == 6
+    user.window.resize(1366, 680)  # too low for two docks
+    user.settle()
     docks["Histology"].show()  # as its menu entry does
     user.settle()
+    assert user.window.height() == 680
+    user.window.resize(1366, 768)
     assert user.bench.pages["Stain"].align_button.native.isVisible()
     assert [other for other, dock in docks.items() if dock.isVisible()] == ["Histology"]
 

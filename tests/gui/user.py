@@ -180,6 +180,9 @@ class User:
         self.session.set_study(onmf.Study())
         self.viewer.layers.clear()
         self.settle()
+        size = self.window.width(), self.window.height()
+        self.window.resize(1366, 768)
+        assert size == (1366, 768), f"the window outgrew a laptop's screen: {size}"
 
 
 class Gate:

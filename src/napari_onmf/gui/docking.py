@@ -39,6 +39,9 @@ class WorkbenchWidget(Container):
         bench.show()
         if holder is not None and isinstance(dock := holder.parentWidget(), QDockWidget):
             dock.hide()
+            # Qt keeps the old minimum, and would grow the window for two docks when it is shown.
+            dock.setMinimumHeight(0)
+            holder.updateGeometry()
         if self.page is not None:
             bench.turn_to(self.page)
         with bench.session.changing():

@@ -5,4 +5,4 @@ import sys
 from environment import run
 
 if __name__ == "__main__":
-    sys.exit(run("dev", ["-m", "pytest", "-n", "2", *sys.argv[1:]]))
+    sys.exit(run("dev", ["-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]]))

@@ -24,7 +24,7 @@ from napari_onmf.gui.pages.segment import SegmentPage
 from napari_onmf.gui.pages.spectrum import SpectrumStrip
 from napari_onmf.gui.pages.stain import StainPage
 from napari_onmf.gui.session import Session
-from napari_onmf.gui.worker import Delay, Runner
+from napari_onmf.gui.worker import Delay, is_busy
 
 PAGES = (
     SegmentPage,
@@ -83,10 +83,7 @@ class Workbench(Bench):
     @property
     def idle(self) -> bool:
         """Whether it has finished its work and caught up with the layers."""
-        owners = (self, self.session, self.spectrum.body)
-        runners = [runner for owner in owners for runner in owner.findChildren(Runner)]
-        delays = [delay for owner in owners for delay in owner.findChildren(Delay)]
-        return not any(runner.busy for runner in runners) and not any(d.isActive() for d in delays)
+        return not is_busy((self, self.session, self.spectrum.body))
 
     def turn_to(self, title: str) -> Any:
         """Show a page, and return it."""

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
@@ -78,11 +79,30 @@ class Job:
             self.labels = report.preview()
 
 
+# Asking Qt for these among thousands of children takes long enough to starve the workers.
+_WAITED_FOR: "WeakSet[Delay | Runner]" = WeakSet()
+
+
+def is_busy(owners: tuple[QObject, ...]) -> bool:
+    """Return whether a `Runner` is at work, or a `Delay` pending, within any of ``owners``."""
+    for each in list(_WAITED_FOR):
+        with suppress(RuntimeError):  # Qt has deleted it
+            if not (each.isActive() if isinstance(each, Delay) else each.busy):
+                continue
+            within: Any = each
+            while within is not None:
+                if any(within is owner for owner in owners):
+                    return True
+                within = within.parent()
+    return False
+
+
 class Delay(QTimer):
     """Calls ``action`` once, a while after the last of any number of calls of ``start``."""
 
     def __init__(self, owner: QObject, milliseconds: int, action: Callable[[], None]) -> None:
         super().__init__(owner)
+        _WAITED_FOR.add(self)
         self.setSingleShot(True)
         self.setInterval(milliseconds)
         self.timeout.connect(action)
@@ -106,6 +126,7 @@ class Runner(QWidget):
         self, viewer: Viewer, owner: QWidget, shown: bool = True, patient: bool = False
     ) -> None:
         super().__init__(owner)  # type: ignore[arg-type]
+        _WAITED_FOR.add(self)
         self._patience = (_PATIENT_SECONDS if patient else 0) if shown else math.inf
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)

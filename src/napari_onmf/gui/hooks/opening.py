@@ -134,7 +134,10 @@ def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
             raise error
     if (opened := _open_part(path, session)) is not None:
         return opened
-    if suffix in STAIN_SUFFIXES:
+    from napari_onmf.io.cubes.arrays.tiff import has_channel_pages
+
+    # With no section to join, a few channels are more likely a cube than a fluorescent stain.
+    if suffix in STAIN_SUFFIXES and not has_channel_pages(path):
         try:
             stain = run_modally(f"Opening {path.name}", lambda: onmf.read_stain(path))
             note = f"{path.name} is a picture. Open its cube too, and choose it there under Stain."

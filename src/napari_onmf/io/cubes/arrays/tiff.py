@@ -1,6 +1,7 @@
 """TIFF stacks, with OME or ImageJ metadata or none."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -81,6 +82,13 @@ def claims(path: Path) -> bool:
     named = len(labels) > 4 and axis.kind != "channel"
     channels = max(sizes.get("channel", 0), sizes.get("wavelength", 0))
     return named or channels >= MANY_CHANNELS or sizes.get("sample", 0) > 4
+
+
+def has_channel_pages(path: Path) -> bool:
+    """Return whether a file is a TIFF of separate channels: no photograph, and no slide."""
+    with suppress(Exception), _open(path) as file:
+        return "C" in file.series[0].axes and not file.series[0].is_pyramidal
+    return False
 
 
 @dataclass(frozen=True)

@@ -84,9 +84,10 @@ def main() -> None:
     page.form.clusters.value = 6
     stalls(viewer.reset_view, lambda: bench.idle)
 
-    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "ipalm"):
+    for title, method in ("first run", "auto"), ("second run", "auto"), ("live labels", "onp-mf"):
         page.form.method.value = method
         show(f"{title} ({method})", stalls(page.run, lambda: bench.idle))
+    page.form.method.value = "ipalm"
     placed = section.cube.geometry.layer_transform(2)
     labels = section.truth.astype(np.uint8)
     show("napari adds Labels", stalls(lambda: viewer.add_labels(labels, **placed), lambda: True))

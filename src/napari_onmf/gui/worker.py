@@ -32,6 +32,8 @@ from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
 _PREVIEW_SECONDS = 0.3
+# Labels that settle sooner are not worth a layer: napari stalls to add one, and to remove it.
+_FIRST_PREVIEW_SECONDS = 1.0
 _PATIENT_SECONDS = 0.6
 
 _jobs: WeakSet["Job"] = WeakSet()
@@ -48,8 +50,7 @@ class Job:
         self.error: Exception | None = None
         self.cancelled = False
         self._work = work
-        # A run that ends sooner than this is not worth a layer for its labels as they form.
-        self.next_preview = time.monotonic() + 2 * _PREVIEW_SECONDS if previews else math.inf
+        self.next_preview: float | None = None if previews else math.inf
 
     def start(self, finished: Callable[[], None]) -> None:
         """Start the thread. ``finished`` must be a method of a QObject of the GUI thread."""
@@ -74,7 +75,11 @@ class Job:
         if self.cancelled or self._worker.abort_requested:
             raise Cancelled
         self.latest = replace(report, preview=None)
-        if report.preview and time.monotonic() >= self.next_preview:
+        if not report.preview:
+            return
+        if self.next_preview is None:
+            self.next_preview = time.monotonic() + _FIRST_PREVIEW_SECONDS
+        if time.monotonic() >= self.next_preview:
             self.next_preview = math.inf  # until the GUI has shown this one
             self.labels = report.preview()
 

@@ -137,7 +137,8 @@ def calibrate(
     drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
     if drift is None:
         return cube
-    return _aligned(cube, drift, f"lay up to {drift.extent:.2f} channels from those of {owner}")
+    fault = f"of '{cube.name}' lay up to {drift.extent:.2f} channels from those of {owner}"
+    return _aligned(cube, drift, fault)
 
 
 def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:

@@ -146,7 +146,8 @@ def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
 def find_offset(sample: Block, grid: ProfileGrid, reference: np.ndarray) -> ProfileDrift | None:
     """Return what lays these spectra on the peaks of another run, or None if they lie there."""
     spectra, totals = _usable(sample, grid)
-    drift = _landmarks(grid.spread(reference[None])[0], grid)
+    reference = grid.spread(reference[None])[0]
+    drift = _landmarks(reference, grid)
     if drift is None or len(spectra) < FEWEST_SPECTRA:
         return None
     shifts = drift.shifts(spectra)
@@ -159,7 +160,21 @@ def find_offset(sample: Block, grid: ProfileGrid, reference: np.ndarray) -> Prof
     moved, rested = (peak_offsets(mean, drift.peaks, s[None])[2] for s in (usual, 0 * usual))
     if np.mean(moved > rested) < _FOLLOWING_SHARE:
         return None
+    # Some shift always suits a few landmarks, so the whole of the two spectra must agree too.
+    after = _agreement(move(mean, usual[None], grid.levers)[0], reference, width)
+    if after < max(_CERTAIN, _agreement(mean[0], reference, width)):
+        return None
     return _settled(drift, shifts)
+
+
+def _agreement(first: np.ndarray, second: np.ndarray, width: float) -> float:
+    """Return by about how many standard errors the peaks of two spectra coincide."""
+    heights = np.sqrt(np.stack([first, second]).astype(float).clip(0))
+    fine, broad = (ndimage.gaussian_filter1d(heights, w) for w in (width, 4 * width))
+    own, other = fine - broad
+    correlation = own @ other / max(np.linalg.norm(own) * np.linalg.norm(other), 1e-30)
+    independent = len(own) / (2.5 * width)
+    return float(np.arctanh(np.clip(correlation, 0, 1 - 1e-12)) * np.sqrt(independent))
 
 
 def _usable(sample: Block, grid: ProfileGrid) -> tuple[np.ndarray, np.ndarray]:

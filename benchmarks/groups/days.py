@@ -5,6 +5,7 @@ python -m benchmarks.groups.days. The real data need ONMF_DATA.
 
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from sklearn.decomposition import PCA
 
 import napari_onmf as onmf
 from benchmarks.centroided_files import cropped, write_peaks
+from benchmarks.quality import public_scenes
 from benchmarks.speed.measure import ari, show
 from napari_onmf.simulation.peaks import centroided
 from napari_onmf.simulation.studies import simulate_days
@@ -80,6 +82,28 @@ def bladder_in_three(
     return joint_ari(results, truths)
 
 
+def other_scenes_in_three() -> None:
+    """Print the joint ARI of each public scene, cut by rows and by columns, with gains or none."""
+    print("| Scene | No gains | Gains | Gains, not corrected | Lose 0.1 | Of those, unwarned |")
+    for scene in (s for folder in ("scenes", "more_scenes") for s in public_scenes(folder)):
+        rows = []
+        for axis in 0, 1:
+            parts, truths = (np.array_split(each, 3, axis) for each in (scene.cube, scene.truth))
+            run = partial(onmf.segment_together, n_clusters=scene.n_classes)
+            clean = joint_ari(run(parts, batch_correction=False), truths)
+            for seed, spread in zip(SEEDS, (0.3, 0.3, 0.5, 0.5), strict=False):
+                gains = np.random.default_rng(seed).lognormal(0, spread, (3, scene.cube.shape[-1]))
+                cubes = [p * g.astype(np.float32) for p, g in zip(parts, gains, strict=True)]
+                results, plain = run(cubes), run(cubes, batch_correction=False)
+                warned = any(
+                    n.startswith(("Warning", "In doubt")) for r in results for n in r.notes
+                )
+                rows.append((clean, joint_ari(results, truths), joint_ari(plain, truths), warned))
+        clean, ours, plain, warned = np.array(rows).T
+        means, lost = (f"{each.mean():.2f}" for each in (clean, ours, plain)), ours < clean - 0.1
+        print("", scene.name, *means, lost.sum(), np.sum(warned[lost] == 0), "", sep=" | ")
+
+
 def main() -> None:
     others = "uncorrected {1:.3f}; kmeans {2:.3f}, uncorrected {3:.3f}; "
     others += "Harmony + k-means {4:.3f}, with sigma=0.3 {5:.3f}"
@@ -105,6 +129,7 @@ def main() -> None:
                 detail = f"{clean:.3f} without gains; {np.round(found, 3)} with them"
                 loss = clean - np.mean(found)
                 show(f"{what}, spread {spread}: loss of ARI", loss, detail, at_most=0.05)
+    other_scenes_in_three()
 
 
 if __name__ == "__main__":

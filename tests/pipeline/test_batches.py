@@ -7,6 +7,7 @@ from scipy import sparse
 import napari_onmf as onmf
 from benchmarks.centroided_files import write_peaks
 from napari_onmf.cube.masses import ion_source
+from napari_onmf.cube.masses.correction import calibrate
 from napari_onmf.cube.source import TableSource
 from napari_onmf.simulation.peaks import centroided, with_profile_drift
 from napari_onmf.simulation.studies import Tissue, region_map
@@ -179,6 +180,28 @@ def test_profile_spectra_are_laid_on_those_of_the_first_section():
     )
     assert ari(results, [section.truth] * 2) > 0.95
     assert any("channels from those of 'simulated section'" in n for n in results[1].notes)
+
+
+def test_gains_on_smooth_spectra_do_not_pass_for_a_mass_offset():
+    rng = np.random.default_rng(0)
+    spectrum = 2 + np.sin(np.linspace(0, 5, 150))
+
+    def measured():
+        values = spectrum * rng.lognormal(0, 0.3, 150) * rng.lognormal(0, 0.02, (8, 8, 150))
+        return onmf.Cube.from_array(values, axis=np.linspace(400, 420, 150), axis_kind="m/z")
+
+    for _ in range(60):
+        cube, other = measured(), measured()
+        mean = other.to_array().mean(axis=(0, 1))
+        assert calibrate(cube, onmf.Recipe(), other.axis, mean) is cube
+
+
+def test_gains_that_dwarf_the_contrast_of_a_real_scene_are_found(real_data):
+    with np.load(real_data / "more_scenes" / "salami_day06.npz") as scene:
+        parts, truths = (np.array_split(scene[name], 3, 1) for name in ("cube", "truth"))
+    rng = np.random.default_rng(1)
+    cubes = [part * rng.lognormal(0, 0.3, part.shape[-1]).astype(np.float32) for part in parts]
+    assert ari(onmf.segment_together(cubes, 2), truths) > 0.9
 
 
 def test_one_half_of_the_real_bladder_labels_the_other_despite_gains(bladder):

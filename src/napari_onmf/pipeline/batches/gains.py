@@ -27,8 +27,8 @@ _UNMENDED = 0.4  # the difference left at which an ion is taken to be missing fr
 _SAME_CONTRAST = 0.3  # correlation of the differences within a batch with those of its partners
 _FEATURELESS = 0.06  # spread of a batch's pieces, beyond their noise
 _NEGLIGIBLE = 0.02
-_FEW_CHANNELS = 16
-_SAME_TISSUE, _CLEARLY_BETTER = 0.8, 0.7  # that correlation; the logarithm of a squared distance
+_FEW_CHANNELS = 512  # with more, a second start is slow
+_SAME_TISSUE, _CLEARLY_BETTER = 0.8, 0.1  # that correlation; the logarithm of a squared distance
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,8 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
     """
     state = Comparison(pieces, batches)
     _settle(state, anchored, _GUESSES)
-    if len(pieces.noise) <= _FEW_CHANNELS:  # tissue then differs in every direction, as gains do
+    # Where the gains dwarf the tissue's contrasts, pieces can settle on the wrong partners.
+    if len(pieces.noise) <= _FEW_CHANNELS:
         rival = Comparison(pieces, batches)
         _overlay(rival)
         _settle(rival, anchored, 0)

@@ -77,7 +77,7 @@ def test_removing_the_cube_in_mid_run_stops_the_run(user, page, start):
 def test_naming_a_region_in_mid_run_neither_waits_nor_loses_anything(user, page, start):
     user.click(page.run_button)
     gate = start()
-    user.bench.regions.table.typed.emit(1, "muscle")
+    user.bench.regions.table.typed.emit(1, "muscle", 1)
     user.qtbot.waitUntil(lambda: user.study.result().names[0] == "muscle", timeout=TIMEOUT)
     gate.opened.set()
     user.settle()

@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QLineEdit
 
 import napari_onmf as onmf
 from tests.gui.user import cells
 from tests.study.cohorts import RAISED, microarray, write_study
+from tests.study.sections import stripes
 
 
 def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
@@ -41,6 +43,38 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     page.leaves.setCurrentIndex(2)
     user.click(differences.compare_button)
     assert "'control' has only one subject" in user.message
+
+
+def start_typing(user, table, line, place, text):
+    table.setCurrentCell(line, place)
+    table.editItem(table.item(line, place))
+    user.qtbot.keyClicks(editor := table.findChildren(QLineEdit)[-1], text)
+    return editor
+
+
+@pytest.fixture
+def page(user, tmp_path):
+    for seed in range(2):
+        np.save(tmp_path / f"s{seed}.npy", stripes([0, 1, 2], seed)[0].to_array())
+        user.study.add_section(tmp_path / f"s{seed}.npy", channel_axis=-1)
+    page = user.page("Groups")
+    page.leaves.setCurrentIndex(0)
+    return page
+
+
+@pytest.mark.parametrize("clicked", [(0, 2), (1, 0)])
+def test_a_name_goes_where_it_was_typed_whichever_cell_is_clicked_next(user, page, clicked):
+    start_typing(user, page.table, 0, 1, "treated")
+    user.click_row(page.table, *clicked)
+    assert (user.study[0].group, user.study[0].batch, user.study[0].subject) == ("treated", "", "")
+
+
+def test_the_table_is_about_the_study_that_was_reopened(user, page, tmp_path):
+    user.study.save(tmp_path / "two.onmf-study")
+    user.drop(tmp_path / "two.onmf-study")
+    user.qtbot.keyClick(start_typing(user, page.table, 0, 1, "treated"), Qt.Key.Key_Return)
+    user.settle()
+    assert user.study[0].group == "treated"
 
 
 def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):

@@ -68,8 +68,8 @@ class Table(QTableWidget):
     """Emitted with the key of a row that is clicked, or reached with the arrow keys."""
     picked = Signal()
     """Emitted when the user has changed the selection."""
-    typed = Signal(object, str)
-    """Emitted with the key of a row, and the text that was typed into its editable cell."""
+    typed = Signal(object, str, int)
+    """Emitted with the key of a row, the text that was typed into a cell, and its column."""
     handled = Signal(object)
     """Emitted with the key of a row whose ``handle`` is clicked, which selects nothing."""
 
@@ -107,7 +107,8 @@ class Table(QTableWidget):
         self.setSizePolicy(policy.Preferred, policy.Expanding if grows else policy.Fixed)
         self.cellClicked.connect(self._announce)
         self.itemSelectionChanged.connect(self.picked)
-        self.itemChanged.connect(lambda item: self.typed.emit(self._key(item), item.text()))
+        # A click on another cell ends the typing too, so the current column may be that one's.
+        self.itemChanged.connect(lambda i: self.typed.emit(self._key(i), i.text(), i.column()))
 
     def fill(
         self,
@@ -119,8 +120,11 @@ class Table(QTableWidget):
         rows = list(rows)
         if self.state() == QAbstractItemView.State.EditingState:  # the user is typing in a cell
             self._waiting = titles, rows, keys
-        elif repr(content := (titles, rows, keys)) != self._content:
-            self._content, self._keys = repr(content), range(len(rows)) if keys is None else keys
+            return
+        # New keys may print as the old ones did, as the sections of a reopened study do.
+        self._keys = range(len(rows)) if keys is None else keys
+        if (content := repr((titles, rows, keys))) != self._content:
+            self._content = content
             with QSignalBlocker(self):
                 self._fill(titles, rows)
 
@@ -164,7 +168,7 @@ class Table(QTableWidget):
 
     def select_keys(self, keys: Sequence[Any]) -> None:
         """Select these rows and no others, without announcing that."""
-        if sorted(self.selected_keys()) != sorted(keys):
+        if set(self.selected_keys()) != set(keys):
             with QSignalBlocker(self):
                 for row, column in np.ndindex(self.rowCount(), self.columnCount()):
                     self.item(row, column).setSelected(self._key(self.item(row, 0)) in keys)

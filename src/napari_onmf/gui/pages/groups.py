@@ -56,7 +56,7 @@ class GroupsPage(Page):
         for title, leaf in leaves.items():
             self.leaves.addTab(scrolling(leaf), title)
         self.table.chosen.connect(bench.guarded(lambda own: self.session.show(section=own), 1))
-        self.table.typed.connect(bench.guarded(self._assign, 2))
+        self.table.typed.connect(bench.guarded(self._assign, 3))
 
     def refresh(self) -> None:
         sections, section = self.session.study.sections, self.session.section
@@ -90,8 +90,8 @@ class GroupsPage(Page):
                 [each.flagged_name for each in order], areas_of(results), results[0].colors
             )
 
-    def _assign(self, section: Section, text: str) -> None:
-        name = list(_DESIGN)[self.table.currentColumn() - 1]
+    def _assign(self, section: Section, text: str, place: int) -> None:
+        name = list(_DESIGN)[place - 1]
         self._do(self.bench.call("assign", section, **{name: text}))
 
     def _arrange(self) -> None:

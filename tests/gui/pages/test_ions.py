@@ -92,3 +92,12 @@ def test_a_figure_of_the_ion_on_show_is_saved_with_its_name(user, page, tmp_path
     user.click(user.bench.copy_button)
     user.paste()
     assert "m/z 798.5410" in path.read_text("utf-8")
+
+
+def test_saved_markers_have_the_names_that_the_regions_have_now(user, page, tmp_path):
+    user.study.rename(1, "cortex")
+    user.settle()
+    user.will_choose(tmp_path / "markers.csv")
+    user.click(page.save_button)
+    saved = pd.read_csv(tmp_path / "markers.csv")
+    assert set(saved["name"][saved["cluster"] == 1]) == {"cortex"}

@@ -191,6 +191,9 @@ class IonsPage(Page):
     def _save(self) -> None:
         question, found = self.question.value, self.names.found.value
         table = question.answer.value.copy()
+        if "name" in table and (result := self.session.result) is not None:
+            # Renaming a region does not find its markers again.
+            table["name"] = [result.names[k - 1] for k in table["cluster"]]
         if "isotopes" in table:
             table["isotopes"] = [" ".join(f"{mz:.4f}" for mz in each) for each in table["isotopes"]]
         if found is not None:

@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from napari.utils.colormaps.standardize_color import rgb_to_hex
+from scipy import ndimage
 
 import napari_onmf as onmf
 from napari_onmf.cube import channels
@@ -116,4 +117,13 @@ def test_a_cube_opens_on_tissue_and_not_on_the_stripes_of_a_drift():
     array = np.random.default_rng(0).random((120, 120, 5))
     array[..., 1] += np.linspace(0, 40, 120)[:, None]
     array[:, 60:, 3] += 10
+    assert informative_channel(onmf.Cube.from_array(array)) == 3
+
+
+def test_a_cube_opens_on_tissue_and_not_on_brighter_crystals():
+    random = np.random.default_rng(0)
+    array = random.random((120, 120, 5))
+    crystals = ndimage.gaussian_filter(random.normal(size=(120, 120)), 1.2)
+    array[..., 1] += 10 * (crystals - crystals.min()) / crystals.std()
+    array[:, 60:, 3] += 4
     assert informative_channel(onmf.Cube.from_array(array)) == 3

@@ -22,6 +22,7 @@ CONTRAST_KEY = "onmf_contrast"
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_RUNS = 6
+_GAPS = range(3, 9)  # pixels
 _SAME_ION = 50e-6
 _CONTRAST_VALUES = 50_000
 
@@ -38,8 +39,9 @@ def informative_channel(cube: Cube) -> int:
     mean = np.concatenate(runs).mean(axis=0)
     # What changes only from run to run counts little, since drift and fading do that too.
     centred = np.concatenate([run - 0.9 * run.mean(axis=0) - 0.1 * mean for run in runs])
-    # What neighbours have in common is structure. Noise and hot spots add nothing to it.
-    shared = np.einsum("ij,ij->j", centred[1:], centred[:-1])
+    # What pixels a few apart have in common is tissue. Noise, hot spots and crystals are smaller.
+    gaps = [gap for gap in _GAPS if 2 * gap < len(runs[0])] or [1]
+    shared = sum(np.einsum("ij,ij->j", centred[gap:], centred[:-gap]) for gap in gaps)
     # Its share of the variance alone would favour faint channels, and its size the brightest.
     return int((shared / np.einsum("ij,ij->j", centred, centred).clip(1e-300) ** 0.75).argmax())
 

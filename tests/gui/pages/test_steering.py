@@ -103,3 +103,38 @@ def test_the_list_is_a_tree_that_opens_and_closes_with_no_pass(user, regions, mo
     )
     user.click(user.bench.undo_button)
     assert [stripes_of(user, k) for k in (0, 1)] == three
+
+
+def test_a_branch_can_be_selected_together_with_a_region(user, regions):
+    user.click(user.page("Segment").tree_button)
+    rows = cells(regions.table)
+    line = next(n for n, row in enumerate(rows) if "▾" in row[0])
+    other = next(n for n, row in enumerate(rows) if row[1] and row[1] not in rows[line][2])
+    user.click_row(regions.table, other, column=2)
+    user.click_row(regions.table, line, column=2, add=True)
+    assert sorted(regions.table.selected_keys()) == [1, 2, 3] and "wrong" not in user.message
+
+
+def test_another_method_runs_beside_the_result_that_strokes_guided(user, regions):
+    user.run(2, "auto")
+    user.click(regions.strokes.add_button)
+    brush(user, 20)
+    user.settle()
+    page, strokes = user.page("Segment"), user.study[1].hints.labels
+    page.form.method.value = "kmeans"
+    assert "strokes" not in page.run_button.text
+    user.click(page.run_button)
+    guided, plain = (run.result for run in user.study[1].runs)
+    assert plain.parameters["method"] == "kmeans" and np.array_equal(guided.hints, strokes)
+
+
+def test_a_stroke_waits_for_the_method_that_can_follow_it(user, regions):
+    user.run(2, "kmeans")
+    user.click(regions.strokes.add_button)
+    brush(user, 20)
+    user.settle()
+    assert user.message.startswith("Only the automatic method")
+    user.page("Segment").form.method.value = "auto"
+    user.settle()
+    assert user.study[1].follows_hints and user.study[1].result.n_clusters == 3
+    assert not user.message

@@ -21,6 +21,7 @@ from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import Delay
 from napari_onmf.io.settings import save_settings
+from napari_onmf.methods.registry import METHODS
 from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.section import Section
@@ -59,7 +60,7 @@ class SegmentPage(Page):
             text="run again when smoothing moves",
             tooltip="After a run, show the effect of the smoothing slider straight away.",
         )
-        self.follower = StrokeFollower(bench, self._following)
+        self.follower = StrokeFollower(bench, self._following, self._takes_strokes)
         self.leave_unlike = CheckBox(
             text="leave unlike tissue unassigned",
             tooltip="When a saved result is applied, give no region to tissue that resembles none.",
@@ -115,6 +116,7 @@ class SegmentPage(Page):
         self._recut = Delay(self.body, _SLIDER_REST_MILLISECONDS, bench.guarded(self._cut))
         controls.clusters.changed.connect(lambda: self._recut.start())
         controls.changed.connect(self._store)
+        controls.changed.connect(bench.guarded(self._on_settings))
         self.sections.itemChanged.connect(self._name_the_button)
 
     def refresh(self) -> None:
@@ -139,17 +141,26 @@ class SegmentPage(Page):
     def run(self, live: bool = True) -> None:
         """Segment the ticked sections, with the labels shown as they form if ``live``."""
         study, ticked = self.session.study, self._ticked()
+        aside = not self._takes_strokes() and any(each.hints is not None for each in ticked)
         call = self.bench.call(
             "segment",
             **self.form.arguments(),
             sections=None if ticked == list(study.sections) else ticked,
             recipe=None if study.recipe == Recipe() else study.recipe,
+            guided=False if aside else None,
             **self._correction(),
         )
         self._store()
         preview = partial(self.session.preview, ticked[0]) if live and len(ticked) == 1 else None
         done = partial(self._show, ticked)
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
+
+    def _takes_strokes(self) -> bool:
+        return METHODS[self.form.method.value].takes_hints
+
+    def _on_settings(self) -> None:
+        self._name_the_button()
+        self.follower.refresh()
 
     def _correction(self) -> dict[str, bool]:
         return {} if self.batch_correction.value else {"batch_correction": False}
@@ -224,7 +235,8 @@ class SegmentPage(Page):
     def _name_the_button(self) -> None:
         ticked = self.sections.ticked() if self.sections.count() > 1 else []
         what = f"{len(ticked)} sections together" if len(ticked) > 1 else "the ticked section"
-        guided = any(section.hints is not None for section in ticked or self.session.study)
+        painted = any(section.hints is not None for section in ticked or self.session.study)
+        guided = painted and self._takes_strokes()
         self.run_button.text = "Run" + f" on {what}" * bool(ticked) + ", with strokes" * guided
 
     def _detect(self) -> None:

@@ -40,7 +40,10 @@ def qptiff(path, levels):
 
 def scn(path, levels):
     def image(pages, first, nanometres):
-        sizes = "".join(f'<dimension r="{k}" ifd="{first + k}"/>' for k in range(len(pages)))
+        sizes = "".join(
+            f'<dimension sizeX="{p.shape[1]}" sizeY="{p.shape[0]}" r="{k}" ifd="{first + k}"/>'
+            for k, p in enumerate(pages)
+        )
         rows, cols = np.multiply(pages[0].shape[:2], nanometres)
         return f'<image><pixels>{sizes}</pixels><view sizeX="{cols}" sizeY="{rows}"/></image>'
 

@@ -117,3 +117,13 @@ def test_synthetic_data_has_the_stated_noise():
     clean = np.random.default_rng(0).random((10, 2000))[classes][inliers]
     snr = 20 * np.log10(np.linalg.norm(clean) / np.linalg.norm(X[inliers] - clean))
     assert snr == pytest.approx(-3, abs=0.05)
+
+
+def test_an_orthogonal_start_is_not_taken_for_convergence():
+    rng = np.random.default_rng(0)
+    spectra = 1 + 0.1 * rng.random((3, 60))
+    cube = spectra[np.arange(900) % 3].reshape(30, 30, 60) + 0.02 * rng.random((30, 30, 60))
+    result = onmf.segment(cube, 3, "nsncp", smoothing=0, init="random")
+    overlap = result.history["orthogonality"]
+    assert result.parameters["converged"]
+    assert overlap[-1] <= overlap.max() / 2

@@ -108,7 +108,7 @@ def solve(
         U, V = member_scale(U, V)
     energy = max(X.squared_norm, 1.0)
     model = PenalisedProblem(X, smooth, mu, nu * energy, rho * energy, box)
-    outer = Iterate(U, box(V), math.nan)
+    outer, peak = Iterate(U, box(V), math.nan), 0.0
     while True:
         inner = outer
         for U, V, UtX in islice(model.steps(outer.memberships, outer.spectra), _MAX_INNER_STEPS):  # noqa: B007
@@ -124,7 +124,11 @@ def solve(
         # An empty cluster overlaps nothing, but would keep the measure from ever reaching 0.
         used = np.einsum("ij,ij->j", U, U) > 0
         overlap = orthogonality_error(U[:, used]) if used.any() else 0.0
-        done = max(overlap, relative_change(Iterate(U, V, math.nan), outer)) <= outer_tol
+        # A start of hard clusters hardly overlaps either, before the charge has done anything.
+        peak = max(peak, overlap)
+        hardened = overlap <= max(peak / 2, _ORTHOGONAL)
+        change = relative_change(Iterate(U, V, math.nan), outer)
+        done = hardened and max(overlap, change) <= outer_tol
         problem.resolved["final_rho"] = model.rho / energy
         outer = Iterate(U, V, model.objective(U, V, UtX), done, keeps_scale=bounded)
         yield outer

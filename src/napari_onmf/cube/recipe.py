@@ -52,8 +52,8 @@ class Recipe:
     the meaning, the choices and the range of each field. The recipe of a result also has
     ``learnt``, which `forget` drops, and which a change to any setting drops too. For centroided
     spectra it has ``ions``, the m/z of its channels, which the next cube is brought to; an empty
-    one stands for the reader's bins. `forget` drops it too. It is no setting and has no part in
-    comparing recipes, so a cache must add it to its key.
+    one stands for any spectra as they are read, with no mass corrected. `forget` drops it too. It
+    is no setting and has no part in comparing recipes, so a cache must add it to its key.
 
     Examples
     --------

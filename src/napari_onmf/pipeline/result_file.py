@@ -87,9 +87,8 @@ def unpack_result(
         "recipe": Recipe.from_dict(record["recipe"]),
     }
     _check(fields)
-    # A result from before ions were told from strays lies on the bins of its imzML file.
-    binned = str(fields["source"].get("path")).lower().endswith(".imzml")
-    if binned and "stray_peaks" not in record["recipe"]:
+    # A result from before masses were corrected was made of the spectra as they are read.
+    if "stray_peaks" not in record["recipe"]:
         fields["recipe"] = replace(fields["recipe"], ions=())
     return fields
 

@@ -1,3 +1,5 @@
+import zipfile
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
 from napari_onmf.cube.preprocess import prepare
+from napari_onmf.pipeline import tagged_json
 from napari_onmf.simulation.peaks import DRIFT_KINDS, drift_course
 from tests.io.cube_files import write_imzml
 
@@ -118,3 +121,23 @@ def test_looking_for_drift_computes_each_chunk_once():
     array = array.map_blocks(lambda chunk: computed.append(1) or chunk, meta=array._meta)
     prepare(onmf.Cube.from_array(array), onmf.Recipe())
     assert len(computed) == 2
+
+
+def test_a_result_from_before_this_step_goes_with_the_spectra_as_they_are(tmp_path):
+    array = spectra(drift(3))
+    onmf.segment(array, 3, "kmeans", recipe=onmf.Recipe(mass_drift="keep")).save(
+        tmp_path / "new.onmf"
+    )
+    with zipfile.ZipFile(tmp_path / "new.onmf") as new:
+        members = {name: new.read(name) for name in new.namelist()}
+    record = tagged_json.loads(members["result.json"])
+    for name in "ions", "mass_drift", "stray_peaks":
+        del record["recipe"][name]
+    with zipfile.ZipFile(tmp_path / "old.onmf", "w") as old:
+        for name, content in (members | {"result.json": tagged_json.dumps(record)}).items():
+            old.writestr(name, content)
+    result = onmf.load_result(tmp_path / "old.onmf")
+    refitted = onmf.relabel(result, array, result.labels)
+    assert_allclose(refitted.mean_spectra, result.mean_spectra, rtol=1e-4)
+    assert np.mean(onmf.apply_result(result, array).labels == result.labels) > 0.9
+    assert ari(onmf.segment(array, 3, recipe=result.recipe.forget())) > 0.95

@@ -40,7 +40,8 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
     """
     ions = ions_of(cube, recipe)
     if ions is None:
-        drift = profile_drift_of(cube) if recipe.mass_drift == "correct" else None
+        corrects = recipe.mass_drift == "correct" and recipe.ions != ()
+        drift = profile_drift_of(cube) if corrects else None
         if drift is not None:
             cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2f} channels either way")
         return cube, recipe
@@ -129,8 +130,8 @@ def calibrate(
     cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray, owner: str = "the result"
 ) -> Cube:
     """Lay profile spectra on the peaks of a spectrum from another run, which ``recipe`` made."""
-    applies = recipe.mass_drift == "correct" and recipe.reduction == "none" and not recipe.ions
-    sample = _profile_sample(cube) if applies else None
+    applies = recipe.mass_drift == "correct" and recipe.reduction == "none"
+    sample = _profile_sample(cube) if applies and recipe.ions is None else None
     if sample is None:
         return cube
     order = np.argsort(axis)

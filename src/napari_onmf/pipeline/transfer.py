@@ -8,8 +8,9 @@ import numpy as np
 from napari_onmf import progress as reporting
 from napari_onmf.cube.combine import check_same_ions, check_same_kind, common_axis, on_axis
 from napari_onmf.cube.convert import as_cube
+from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.masses.correction import calibrate
-from napari_onmf.cube.preprocess import prepare
+from napari_onmf.cube.preprocess import Preprocessed, prepare
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.methods.auto.assign import assign_to, match
@@ -70,9 +71,7 @@ def apply_result(
             variation = None if variation is None else variation @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
-        rest = Recipe(normalization=prepared.normalization, negatives=result.recipe.negatives)
-        rest = replace(rest, mass_drift="keep", stray_peaks="keep")  # `prepare` has seen to both
-        pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), rest, mask)
+        pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), _rest(prepared), mask)
         compared, gains = pixels, None
         notes: list[str] = []
         if corrects:
@@ -107,6 +106,31 @@ def apply_result(
     if gains is not None:
         found = replace(found, gains=gains, corrected_spectra=found.mean_spectra / gains)
     return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)
+
+
+def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
+    """Return a result's own cube, and the recipe that brings that to the result's channels.
+
+    A result that was applied, or found in several sections, has only the channels that all shared.
+    Any other cube is returned as it is, with the result's recipe.
+    """
+    shared = result.parameters.keys() & {"applied_from", "sections"}
+    if not shared or list(cube.shape) != list(result.source.get("shape") or ()):
+        return cube, result.recipe
+    prepared = prepare(cube, result.recipe)
+    own = prepared.cube
+    if np.array_equal(own.axis, result.axis):
+        return cube, result.recipe
+    if result.recipe.mass_drift == "correct":
+        own = on_peaks(own, result.axis)[0]
+    axis, (_, matrix) = common_axis([result.axis, own.axis])
+    return replace(on_axis(own, axis, matrix), axis=axis), _rest(prepared)
+
+
+def _rest(prepared: Preprocessed) -> Recipe:
+    """Return what `prepare` has left to do. It has seen to the masses."""
+    rest = Recipe(normalization=prepared.normalization, negatives=prepared.recipe.negatives)
+    return replace(rest, mass_drift="keep", stray_peaks="keep")
 
 
 def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
+import napari_onmf as onmf
 from napari_onmf.analysis.regions.refine import (
     merge_clusters,
     relabel,
@@ -14,6 +15,7 @@ from napari_onmf.analysis.regions.summary import region_areas
 from napari_onmf.cube.cube import Cube
 from napari_onmf.errors import InputError
 from napari_onmf.pipeline.segment import segment
+from tests.study.sections import AXIS, stripes
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +106,26 @@ def test_arguments_of_the_wrong_kind_are_explained():
         merge_clusters(result.labels, [1, 2])
     with pytest.raises(InputError, match="result of segment"):
         relabel(cube, result, result.labels)
+
+
+@pytest.mark.parametrize("how", ["together", "applied"])
+@pytest.mark.parametrize("transform", ["none", "sqrt"])
+def test_a_section_with_its_own_list_of_peaks_can_be_edited_and_exported(how, transform, tmp_path):
+    anndata = pytest.importorskip("anndata")
+    cubes = []
+    for lacking in 0, 4:
+        array = np.delete(stripes([0, 1, 2, 3], lacking)[0].to_array(), lacking, axis=-1)
+        axis = np.delete(AXIS, lacking) * (1 + lacking * 5e-6)
+        cubes.append(onmf.Cube.from_array(array, axis=axis, axis_kind="m/z"))
+    recipe = onmf.Recipe(transform=transform)
+    result = onmf.segment_together(cubes, 3, recipe=recipe)[1]
+    if how == "applied":
+        result = onmf.apply_result(onmf.segment(cubes[0], 3, recipe=recipe), cubes[1])
+    edited = onmf.split_cluster(result, cubes[1], 1)
+    assert onmf.compare(edited, stripes([0, 1, 2, 3])[1]).scores["ari"] > 0.95
+    edited = onmf.relabel(edited, cubes[1], edited.labels)
+    onmf.export(edited, tmp_path / "pixels.h5ad", data=cubes[1])
+    X = anndata.read_h5ad(tmp_path / "pixels.h5ad").X
+    assert X.shape[1] == len(AXIS) - 2
+    means = X[edited.labels.ravel() == 4].mean(axis=0)
+    np.testing.assert_allclose(means, edited.mean_spectra[3], rtol=1e-4)

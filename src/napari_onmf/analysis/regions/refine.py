@@ -19,6 +19,7 @@ from napari_onmf.pipeline.finish import fit_spectra
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.segment import segment
 from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
+from napari_onmf.pipeline.transfer import on_channels_of
 
 MAX_CLUSTERS = 255
 N_PARTS = Parameter("n_parts", int, 2, "How many parts to split the cluster into.", minimum=2)
@@ -124,7 +125,8 @@ def split_cluster(
     names = ("method", "smoothing", "random_state", "exact")
     run = {name: result.parameters[name] for name in names if name in result.parameters}
     run |= result.parameters.get("settings", {})
-    parts = segment(cube, n_parts, mask=inside, recipe=result.recipe, **run)
+    shared, recipe = on_channels_of(result, cube)
+    parts = segment(shared, n_parts, mask=inside, recipe=recipe, **run)
     if parts.labels.max() < 2:
         raise InputError(f"Cluster {cluster} is too uniform to split: all of it fell in one part.")
     labels = np.where(parts.labels > 1, parts.labels + result.n_clusters - 1, result.labels)
@@ -195,7 +197,7 @@ def _refitted(
             f"Clusters are numbered up to {MAX_CLUSTERS}, but this makes {n_clusters}. "
             f"The next free number is {result.n_clusters + 1}."
         )
-    pixels = select_pixels(cube, result.recipe, labels)
+    pixels = select_pixels(*on_channels_of(result, cube), labels)
     if pixels.cube.n_channels != len(result.axis):
         raise InputError(
             f"'{cube.name}' is not on the result's spectral axis. Give the cube that was segmented."

@@ -14,6 +14,7 @@ from napari_onmf.errors import InputError
 from napari_onmf.io.export.result_tables import pixel_table, unique_names
 from napari_onmf.pipeline import tagged_json
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.transfer import on_channels_of
 
 _GLASS, _TISSUE = 255, 225  # greys of the picture that scanpy and squidpy draw their spots on
 _LONGEST_PICTURE = 4000
@@ -89,7 +90,7 @@ def plot_frame(result: Segmentation) -> tuple[np.ndarray, np.ndarray]:
 
 def _prepared(result: Segmentation, cube: Cube) -> Cube:
     """Return the cube after the result's recipe, having checked that it is the result's."""
-    cube = prepare(cube, result.recipe).cube
+    cube = prepare(*on_channels_of(result, cube)).cube
     if not np.array_equal(cube.axis, result.axis) or result.labels[~cube.mask].any():
         raise InputError(
             f"{cube.name} does not have the pixels and channels of this result. Give the cube "

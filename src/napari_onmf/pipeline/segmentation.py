@@ -1,6 +1,7 @@
 """The Segmentation: what a run found, and all that is needed to repeat or show it."""
 
 import colorsys
+import hashlib
 import os
 from dataclasses import dataclass, field
 from typing import Any
@@ -161,6 +162,24 @@ def load_result(path: str | os.PathLike[str]) -> Segmentation:
         If the file is missing, damaged, of another kind, or of a newer format version.
     """
     return Segmentation(**read_result(path))
+
+
+def regions_key(result: Segmentation, *steps: Any) -> str:
+    """Return a text that is the same for results in which each number means the same region.
+
+    A run's results share their spectra. One that is edited or applied gets others, and so records
+    the key as a parameter. ``steps`` give the key after an edit that renumbers the regions.
+    """
+    key = result.parameters.get("regions_key")
+    if key is None and "applied_from" in result.parameters:  # release 0.1.0 recorded no more
+        key = _digest(repr(result.parameters["applied_from"]).encode())
+    if key is None:
+        key = _digest(np.asarray(result.compared_spectra, float).tobytes())
+    return _digest(repr((key, steps)).encode()) if steps else str(key)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:

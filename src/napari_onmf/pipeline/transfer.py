@@ -23,7 +23,7 @@ from napari_onmf.pipeline.finish import finish
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
 from napari_onmf.pipeline.segment import SMOOTHING
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, regions_key
 
 LEAVE_UNLIKE = Parameter(
     "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
@@ -100,6 +100,7 @@ def apply_result(
             "batch_correction": corrects,
             "leave_unlike": leaves,
             "applied_from": result.source.get("name"),
+            "regions_key": regions_key(result),
         }
         parameters |= problem.resolved
         found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)

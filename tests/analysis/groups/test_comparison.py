@@ -117,3 +117,21 @@ def test_a_microarray_splits_into_cores_that_are_one_batch(slide):
     assert results[0].gains is None
     with pytest.raises(onmf.InputError, match="in 1 piece,"):
         onmf.split_sections(cores[0])
+
+
+def test_results_are_compared_only_while_their_numbers_mean_the_same(study):
+    cubes, results, groups, _ = study
+    pairs = list(zip(results, cubes, strict=True))
+    merged = [onmf.merge_clusters(result, [1, 2]) for result in results]
+    repainted = onmf.relabel(results[0], cubes[0], np.roll(results[0].labels, 1))
+    applied = [onmf.apply_result(*pair) for pair in pairs[4:]]
+    for shared in merged, [repainted, *results[1:]], results[:4] + applied:
+        assert len(onmf.compare_groups(cubes, shared, groups))
+    for unlike in (
+        [onmf.merge_clusters(results[0], [2, 3]), *merged[1:]],
+        [onmf.split_cluster(own, cube, 1) for own, cube in zip(merged, cubes, strict=True)],
+        [*results[:7], onmf.apply_result(onmf.segment(cubes[0], 3), cubes[7])],
+        [*results[:7], onmf.segment_together(cubes, 3, "kmeans", batch_correction=False)[7]],
+    ):
+        with pytest.raises(onmf.InputError, match="do not share their regions"):
+            onmf.compare_groups(cubes, unlike, groups)

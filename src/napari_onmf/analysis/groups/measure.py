@@ -10,7 +10,7 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.pipeline.sections import Joint
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, regions_key
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,11 @@ def _check(cubes: list[Cube], results: Sequence[Segmentation]) -> None:
                 f"'{cube.name}' has the grid {cube.mask.shape}, but its result has "
                 f"{result.labels.shape}. Give the sections and the results in one order."
             )
-    first = results[0]
-    alike = all(np.array_equal(r.mean_spectra, first.mean_spectra) for r in results)
-    own = [r for r in results if "applied_from" not in r.parameters]
-    applied = all(np.array_equal(r.mean_spectra, own[0].mean_spectra) for r in own)
-    # An edit of one section by itself gives it other spectra, but leaves the numbers.
-    together = all(r.parameters.get("sections") == first.parameters.get("sections", 0) for r in own)
-    if len({r.n_clusters for r in results}) > 1 or not (alike or applied or together):
+    if len({(result.n_clusters, regions_key(result)) for result in results}) > 1:
         raise InputError(
             "These results do not share their regions, so cluster 1 of one is not cluster 1 of "
-            "the next. Get them from segment_together, or from apply_result with one result."
+            "the next. Get them from segment_together, or from apply_result with one result. "
+            "Merge the same clusters in each, and split them in a Study, which edits all at once."
         )
 
 

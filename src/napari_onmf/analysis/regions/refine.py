@@ -18,7 +18,7 @@ from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.pipeline.finish import fit_spectra
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.segment import segment
-from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
+from napari_onmf.pipeline.segmentation import Segmentation, cluster_color, regions_key
 from napari_onmf.pipeline.transfer import on_channels_of
 
 MAX_CLUSTERS = 255
@@ -47,7 +47,7 @@ def rename_cluster(result: Segmentation, cluster: int, name: str) -> Segmentatio
     names = [*result.names]
     names[cluster - 1] = name.strip()
     edit = {"edit": "rename", "cluster": cluster, "name": name.strip()}
-    return _edited(result, edit, names=names)
+    return _edited(result, edit, regions_key(result), names=names)
 
 
 def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentation:
@@ -95,6 +95,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
     return _edited(
         result,
         {"edit": "merge", "clusters": numbers},
+        regions_key(result, numbers),
         labels=labels,
         memberships=memberships,
         spectra=spectra,
@@ -131,7 +132,8 @@ def split_cluster(
         raise InputError(f"Cluster {cluster} is too uniform to split: all of it fell in one part.")
     labels = np.where(parts.labels > 1, parts.labels + result.n_clusters - 1, result.labels)
     edit = {"edit": "split", "cluster": cluster, "n_parts": n_parts}
-    return _edited(result, edit, **_refitted(result, cube, labels, inside, parts.confidence))
+    key = regions_key(result, cluster, regions_key(parts))  # another cube would have other parts
+    return _edited(result, edit, key, **_refitted(result, cube, labels, inside, parts.confidence))
 
 
 def relabel(
@@ -147,7 +149,7 @@ def relabel(
         raise InputError("Every label has been erased. Undo that, or segment again.")
     fields = _refitted(result, cube, painted, painted != result.labels, 1.0)
     changed = int(np.count_nonzero(fields["labels"] != result.labels))
-    return _edited(result, {"edit": "relabel", "pixels": changed}, **fields)
+    return _edited(result, {"edit": "relabel", "pixels": changed}, regions_key(result), **fields)
 
 
 def _check_result(result: Any) -> None:
@@ -175,9 +177,10 @@ def _cube_of(result: Segmentation, data: Any, channel_axis: int | None) -> Cube:
     return cube
 
 
-def _edited(result: Segmentation, edit: dict[str, Any], **fields: Any) -> Segmentation:
+def _edited(result: Segmentation, edit: dict[str, Any], key: str, **fields: Any) -> Segmentation:
     parameters = result.parameters | {"edits": [*result.parameters.get("edits", ()), edit]}
     if "spectra" in fields:
+        parameters["regions_key"] = key
         parameters.pop("relative_error", None)  # it was measured for other factors
     if result.hints is not None and "labels" in fields:
         fields["hints"] = np.where(result.hints > 0, fields["labels"], 0).astype(np.uint8)

@@ -7,7 +7,7 @@ from scipy import stats
 import napari_onmf as onmf
 from napari_onmf.analysis.groups.design import Design
 from napari_onmf.analysis.groups.moderated import fit_prior, moderated_test
-from tests.study.cohorts import RAISED, cohort, microarray
+from tests.study.cohorts import RAISED, cohort, microarray, write_study
 
 TWO_GROUPS = np.column_stack([np.ones(6), np.arange(6) >= 3])
 
@@ -135,3 +135,12 @@ def test_results_are_compared_only_while_their_numbers_mean_the_same(study):
     ):
         with pytest.raises(onmf.InputError, match="do not share their regions"):
             onmf.compare_groups(cubes, unlike, groups)
+
+
+def test_results_of_files_are_refused_in_another_order(tmp_path):
+    write_study(tmp_path)
+    files = [tmp_path / f"s{n}.npz" for n in range(6)]
+    results = onmf.segment_together(files, 3)
+    assert len(onmf.compare_groups(files, results, list("aaabbb")))
+    with pytest.raises(onmf.InputError, match="'s0' stands beside the result of 's5'"):
+        onmf.compare_groups(files, results[::-1], list("aaabbb"))

@@ -47,7 +47,13 @@ def _check(cubes: list[Cube], results: Sequence[Segmentation]) -> None:
     listed = isinstance(results, list | tuple) and len(results) == len(cubes)
     if not listed or not all(isinstance(result, Segmentation) for result in results):
         raise InputError(f"Give results as a list of {len(cubes)}, as segment_together returns it.")
-    for cube, result in zip(cubes, results, strict=True):
+    sources = [result.source.get("path") for result in results]
+    for cube, result, source in zip(cubes, results, sources, strict=True):
+        if str(cube.path) != source and str(cube.path) in sources:
+            raise InputError(
+                f"'{cube.name}' stands beside the result of '{result.source.get('name')}'. Give "
+                "the sections and the results in one order."
+            )
         if cube.mask.shape != result.labels.shape:
             raise InputError(
                 f"'{cube.name}' has the grid {cube.mask.shape}, but its result has "

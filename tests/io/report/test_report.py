@@ -9,8 +9,10 @@ from PIL import Image
 
 import napari_onmf as onmf
 from napari_onmf.cube.annotation import Annotation
+from napari_onmf.io.report.methods import methods_paragraph
 from napari_onmf.methods.registry import METHODS
 from tests.analysis.molecules.test_isotopes import LEFT, RIGHT, cube_of
+from tests.study.sections import stripes
 
 
 class Page(HTMLParser):
@@ -116,3 +118,28 @@ def test_a_preprocessed_stack_is_shown_by_its_fullest_plane(tmp_path, n_clusters
     result = onmf.segment(stack, n_clusters, "kmeans", smoothing=0, recipe=recipe)
     page = report(tmp_path, result, stack)
     assert "plane 1 of 0 to 2" in page.text
+
+
+def paragraph(result):
+    return methods_paragraph(result, None, None)[0]
+
+
+def test_the_paragraph_tells_of_the_tree_and_how_it_was_cut(tmp_path):
+    pairs = np.kron(np.eye(2), np.ones((2, 8))) + 0.3 * np.eye(4).repeat(4, axis=1)
+    counts = np.random.default_rng(0).poisson(20 + 500 * pairs[np.indices((20, 32))[1] // 8])
+    tree = onmf.region_tree(counts, 4)
+    tree.cut(3).save(tmp_path / "cut.onmf")
+    text = paragraph(onmf.load_result(tmp_path / "cut.onmf"))
+    assert "max_clusters = 4" in text and "cut at the level of 3 regions" in text
+    text = paragraph(tree.open([tree.splits[1].parent, *tree.splits[2].children]))
+    assert "opened by hand, to 3 regions" in text
+
+
+def test_the_paragraph_tells_of_strokes_on_other_sections_and_how_a_result_was_applied():
+    (first, truth), (second, _) = stripes([0, 1, 2]), stripes([2, 1, 0], 1)
+    strokes = truth * (np.arange(20) == 5)[:, None]
+    painted, other = onmf.segment_together([first, second], hints=[strokes, None])
+    assert "this one has 24 pixels, in 3 of the regions" in paragraph(painted)
+    assert "painted by hand" in paragraph(other)
+    text = paragraph(onmf.apply_result(painted, second, leave_unlike=True))
+    assert "allowing for batch effects" in text and "left unassigned" in text

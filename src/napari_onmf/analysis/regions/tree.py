@@ -171,6 +171,7 @@ class RegionTree:
         shares = np.eye(len(nodes) + 1)[:, 1:] / spectra.sum(axis=1)
         corrected = finest.corrected_spectra
         parameters = finest.parameters | {"n_clusters": len(nodes), "tree_nodes": nodes}
+        parameters["max_clusters"] = finest.n_clusters
         parameters.pop("relative_error")  # it was measured for the finest regions
         return replace(
             finest,

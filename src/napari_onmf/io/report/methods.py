@@ -124,21 +124,44 @@ def _run(result: Segmentation, how: str) -> Iterator[str]:
     where = " within a mask" * bool(given.get("masked"))
     settings = {name: given.get(name) for name in ("smoothing", "random_state")}
     settings |= given.get("settings") or {}
+    batches = ", allowing for batch effects" * bool(given.get("batch_correction"))
     if "applied_from" in given:
         yield (
-            f"Pixels{where} were assigned to the {count} regions that had been found in "
-            f"{given['applied_from'] or 'another section'} with {how} ({in_words(settings)})."
+            f"Pixels{where} were assigned to the nearest of the {count} regions of an earlier "
+            f"segmentation of {given['applied_from'] or 'another section'}{batches} "
+            f"({in_words(settings)}). That segmentation was based on {how}."
         )
+        if given.get("leave_unlike"):
+            yield "Pixels that resembled none of the regions were left unassigned."
         return
-    yield f"Pixels{where} were divided into {count} regions with {how} ({in_words(settings)})."
-    if result.hints is not None and (painted := result.hints[result.hints > 0]).size:
-        yield (
-            f"The run was guided by {painted.size:,} pixels that were painted by hand, in "
-            f"{len(set(painted.tolist()))} of the regions."
-        )
-    if len(sections := given.get("sections") or ()) > 1:
-        batches = ", allowing for batch effects" * bool(given.get("batch_correction"))
+    if nodes := given.get("tree_nodes"):
+        yield from _tree(given, nodes, where, how)
+    else:
+        yield f"Pixels{where} were divided into {count} regions with {how} ({in_words(settings)})."
+    together = len(sections := given.get("sections") or ()) > 1
+    if together:
         yield f"The regions were found in {len(sections)} sections together{batches}."
+    if result.hints is not None:
+        painted = result.hints[result.hints > 0]
+        own = f"{painted.size:,} pixels", f"in {len(set(painted.tolist()))} of the regions"
+        if together:
+            here = "this one has {}, {}".format(*own) if painted.size else "this one has none"
+            yield f"The run was guided by pixels painted by hand in any of the sections; {here}."
+        elif painted.size:
+            yield "The run was guided by {} that were painted by hand, {}.".format(*own)
+
+
+def _tree(given: dict, nodes: list[int], where: str, how: str) -> Iterator[str]:
+    settings = {name: given.get(name) for name in ("smoothing", "random_state", "max_clusters")}
+    yield (
+        f"Pixels{where} were divided with {how} ({in_words(settings)}), and its regions were "
+        "merged and split into a tree of nested regions."
+    )
+    # The nth split makes the nodes 2n - 1 and 2n, and a level opens the first splits.
+    if max(nodes) == 2 * (len(nodes) - 1):
+        yield f"The tree was cut at the level of {len(nodes)} region{'s' * (len(nodes) > 1)}."
+    else:
+        yield f"Branches of the tree were opened by hand, to {len(nodes)} regions."
 
 
 def _edits(result: Segmentation) -> Iterator[str]:

@@ -84,3 +84,7 @@ def test_channels_that_are_only_numbered_must_be_the_same(two):
     array = two[0][0].to_array()
     with pytest.raises(onmf.InputError, match="cannot be matched"):
         onmf.segment_together([array, array[..., 1:]], 2)
+
+
+def test_a_list_without_a_mask_is_not_recorded_as_masked(two):
+    assert not onmf.segment_together(two[0], 3, masks=[None, None])[0].parameters["masked"]

@@ -134,7 +134,8 @@ def segment_together(
         if gains is not None:
             result = as_measured(result, pixels)
             result.notes += pixels.notes
-        result.parameters |= {"masked": masks is not None, "batch_correction": corrects}
+        masked = masks is not None and any(own is not None for own in masks)
+        result.parameters |= {"masked": masked, "batch_correction": corrects}
         return _parts(result, joint, pieces, gains, notes or [[] for _ in sections])
 
 

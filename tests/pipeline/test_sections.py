@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_onmf as onmf
 from napari_onmf.cube.combine import common_axis, mosaic
@@ -88,3 +89,16 @@ def test_channels_that_are_only_numbered_must_be_the_same(two):
 
 def test_a_list_without_a_mask_is_not_recorded_as_masked(two):
     assert not onmf.segment_together(two[0], 3, masks=[None, None])[0].parameters["masked"]
+
+
+def test_sections_and_masks_that_are_files_open_as_for_one_section(two, tmp_path):
+    np.save(tmp_path / "cube.npy", np.moveaxis(two[0][0].to_array(), -1, 0))
+    inside = np.indices((30, 32))[0] < 20
+    tifffile.imwrite(tmp_path / "mask.tif", inside.astype(np.uint8))
+    files, masks = [tmp_path / "cube.npy"] * 2, [tmp_path / "mask.tif", None]
+    for first, second in (
+        onmf.segment_together(files, 3, masks=masks, channel_axis=0),
+        onmf.region_tree(files, 3, mask=masks, channel_axis=0).cut(2),
+    ):
+        np.testing.assert_array_equal(first.labels > 0, inside)
+        assert second.labels.all()

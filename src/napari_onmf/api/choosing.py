@@ -13,7 +13,7 @@ from napari_onmf.analysis.scores.method_comparison import (
     MethodComparison,
 )
 from napari_onmf.analysis.scores.method_comparison import compare_methods as _compare_methods
-from napari_onmf.api.inputs import open_cube, open_mask
+from napari_onmf.api.inputs import open_cube, open_mask, open_sections
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.progress import Observer
 
@@ -93,7 +93,7 @@ def region_tree(
     >>> result = tree.cut(tree.levels[0])  # doctest: +SKIP
     """
     if isinstance(data, list | tuple):
-        data = [open_cube(section) for section in data]
+        data, mask = open_sections(data, mask, channel_axis)
     else:
         data = open_cube(data, channel_axis)
         mask = open_mask(mask, data, channel_axis)

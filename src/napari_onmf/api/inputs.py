@@ -27,6 +27,14 @@ def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
     return read_truth(mask, as_cube(data, channel_axis))
 
 
+def open_sections(sections: Any, masks: Any, channel_axis: int | None = None) -> tuple[Any, Any]:
+    """Return a list of sections, and that of their masks, with the paths in both opened."""
+    sections = [open_cube(section, channel_axis) for section in sections]
+    if isinstance(masks, list | tuple) and len(masks) == len(sections):
+        masks = [open_mask(*pair, channel_axis) for pair in zip(masks, sections, strict=True)]
+    return sections, masks
+
+
 def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
     """Return the strokes of a file or a layer on the grid of ``data``, with their names."""
     if not (isinstance(hints, str | os.PathLike) or is_layer(hints)):

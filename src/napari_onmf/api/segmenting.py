@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari_onmf.api.inputs import open_cube, open_hints, open_mask
+from napari_onmf.api.inputs import open_cube, open_hints, open_mask, open_sections
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.pipeline.sections import segment_together as _segment_together
 from napari_onmf.pipeline.segment import segment as _segment
@@ -137,9 +137,9 @@ def segment_together(
         clusters' sizes over all sections.
     """
     if isinstance(sections, list | tuple):
-        sections = [open_cube(section) for section in sections]
+        axis = options.get("channel_axis")
+        sections, masks = open_sections(sections, masks, axis)
         if isinstance(hints, list | tuple) and len(hints) == len(sections):
-            axis = options.get("channel_axis")
             hints = [open_hints(own, data, axis) for own, data in zip(hints, sections, strict=True)]
     return _segment_together(
         sections,

@@ -86,3 +86,14 @@ def test_earlier_work_is_replaced_only_on_request(sheet, capsys):
     assert main([*COMMAND, "--overwrite"]) == 1
     assert "'treated' has only one subject" in capsys.readouterr().err
     assert Path("out/study-regions.csv").exists() and not Path("out/study-ions.csv").exists()
+
+
+def test_files_that_are_left_from_other_regions_are_named(sheet, capsys):
+    assert main([*COMMAND, "--export", "tiff"]) == 0
+    assert main(COMMAND) == 0
+    assert "other regions" not in capsys.readouterr().err
+    edit(sheet, "s5.npz", "# s5.npz")
+    assert main(COMMAND) == 0
+    assert "other regions: s0-labels.tif" in capsys.readouterr().err
+    assert main([*COMMAND, "--export", "tiff"]) == 0
+    assert "other regions: s5-labels.tif, s5.onmf." in Path("out/study.html").read_text("utf-8")

@@ -26,6 +26,7 @@ from napari_onmf.study.study import Study
 from napari_onmf.study.study_file import read_study
 
 _STUDY, _REPORT = "study.onmf-study", "study.html"
+_LISTED = 6  # files in a warning
 
 
 def run_study(options: Namespace) -> bool:
@@ -63,6 +64,7 @@ def run_study(options: Namespace) -> bool:
             for sample in samples
             if sample.stain and not sample.stain.exists()
         ]
+        remarks = sheet.notes + _left_over(folder / "sections", inputs, journal)
         failed = [
             Entry(s.name, s.group, s.batch, s.subject, error=errors[s.name])
             for s in samples
@@ -77,12 +79,12 @@ def run_study(options: Namespace) -> bool:
                 folder / _REPORT,
                 reference,
                 failed=failed,
-                notes=sheet.notes + problems,
+                notes=remarks + problems,
             )
             for path in set(reports) - set(summary.files):  # of groups that are no longer compared
                 path.unlink(missing_ok=True)
     problems += [summary.refusal] * bool(summary.refusal)
-    notes = [*sheet.notes, *(note for s in study for note in s.require_run().result.notes)]
+    notes = [*remarks, *(note for s in study for note in s.require_run().result.notes)]
     for note in dict.fromkeys(notes + (summary.comparison.notes if summary.comparison else [])):
         tell(note.replace("Set batch_correction=False", "Add --no-batch-correction"))
     for problem in problems:
@@ -140,3 +142,17 @@ def _export(section: Section, paths: dict[str, Path], inputs: str, journal: Jour
         except (InputError, OSError) as error:
             problems.append(f"{section.name}: {path.name} was not written: {error}")
     return problems
+
+
+def _left_over(folder: Path, inputs: str, journal: Journal) -> list[str]:
+    """Warn of files, such as those of a row that is gone, which would pass for this run's."""
+    names = [
+        path.name
+        for path in sorted(folder.glob("[!.]*"))
+        if not journal.is_done(f"write {path.name}", inputs, path)
+    ]
+    listed = ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (
+        len(names) > _LISTED
+    )
+    warning = f"Warning: {folder.name}/ also holds files that may show other regions: {listed}."
+    return [f"{warning} They are not from this run."] if names else []

@@ -193,3 +193,11 @@ def test_bad_input_names_its_cause_and_changes_nothing(pair, action, cause):
     with pytest.raises(onmf.InputError, match=cause):
         action(pair)
     assert pair.revision is revision
+
+
+def test_one_name_for_sections_is_not_taken_letter_by_letter():
+    study = onmf.Study()
+    for name in "1", "2", "12":
+        study.add_section(stripes([0, 1])[0], name)
+    study.segment(2, sections="12")
+    assert [section.name for section in study if section.result] == ["12"]

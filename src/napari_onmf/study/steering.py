@@ -91,6 +91,8 @@ class Steered(Record):
             raise InputError("The regions have yet to follow the last strokes. Run first.")
 
     def _chosen(self, sections: Iterable[SectionRef] | None) -> list[Section]:
+        if isinstance(sections, str | int | Section):  # a name would be taken letter by letter
+            sections = [sections]
         chosen = list(dict.fromkeys(self.sections if sections is None else map(self.get, sections)))
         if not chosen:
             raise InputError("There is no section to segment. Open a cube, or tick one.")

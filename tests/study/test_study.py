@@ -201,3 +201,10 @@ def test_one_name_for_sections_is_not_taken_letter_by_letter():
         study.add_section(stripes([0, 1])[0], name)
     study.segment(2, sections="12")
     assert [section.name for section in study if section.result] == ["12"]
+
+
+def test_a_path_is_no_result_to_add():
+    study = onmf.Study()
+    study.add_section(stripes([0, 1])[0])
+    with pytest.raises(onmf.InputError, match="load_result"):
+        study.add_result("run.onmf")

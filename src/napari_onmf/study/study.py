@@ -296,6 +296,8 @@ class Study(Cohort, Branching):
     def add_result(self, result: Segmentation, section: SectionRef = None, name: str = "") -> None:
         """Add a finished result to a section as it is. No run will replace it."""
         section = self[section]
+        if not isinstance(result, Segmentation):
+            raise InputError("result must be a Segmentation. Open a saved one with load_result.")
         if result.labels.shape != section.shape:
             raise InputError(
                 f"The result has the grid {result.labels.shape}, but '{section.name}' has "

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 
 import napari_onmf as onmf
 from benchmarks.centroided_files import write_peaks
@@ -202,6 +202,30 @@ def test_gains_that_dwarf_the_contrast_of_a_real_scene_are_found(real_data):
     rng = np.random.default_rng(1)
     cubes = [part * rng.lognormal(0, 0.3, part.shape[-1]).astype(np.float32) for part in parts]
     assert ari(onmf.segment_together(cubes, 2), truths) > 0.9
+
+
+def gradual_cube(seed, gains=1):
+    rng = np.random.default_rng(seed)
+    fields = ndimage.gaussian_filter(rng.normal(size=(60, 60, 4)), (4, 4, 0))
+    return onmf.Cube.from_array(rng.poisson(300 * np.exp(0.5 * fields / fields.std())) * gains)
+
+
+def test_gains_of_few_channels_are_said_to_be_in_doubt():
+    applied = onmf.apply_result(onmf.segment(gradual_cube(0), 4), gradual_cube(0, [4, 1, 1, 0.3]))
+    assert applied.gains.argmax() == 0 and applied.gains.argmin() == 3
+    assert any(note.startswith("In doubt: with 4 channels") for note in applied.notes)
+
+
+def test_a_result_seldom_finds_gains_in_its_own_cube_of_few_channels():
+    cubes = [gradual_cube(seed) for seed in range(4)]
+    applied = [onmf.apply_result(onmf.segment(cube, k), cube) for cube in cubes for k in (2, 3)]
+    assert sum(np.log(result.gains).std() > 0.01 for result in applied) <= 1
+
+
+def test_a_real_section_of_four_isotopes_keeps_its_own_regions(real_data):
+    cube = onmf.read_cube(real_data / "tissue" / "prostate" / "prostate_C1SC1.npz")
+    result = onmf.segment(cube, 3)
+    assert np.mean(onmf.apply_result(result, cube).labels == result.labels) > 0.9
 
 
 def test_one_half_of_the_real_bladder_labels_the_other_despite_gains(bladder):

@@ -25,6 +25,7 @@ BATCH_CORRECTION = Parameter(
 )
 
 _LEFT_OUT = 1e4  # the gain of an ion that is not compared; a factor of 0 could empty a pixel
+_FEW_CHANNELS, _LARGE = 10, 0.05  # with fewer, a spread of the gains above this may be false
 
 
 class _WithoutGains(SpectraSource):
@@ -93,6 +94,11 @@ def describe(gains: Gains, batch: int, name: str, standard: str) -> list[str]:
             f"Warning: {name} differs from {standard} throughout, and shares no contrast between "
             f"two kinds of tissue that would tell gains from another tissue. {outcome}. Give "
             "sections of one run the same batch, and compare the regions with a stain."
+        )
+    elif spread > _LARGE and len(gains.missing) < _FEW_CHANNELS:
+        notes.append(
+            f"In doubt: with {len(gains.missing)} channels, the gains of {name} are hard to tell "
+            "from other tissue. If it was measured as the rest were, turn batch correction off."
         )
     if spread:
         notes.append(

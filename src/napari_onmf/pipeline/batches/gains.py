@@ -9,6 +9,7 @@ other section, and the gains are fitted to the pairs that agree, in turns.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from napari_onmf import progress
 from napari_onmf.numerics.matrix import as_matrix
@@ -120,7 +121,8 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
     batches : numpy.ndarray
         Each section's batch, from 0.
     anchored : bool
-        Whether batch 0 is the standard. If not, the geometric mean of all is.
+        Whether the standard is batch 0, the mean spectra of a saved result, beside one other
+        section. If not, it is the geometric mean of all.
     """
     state = Comparison(pieces, batches)
     _settle(state, anchored, _GUESSES)
@@ -130,8 +132,14 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
         _overlay(rival)
         _settle(rival, anchored, 0)
         alike = min(_likeness(rival, _pair(rival, batch)) for batch in range(len(rival.logs)))
-        if alike >= _SAME_TISSUE and _mismatch(rival) < _mismatch(state) - _CLEARLY_BETTER:
+        better = alike >= _SAME_TISSUE and _mismatch(rival) < _mismatch(state) - _CLEARLY_BETTER
+        if better and (not anchored or _unmixed(rival) < _unmixed(state)):
             state = rival
+    if anchored:
+        none = Comparison(pieces, batches)
+        left = _unmixed(none)
+        if left < np.log(2 * _NEGLIGIBLE**2) or left < _unmixed(state) + _CLEARLY_BETTER:
+            state = none
     return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
 
 
@@ -178,6 +186,22 @@ def _mismatch(state: Comparison) -> float:
         for batch in range(len(state.logs))
     )
     return max(_log_apart(state.distances(own, lead)) for own in others)
+
+
+def _unmixed(state: Comparison) -> float:
+    """Return how far saved regions lie from the nearest mixtures of the other section's pieces.
+
+    A region's mean lies between its pieces. A false gain can always bring it nearer to one of them,
+    but seldom to their mixture.
+    """
+    regions, own = (
+        points[shares > 0] * np.sqrt(state.say, dtype=float)
+        for points, shares in zip(state.points, state.pieces.shares, strict=True)
+    )
+    heavy = np.full(len(own), 100.0)  # an equation that makes the shares add up to 1
+    target = np.append(np.zeros(len(state.say)), heavy[0])
+    apart = np.array([nnls(np.vstack([(own - mean).T, heavy]), target)[1] for mean in regions])
+    return float(np.log(apart**2 + _NEGLIGIBLE**2).mean())
 
 
 def _log_apart(distances: np.ndarray) -> float:

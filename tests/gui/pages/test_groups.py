@@ -88,3 +88,11 @@ def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):
     assert cells(user.page("Groups").table)[0][0] == "⚠ array A1"
     assert "regions that the others hardly have" in page.flag.text()
     assert "⚠ array A2" in list(user.layer("names", 1).features["name"])
+
+
+def test_the_shares_follow_a_retouch(user, page):
+    user.run(3)
+    user.layer("regions", 0).fill((10, 2), 4)
+    user.settle()
+    shares = [bar.opts["x1"] - bar.opts["x0"] for bar in page.shares.getPlotItem().items]
+    assert len(shares) == 4 and shares[3].tolist() == [37.5, 0]

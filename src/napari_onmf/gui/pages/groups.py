@@ -81,7 +81,7 @@ class GroupsPage(Page):
         runs = self.session.study.sharing(section.run) if section and section.run else {}
         self.hint.setVisible(not runs)
         self.shares.setVisible(bool(runs))
-        state = [(each.flagged_name, each.group, run.edition) for each, run in runs.items()]
+        state = [(each.flagged_name, each.group, run.result) for each, run in runs.items()]
         if runs and state != self._plotted:
             self._plotted, groups = state, [each.group for each in runs]
             order = sorted(runs, key=lambda each: groups.index(each.group))

@@ -96,3 +96,14 @@ def test_the_shares_follow_a_retouch(user, page):
     user.settle()
     shares = [bar.opts["x1"] - bar.opts["x0"] for bar in page.shares.getPlotItem().items]
     assert len(shares) == 4 and shares[3].tolist() == [37.5, 0]
+
+
+def test_a_retouch_keeps_the_result_in_every_section_that_shares_it(user, page):
+    user.run(3)
+    user.layer("regions", 0).fill((10, 2), 4)
+    user.settle()
+    user.run(2)
+    results = user.bench.regions.results
+    results.value = results.choices[-1]
+    user.settle()
+    assert [section.result.n_clusters for section in user.study] == [4, 4]

@@ -143,7 +143,10 @@ class RegionsPart(Painted):
         if (painted := self.strokes_on(self.run.labels)) is None:
             return None
         # Fitting the spectra takes a pass over the cube, which the workbench makes in a worker.
-        self.study.update_run(self.section, self.run.edited(painted=painted), "paint")
+        with self.study.step("paint"):
+            for section, run in self.study.sharing(self.run).items():
+                own = painted if section is self.section else run.painted
+                self.study.update_run(section, run.edited(painted=own))
         labels = Call(f"study[{self.section.name!r}].run.labels", lambda: painted)
         return study_call(self.study, "paint", labels, self.section)
 

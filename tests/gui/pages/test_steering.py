@@ -138,3 +138,35 @@ def test_a_stroke_waits_for_the_method_that_can_follow_it(user, regions):
     user.settle()
     assert user.study[1].follows_hints and user.study[1].result.n_clusters == 3
     assert not user.message
+
+
+@pytest.fixture
+def apart(user, regions):
+    """The Segment page, once the first two sections share two regions and a third has three."""
+    onmf.add_to_viewer(user.viewer, stripes([1, 2, 3], 2)[0])
+    page = user.page("Segment")
+    for ticked, count in (slice(2), 2), (slice(2, 3), 3):
+        page.sections.tick(user.study.sections[ticked])
+        user.run(count, "auto")
+    return page
+
+
+def sharers(user):
+    return [len(user.study.sharing(section.run)) for section in user.study]
+
+
+def test_strokes_on_unticked_sections_keep_each_set_of_regions_whole(user, regions, apart):
+    for section in 0, 2:
+        user.session.show(section=user.study[section], selected=(1,))
+        user.click(regions.strokes.paint_button)
+        brush(user, 4)
+        user.settle()
+        user.click(regions.strokes.paint_button)
+    assert sharers(user) == [2, 2, 1] and user.study[0].result.hints is not None
+    user.click(regions.strokes.clear_button)
+    assert sharers(user) == [2, 2, 1]
+    assert [(s.result.n_clusters, s.result.hints) for s in user.study] == [
+        (2, None),
+        (2, None),
+        (3, None),
+    ]

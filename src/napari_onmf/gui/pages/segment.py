@@ -24,6 +24,7 @@ from napari_onmf.io.settings import save_settings
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.hints import companions
 from napari_onmf.study.section import Section
 
 _RUN, _CUT = "Segmenting", "Cutting the tree"
@@ -170,8 +171,16 @@ class SegmentPage(Page):
         return self.sections.ticked() if self.sections.count() > 1 else [section]
 
     def _following(self, painted: list[Section]) -> Call:
-        """Return the call that follows strokes: on the ticked sections, if they lie on those."""
-        sections = self._ticked() if set(painted) <= set(self._ticked()) else painted
+        """Return the call that follows the strokes of one set of regions. Any others come next.
+
+        It is on the ticked sections if the strokes lie on those, or else on all that share the set.
+        """
+        lead = next((section for section in painted if section.run), painted[0])
+        sharing = companions(lead, self.session.study.sections)
+        painted = [section for section in painted if section in sharing]
+        sections = self._ticked()
+        if not set(painted) <= set(sections):
+            sections = sharing if lead.run else painted
         return self.bench.call(
             "follow_hints",
             **self.form.arguments() | {"n_clusters": None},

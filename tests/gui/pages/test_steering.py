@@ -170,3 +170,17 @@ def test_strokes_on_unticked_sections_keep_each_set_of_regions_whole(user, regio
         (2, None),
         (3, None),
     ]
+
+
+def test_the_smoothing_slider_runs_again_on_the_regions_in_hand(user, apart, tmp_path):
+    other = user.study[2].result
+    user.session.show(section=user.study[0])
+    apart.form.smoothing.value = 0.5
+    user.settle()
+    assert [s.result.parameters["smoothing"] for s in user.study] == [0.5, 0.5, 1]
+    assert user.study[2].result is other and sharers(user) == [2, 2, 1]
+
+    applied = user.study.apply_result(other, 0)
+    apart.form.smoothing.value = 2
+    user.settle()
+    assert user.study[0].result is applied

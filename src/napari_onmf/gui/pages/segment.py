@@ -42,6 +42,7 @@ class SegmentPage(Page):
         self._stored: dict[str, Any] | None = None
         self._plotted: Any = None
         self._listed: set[Section] = set()
+        self._running_on: list[Section] = []
         self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
         self.mask = SourceChoice(bench, "mask", "whole image", "Segment only these pixels.")
         self.detect_button = bench.button(
@@ -139,9 +140,9 @@ class SegmentPage(Page):
         self.cluster_count.refresh()
         self.follower.refresh()
 
-    def run(self, live: bool = True) -> None:
-        """Segment the ticked sections, with the labels shown as they form if ``live``."""
-        study, ticked = self.session.study, self._ticked()
+    def run(self, live: bool = True, sections: list[Section] | None = None) -> None:
+        """Segment these sections or the ticked, with the labels shown as they form if ``live``."""
+        study, ticked = self.session.study, sections or self._ticked()
         aside = not self._takes_strokes() and any(each.hints is not None for each in ticked)
         call = self.bench.call(
             "segment",
@@ -155,6 +156,7 @@ class SegmentPage(Page):
         preview = partial(self.session.preview, ticked[0]) if live and len(ticked) == 1 else None
         done = partial(self._show, ticked)
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
+        self._running_on = ticked
 
     def _takes_strokes(self) -> bool:
         return METHODS[self.form.method.value].takes_hints
@@ -224,9 +226,12 @@ class SegmentPage(Page):
 
     def _run_again(self) -> None:
         run = self.session.section and self.session.section.run
-        free = self.bench.runs.task in (None, _RUN)
-        if self.follow_slider.value and free and run and not (run.kept or run.tree):
-            self.run(live=False)
+        task = self.bench.runs.task
+        if not (self.follow_slider.value and task in (None, _RUN) and run):
+            return
+        if not (run.kept or run.tree or "applied_from" in run.result.parameters):
+            own = companions(self.session.require_section(), self.session.study.sections)
+            self.run(live=False, sections=self._running_on if task else own)
 
     def _store(self) -> None:
         with suppress(InputError):  # a field may be half typed, and Run will say what is wrong

@@ -184,3 +184,19 @@ def test_the_smoothing_slider_runs_again_on_the_regions_in_hand(user, apart, tmp
     apart.form.smoothing.value = 2
     user.settle()
     assert user.study[0].result is applied
+
+
+def test_a_reopened_study_goes_on_with_the_sections_and_the_correction_of_its_run(
+    user, regions, apart, tmp_path
+):
+    user.study.segment(2, sections=[0, 1], batch_correction=False)
+    user.session.show(section=user.study[0], selected=(1,))
+    user.study.save(tmp_path / "apart.onmf-study")
+    user.drop(tmp_path / "apart.onmf-study")
+    user.click(regions.strokes.paint_button)
+    brush(user, 4)
+    user.settle()
+    apart.batch_correction.value = True
+    result = user.study[0].result
+    assert sharers(user) == [2, 2, 1] and result.hints is not None
+    assert result.parameters["batch_correction"] is False

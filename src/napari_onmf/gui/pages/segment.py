@@ -238,12 +238,20 @@ class SegmentPage(Page):
             self._stored = self.session.study.settings = self.form.arguments()
 
     def _list_sections(self) -> None:
-        """List the sections. A new one is ticked, and unticks those of another kind of spectra."""
+        """List the sections. A new one is ticked, and unticks those of another kind of spectra.
+
+        Where sections come with their regions, the page is set as it was for those in hand.
+        """
         kinds = {s: (s.cube.axis_kind, s.cube.axis_unit) for s in self.session.study if s.cube}
         new = [section for section in kinds if section not in self._listed]
         self._listed = set(kinds)
         self.sections.set_entries({section: section.name for section in kinds})
-        if new:
+        if any(section.run for section in new):
+            lead = self.session.require_section()
+            self.sections.tick(companions(lead, list(kinds)))
+            if lead.result is not None:
+                self.batch_correction.value = lead.result.parameters.get("batch_correction", True)
+        elif new:
             self.sections.tick([s for s in self.sections.ticked() if kinds[s] == kinds[new[-1]]])
 
     def _name_the_button(self) -> None:

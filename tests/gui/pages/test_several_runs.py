@@ -82,3 +82,24 @@ def test_a_cube_of_another_kind_is_segmented_by_itself(user):
         onmf.add_to_viewer(user.viewer, stripes([0, 1], name=kind, axis_kind=kind)[0])
     user.run(2)
     assert [section.result is None for section in user.study] == [True, False]
+
+
+def test_a_suggested_map_never_stands_in_for_the_regions(user):
+    onmf.add_to_viewer(user.viewer, stripes([0, 1, 2], 0)[0])
+    user.run(2, "auto")
+    page = user.page("Segment")
+    user.click(page.cluster_count.button)
+    assert "preview" in user.visible()
+    user.page("Export")
+    assert "preview" not in user.visible()
+    user.page("Segment")
+    user.click_plot(page.cluster_count.plot, 3)
+    assert "preview" in user.visible()
+    user.click(user.bench.undo_button)
+    assert "preview" not in user.visible()
+
+    user.click(page.run_button)
+    user.click(user.bench.regions.strokes.add_button)
+    user.layer("strokes").paint((10, 4), 4)
+    user.settle()
+    assert page.form.clusters.value == 4 and "preview" not in user.visible()

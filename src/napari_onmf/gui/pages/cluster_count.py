@@ -26,6 +26,7 @@ class ClusterCount:
         self._bench, self._session, self._controls = bench, bench.session, controls
         self.sweep: Any = None
         self._swept: tuple[Any, ...] = ()
+        self._covered: list[Any] = []  # the result under the candidate, while one is on show
         self.button = bench.button(
             "Suggest", "Try 2 to 10 regions, and name the numbers that the data support.", self._run
         )
@@ -56,11 +57,16 @@ class ClusterCount:
         controls.clusters.changed.connect(bench.guarded(self._show_candidate))
 
     def refresh(self) -> None:
-        """Drop a sweep that was made for another section, mask or preprocessing."""
+        """Drop a sweep that was made for another section, mask or preprocessing.
+
+        A candidate would pass for the regions, so it goes when they change or its plot is left.
+        """
         pairs = zip(self._inputs(), self._swept, strict=False)
         if self.sweep is not None and any(now is not then for now, then in pairs):
             self.sweep = None
             self.plot.hide()
+        if self._covered and (self._covered != [self._session.result] or not self.plot.isVisible()):
+            self._covered = []
             self._session.set_extras("preview", {})
 
     def _inputs(self) -> tuple[Any, ...]:
@@ -104,10 +110,12 @@ class ClusterCount:
     def _choose_nearest(self, position: float, _: float) -> None:
         if self.sweep is not None:
             self._controls.clusters.value = min(self.sweep.labels, key=lambda k: abs(k - position))
+            self._show_candidate()  # also if that was the number already
 
     def _show_candidate(self) -> None:
         count = self._controls.clusters.value
         if self.sweep is None or count not in self.sweep.labels:
             return
         self._marker.setValue(count)
+        self._covered = [self._session.result]
         self._session.preview(self._swept[0], self.sweep.labels[count])

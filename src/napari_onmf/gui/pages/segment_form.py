@@ -53,7 +53,7 @@ class SegmentForm:
 
     def show(self, settings: dict[str, Any]) -> None:
         """Show saved settings. One that is absent or cannot be shown goes to its default."""
-        with self.changed.blocked():
+        with self.changed.blocked(), self.clusters.changed.blocked():
             method = str(settings.get("method"))
             self.method.value = method if method in METHODS else _DEFAULTS["method"]
             self._show_method()

@@ -102,7 +102,7 @@ def test_the_list_is_a_tree_that_opens_and_closes_with_no_pass(user, regions, mo
         len(cells(regions.table)) == 9 and "hardly distinct" in user.bench.header.notes.label.text()
     )
     user.click(user.bench.undo_button)
-    assert [stripes_of(user, k) for k in (0, 1)] == three
+    assert [stripes_of(user, k) for k in (0, 1)] == three and page.form.clusters.value == 3
 
 
 def test_a_branch_can_be_selected_together_with_a_region(user, regions):

@@ -41,6 +41,7 @@ class SegmentPage(Page):
         self.form = controls = SegmentForm()
         self._stored: dict[str, Any] | None = None
         self._plotted: Any = None
+        self._level: int | None = None
         self._listed: set[Section] = set()
         self._running_on: list[Section] = []
         self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
@@ -132,6 +133,7 @@ class SegmentPage(Page):
             self.form.show(study.settings)
             self._rest.stop()
             self._recut.stop()
+        self._show_level()
         result = self.session.result
         self.last_run.setVisible(result is not None)
         if result and result.history is not self._plotted:
@@ -212,6 +214,15 @@ class SegmentPage(Page):
             self.bench.say(f"{levels} Click ▸ to open a region, and ▾ to close one.".strip())
 
         self.bench.perform("Growing the tree", call.named("tree"), done, long=True, on=ticked)
+
+    def _show_level(self) -> None:
+        """Keep the number of regions at the tree's level, which Undo or another result changes."""
+        run = self.session.section and self.session.section.run
+        before, self._level = self._level, len(run.tree.leaves) if run and run.tree else None
+        if self._level not in (None, before):
+            with self.form.clusters.changed.blocked():
+                self.form.clusters.value = self._level
+            self._store()
 
     def _cut(self) -> None:
         section, count = self.session.section, self.form.clusters.value

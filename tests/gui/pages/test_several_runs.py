@@ -103,3 +103,26 @@ def test_a_suggested_map_never_stands_in_for_the_regions(user):
     user.layer("strokes").paint((10, 4), 4)
     user.settle()
     assert page.form.clusters.value == 4 and "preview" not in user.visible()
+
+
+def test_a_comparison_shows_only_while_its_mask_truth_and_recipe_hold(user):
+    cube, truth = stripes([0, 1, 2])
+    onmf.add_to_viewer(user.viewer, cube)
+    user.study.set_truth(truth)
+    page, study = user.page("Compare"), user.study
+    page.methods.tick(["kmeans"])
+    page.replicates.value = 2
+    user.click(page.run_button)
+    page.tabs.setCurrentIndex(0)
+    for change, value in [
+        (study.set_mask, truth > 1),
+        (study.set_truth, truth.clip(1, 2)),
+        (study.set_recipe, onmf.Recipe(transform="sqrt")),
+    ]:
+        change(value)
+        user.settle()
+        assert not page.table.isVisible() and page.outdated.isVisible()
+        user.click(user.bench.undo_button)
+        assert page.table.isVisible() and not page.outdated.isVisible()
+    user.click_row(page.table, 0)
+    assert page.table.isVisible()

@@ -1,7 +1,9 @@
 """The Compare page: several methods and seeds on one section."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_onmf.analysis.scores.agreement import SCORES
@@ -20,6 +22,7 @@ from napari_onmf.gui.controls.methods import method_families
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.plots.comparison import BoxPlot, ConsensusPlot
 from napari_onmf.gui.plots.convergence import ConvergencePlot
+from napari_onmf.gui.worker import plain_label
 from napari_onmf.pipeline.segment import N_CLUSTERS
 from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.section import Section
@@ -77,7 +80,11 @@ class ComparePage(Page):
             self.methods,
         )
         self.settings.open()
-        self.body = column(self.settings, self.run_button, self.tabs)
+        self.outdated = plain_label(
+            "The mask, the truth or the preprocessing has changed since the last comparison."
+        )
+        self.body = column(self.settings, self.run_button, self.outdated, self.tabs)
+        self.outdated.hide()
         self.tabs.hide()
         self._consensus = Derived(bench, "Comparing the replicates")
         self._consensus.ready.connect(lambda: self.consensus.draw(self._consensus.value))
@@ -87,11 +94,25 @@ class ComparePage(Page):
             signal.connect(bench.guarded(self._draw_consensus))
 
     def refresh(self) -> None:
-        self.tabs.setVisible(self.comparison is not None and self._section is self.session.section)
+        known = self.comparison is not None and self._section is self.session.section
+        holds = known and self._holds()
+        self.tabs.setVisible(holds)
+        self.outdated.setVisible(known and not holds)
+
+    def _holds(self) -> bool:
+        """Return whether a click would give the run in the table, with the scores beside it."""
+        now, then = self._section, self._then
+        scored_alike = then.truth is None or (
+            now.truth is not None and np.array_equal(now.truth.labels, then.truth.labels)
+        )
+        masks: Any = now.mask, then.mask
+        prepared_alike = self.session.study.recipe == self._shared["recipe"]
+        return scored_alike and prepared_alike and np.array_equal(*masks)
 
     def _run(self) -> None:
         section, recipe = self.session.require_section(), self.session.study.recipe
         section.require_cube()
+        then = replace(section)
         shared = {
             "n_clusters": self.clusters.value,
             "smoothing": round(self.smoothing.value, 2),
@@ -109,13 +130,15 @@ class ComparePage(Page):
         self.bench.perform(
             "Comparing",
             call.named("comparison"),
-            lambda comparison: self._show(comparison, section, shared),
+            lambda comparison: self._show(comparison, section, then, shared),
             long=True,
             on=[section],
         )
 
-    def _show(self, comparison: MethodComparison, section: Section, shared: dict[str, Any]) -> None:
-        self.comparison, self._section, self._shared = comparison, section, shared
+    def _show(
+        self, comparison: MethodComparison, section: Section, then: Section, shared: dict[str, Any]
+    ) -> None:
+        self.comparison, self._section, self._then, self._shared = comparison, section, then, shared
         runs = comparison.table
         measures = [key for key in _MEASURES if key in runs and runs[key].notna().any()]
         titles = [Cell(_MEASURES[key][0], tooltip=_MEASURES[key][1]) for key in measures]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,11 @@ def test_saved_markers_have_the_names_that_the_regions_have_now(user, page, tmp_
     user.click(page.save_button)
     saved = pd.read_csv(tmp_path / "markers.csv")
     assert set(saved["name"][saved["cluster"] == 1]) == {"cortex"}
+
+
+def test_a_polarity_that_was_set_for_one_file_does_not_overrule_another(user, page):
+    page.names.polarity.value = "positive"
+    negative = replace(cube_of({885.5499: LEFT, 766.5392: RIGHT}), polarity="negative")
+    onmf.add_to_viewer(user.viewer, negative)
+    user.settle()
+    assert page.names.found.value.attrs["polarity"] == "negative"

@@ -39,6 +39,7 @@ class CandidateNames:
     def __init__(self, bench: Bench) -> None:
         self._bench, self._session = bench, bench.session
         self.found = Derived(bench, "Finding candidate names", shown=True)
+        self._section: Section | None = None
         self._path: Path | None = None
         self._ppm: float | None = None
         self._loads = 0  # a file that was mended is read again when it is chosen again
@@ -76,6 +77,10 @@ class CandidateNames:
         cube = section.cube if section else None
         applies = cube is not None and has_masses(cube)
         self.fold.setVisible(applies)
+        before, self._section = self._section, section
+        if section is not before and cube is not None and cube.polarity:
+            with self.polarity.changed.blocked():  # it was set for another file
+                self.polarity.value = None
         self.drop_button.visible = self._path is not None
         self._bench.naming, hint = None, ""
         if section is None or cube is None or not applies:

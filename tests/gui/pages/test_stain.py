@@ -214,3 +214,13 @@ def test_one_click_places_the_cube_and_a_doubt_stays_in_sight(user, page, sectio
     assert (page.verdict.text(), user.caption) == ("Failed: no match.", "alignment failed")
     user.click(user.bench.copy_button)
     assert "near=(100, 120)" in user.clipboard
+
+
+def test_a_bent_stain_is_shown_beside_a_second_section(user, page, section):
+    pixels = np.array([(5, 8), (30, 6), (22, 40), (8, 35), (18, 20)])
+    points = [on_stain(section, pixel) for pixel in pixels]
+    pixels[-1] += 2
+    user.study.align_landmarks(points, pixels, model="spline")
+    onmf.add_to_viewer(user.viewer, stripes([0, 1], name="second", pixel_size=50)[0])
+    user.session.show("Stain", section=user.study[0])
+    assert user.layer("bent stain", 0).visible

@@ -261,7 +261,7 @@ class Mirror:
 
     def _stains_collide(self) -> bool:
         """Return whether a stain reaches under another section, whose regions would mislead."""
-        stains = [part for part in self._open() if isinstance(part, StainPart)]
+        stains = [part for part in self._open() if part.role == "stain"]
         return any(
             overlap(bounds(part.shown.shape, part.transform()["affine"]), grid_bounds(other))
             for part in stains

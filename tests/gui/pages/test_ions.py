@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import napari_onmf as onmf
+from napari_onmf.study.ions import Ion
 from tests.analysis.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
 from tests.gui.user import cells
 
@@ -111,3 +112,16 @@ def test_a_polarity_that_was_set_for_one_file_does_not_overrule_another(user, pa
     onmf.add_to_viewer(user.viewer, negative)
     user.settle()
     assert page.names.found.value.attrs["polarity"] == "negative"
+
+
+def test_no_figure_is_drawn_with_another_preprocessing_than_the_ion_on_show(
+    user, cube_layer, tmp_path
+):
+    figure = user.page("Export").figure
+    user.study.set_recipe(onmf.Recipe(transform="log"))
+    user.session.show_ion(Ion(float(user.study[0].cube.axis[5])), normalized=True)
+    user.settle()
+    figure.kind.value, figure.suffix.value = "ions", ".svg"
+    user.will_choose(path := tmp_path / "figure.svg")
+    user.click(figure.save_button)
+    assert user.message.startswith("Segment first") and not path.exists()

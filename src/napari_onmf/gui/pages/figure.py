@@ -4,6 +4,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
 
+from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.call import function_call, part_of
@@ -53,6 +54,9 @@ class FigureForm:
         if kind == "ions":
             if not (ions := self._session.display.ions):
                 raise InputError("Click a peak or a marker first. Hold Shift for up to three.")
+            prepared = self._session.display.normalized and self._session.study.recipe != Recipe()
+            if prepared and section.run is None:  # a figure has its recipe from the result
+                raise InputError("Segment first, or untick 'normalised' for the ions as measured.")
             given["ions"] = [tuple(map(float, ion)) for ion in ions]
             given["normalized"] = self._session.display.normalized
         else:

@@ -224,3 +224,12 @@ def test_a_bent_stain_is_shown_beside_a_second_section(user, page, section):
     onmf.add_to_viewer(user.viewer, stripes([0, 1], name="second", pixel_size=50)[0])
     user.session.show("Stain", section=user.study[0])
     assert user.layer("bent stain", 0).visible
+
+
+def test_a_figure_on_the_stain_is_offered_once_there_are_regions(user, cube_layer, section):
+    user.study.set_stain(section.stain)
+    user.study.set_alignment(section.stain_to_grid)
+    on_stain = user.page("Export").figure.on_stain
+    assert not on_stain.enabled
+    user.run(2)
+    assert on_stain.enabled

@@ -28,7 +28,9 @@ class FigureForm:
         self.save_button = bench.button(
             "Save figure…", "Write a figure with its legend, colour bars and scale bar.", self._save
         )
-        self.on_stain = CheckBox(text="on the stain", tooltip="Draw on the aligned stain.")
+        self.on_stain = CheckBox(
+            text="on the stain", tooltip="Draw on the aligned stain, once there are regions."
+        )
         self.named = CheckBox(
             text="candidate names",
             tooltip="Write each ion's best candidate from the Ions page above its image.",
@@ -45,7 +47,9 @@ class FigureForm:
 
     def refresh(self) -> None:
         section = self._session.section
-        self.on_stain.enabled = bool(section and section.stain and section.alignment)
+        self.on_stain.enabled = bool(
+            section and section.stain and section.alignment and section.run
+        )
         self.named.enabled = self._bench.naming is not None
 
     def _save(self) -> None:

@@ -208,3 +208,11 @@ def test_a_path_is_no_result_to_add():
     study.add_section(stripes([0, 1])[0])
     with pytest.raises(onmf.InputError, match="load_result"):
         study.add_result("run.onmf")
+
+
+def test_a_group_that_was_typed_is_work_even_before_a_run():
+    study = onmf.Study()
+    study.add_section(stripes([0, 1, 2], 0)[0])
+    assert not study.has_unsaved_work
+    study.assign(0, group="treated")
+    assert study.has_unsaved_work

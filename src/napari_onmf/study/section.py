@@ -158,7 +158,9 @@ class Section:
     def has_work(self) -> bool:
         """Whether it holds more than opening its files again would bring back."""
         made = self.mask, self.alignment, self.landmarks, self.hints
-        return bool(self.runs or self.drawings or self.images) or any(x is not None for x in made)
+        typed = self.group or self.batch or self.subject
+        held = self.runs or self.drawings or self.images or typed
+        return bool(held) or any(x is not None for x in made)
 
     @property
     def follows_hints(self) -> bool:

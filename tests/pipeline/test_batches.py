@@ -216,10 +216,10 @@ def test_gains_of_few_channels_are_said_to_be_in_doubt():
     assert any(note.startswith("In doubt: with 4 channels") for note in applied.notes)
 
 
-def test_a_result_seldom_finds_gains_in_its_own_cube_of_few_channels():
+def test_a_result_finds_no_gains_in_its_own_cube_of_few_channels():
     cubes = [gradual_cube(seed) for seed in range(4)]
     applied = [onmf.apply_result(onmf.segment(cube, k), cube) for cube in cubes for k in (2, 3)]
-    assert sum(np.log(result.gains).std() > 0.01 for result in applied) <= 1
+    assert max(np.log(result.gains).std() for result in applied) < 0.01
 
 
 def test_a_real_section_of_four_isotopes_keeps_its_own_regions(real_data):

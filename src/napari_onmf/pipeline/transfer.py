@@ -75,7 +75,8 @@ def apply_result(
         compared, gains = pixels, None
         notes: list[str] = []
         if corrects:
-            gains, left_out, notes = gains_against(pixels, spectra)
+            areas = np.bincount(result.labels.ravel(), minlength=len(spectra) + 1)[1:]
+            gains, left_out, notes = gains_against(pixels, spectra, areas)
             spectra = spectra / left_out
             variation = None if variation is None else variation / left_out
             starts = np.array([0, pixels.cube.n_pixels])

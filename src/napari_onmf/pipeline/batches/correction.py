@@ -65,13 +65,15 @@ def without_gains(pixels: Pixels, starts: np.ndarray, gains: np.ndarray) -> tupl
     return replace(pixels.cube, source=source), rest
 
 
-def gains_against(pixels: Pixels, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return the gains of a cube beside the (K, channels) spectra of a result, and notes.
+def gains_against(
+    pixels: Pixels, spectra: np.ndarray, areas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return a cube's gains beside the (K, channels) spectra and areas of a result, and notes.
 
     The second value is what the result is divided by: an ion must be left out on both sides.
     """
     pieces = find_pieces(pixels, np.array([0, pixels.cube.n_pixels])).beside(spectra)
-    found = fit_gains(pieces, np.arange(2), anchored=True)
+    found = fit_gains(pieces, np.arange(2), areas)
     notes = describe(found, 1, f"'{pixels.cube.name}'", "the saved result")
     return divisors(found)[1], np.where(found.missing, _LEFT_OUT, 1), notes
 

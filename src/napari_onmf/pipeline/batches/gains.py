@@ -111,7 +111,7 @@ class _Pairing:
     brightness: float
 
 
-def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Gains:
+def fit_gains(pieces: Pieces, batches: np.ndarray, areas: np.ndarray | None = None) -> Gains:
     """Fit the gains.
 
     Parameters
@@ -120,11 +120,11 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
         Of sections in two or more batches, none of them empty.
     batches : numpy.ndarray
         Each section's batch, from 0.
-    anchored : bool
-        Whether the standard is batch 0, the mean spectra of a saved result, beside one other
-        section. If not, it is the geometric mean of all.
+    areas : numpy.ndarray, optional
+        The pixels of each region, if batch 0 is a saved result beside one other section. It is
+        then the standard, which otherwise is the geometric mean of all.
     """
-    state = Comparison(pieces, batches)
+    state, anchored = Comparison(pieces, batches), areas is not None
     _settle(state, anchored, _GUESSES)
     # Where the gains dwarf the tissue's contrasts, pieces can settle on the wrong partners.
     if len(pieces.noise) <= _FEW_CHANNELS:
@@ -135,11 +135,8 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, anchored: bool = False) -> Ga
         better = alike >= _SAME_TISSUE and _mismatch(rival) < _mismatch(state) - _CLEARLY_BETTER
         if better and (not anchored or _unmixed(rival) < _unmixed(state)):
             state = rival
-    if anchored:
-        none = Comparison(pieces, batches)
-        left = _unmixed(none)
-        if left < np.log(2 * _NEGLIGIBLE**2) or left < _unmixed(state) + _CLEARLY_BETTER:
-            state = none
+    if areas is not None and _needs_none(none := Comparison(pieces, batches), state, areas):
+        state = none
     return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
 
 
@@ -186,6 +183,15 @@ def _mismatch(state: Comparison) -> float:
         for batch in range(len(state.logs))
     )
     return max(_log_apart(state.distances(own, lead)) for own in others)
+
+
+def _needs_none(none: Comparison, fitted: Comparison, areas: np.ndarray) -> bool:
+    """Return whether a section matches a saved result without gains, as a whole or by regions."""
+    spectra, shares = none.pieces.spectra, none.pieces.shares
+    wholes = none.locate(np.stack([areas @ spectra[0, : len(areas)], shares[1] @ spectra[1]]))[0]
+    if none.distances(wholes, wholes)[0, 1] < _NEGLIGIBLE**2:
+        return True
+    return _unmixed(none) < max(np.log(2 * _NEGLIGIBLE**2), _unmixed(fitted) + _CLEARLY_BETTER)
 
 
 def _unmixed(state: Comparison) -> float:

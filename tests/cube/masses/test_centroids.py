@@ -1,5 +1,4 @@
 import pickle
-import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_onmf as onmf
 from napari_onmf.cube.masses import ion_source, ions
 from napari_onmf.io.cubes.imzml import sources
-from napari_onmf.pipeline import tagged_json
 from napari_onmf.simulation.peaks import DRIFT_KINDS, centroided, drift_course
+from tests.cube.masses.old_results import as_old_result
 from tests.io.cube_files import write_imzml
 
 MASSES = np.linspace(500, 700, 60) + np.random.default_rng(0).uniform(-1, 1, 60)
@@ -199,16 +198,7 @@ def test_two_files_with_other_calibrations_share_their_ions(faulty, tmp_path):
 def test_a_result_from_before_these_steps_stays_on_its_bins(faulty, tmp_path, settings):
     cube, recipe = onmf.read_cube(faulty), onmf.Recipe(**settings)
     assert len(onmf.segment(cube, 3, recipe=recipe).axis) == len(MASSES)  # it fills the cache
-    onmf.segment(cube, 3, recipe=replace(recipe, ions=())).save(tmp_path / "new.onmf")
-    with zipfile.ZipFile(tmp_path / "new.onmf") as new:
-        members = {name: new.read(name) for name in new.namelist()}
-    record = tagged_json.loads(members["result.json"])
-    for name in "ions", "mass_drift", "stray_peaks":
-        del record["recipe"][name]
-    with zipfile.ZipFile(tmp_path / "old.onmf", "w") as old:
-        for name, content in (members | {"result.json": tagged_json.dumps(record)}).items():
-            old.writestr(name, content)
-    result = onmf.load_result(tmp_path / "old.onmf")
+    result = as_old_result(onmf.segment(cube, 3, recipe=replace(recipe, ions=())), tmp_path)
     assert_array_equal(result.axis, cube.axis)
     assert_array_equal(onmf.apply_result(result, cube).axis, cube.axis)
     assert onmf.split_cluster(result, cube, 1).n_clusters == 4

@@ -1,5 +1,3 @@
-import zipfile
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
 from napari_onmf.cube.preprocess import prepare
-from napari_onmf.pipeline import tagged_json
 from napari_onmf.simulation.peaks import DRIFT_KINDS, drift_course
+from tests.cube.masses.old_results import as_old_result
 from tests.io.cube_files import write_imzml
 
 TRUTH = np.repeat([[1] * 10 + [2] * 8 + [3] * 6], 24, axis=0)
@@ -125,18 +123,8 @@ def test_looking_for_drift_computes_each_chunk_once():
 
 def test_a_result_from_before_this_step_goes_with_the_spectra_as_they_are(tmp_path):
     array = spectra(drift(3))
-    onmf.segment(array, 3, "kmeans", recipe=onmf.Recipe(mass_drift="keep")).save(
-        tmp_path / "new.onmf"
-    )
-    with zipfile.ZipFile(tmp_path / "new.onmf") as new:
-        members = {name: new.read(name) for name in new.namelist()}
-    record = tagged_json.loads(members["result.json"])
-    for name in "ions", "mass_drift", "stray_peaks":
-        del record["recipe"][name]
-    with zipfile.ZipFile(tmp_path / "old.onmf", "w") as old:
-        for name, content in (members | {"result.json": tagged_json.dumps(record)}).items():
-            old.writestr(name, content)
-    result = onmf.load_result(tmp_path / "old.onmf")
+    uncorrected = onmf.segment(array, 3, "kmeans", recipe=onmf.Recipe(mass_drift="keep"))
+    result = as_old_result(uncorrected, tmp_path)
     refitted = onmf.relabel(result, array, result.labels)
     assert_allclose(refitted.mean_spectra, result.mean_spectra, rtol=1e-4)
     assert np.mean(onmf.apply_result(result, array).labels == result.labels) > 0.9

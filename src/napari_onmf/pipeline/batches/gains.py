@@ -28,7 +28,7 @@ _UNMENDED = 0.4  # the difference left at which an ion is taken to be missing fr
 _SAME_CONTRAST = 0.3  # correlation of the differences within a batch with those of its partners
 _FEATURELESS = 0.06  # spread of a batch's pieces, beyond their noise
 _NEGLIGIBLE = 0.02
-_FEW_CHANNELS = 512  # with more, a second start is slow
+_SECOND_START_CHANNELS = 512  # with more, it is slow
 _SAME_TISSUE, _CLEARLY_BETTER = 0.8, 0.1  # that correlation; the logarithm of a squared distance
 
 
@@ -124,20 +124,39 @@ def fit_gains(pieces: Pieces, batches: np.ndarray, areas: np.ndarray | None = No
         The pixels of each region, if batch 0 is a saved result beside one other section. It is
         then the standard, which otherwise is the geometric mean of all.
     """
-    state, anchored = Comparison(pieces, batches), areas is not None
+    anchored = areas is not None
+    state = (
+        _fitted(pieces, batches, False) if areas is None else _beside_result(pieces, batches, areas)
+    )
+    return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
+
+
+def _beside_result(pieces: Pieces, batches: np.ndarray, areas: np.ndarray) -> Comparison:
+    """Fit a section's gains, unless it matches the result without any, as a whole or by regions."""
+    none, spectra = Comparison(pieces, batches), pieces.spectra
+    means = areas @ spectra[0, : len(areas)], pieces.shares[1] @ spectra[1]
+    wholes = none.locate(np.stack(means))[0]
+    if none.distances(wholes, wholes)[0, 1] < _NEGLIGIBLE**2:
+        return none
+    if (left := _unmixed(none)) < np.log(2 * _NEGLIGIBLE**2):
+        return none
+    fitted = _fitted(pieces, batches, True)
+    return none if left < _unmixed(fitted) + _CLEARLY_BETTER else fitted
+
+
+def _fitted(pieces: Pieces, batches: np.ndarray, anchored: bool) -> Comparison:
+    state = Comparison(pieces, batches)
     _settle(state, anchored, _GUESSES)
     # Where the gains dwarf the tissue's contrasts, pieces can settle on the wrong partners.
-    if len(pieces.noise) <= _FEW_CHANNELS:
+    if len(pieces.noise) <= _SECOND_START_CHANNELS:
         rival = Comparison(pieces, batches)
         _overlay(rival)
         _settle(rival, anchored, 0)
         alike = min(_likeness(rival, _pair(rival, batch)) for batch in range(len(rival.logs)))
         better = alike >= _SAME_TISSUE and _mismatch(rival) < _mismatch(state) - _CLEARLY_BETTER
         if better and (not anchored or _unmixed(rival) < _unmixed(state)):
-            state = rival
-    if areas is not None and _needs_none(none := Comparison(pieces, batches), state, areas):
-        state = none
-    return _conclude(state, [_pair(state, batch) for batch in range(len(state.logs))], anchored)
+            return rival
+    return state
 
 
 def _settle(state: Comparison, anchored: bool, guesses: int) -> None:
@@ -183,15 +202,6 @@ def _mismatch(state: Comparison) -> float:
         for batch in range(len(state.logs))
     )
     return max(_log_apart(state.distances(own, lead)) for own in others)
-
-
-def _needs_none(none: Comparison, fitted: Comparison, areas: np.ndarray) -> bool:
-    """Return whether a section matches a saved result without gains, as a whole or by regions."""
-    spectra, shares = none.pieces.spectra, none.pieces.shares
-    wholes = none.locate(np.stack([areas @ spectra[0, : len(areas)], shares[1] @ spectra[1]]))[0]
-    if none.distances(wholes, wholes)[0, 1] < _NEGLIGIBLE**2:
-        return True
-    return _unmixed(none) < max(np.log(2 * _NEGLIGIBLE**2), _unmixed(fitted) + _CLEARLY_BETTER)
 
 
 def _unmixed(state: Comparison) -> float:

@@ -151,8 +151,7 @@ def _left_over(folder: Path, inputs: str, journal: Journal) -> list[str]:
         for path in sorted(folder.glob("[!.]*"))
         if not journal.is_done(f"write {path.name}", inputs, path)
     ]
-    listed = ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (
-        len(names) > _LISTED
-    )
+    more = len(names) - _LISTED
+    listed = ", ".join(names[:_LISTED]) + f" and {more} more" * (more > 0)
     warning = f"Warning: {folder.name}/ also holds files that may show other regions: {listed}."
     return [f"{warning} They are not from this run."] if names else []

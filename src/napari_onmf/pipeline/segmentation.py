@@ -164,6 +164,17 @@ def load_result(path: str | os.PathLike[str]) -> Segmentation:
     return Segmentation(**read_result(path))
 
 
+def require_result(result: Any) -> None:
+    """Raise `InputError` unless the argument ``result`` is a `Segmentation`."""
+    if not isinstance(result, Segmentation):
+        raise InputError("result must be a Segmentation. Open a saved one with load_result.")
+
+
+def region_sizes(result: Segmentation) -> np.ndarray:
+    """Return the number of pixels in each cluster, the empty ones too."""
+    return np.bincount(result.labels.ravel(), minlength=result.n_clusters + 1)[1:]
+
+
 def regions_key(result: Segmentation, *steps: Any) -> str:
     """Return a text that is the same for results in which each number means the same region.
 

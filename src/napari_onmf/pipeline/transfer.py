@@ -23,7 +23,12 @@ from napari_onmf.pipeline.finish import finish
 from napari_onmf.pipeline.pixels import select_pixels
 from napari_onmf.pipeline.problem import pose
 from napari_onmf.pipeline.segment import SMOOTHING
-from napari_onmf.pipeline.segmentation import Segmentation, regions_key
+from napari_onmf.pipeline.segmentation import (
+    Segmentation,
+    region_sizes,
+    regions_key,
+    require_result,
+)
 
 LEAVE_UNLIKE = Parameter(
     "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
@@ -46,8 +51,7 @@ def apply_result(
 
     `napari_onmf.apply_result` describes the arguments, and opens those that are paths.
     """
-    if not isinstance(result, Segmentation):
-        raise InputError("result must be a Segmentation. Open a saved one with load_result.")
+    require_result(result)
     smoothing = SMOOTHING.check(
         result.parameters.get("smoothing") if smoothing is None else smoothing
     )
@@ -75,8 +79,7 @@ def apply_result(
         compared, gains = pixels, None
         notes: list[str] = []
         if corrects:
-            areas = np.bincount(result.labels.ravel(), minlength=len(spectra) + 1)[1:]
-            gains, left_out, notes = gains_against(pixels, spectra, areas)
+            gains, left_out, notes = gains_against(pixels, spectra, region_sizes(result))
             spectra = spectra / left_out
             variation = None if variation is None else variation / left_out
             starts = np.array([0, pixels.cube.n_pixels])

@@ -26,7 +26,7 @@ from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.io.stains.read import read_stain
 from napari_onmf.pipeline.sections import segment_together
 from napari_onmf.pipeline.segment import segment
-from napari_onmf.pipeline.segmentation import Segmentation, load_result
+from napari_onmf.pipeline.segmentation import Segmentation, load_result, require_result
 from napari_onmf.pipeline.transfer import apply_result
 from napari_onmf.study.branching import Branching
 from napari_onmf.study.groups import Cohort
@@ -296,8 +296,7 @@ class Study(Cohort, Branching):
     def add_result(self, result: Segmentation, section: SectionRef = None, name: str = "") -> None:
         """Add a finished result to a section as it is. No run will replace it."""
         section = self[section]
-        if not isinstance(result, Segmentation):
-            raise InputError("result must be a Segmentation. Open a saved one with load_result.")
+        require_result(result)
         if result.labels.shape != section.shape:
             raise InputError(
                 f"The result has the grid {result.labels.shape}, but '{section.name}' has "

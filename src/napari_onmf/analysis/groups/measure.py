@@ -10,7 +10,7 @@ from napari_onmf.cube.cube import Cube
 from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.pipeline.sections import Joint
-from napari_onmf.pipeline.segmentation import Segmentation, regions_key
+from napari_onmf.pipeline.segmentation import Segmentation, region_sizes, regions_key
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ class Measured:
 
 def areas_of(results: Sequence[Segmentation]) -> np.ndarray:
     """Return the (regions, sections) numbers of pixels."""
-    count = results[0].n_clusters + 1
-    return np.array([np.bincount(r.labels.ravel(), minlength=count)[1:] for r in results]).T
+    return np.array([region_sizes(result) for result in results]).T
 
 
 def _check(cubes: list[Cube], results: Sequence[Segmentation]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from napari_onmf.analysis.labelling import on_grid
 from napari_onmf.cube.convert import as_cube
 from napari_onmf.cube.cube import Cube
+from napari_onmf.cube.recipe import Recipe
 from napari_onmf.errors import InputError
 from napari_onmf.methods.core.base import Parameter
 from napari_onmf.numerics.matrix import gram_matrix
@@ -47,7 +48,7 @@ def rename_cluster(result: Segmentation, cluster: int, name: str) -> Segmentatio
     names = [*result.names]
     names[cluster - 1] = name.strip()
     edit = {"edit": "rename", "cluster": cluster, "name": name.strip()}
-    return _edited(result, edit, regions_key(result), names=names)
+    return _edited(result, edit, names=names)
 
 
 def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentation:
@@ -95,7 +96,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
     return _edited(
         result,
         {"edit": "merge", "clusters": numbers},
-        regions_key(result, numbers),
+        numbers,
         labels=labels,
         memberships=memberships,
         spectra=spectra,
@@ -132,8 +133,9 @@ def split_cluster(
         raise InputError(f"Cluster {cluster} is too uniform to split: all of it fell in one part.")
     labels = np.where(parts.labels > 1, parts.labels + result.n_clusters - 1, result.labels)
     edit = {"edit": "split", "cluster": cluster, "n_parts": n_parts}
-    key = regions_key(result, cluster, regions_key(parts))  # another cube would have other parts
-    return _edited(result, edit, key, **_refitted(result, cube, labels, inside, parts.confidence))
+    fields = _refitted(result, shared, recipe, labels, inside, parts.confidence)
+    # Another cube would have other parts, so theirs is a part of the key.
+    return _edited(result, edit, cluster, regions_key(parts), **fields)
 
 
 def relabel(
@@ -147,9 +149,11 @@ def relabel(
     painted = on_grid(labels, cube.mask.shape, cube.geometry).labels
     if not painted[cube.mask].any():
         raise InputError("Every label has been erased. Undo that, or segment again.")
-    fields = _refitted(result, cube, painted, painted != result.labels, 1.0)
+    fields = _refitted(
+        result, *on_channels_of(result, cube), painted, painted != result.labels, 1.0
+    )
     changed = int(np.count_nonzero(fields["labels"] != result.labels))
-    return _edited(result, {"edit": "relabel", "pixels": changed}, regions_key(result), **fields)
+    return _edited(result, {"edit": "relabel", "pixels": changed}, **fields)
 
 
 def _check_result(result: Any) -> None:
@@ -177,10 +181,11 @@ def _cube_of(result: Segmentation, data: Any, channel_axis: int | None) -> Cube:
     return cube
 
 
-def _edited(result: Segmentation, edit: dict[str, Any], key: str, **fields: Any) -> Segmentation:
+def _edited(result: Segmentation, edit: dict[str, Any], *steps: Any, **fields: Any) -> Segmentation:
+    """Return a result with new fields. ``steps`` are those of `regions_key`."""
     parameters = result.parameters | {"edits": [*result.parameters.get("edits", ()), edit]}
     if "spectra" in fields:
-        parameters["regions_key"] = key
+        parameters["regions_key"] = regions_key(result, *steps)
         parameters.pop("relative_error", None)  # it was measured for other factors
     if result.hints is not None and "labels" in fields:
         fields["hints"] = np.where(result.hints > 0, fields["labels"], 0).astype(np.uint8)
@@ -191,7 +196,12 @@ def _edited(result: Segmentation, edit: dict[str, Any], key: str, **fields: Any)
 
 
 def _refitted(
-    result: Segmentation, cube: Cube, labels: np.ndarray, moved: np.ndarray, confidence: Any
+    result: Segmentation,
+    cube: Cube,
+    recipe: Recipe,
+    labels: np.ndarray,
+    moved: np.ndarray,
+    confidence: Any,
 ) -> dict[str, Any]:
     """Return a result's fields for new labels, at which ``moved`` pixels have one membership."""
     n_clusters = max(int(labels.max()), result.n_clusters)
@@ -200,7 +210,7 @@ def _refitted(
             f"Clusters are numbered up to {MAX_CLUSTERS}, but this makes {n_clusters}. "
             f"The next free number is {result.n_clusters + 1}."
         )
-    pixels = select_pixels(*on_channels_of(result, cube), labels)
+    pixels = select_pixels(cube, recipe, labels)
     if pixels.cube.n_channels != len(result.axis):
         raise InputError(
             f"'{cube.name}' is not on the result's spectral axis. Give the cube that was segmented."

@@ -23,7 +23,7 @@ from napari_onmf.gui.worker import Delay
 from napari_onmf.io.settings import save_settings
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.pipeline.segmentation import Segmentation, region_sizes
 from napari_onmf.study.hints import companions
 from napari_onmf.study.section import Section
 
@@ -195,7 +195,7 @@ class SegmentPage(Page):
     def _show(self, sections: list[Section], results: list[Segmentation]) -> None:
         section = self.session.section if self.session.section in sections else sections[0]
         self.session.show(self.session.regions_view(), section=section, selected=(), brush=0)
-        sizes = sum(np.bincount(r.labels.ravel(), minlength=r.n_clusters + 1)[1:] for r in results)
+        sizes = sum(region_sizes(result) for result in results)
         where = f" of {len(results)} sections" * (len(results) > 1)
         self.bench.say(f"{np.count_nonzero(sizes)} regions in {np.sum(sizes):,} pixels{where}.")
 

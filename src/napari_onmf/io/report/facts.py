@@ -33,8 +33,8 @@ def run_facts(result: Segmentation) -> Facts:
         ("source", str(result.source.get("path") or result.source.get("name") or "not known")),
         ("preprocessing", in_words(recipe.steps())),
     ]
-    shown = result.parameters | {"regions_key": None}
-    facts += [(str(k), in_words(v)) for k, v in shown.items() if v is not None]
+    shown = {k: v for k, v in result.parameters.items() if v is not None and k != "regions_key"}
+    facts += [(str(k), in_words(v)) for k, v in shown.items()]
     return facts + [("stain", "aligned")] * (result.alignment is not None)
 
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
 from napari_onmf import progress
-from napari_onmf.study import study as study_module
+from napari_onmf.analysis.regions import refine
 from napari_onmf.study.drawing import Drawing, Shape
 from napari_onmf.study.layout import grid_bounds
 from tests.study.sections import stripes
@@ -164,13 +164,13 @@ def test_cancelled_or_overtaken_work_changes_nothing(study, monkeypatch):
     study.segment(3, "kmeans")
     with pytest.raises(onmf.Cancelled), progress.observe(cancel):
         study.rename(1, "never")
-    merge = study_module.refine.merge_clusters
+    merge = refine.merge_clusters
 
     def slow_merge(*arguments):
         study.rename(3, "meanwhile")
         return merge(*arguments)
 
-    monkeypatch.setattr(study_module.refine, "merge_clusters", slow_merge)
+    monkeypatch.setattr(refine, "merge_clusters", slow_merge)
     with pytest.raises(onmf.InputError, match="changed meanwhile"):
         study.merge([1, 2])
     assert study["a"].result.names == ["Cluster 1", "Cluster 2", "meanwhile"]

@@ -14,9 +14,10 @@ from napari_onmf.io.sample_sheet import read_sample_sheet
 from napari_onmf.io.study_report.tables import Entry
 from napari_onmf.io.study_report.write import write_study_report
 from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.study.editing import Editing
 from napari_onmf.study.grid import in_a_grid
 from napari_onmf.study.links import reopen
-from napari_onmf.study.record import Record, SectionRef
+from napari_onmf.study.record import SectionRef
 from napari_onmf.study.section import Section
 from napari_onmf.study.sheets import open_samples, pieces_of
 
@@ -29,12 +30,8 @@ class Summary(NamedTuple):
     refusal: str
 
 
-class Cohort(Record):
+class Cohort(Editing):
     """Sections with their groups, batches and subjects."""
-
-    def result(self, section: SectionRef = None) -> Segmentation:
-        """Return a section's regions."""
-        return self[section].require_run().result
 
     def add_sheet(self, path: str | os.PathLike[str]) -> list[str]:
         """Add the sections of a sample sheet, and lay all out in a grid.

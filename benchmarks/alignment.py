@@ -17,10 +17,10 @@ from PIL import Image
 import napari_onmf as onmf
 from benchmarks.alignment_cases import DEVELOPED, SET_ASIDE, Case, beside, make_case
 from benchmarks.speed.measure import show
-from napari_onmf.analysis.alignment.planes import fit_affine, moved
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.lazy import cached_property
+from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.planes import fit_affine, moved
+from napari_onmf.core.stains.stain import Stain
 
 FIRST_SEED = 1000  # the method was developed on seeds below it
 _LONGEST = 1400  # pixels along a side of a plain stain, at most

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pyimzml.ImzMLWriter import ImzMLWriter
 
-from napari_onmf.cube.masses.peak_lists import PeakLists
+from napari_onmf.core.peak_lists import PeakLists
 from napari_onmf.simulation.anatomy import gut_section
 
 

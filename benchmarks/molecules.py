@@ -13,7 +13,7 @@ import numpy as np
 import napari_onmf as onmf
 from benchmarks.simulated_envelopes import grouping_counts, simulate_envelopes
 from benchmarks.speed.measure import show, timed
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.segmentation.cache import clear_cache
 
 SEEDS = range(2000, 2004)  # the rules were developed on seeds below 2000
 CONDITIONS: dict[str, dict] = {

@@ -18,7 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 import napari_onmf as onmf
 from benchmarks.peers import PEERS
 from benchmarks.simulated_scenes import LOW, MODERATE, Scene, family
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.segmentation.cache import clear_cache
 
 METHODS = ("auto", "ipalm", *PEERS)
 

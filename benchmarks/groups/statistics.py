@@ -8,11 +8,11 @@ import sys
 import numpy as np
 
 from benchmarks.speed.measure import show
-from napari_onmf.analysis.groups.comparison import FINDING, GroupComparison, compare_measured
-from napari_onmf.analysis.groups.design import Design
-from napari_onmf.analysis.groups.measure import measure
-from napari_onmf.pipeline.sections import segment_together
+from napari_onmf.segmentation.sections import segment_together
 from napari_onmf.simulation.studies import Tissue, region_map
+from napari_onmf.stats.groups.comparison import FINDING, GroupComparison, compare_measured
+from napari_onmf.stats.groups.design import Design
+from napari_onmf.stats.groups.measure import measure
 
 FIRST_SEED = 1000  # the test was developed on seeds below it
 N_REGIONS, N_IONS, N_CHANGED, SHAPE = 3, 100, 10, (18, 20)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from benchmarks.papers.common import markdown_table
-from napari_onmf.methods.core.base import Parameter
+from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.registry import METHODS
 
 

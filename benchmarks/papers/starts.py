@@ -8,7 +8,7 @@ import numpy as np
 import napari_onmf as onmf
 from benchmarks.papers.common import data_file, markdown_table
 from benchmarks.simulated_scenes import Scene, family
-from napari_onmf.methods.core.labelling import ASSIGN
+from napari_onmf.methods.labelling import ASSIGN
 from napari_onmf.methods.registry import METHODS
 
 PUBLIC = {"chondro": 1, "lipid_simulation": 1, "jasper_ridge": 2, "samson": 2}  # and their strides

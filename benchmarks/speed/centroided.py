@@ -13,7 +13,7 @@ from sklearn.decomposition import TruncatedSVD
 import napari_onmf as onmf
 from benchmarks.centroided_files import cropped, simulate_ions, write_peaks
 from benchmarks.speed.measure import ari, first_run, show, timed
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.segmentation.cache import clear_cache
 from napari_onmf.simulation.peaks import centroided, drift_course
 
 N_CLUSTERS, PEER_PPM, PEER_COMPONENTS = 6, 10, 20

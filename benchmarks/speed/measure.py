@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import napari_onmf as onmf
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.segmentation.cache import clear_cache
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -10,10 +10,10 @@ import napari_onmf as onmf
 from benchmarks.peers import blur_k_means, normalised
 from benchmarks.plain_ipalm import plain_ipalm
 from benchmarks.speed.measure import ari, first_run, peak_bytes, show, timed
+from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.pixels import select_pixels
+from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.simulation.section import SimulatedSection
-from napari_onmf.threads import single_threaded_blas
 
 K = 6
 ALSO_EXACT = ("auto", "ipalm", "kmeans")  # the others would take half an hour together

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.speed.measure import first_run, show
 from benchmarks.speed.paper_size import K, section
 from benchmarks.speed.shapes import simulated
-from napari_onmf import progress
+from napari_onmf.core import progress
 
 _IMPORT = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
 _FIRST_USE = """

@@ -16,7 +16,7 @@ import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 
 import napari_onmf as onmf
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.segmentation.cache import clear_cache
 
 
 def stalls(action: Callable[[], object], over: Callable[[], bool]) -> np.ndarray:

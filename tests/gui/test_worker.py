@@ -9,7 +9,7 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_onmf as onmf
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.call import Call
 from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from napari_onmf.gui.worker import run_modally

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import (
 )
 
 import napari_onmf as onmf
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.gui.session import Session
 
 TIMEOUT = 180_000  # milliseconds; the first run compiles

@@ -5,8 +5,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from napari_onmf import progress
-from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import Cancelled, InputError
 from napari_onmf.io import download
 
 PUBLISHED = dict(download.TUMOUR_FILES)

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import napari_onmf as onmf
-from napari_onmf import atomic
+from napari_onmf.core import atomic
 from napari_onmf.io.settings import save_settings
 
 VALUES = np.random.default_rng(0).random((4, 5, 3)).astype("<f4")

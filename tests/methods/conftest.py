@@ -3,7 +3,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from napari_onmf.methods.core.base import Problem
+from napari_onmf.methods.base import Problem
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import as_matrix

@@ -9,8 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
 from benchmarks.papers import settings as settings_docs
-from napari_onmf.methods.core.base import Problem
-from napari_onmf.methods.core.driver import run
+from napari_onmf.methods.base import Problem
+from napari_onmf.methods.driver import run
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.numerics.matrix import LowRankMatrix, as_matrix
 from napari_onmf.numerics.svd import sketch

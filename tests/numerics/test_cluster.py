@@ -11,9 +11,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import napari_onmf as onmf
-from napari_onmf.cube.preprocess import PreprocessedSource
-from napari_onmf.cube.source import FileGridSource
-from napari_onmf.pipeline.cache import clear_cache
+from napari_onmf.core.source import FileGridSource
+from napari_onmf.segmentation.cache import clear_cache
+from napari_onmf.spectra.preprocessing.apply import PreprocessedSource
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def scene(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("napari_onmf.cube.source.BLOCK_BYTES", 2**19)
+    monkeypatch.setattr("napari_onmf.core.source.BLOCK_BYTES", 2**19)
     clear_cache()
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from napari_onmf.cube import source as sources
+from napari_onmf.core import source as sources
 from napari_onmf.numerics.matrix import DenseMatrix, LowRankMatrix, SparseMatrix
 from napari_onmf.numerics.streamed import BlockCleaning, StreamedMatrix
 from napari_onmf.numerics.svd import sketch, truncated_svd

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import napari_onmf as onmf
-from napari_onmf import progress
+from napari_onmf.core import progress
 from tests.study.sections import stripes
 
 

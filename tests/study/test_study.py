@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
-from napari_onmf import progress
-from napari_onmf.analysis.regions import refine
+from napari_onmf.core import progress
+from napari_onmf.segmentation import editing as refine
 from napari_onmf.study.drawing import Drawing, Shape
 from napari_onmf.study.layout import grid_bounds
 from tests.study.sections import stripes

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from PIL import Image
 
 import napari_onmf as onmf
-from napari_onmf.cube.annotation import Annotation
+from napari_onmf.core.annotation import Annotation
 from napari_onmf.study import study_file
 from napari_onmf.study.drawing import Drawing, Shape
 from napari_onmf.study.links import FileLink

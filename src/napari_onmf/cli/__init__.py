@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Sequence
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 
 SUCCESS, FILE_FAILED, BAD_COMMAND, INTERRUPTED = 0, 1, 2, 130
 

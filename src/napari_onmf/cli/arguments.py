@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from napari_onmf.cli.parser import DEFAULTS, flag
-from napari_onmf.cube.recipe import RECIPE_OPTIONS, Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import RECIPE_OPTIONS, Recipe
 from napari_onmf.io.settings import load_settings
 from napari_onmf.methods.registry import get_method
-from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING
+from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING
 
 
 def segment_arguments(options: Namespace) -> dict[str, Any]:

@@ -12,11 +12,11 @@ from napari_onmf.cli.arguments import reading_arguments, segment_arguments
 from napari_onmf.cli.files import expand, result_names, unused
 from napari_onmf.cli.job import Job, Outcome
 from napari_onmf.cli.runners import connect, run_here, run_on_cluster
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.exports.pixel_data import require_anndata
+from napari_onmf.exports.spreadsheet import write_csv
+from napari_onmf.exports.write import EXPORTS
 from napari_onmf.io.cubes.registry import bare_name
-from napari_onmf.io.export.pixel_data import require_anndata
-from napari_onmf.io.export.spreadsheet import write_csv
-from napari_onmf.io.export.write import EXPORTS
 from napari_onmf.io.sample_sheet import is_sample_sheet
 
 _PRINTED = ["file", "status", "result", "pixels", "clusters", "accuracy", "ari", "seconds"]

@@ -4,14 +4,14 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from napari_onmf.analysis.regions.summary import region_areas
 from napari_onmf.cli.arguments import reading_arguments
 from napari_onmf.cli.files import expand
 from napari_onmf.cli.job import explain
 from napari_onmf.cli.reading import open_cube
-from napari_onmf.cube.cube import Cube
-from napari_onmf.io.report.facts import Facts, grid_facts, run_facts
-from napari_onmf.pipeline.segmentation import Segmentation, load_result
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.results.segmentation import Segmentation, load_result
+from napari_onmf.exports.report.facts import Facts, grid_facts, run_facts
+from napari_onmf.segmentation.summary import region_areas
 
 
 def show_info(options: Namespace) -> bool:

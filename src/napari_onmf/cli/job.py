@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.scores.agreement import compare
 from napari_onmf.cli.reading import open_cube, open_labels
-from napari_onmf.errors import InputError
-from napari_onmf.io.export.write import export
-from napari_onmf.io.report.write import write_report
-from napari_onmf.pipeline.segment import segment
+from napari_onmf.core.errors import InputError
+from napari_onmf.exports.report.write import write_report
+from napari_onmf.exports.write import export
+from napari_onmf.segmentation.segment import segment
+from napari_onmf.stats.scores.agreement import compare
 
 
 @dataclass(frozen=True)

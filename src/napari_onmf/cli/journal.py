@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from napari_onmf.atomic import write_atomically
-from napari_onmf.errors import InputError
+from napari_onmf.core.atomic import write_atomically
+from napari_onmf.core.errors import InputError
 
 _NAME = ".study-journal.json"
 

@@ -7,12 +7,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from napari_onmf.cube.recipe import RECIPE_OPTIONS
-from napari_onmf.io.export.write import EXPORTS
-from napari_onmf.methods.core.base import Parameter
+from napari_onmf.core.recipe import RECIPE_OPTIONS
+from napari_onmf.exports.write import EXPORTS
+from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
-from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
+from napari_onmf.segmentation.batch_correction.correction import BATCH_CORRECTION
+from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SMOOTHING, segment
 
 DEFAULTS = {name: entry.default for name, entry in inspect.signature(segment).parameters.items()}
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.annotations.truth import read_truth
 from napari_onmf.io.cubes.read import read_cube
 

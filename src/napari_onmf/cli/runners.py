@@ -8,8 +8,8 @@ from typing import Any
 from tqdm import tqdm
 
 from napari_onmf.cli.job import Job, Outcome, explain, run_job
-from napari_onmf.errors import InputError
-from napari_onmf.progress import Progress, observe
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.progress import Progress, observe
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
 

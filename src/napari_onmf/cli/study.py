@@ -9,18 +9,18 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_onmf.atomic import refuse_inputs
-from napari_onmf.cli.admission import admit
 from napari_onmf.cli.arguments import reading_arguments, segment_arguments
 from napari_onmf.cli.batch import export_endings, make_folder
 from napari_onmf.cli.files import unused
 from napari_onmf.cli.journal import Journal, digest
 from napari_onmf.cli.runners import connect, progress_bar
-from napari_onmf.errors import InputError
-from napari_onmf.io.export.write import export
+from napari_onmf.cli.validation import admit
+from napari_onmf.core.atomic import refuse_inputs
+from napari_onmf.core.errors import InputError
+from napari_onmf.exports.study_report.tables import Entry
+from napari_onmf.exports.study_report.write import report_files
+from napari_onmf.exports.write import export
 from napari_onmf.io.sample_sheet import Sample, read_sample_sheet
-from napari_onmf.io.study_report.tables import Entry
-from napari_onmf.io.study_report.write import report_files
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 from napari_onmf.study.study_file import read_study

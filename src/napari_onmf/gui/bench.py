@@ -9,7 +9,7 @@ from magicgui.widgets import PushButton
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.call import Call, console_text, study_call
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.session import Session

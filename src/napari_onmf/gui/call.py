@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Layer
 
 import napari_onmf as onmf
-from napari_onmf.cube.recipe import Recipe
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 

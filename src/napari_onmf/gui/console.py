@@ -3,11 +3,11 @@
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.session import Session
-from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.study import Study
 
 

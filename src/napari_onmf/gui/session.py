@@ -11,7 +11,8 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QMainWindow, QOpenGLWidget
 
-from napari_onmf.cube.convert import CUBE_KEY, layer_to_world
+from napari_onmf.core.convert import CUBE_KEY, layer_to_world
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import adoption, layers
 from napari_onmf.gui.canvas.captions import Captions
@@ -20,7 +21,6 @@ from napari_onmf.gui.canvas.metadata import OPENED_KEY, holds_spectra, is_pictur
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import MOST_IONS, Display, is_available
 from napari_onmf.gui.worker import Delay
-from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.layout import pixel_at

@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Labels
 from napari.utils.colormaps import DirectLabelColormap
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 
 
 @cache

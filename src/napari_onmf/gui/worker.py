@@ -26,9 +26,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.core.errors import Cancelled, InputError
+from napari_onmf.core.progress import Progress, observe
 from napari_onmf.gui.warm_up import start_warming_up, wait_until_warm
-from napari_onmf.progress import Progress, observe
 
 _POLL_MILLISECONDS = 50
 _PREVIEW_SECONDS = 0.3

@@ -1,1 +1,1 @@
-"""Reading cubes, annotations and stains, and writing exports."""
+"""Readers of cubes, annotations, stains and tables."""

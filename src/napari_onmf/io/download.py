@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
 
 TUMOUR_CREDIT = (
     "MALDI image of a mouse breast tumour with its HER2 stain: Weissert et al. 2026, "

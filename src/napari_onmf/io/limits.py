@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.core.errors import Cancelled, InputError
 
 MAX_PIXELS = 200_000_000
 MAX_CHANNELS = 10_000_000

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path, PureWindowsPath
 
-from napari_onmf.atomic import protect
-from napari_onmf.errors import InputError
+from napari_onmf.core.atomic import protect
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.registry import bare_name
 from napari_onmf.io.text.cells import SEPARATORS, split_cells, title_key, trimmed
 from napari_onmf.io.text.records import read_records

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from napari_onmf.atomic import write_atomically
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.atomic import write_atomically
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results import tagged_json
 from napari_onmf.io.text.decoding import read_text
-from napari_onmf.pipeline import tagged_json
 
 FORMAT = "napari-onmf settings"
 FORMAT_VERSION = 1

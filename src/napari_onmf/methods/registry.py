@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.methods import liu as bounded
+from napari_onmf.methods import pompili as onp_mf
+from napari_onmf.methods import wang as ncp
 from napari_onmf.methods.auto import method as auto
+from napari_onmf.methods.base import Method
 from napari_onmf.methods.classic import centroids, hals, multiplicative
-from napari_onmf.methods.core.base import Method
-from napari_onmf.methods.core.penalties import TAU
-from napari_onmf.methods.core.weighting import WEIGHTING
 from napari_onmf.methods.fernsel import multiplicative_tv, palm, spring
-from napari_onmf.methods.liu import bounded
-from napari_onmf.methods.pompili import onp_mf
-from napari_onmf.methods.wang import ncp
+from napari_onmf.methods.penalties import TAU
+from napari_onmf.methods.weighting import WEIGHTING
 
 
 def _with_shared_settings(method: Method) -> Method:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_onmf.threads import inline, kernel
+from napari_onmf.core.threads import inline, kernel
 
 
 @inline

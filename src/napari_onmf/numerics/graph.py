@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_onmf.lazy import cached_property
+from napari_onmf.core.lazy import cached_property
 
 _LONGEST_RUN = 256  # pixels; keeps a kernel's scratch space in the first-level cache
 

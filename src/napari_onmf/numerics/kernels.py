@@ -7,7 +7,7 @@ costs no copy.
 
 import numpy as np
 
-from napari_onmf.threads import kernel
+from napari_onmf.core.threads import kernel
 
 _TILE = 1024  # channels that stay in the first-level cache while several clusters use them
 

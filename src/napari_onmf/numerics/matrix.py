@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_onmf import progress
-from napari_onmf.cube.source import even_edges
-from napari_onmf.lazy import cached_property
+from napari_onmf.core import progress
+from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.source import even_edges
+from napari_onmf.core.threads import parallel_map
 from napari_onmf.numerics import kernels
-from napari_onmf.threads import parallel_map
 
 _CHUNK_VALUES = 2**22  # the share of a product that one thread takes at a time
 _CHUNK_ROWS = 2**14  # longer sums than this are accumulated in float64

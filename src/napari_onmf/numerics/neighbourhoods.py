@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_onmf.core.threads import kernel
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.threads import kernel
 
 
 def pool(graph: PixelGraph, values: np.ndarray, rounds: int = 1) -> np.ndarray:

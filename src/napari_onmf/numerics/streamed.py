@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_onmf.cube.passes import map_blocks
-from napari_onmf.cube.source import Block, SpectraSource
+from napari_onmf.core.passes import map_blocks
+from napari_onmf.core.source import Block, SpectraSource
 from napari_onmf.numerics.matrix import Matrix, as_matrix, sum_safely
 
 

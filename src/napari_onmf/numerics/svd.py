@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from napari_onmf import progress
+from napari_onmf.core import progress
+from napari_onmf.core.threads import inline, kernel
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.threads import inline, kernel
 
 _VALUES_PER_CALL = 2**25  # work between two chances to cancel
 

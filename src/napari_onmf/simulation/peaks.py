@@ -5,8 +5,8 @@ Each function takes a (pixels, channels) table in the order of the run, simulate
 
 import numpy as np
 
-from napari_onmf.cube.masses.peak_lists import PeakLists
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.peak_lists import PeakLists
 
 DRIFT_KINDS = ("linear", "wavy", "stepped", "random")
 

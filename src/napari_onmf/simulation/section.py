@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.cube.source import TableSource
-from napari_onmf.errors import InputError
-from napari_onmf.lazy import cached_property
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.source import TableSource
 from napari_onmf.simulation import faults, peaks
 from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section
 from napari_onmf.simulation.spectra import simulate_spectra

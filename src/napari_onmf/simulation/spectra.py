@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.simulation.anatomy import smooth_field
 
 _MARKERS_PER_CLASS = 2

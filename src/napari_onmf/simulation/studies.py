@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube
+from napari_onmf.core.cube import Cube
 from napari_onmf.simulation.anatomy import smooth_field
 
 

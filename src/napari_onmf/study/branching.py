@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.regions.tree import RegionTree, region_tree
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.segmentation.tree import RegionTree, region_tree
 from napari_onmf.study.hints import Guide
 from napari_onmf.study.outline import Fork, Outline
 from napari_onmf.study.record import SectionRef

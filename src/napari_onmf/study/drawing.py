@@ -6,8 +6,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.cube.annotation import Annotation
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.stains.alignment import Alignment
 
 SHAPE_KINDS = ("polygon", "rectangle", "ellipse", "line", "path")
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.labelling import on_grid
-from napari_onmf.analysis.regions import refine
-from napari_onmf.analysis.scores.agreement import compare
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.segmentation import editing as refine
+from napari_onmf.stats.scores.agreement import compare
 from napari_onmf.study.record import SectionRef
 from napari_onmf.study.regions import edit_together
 from napari_onmf.study.section import Run, Section

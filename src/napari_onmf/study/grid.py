@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.study.layout import grid_bounds
 from napari_onmf.study.section import Section
 

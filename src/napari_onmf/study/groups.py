@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_onmf.analysis.groups.comparison import GroupComparison, compare_measured
-from napari_onmf.analysis.groups.design import Design
-from napari_onmf.analysis.groups.measure import Measured, measure
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.exports.study_report.tables import Entry
+from napari_onmf.exports.study_report.write import write_study_report
 from napari_onmf.io.sample_sheet import read_sample_sheet
-from napari_onmf.io.study_report.tables import Entry
-from napari_onmf.io.study_report.write import write_study_report
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
+from napari_onmf.stats.groups.design import Design
+from napari_onmf.stats.groups.measure import Measured, measure
 from napari_onmf.study.editing import Editing
 from napari_onmf.study.grid import in_a_grid
 from napari_onmf.study.links import reopen

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.pipeline.segmentation import cluster_color
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.results.segmentation import cluster_color
 from napari_onmf.study.regions import spare_colors
 from napari_onmf.study.section import Section
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from napari_onmf.cube.recipe import Recipe
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.study.section import Section
 
 MOST_STEPS = 50

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.analysis.molecules.profile import channel_reach
-from napari_onmf.cube.axis import describe_position
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.cube.source import to_dense
-from napari_onmf.errors import InputError
-from napari_onmf.pipeline.pixels import select_pixels
+from napari_onmf.core import progress
+from napari_onmf.core.axis import describe_position
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.source import to_dense
+from napari_onmf.molecules.profile import channel_reach
+from napari_onmf.segmentation.pixels import select_pixels
 
 _NUMBER = r"(\d+(?:[.,](\d*))?(?:e[-+]?\d+)?)"
 _MEAN_VALUES = 2**27  # a larger cube's mean is taken over evenly spaced blocks of pixels

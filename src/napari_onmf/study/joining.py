@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, read_truth
 from napari_onmf.io.stains.read import read_stain
-from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Section
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.planes import moved
-from napari_onmf.cube.geometry import Geometry, as_tuples
+from napari_onmf.core.geometry import Geometry, as_tuples
+from napari_onmf.core.stains.planes import moved
 from napari_onmf.study.section import Section
 
 _GAP = 0.08  # between neighbours, as a share of their size

@@ -9,14 +9,14 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.excerpt import Excerpt, excerpt
-from napari_onmf.cube.source import file_stamp
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.source import file_stamp
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.stains.read import read_stain
-from napari_onmf.pipeline.finish import describe_source
+from napari_onmf.segmentation.finish import describe_source
+from napari_onmf.spectra.excerpt import Excerpt, excerpt
 
 # A microarray's file is opened once for all its cores.
 _cut_up: WeakValueDictionary[object, Cube] = WeakValueDictionary()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 
 
 class Fork(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 from psygnal import Signal
 
-from napari_onmf import progress
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.study.history import History, Snapshot
 from napari_onmf.study.section import Run, Section, with_consequences
 

@@ -7,12 +7,12 @@ from itertools import count
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from napari_onmf.analysis.regions.refine import relabel
-from napari_onmf.cube.cube import Cube
-from napari_onmf.pipeline.batches.correction import without_gains
-from napari_onmf.pipeline.pixels import select_pixels
-from napari_onmf.pipeline.sections import Joint, as_measured
-from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
+from napari_onmf.segmentation.batch_correction.correction import without_gains
+from napari_onmf.segmentation.editing import relabel
+from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.segmentation.sections import Joint, as_measured
 from napari_onmf.study.section import Run, Section, new_key
 
 # Intersection over union with a region of the last run. A name is a claim, so it needs more.

@@ -7,14 +7,14 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import InputError
-from napari_onmf.pipeline.batches.fit import fits_badly
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.stain import Stain
+from napari_onmf.segmentation.batch_correction.fit import fits_badly
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.outline import Outline

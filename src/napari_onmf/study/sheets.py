@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.analysis.groups.splitting import split_sections
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.annotations.truth import read_truth
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.sample_sheet import Sample
+from napari_onmf.stats.groups.splitting import split_sections
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Section
 

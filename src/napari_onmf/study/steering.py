@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from napari_onmf.analysis.labelling import on_grid
-from napari_onmf.errors import InputError
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.study.hints import Guide, companions, held, region_styles, with_strokes
 from napari_onmf.study.outline import Outline
 from napari_onmf.study.record import Record, SectionRef

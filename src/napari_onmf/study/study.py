@@ -8,22 +8,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_onmf.analysis.alignment import registration
-from napari_onmf.analysis.alignment.stain import as_stain
-from napari_onmf.analysis.labelling import on_grid
-from napari_onmf.analysis.regions.tissue import detect_tissue
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.convert import as_cube
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.convert import as_cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.segmentation import Segmentation, load_result, require_result
+from napari_onmf.core.stains.stain import as_stain
 from napari_onmf.io.annotations.truth import read_truth
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.io.stains.read import read_stain
-from napari_onmf.pipeline.sections import segment_together
-from napari_onmf.pipeline.segment import segment
-from napari_onmf.pipeline.segmentation import Segmentation, load_result, require_result
-from napari_onmf.pipeline.transfer import apply_result
+from napari_onmf.registration import register as registration
+from napari_onmf.segmentation.sections import segment_together
+from napari_onmf.segmentation.segment import segment
+from napari_onmf.segmentation.tissue import detect_tissue
+from napari_onmf.segmentation.transfer import apply_result
 from napari_onmf.study.branching import Branching
 from napari_onmf.study.groups import Cohort
 from napari_onmf.study.hints import Guide, painted_numbers

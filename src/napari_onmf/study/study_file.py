@@ -10,19 +10,19 @@ from typing import Any, get_args
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.alignment.stain import Stain, as_stain
-from napari_onmf.atomic import refuse_inputs
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.axis import AxisKind
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.cube.source import TableSource, to_dense
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.atomic import refuse_inputs
+from napari_onmf.core.axis import AxisKind
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.archive import ArchiveFormat
+from napari_onmf.core.results.result_file import pack_result, unpack_result
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.source import TableSource, to_dense
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.stain import Stain, as_stain
 from napari_onmf.io.cubes.read import read_cube
-from napari_onmf.pipeline.archive import ArchiveFormat
-from napari_onmf.pipeline.result_file import pack_result, unpack_result
-from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.drawing import SHAPE_KINDS, Drawing, Shape
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.outline import Fork, Outline

@@ -5,8 +5,8 @@ import pytest
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
 import napari_onmf as onmf
-from napari_onmf.cube.convert import as_cube, as_label_image
-from napari_onmf.cube.geometry import Geometry
+from napari_onmf.core.convert import as_cube, as_label_image
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.gui.canvas.layers import cube_layer, labels_layer
 
 GRID, FIFTY = (6, 8), Geometry(pixel_size=(50.0, 50.0))

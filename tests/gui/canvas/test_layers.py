@@ -5,7 +5,7 @@ from napari.utils.colormaps.standardize_color import rgb_to_hex
 from scipy import ndimage
 
 import napari_onmf as onmf
-from napari_onmf.cube import channels
+from napari_onmf.core import channels
 from napari_onmf.gui.canvas.channel import informative_channel
 from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY
 from tests.study.sections import stripes

@@ -7,8 +7,8 @@ from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
-from napari_onmf.cube import channels
-from napari_onmf.cube.source import TableSource
+from napari_onmf.core import channels
+from napari_onmf.core.source import TableSource
 from napari_onmf.gui.canvas import channel
 from tests.gui.user import cells
 from tests.study.sections import stripes

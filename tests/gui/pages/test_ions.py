@@ -6,8 +6,8 @@ import pytest
 
 import napari_onmf as onmf
 from napari_onmf.study.ions import Ion
-from tests.analysis.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
 from tests.gui.user import cells
+from tests.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import napari_onmf as onmf
-from napari_onmf.analysis.alignment import registration
-from napari_onmf.analysis.alignment.registration import Alignment
+from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.gui.canvas.metadata import RESULT_KEY
+from napari_onmf.registration import register as registration
 from napari_onmf.study.drawing import Drawing, Shape
 from tests.gui.user import cells
 from tests.study.sections import stripes

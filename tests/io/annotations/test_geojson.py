@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from skimage.measure import points_in_poly
 
-from napari_onmf.analysis.alignment.registration import Alignment, align_landmarks
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.exports.outlines import to_geojson
 from napari_onmf.io.annotations.truth import read_truth
-from napari_onmf.io.export.outlines import to_geojson
-from napari_onmf.pipeline.segment import segment
+from napari_onmf.registration.register import align_landmarks
+from napari_onmf.segmentation.segment import segment
 
 CUBE = np.ones((10, 12, 5))
 

@@ -6,12 +6,12 @@ import tifffile
 from PIL import Image
 from scipy.io import savemat
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.scores.agreement import compare
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import AmbiguousInputError, InputError
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.io.annotations.truth import has_truth, read_truth
+from napari_onmf.stats.scores.agreement import compare
 
 LABELS = np.zeros((30, 40), np.uint8)
 LABELS[2:20, 3:30], LABELS[22:28, 5:25], LABELS[5:9, 33:38] = 1, 2, 3

@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from napari_onmf import InputError, read_cube
-from napari_onmf.errors import AmbiguousInputError
+from napari_onmf.core.errors import AmbiguousInputError
 from napari_onmf.io import limits
 from napari_onmf.io.cubes import stored
 from napari_onmf.io.cubes.arrays import matlab

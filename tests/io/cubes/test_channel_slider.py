@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from napari_onmf import read_cube
-from napari_onmf.cube import channels
+from napari_onmf.core import channels
 from napari_onmf.io.cubes.raw import BinaryFile
 from tests.io.cube_files import counts, spectra_of, write_imzml
 

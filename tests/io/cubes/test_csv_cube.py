@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_onmf import InputError, read_cube
-from napari_onmf.errors import AmbiguousInputError
+from napari_onmf.core.errors import AmbiguousInputError
 from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.text.table_layout import read_table
 from tests.io.cube_files import AXIS, counts, edit, spectra_of, table_rows, write_rows

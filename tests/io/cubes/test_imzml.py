@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_onmf import Cancelled, InputError, progress, read_cube
+from napari_onmf import Cancelled, InputError, read_cube
+from napari_onmf.core import progress
 from napari_onmf.io.cubes.imzml import index
 from tests.io.cube_files import AXIS, counts, edit, spectra_of, term, write_imzml
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from napari_onmf import InputError, read_cube
 from napari_onmf.cli import main
-from napari_onmf.errors import AmbiguousInputError
+from napari_onmf.core.errors import AmbiguousInputError
 from tests.io.cube_files import counts, edit, spectra_of, term, write_imzml
 
 FIRST, SECOND = counts((2, 4, 5, 6))

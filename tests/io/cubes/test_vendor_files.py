@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from napari_onmf import InputError, read_cube
-from napari_onmf.errors import AmbiguousInputError
+from napari_onmf.core.errors import AmbiguousInputError
 from napari_onmf.io.cubes.read import is_cube_file
 from tests.io.cube_files import AXIS, counts, write_envi
 from tests.io.vendor_files import write_analyze, write_esri, write_timstof

@@ -3,8 +3,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from napari_onmf.analysis.alignment.stain import thumbnail
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.stain import thumbnail
 from napari_onmf.io.stains.read import read_stain
 
 RGB = np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8)

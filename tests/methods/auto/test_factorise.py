@@ -7,7 +7,7 @@ from scipy import ndimage, optimize
 import napari_onmf as onmf
 from napari_onmf.methods.auto.factorise import factorise
 from napari_onmf.methods.auto.regions import find_regions
-from napari_onmf.methods.core.base import Problem
+from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import as_matrix
 from napari_onmf.numerics.mixtures import mixture_steps

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
-from napari_onmf.cube.convert import CUBE_KEY, as_cube, layer_to_world
+from napari_onmf.core.convert import CUBE_KEY, as_cube, layer_to_world
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas.drawn import DrawingPart, read_shapes
 from napari_onmf.gui.canvas.layers import result_name

@@ -2,8 +2,8 @@
 
 from napari.viewer import Viewer
 
-from napari_onmf.analysis.alignment.verdict import CHECK, FAILED
-from napari_onmf.cube.convert import CUBE_KEY
+from napari_onmf.core.convert import CUBE_KEY
+from napari_onmf.core.stains.alignment import CHECK, FAILED
 from napari_onmf.gui.canvas.channel import shown_channel
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import APART

@@ -9,11 +9,11 @@ from napari.layers import Layer
 from napari.settings import get_settings
 from napari.viewer import Viewer
 
-from napari_onmf import progress
-from napari_onmf.cube.channels import SLAB_BYTES
-from napari_onmf.cube.convert import CUBE_KEY
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.source import to_dense
+from napari_onmf.core import progress
+from napari_onmf.core.channels import SLAB_BYTES
+from napari_onmf.core.convert import CUBE_KEY
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.source import to_dense
 
 OPENING_KEY = "onmf_opening_channel"
 """The entry of a cube layer's ``metadata`` with the channel to show when it is added."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer, Shapes
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.labelling import CLASS_FEATURES, hex_color
-from napari_onmf.cube.convert import layer_to_world
+from napari_onmf.core.convert import layer_to_world
+from napari_onmf.core.labelling import CLASS_FEATURES, hex_color
+from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.parts import Part, plane_transform, shown_stain_matrix
 from napari_onmf.gui.canvas.views import shown_bend

@@ -8,11 +8,12 @@ from napari.layers import Labels, Layer
 from napari.utils import Colormap, DirectLabelColormap
 from napari.viewer import Viewer
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.convert import CUBE_KEY
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.convert import CUBE_KEY
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.gui.canvas.channel import (
     CONTRAST_KEY,
     OPENING_KEY,
@@ -26,7 +27,6 @@ from napari_onmf.gui.canvas.metadata import (
     STAIN_KEY,
     TRUTH_KEY,
 )
-from napari_onmf.pipeline.segmentation import Segmentation, cluster_color
 from napari_onmf.study.regions import spare_colors
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from napari_onmf.cube.convert import as_cube, geometry_of_layer, layer_to_world
+from napari_onmf.core.convert import as_cube, geometry_of_layer, layer_to_world
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps.standardize_color import transform_color
 
-from napari_onmf.analysis.alignment.bend import Bend
-from napari_onmf.analysis.alignment.straighten import straighten
+from napari_onmf.core.stains.warp import Bend
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.metadata import DERIVED_KEY
 from napari_onmf.gui.canvas.parts import Part, StainPart
+from napari_onmf.registration.straighten import straighten
 from napari_onmf.study.section import Run
 
 _LINE, _WIDEST = 2.0, 0.8  # an outline's width on the screen, and at most on the grid, in pixels

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.bend import Bend
+from napari_onmf.core.stains.warp import Bend
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study

@@ -7,7 +7,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QLabel, QMessageBox
 
-from napari_onmf.errors import AmbiguousInputError, Cancelled
+from napari_onmf.core.errors import AmbiguousInputError, Cancelled
 
 _LONGEST_NAME = 80
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, SpinBox
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.controls.choices import make_narrow
-from napari_onmf.methods.core.base import Parameter
-from napari_onmf.pipeline.segment import SMOOTHING
+from napari_onmf.methods.base import Parameter
+from napari_onmf.segmentation.segment import SMOOTHING
 
 _LARGEST_INT = 2**31 - 1
 

@@ -3,7 +3,7 @@
 from psygnal import Signal
 
 from napari_onmf.gui.controls.choices import Choice
-from napari_onmf.methods.core import citations
+from napari_onmf.methods import citations
 from napari_onmf.methods.registry import METHODS
 
 _AUTOMATIC, _CLASSIC = "Automatic (recommended)", "Classic baselines"

@@ -12,8 +12,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 import napari_onmf as onmf
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import AmbiguousInputError, Cancelled, InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import AmbiguousInputError, Cancelled, InputError
 from napari_onmf.gui.call import Call, function_call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData

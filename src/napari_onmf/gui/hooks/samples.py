@@ -1,8 +1,8 @@
 """The entries of File > Open Sample."""
 
 import napari_onmf as onmf
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.cube.annotation import Annotation
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.hooks.opening import Opened, present
 from napari_onmf.gui.worker import run_modally

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import napari_onmf as onmf
-from napari_onmf.errors import Cancelled, InputError
+from napari_onmf.core.errors import Cancelled, InputError
 from napari_onmf.gui.canvas.metadata import RESULT_KEY, SOURCE_KEY
 from napari_onmf.gui.worker import describe_error, notify, run_modally
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 
-from napari_onmf.cube.recipe import Recipe
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.pages.segment_form import SegmentForm

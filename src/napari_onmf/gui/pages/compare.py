@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
-from napari_onmf.analysis.scores.agreement import SCORES
-from napari_onmf.analysis.scores.method_comparison import (
-    DEFAULT_METHODS,
-    REPLICATES,
-    MethodComparison,
-)
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.controls.checklist import CheckList
@@ -23,8 +18,13 @@ from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.plots.comparison import BoxPlot, ConsensusPlot
 from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import plain_label
-from napari_onmf.pipeline.segment import N_CLUSTERS
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.segmentation.segment import N_CLUSTERS
+from napari_onmf.stats.scores.agreement import SCORES
+from napari_onmf.stats.scores.method_comparison import (
+    DEFAULT_METHODS,
+    REPLICATES,
+    MethodComparison,
+)
 from napari_onmf.study.section import Section
 
 _SHORT = {"ari": "ARI", "vd_n": "VDn", "vi_n": "VIn", "nmi": "NMI"}

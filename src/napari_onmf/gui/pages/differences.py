@@ -4,13 +4,13 @@ from typing import Any
 
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
-from napari_onmf.analysis.groups.comparison import GroupComparison
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.plots.groups import SubjectsPlot, VolcanoPlot
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.stats.groups.comparison import GroupComparison
 from napari_onmf.study.ions import Ion
 
 

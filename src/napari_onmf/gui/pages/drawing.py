@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import LineEdit
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.canvas.drawn import DrawingPart, class_column
 from napari_onmf.gui.controls.layout import row

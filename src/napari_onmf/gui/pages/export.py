@@ -5,7 +5,8 @@ from pathlib import Path
 
 from magicgui.widgets import ComboBox
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.exports.write import EXPORTS
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.choices import make_narrow
@@ -13,7 +14,6 @@ from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.hooks.saving import save_study
 from napari_onmf.gui.pages.figure import FigureForm
 from napari_onmf.gui.worker import plain_label
-from napari_onmf.io.export.write import EXPORTS
 
 
 class ExportPage(Page):

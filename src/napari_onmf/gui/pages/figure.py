@@ -4,14 +4,14 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
 
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.exports.figures.kinds import DPI, FIGURES, SUFFIXES, TOP, WIDTH
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.controls.choices import make_narrow
 from napari_onmf.gui.controls.fields import control_for, value_of
 from napari_onmf.gui.controls.layout import Fold, form, row
-from napari_onmf.io.figures.kinds import DPI, FIGURES, SUFFIXES, TOP, WIDTH
 
 
 class FigureForm:

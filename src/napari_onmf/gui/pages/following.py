@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.call import Call
 from napari_onmf.study.hints import painted_numbers

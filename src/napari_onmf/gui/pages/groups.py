@@ -4,7 +4,6 @@ from typing import Any
 
 from qtpy.QtWidgets import QTabWidget
 
-from napari_onmf.analysis.groups.measure import areas_of
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.layout import column, row, scrolling
@@ -13,6 +12,7 @@ from napari_onmf.gui.hooks.opening import open_in
 from napari_onmf.gui.pages.differences import Differences
 from napari_onmf.gui.plots.groups import SharesPlot
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.stats.groups.measure import areas_of
 from napari_onmf.study.section import Section
 
 _DESIGN = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.captions import ION_COLORS

@@ -8,17 +8,7 @@ from typing import Any
 import pandas as pd
 from magicgui.widgets import ComboBox
 
-from napari_onmf.analysis.molecules.candidates import (
-    DOUBTFUL,
-    USUAL_TOLERANCE,
-    candidates_at,
-    find_candidates,
-    ion_name,
-)
-from napari_onmf.analysis.molecules.library import MATRICES
-from napari_onmf.analysis.molecules.peaks import has_masses
-from napari_onmf.api.inputs import open_molecules
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls import dialogs
@@ -27,6 +17,16 @@ from napari_onmf.gui.controls.fields import NumberEdit
 from napari_onmf.gui.controls.layout import Fold, form, row
 from napari_onmf.gui.controls.table import Cell
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.molecules.candidates import (
+    DOUBTFUL,
+    USUAL_TOLERANCE,
+    candidates_at,
+    find_candidates,
+    ion_name,
+)
+from napari_onmf.molecules.library import MATRICES
+from napari_onmf.molecules.peaks import has_masses
+from napari_onmf.molecules.read import open_molecules
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from magicgui.widgets import Label
 
-from napari_onmf.cube.recipe import Recipe
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.choices import Choice

@@ -8,11 +8,10 @@ from magicgui.widgets import ComboBox
 from napari.utils.colormaps import ensure_colormap
 from skimage.transform import resize
 
-from napari_onmf.analysis.molecules.candidates import candidates_at, ion_name
-from napari_onmf.analysis.molecules.images import fullest_plane, ion_images
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.exports.spreadsheet import write_csv
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.channel import contrast_limits
 from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
@@ -21,7 +20,8 @@ from napari_onmf.gui.controls.table import Cell, Table, marker_cell
 from napari_onmf.gui.pages.ion_names import CandidateNames, as_tooltip
 from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
 from napari_onmf.gui.worker import plain_label
-from napari_onmf.io.export.spreadsheet import write_csv
+from napari_onmf.molecules.candidates import candidates_at, ion_name
+from napari_onmf.molecules.images import fullest_plane, ion_images
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench
 from napari_onmf.study.hints import companions, painted_numbers, region_styles
 from napari_onmf.study.layout import pixel_at

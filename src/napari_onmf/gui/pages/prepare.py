@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import ComboBox, LineEdit, SpinBox
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.preprocess import preprocess, preview_spectrum
-from napari_onmf.cube.recipe import RECIPE_OPTIONS, Recipe
-from napari_onmf.cube.recipe_option import RecipeOption
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import RECIPE_OPTIONS, Recipe
+from napari_onmf.core.recipe_option import RecipeOption
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.controls.fields import NumberEdit, parse_number, value_of
 from napari_onmf.gui.controls.layout import column, form, scrolling
@@ -18,6 +17,8 @@ from napari_onmf.gui.plots.cursor import CursorReader, Pixel
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.segmentation.preprocess import preprocess
+from napari_onmf.spectra.preprocessing.apply import preview_spectrum
 
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _INTERVAL = re.compile(rf"\s*{_NUMBER}\s*(?:-|to|\N{{EN DASH}})\s*{_NUMBER}\s*")

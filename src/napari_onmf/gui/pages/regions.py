@@ -8,14 +8,14 @@ from magicgui.widgets import ComboBox
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog
 
-from napari_onmf.analysis.molecules.markers import find_markers
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, form, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
 from napari_onmf.gui.pages.painting import StrokeTools
 from napari_onmf.gui.pages.tree_rows import SUPPORT, Branch, tree_rows
+from napari_onmf.stats.markers import find_markers
 from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.outline import Outline

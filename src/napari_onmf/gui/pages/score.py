@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 from qtpy.QtGui import QColor
 
-from napari_onmf.analysis.scores.agreement import SCORES, Comparison, compare
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.canvas import layers
@@ -21,7 +21,7 @@ from napari_onmf.gui.pages.drawing import ClassDrawing
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.stats.scores.agreement import SCORES, Comparison, compare
 from napari_onmf.study.section import Section
 
 _TRUTH_FILES = f"Annotations (*{' *'.join(TRUTH_SUFFIXES)});;All files (*)"

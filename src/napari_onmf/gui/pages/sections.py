@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_onmf.cube.convert import CUBE_KEY
+from napari_onmf.core.convert import CUBE_KEY
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.canvas import adoption
 from napari_onmf.gui.canvas.metadata import holds_spectra

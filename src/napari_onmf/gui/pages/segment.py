@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox
 
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.segmentation import Segmentation, region_sizes
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call
 from napari_onmf.gui.controls import dialogs
@@ -22,8 +23,7 @@ from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import Delay
 from napari_onmf.io.settings import save_settings
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.batches.correction import BATCH_CORRECTION
-from napari_onmf.pipeline.segmentation import Segmentation, region_sizes
+from napari_onmf.segmentation.batch_correction.correction import BATCH_CORRECTION
 from napari_onmf.study.hints import companions
 from napari_onmf.study.section import Section
 

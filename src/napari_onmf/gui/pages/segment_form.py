@@ -7,12 +7,12 @@ from typing import Any
 from magicgui.widgets import SpinBox
 from psygnal import Signal
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.gui.controls.fields import control_for, set_value, smoothing_slider, value_of
 from napari_onmf.gui.controls.layout import align_labels, form
 from napari_onmf.gui.controls.methods import MethodChoice
 from napari_onmf.methods.registry import METHODS
-from napari_onmf.pipeline.segment import EXACT, N_CLUSTERS, RANDOM_STATE, segment
+from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, segment
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(segment).parameters.items()}
 

@@ -7,11 +7,11 @@ import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from qtpy.QtWidgets import QHBoxLayout
 
-from napari_onmf.cube.convert import CUBE_KEY
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.preprocess import prepare
-from napari_onmf.cube.recipe import Recipe
-from napari_onmf.errors import InputError
+from napari_onmf.core.convert import CUBE_KEY
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.captions import ION_COLORS
 from napari_onmf.gui.canvas.channel import shown_channel
@@ -20,7 +20,7 @@ from napari_onmf.gui.plots.cursor import CursorReader
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
-from napari_onmf.pipeline.segmentation import Segmentation
+from napari_onmf.spectra.preprocessing.apply import prepare
 from napari_onmf.study.ions import Ion, mean_spectrum, parse_ion
 
 

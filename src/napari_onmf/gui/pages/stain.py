@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Slider
 
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.alignment.verdict import CHECK, FAILED, GOOD
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD, Alignment
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import function_call
 from napari_onmf.gui.canvas.views import APART, CUT_OUT, OUTLINES, STYLES

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import NamedTuple
 
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.controls.table import Cell, marker_cell
-from napari_onmf.pipeline.segmentation import Segmentation
 from napari_onmf.study.outline import Outline
 
 SUPPORT = Cell(

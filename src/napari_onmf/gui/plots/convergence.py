@@ -4,8 +4,8 @@ import numpy as np
 import pyqtgraph as pg
 from napari.viewer import Viewer
 
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.plots.plot import BLUE, GREEN, ORANGE, Plot
-from napari_onmf.pipeline.segmentation import Segmentation
 
 _ROUNDING = 1e-12
 

@@ -7,8 +7,8 @@ import numpy as np
 from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QWidget
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.worker import Delay, Runner
 from napari_onmf.study.layout import pixel_at

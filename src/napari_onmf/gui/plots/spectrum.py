@@ -10,10 +10,10 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QApplication
 
-from napari_onmf.analysis.molecules.profile import profile_links
-from napari_onmf.cube.axis import axis_title
-from napari_onmf.cube.cube import Cube
+from napari_onmf.core.axis import axis_title
+from napari_onmf.core.cube import Cube
 from napari_onmf.gui.plots.plot import GRAY, Plot
+from napari_onmf.molecules.profile import profile_links
 from napari_onmf.study.ions import Ion
 
 _MOST_STICKS = 5000

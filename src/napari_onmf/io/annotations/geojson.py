@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.labelling import hex_color
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import hex_color
 from napari_onmf.io.annotations.regions import Region, ring
 from napari_onmf.io.text.cells import title_key
 from napari_onmf.io.text.decoding import read_text

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.annotations.regions import Region, ellipse, rectangle, ring
 from napari_onmf.io.limits import check_header, check_inflation
 

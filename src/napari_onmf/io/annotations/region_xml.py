@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.annotations.regions import Region, ellipse, rectangle, ring
 from napari_onmf.io.text.cells import to_number
 from napari_onmf.io.text.decoding import read_text

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.analysis.alignment.planes import subdivided, zoom_of
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.planes import subdivided, zoom_of
 
 _CROSSINGS = 2**22  # of edges with lines of pixels, worked on at a time
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_onmf import progress
-from napari_onmf.analysis.alignment.planes import lattice
-from napari_onmf.analysis.alignment.registration import Alignment
-from napari_onmf.analysis.labelling import own_grid
-from napari_onmf.atomic import FilePath, protect
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.convert import as_cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.atomic import FilePath, protect
+from napari_onmf.core.convert import as_cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.labelling import own_grid
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.planes import lattice
 from napari_onmf.io.annotations.geojson import read_geojson
 from napari_onmf.io.annotations.imagej import read_imagej
 from napari_onmf.io.annotations.region_xml import read_region_xml
@@ -32,7 +33,6 @@ from napari_onmf.io.annotations.truth_image import MAX_CLASSES, read_png, read_t
 from napari_onmf.io.annotations.truth_table import read_points
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.limits import reading
-from napari_onmf.pipeline.segmentation import Segmentation
 
 _PICTURES, _TIFFS = (".png", ".bmp", ".gif"), (".tif", ".tiff")
 _TABLES = (".csv", ".tsv", ".txt")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.annotations.truth_image import from_numbers
 from napari_onmf.io.cubes.arrays import hdf5, matlab, npy
 from napari_onmf.io.cubes.variable import Variable

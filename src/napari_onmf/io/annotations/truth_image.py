@@ -6,10 +6,10 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from napari_onmf import progress
-from napari_onmf.analysis.labelling import hex_color, whole_numbers
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import hex_color, whole_numbers
 from napari_onmf.io.limits import check_grid
 
 MAX_CLASSES = 1000

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.annotation import Annotation
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import InputError
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.annotations.truth_image import ZERO_IS_A_CLASS
 from napari_onmf.io.text.table import Table
 from napari_onmf.io.text.table_layout import read_table

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.source import SpectraSource
+from napari_onmf.core.source import SpectraSource
 from napari_onmf.io.cubes.stored import StoredSource
 
 _SEARCHED_BYTES = 64 * 2**20  # a larger array is not searched for empty pixels on opening

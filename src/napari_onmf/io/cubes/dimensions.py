@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.geometry import as_tuples
+from napari_onmf.core.geometry import as_tuples
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels, names_an_axis
 from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.limits import MAX_CHANNELS

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import reading
 
 INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}

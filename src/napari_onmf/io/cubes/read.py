@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from napari_onmf.atomic import protect
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.atomic import protect
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.registry import FORMATS, bare_name, format_of
 from napari_onmf.io.limits import reading
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_onmf.cube.axis import Polarity
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.axis import Polarity
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 
 _POLARITIES: dict[float, Polarity] = {1: "positive", -1: "negative"}
 

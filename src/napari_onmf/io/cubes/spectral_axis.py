@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.cube.axis import AxisKind
+from napari_onmf.core.axis import AxisKind
 
 _KINDS: dict[AxisKind, str] = {
     "m/z": r"(?<![a-z])(m[/._ ]?zs?|mass(es)?)(?![a-z])|mzval|mzaxis|mzarray",

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_onmf.cube.geometry import Geometry, as_tuples
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.io.cubes.placement import Placement, place
 from napari_onmf.io.limits import check_grid
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.cube.source import BLOCK_BYTES, FileGridSource
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.source import BLOCK_BYTES, FileGridSource
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
 

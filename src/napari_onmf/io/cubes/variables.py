@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube, check_cube_array
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.cube.source import GridSource, SpectraSource
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.cube import Cube, check_cube_array
+from napari_onmf.core.errors import AmbiguousInputError, InputError
+from napari_onmf.core.geometry import Geometry
+from napari_onmf.core.source import GridSource, SpectraSource
 from napari_onmf.io.cubes import dimensions
 from napari_onmf.io.cubes.coding import Coding, declared_coding, decoded_source
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis

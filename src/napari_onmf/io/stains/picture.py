@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from PIL import BmpImagePlugin, Image
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.analysis.alignment.tiles import halved
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.stain import Stain
+from napari_onmf.core.stains.tiles import halved
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.atomic import protect
-from napari_onmf.errors import InputError
+from napari_onmf.core.atomic import protect
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.limits import reading
 from napari_onmf.io.stains.picture import PICTURE_SUFFIXES, read_picture
 from napari_onmf.io.stains.scanners import SCANNERS, UNREAD, read_scan, refusal

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.analysis.alignment.tiles import on_demand
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.stain import Stain
+from napari_onmf.core.stains.tiles import on_demand
 from napari_onmf.io.stains.channels import composite
 
 SCANNERS = {".czi": "Zeiss", ".mrxs": "3DHISTECH", ".dcm": "DICOM", ".bif": "Ventana"}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_onmf.analysis.alignment.stain import Stain
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.limits import MAX_CHUNK_BYTES
 from napari_onmf.io.stains.channels import MOST_CHANNELS, composite
 from napari_onmf.io.units import micrometres

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import check_inflation, check_loadable, reading
 
 _PIECE = 2**20  # characters

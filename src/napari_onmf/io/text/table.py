@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.lazy import cached_property
 from napari_onmf.io.limits import check_loadable
 from napari_onmf.io.text.cells import MISSING, is_number, split_cells, title_key, to_number
 from napari_onmf.io.text.records import Block, read_records
-from napari_onmf.lazy import cached_property
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import MAX_COLUMNS
 from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key, trimmed
 from napari_onmf.io.text.records import COMMENT, read_records

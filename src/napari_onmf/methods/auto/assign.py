@@ -26,7 +26,7 @@ from napari_onmf.methods.auto.patterns import find_patterns
 from napari_onmf.methods.auto.refine import SETTLED, Assignment, margins
 from napari_onmf.methods.auto.regions import describe_gradual
 from napari_onmf.methods.auto.start import Start
-from napari_onmf.methods.core.base import Iterate, Problem
+from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import pool
 

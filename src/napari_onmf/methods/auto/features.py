@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.threads import parallel_map
 from napari_onmf.methods.auto.patterns import RANK, Patterns
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 from napari_onmf.numerics.svd import orthonormal
 from napari_onmf.numerics.total_variation import TVProx
-from napari_onmf.threads import parallel_map
 
 _SIGNAL_KEPT = 0.995
 _DENOISING = 0.5  # the weight of total variation, in standard deviations of the noise

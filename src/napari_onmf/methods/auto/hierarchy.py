@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.methods.auto.features import Features
 from napari_onmf.methods.auto.levels import N_LEVELS, Judge, apartness, best_levels
 from napari_onmf.methods.auto.refine import MOST_ROUNDS, SETTLED, Assignment
 from napari_onmf.methods.auto.regions import Regions, find_regions, patterns_of
 from napari_onmf.methods.auto.start import SIZE_WEIGHT, best_start
-from napari_onmf.methods.core.base import Problem
+from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import pool
 

@@ -10,9 +10,9 @@ from itertools import product
 import numpy as np
 from scipy import linalg, optimize, special
 
-from napari_onmf import progress
+from napari_onmf.core import progress
+from napari_onmf.core.threads import parallel_map
 from napari_onmf.methods.auto.strokes import Examples
-from napari_onmf.threads import parallel_map
 
 _RIDGE = 0.5  # beside a likeness of 1
 _SAME_CLUSTER_SHARES = (0.0, 0.5, 4.0)  # beside 1 for the likeness of the spectra

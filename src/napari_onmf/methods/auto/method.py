@@ -14,7 +14,7 @@ from napari_onmf.methods.auto.factorise import factorise
 from napari_onmf.methods.auto.refine import margins
 from napari_onmf.methods.auto.regions import Regions, find_regions
 from napari_onmf.methods.auto.steering import steer
-from napari_onmf.methods.core.base import Iterate, Method, Parameter, Problem, stopping
+from napari_onmf.methods.base import Iterate, Method, Parameter, Problem, stopping
 from napari_onmf.methods.fernsel.palm import IPALM
 
 N_STARTS = Parameter(

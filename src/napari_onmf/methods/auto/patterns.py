@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.lazy import cached_property
+from napari_onmf.core import progress
+from napari_onmf.core.lazy import cached_property
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import Matrix
 from napari_onmf.numerics.neighbourhoods import mean_products, pairs_apart, pool

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.methods.auto.edges import (
     FIRM,
     GENTLE,
@@ -18,7 +18,7 @@ from napari_onmf.methods.auto.features import Features, denoise, find_features, 
 from napari_onmf.methods.auto.patterns import RANK, Patterns, find_patterns
 from napari_onmf.methods.auto.refine import MOST_ROUNDS, SETTLED, Assignment
 from napari_onmf.methods.auto.start import Start, best_start
-from napari_onmf.methods.core.base import Problem
+from napari_onmf.methods.base import Problem
 
 _LEAST_GRADUAL = 0.1  # of the coherent variance: setting less aside is not worth a second search
 _LEAST_SCARCITY = 0.02

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf import progress
+from napari_onmf.core import progress
+from napari_onmf.core.threads import parallel_map
 from napari_onmf.numerics.clustering import lloyd, seed_centres
-from napari_onmf.threads import parallel_map
 
 SIZE_WEIGHT = 0.25  # offsets the liking of least squares for clusters of equal size
 _SAMPLE = 4096

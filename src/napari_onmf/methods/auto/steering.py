@@ -14,7 +14,7 @@ from napari_onmf.methods.auto.refine import SETTLED, Assignment
 from napari_onmf.methods.auto.regions import Regions, find_regions, views_of
 from napari_onmf.methods.auto.start import Start
 from napari_onmf.methods.auto.strokes import choose_examples
-from napari_onmf.methods.core.base import Iterate, Problem
+from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.methods.core import citations
-from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
-from napari_onmf.methods.core.starts import FLOOR, indicator, start, start_parameter, unit_columns
+from napari_onmf.core import progress
+from napari_onmf.methods import citations
+from napari_onmf.methods.base import Iterate, Method, Problem, stopping
+from napari_onmf.methods.starts import FLOOR, indicator, start, start_parameter, unit_columns
 
 _POWER_STEPS = 30
 _POWER_TOLERANCE = 1e-4

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_onmf.methods.core import citations
-from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
-from napari_onmf.methods.core.contrast import measure_contrast
-from napari_onmf.methods.core.penalties import ORTHOGONALITY
-from napari_onmf.methods.core.starts import FLOOR, positive_start, start, start_parameter
+from napari_onmf.methods import citations
+from napari_onmf.methods.base import Iterate, Method, Problem, stopping
+from napari_onmf.methods.contrast import measure_contrast
+from napari_onmf.methods.penalties import ORTHOGONALITY
+from napari_onmf.methods.starts import FLOOR, positive_start, start, start_parameter
 
 _LAMBDA = 0.3
 _SWEEPS = 3

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from napari_onmf.methods.core import citations
-from napari_onmf.methods.core.base import Iterate, Method, Problem, stopping
-from napari_onmf.methods.core.bounds import member_scale
-from napari_onmf.methods.core.labelling import ASSIGN, assignment
-from napari_onmf.methods.core.starts import FLOOR, positive_start, start_parameter, unit_columns
+from napari_onmf.methods import citations
+from napari_onmf.methods.base import Iterate, Method, Problem, stopping
+from napari_onmf.methods.bounds import member_scale
+from napari_onmf.methods.labelling import ASSIGN, assignment
+from napari_onmf.methods.starts import FLOOR, positive_start, start_parameter, unit_columns
 
 
 def rescaled(factor: np.ndarray, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

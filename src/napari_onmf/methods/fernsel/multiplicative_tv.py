@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_onmf.core.threads import kernel
+from napari_onmf.methods.base import Iterate, Method, Parameter, Problem, stopping
+from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.classic.multiplicative import rescaled, update_spectra
-from napari_onmf.methods.core.base import Iterate, Method, Parameter, Problem, stopping
-from napari_onmf.methods.core.citations import FERNSEL
-from napari_onmf.methods.core.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
-from napari_onmf.methods.core.starts import positive_start, start_parameter
+from napari_onmf.methods.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
+from napari_onmf.methods.starts import positive_start, start_parameter
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.threads import kernel
 
 _EPSILON = 0.12  # of a typical membership; the paper's value, at its 8,725 pixels and K = 6
 # A large sigma shortens multiplicative steps, so less of the noise counts in it than for PALM.

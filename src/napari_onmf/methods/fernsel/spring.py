@@ -6,12 +6,12 @@ from itertools import count
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.methods.core.base import Iterate, Method, Parameter, Problem, stopping
-from napari_onmf.methods.core.citations import FERNSEL
-from napari_onmf.methods.core.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
-from napari_onmf.methods.core.starts import start, start_parameter
+from napari_onmf.core import progress
+from napari_onmf.methods.base import Iterate, Method, Parameter, Problem, stopping
+from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.fernsel.palm import PROX_STEPS
+from napari_onmf.methods.penalties import ORTHOGONALITY, SIGMA1, SIGMA2, TAU, Penalties
+from napari_onmf.methods.starts import start, start_parameter
 from napari_onmf.numerics.svd import largest_eigenvalue
 from napari_onmf.numerics.total_variation import TVProx, total_variation
 

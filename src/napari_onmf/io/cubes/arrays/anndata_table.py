@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from napari_onmf import progress
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.source import BLOCK_BYTES, TableSource
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core import progress
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import AmbiguousInputError, InputError
+from napari_onmf.core.source import BLOCK_BYTES, TableSource
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, names_an_axis
 from napari_onmf.io.cubes.stage import on_raster, without_focus
 from napari_onmf.io.cubes.variable import as_texts

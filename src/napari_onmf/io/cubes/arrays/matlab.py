@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.arrays.matlab_sizes import check_variable
 from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.cubes.variables import choose_variable, cube_from_variables, is_picture

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from napari_onmf import progress
+from napari_onmf.core import progress
 from napari_onmf.io.limits import check_loadable
 
 _HEADER_BYTES, _TAG_BYTES, _PIECE_BYTES = 128, 8, 2**20

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from napari_onmf.cube.cube import Cube
+from napari_onmf.core.cube import Cube
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts

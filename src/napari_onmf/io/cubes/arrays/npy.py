@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts

@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.cubes.arrays import geotiff
 from napari_onmf.io.cubes.coding import Coding
 from napari_onmf.io.cubes.dimensions import complete_pixel_size, upright_order

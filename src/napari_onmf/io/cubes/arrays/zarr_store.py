@@ -9,8 +9,8 @@ from typing import Any
 
 import zarr
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.dimensions import spectral_axes
 from napari_onmf.io.cubes.spectral_axis import kind_named
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts

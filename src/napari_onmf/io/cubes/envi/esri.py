@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.coding import declared_coding, decoded_source
 from napari_onmf.io.cubes.envi.header import EnviHeader, is_envi_header
 from napari_onmf.io.cubes.envi.pairing import find_header, open_data

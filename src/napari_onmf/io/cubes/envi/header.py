@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import check_header
 from napari_onmf.io.text.decoding import peek_text, read_text
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, beside
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.geometry import Geometry
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.cubes.coding import Coding, declared_coding, decoded_source
 from napari_onmf.io.cubes.envi import references
 from napari_onmf.io.cubes.envi.header import EnviHeader, is_envi_header, read_header

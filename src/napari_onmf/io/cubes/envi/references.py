@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.coding import Coding
 from napari_onmf.io.cubes.raw import RawArray, beside
 

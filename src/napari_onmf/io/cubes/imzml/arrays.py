@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_onmf.errors import InputError
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.imzml.index import Index
 from napari_onmf.io.cubes.imzml.markup import Encoding
 from napari_onmf.io.cubes.raw import BinaryFile

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
-from napari_onmf.lazy import cached_property
-from napari_onmf.threads import kernel, parallel_map
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.threads import kernel, parallel_map
 
 MAX_AUTOMATIC_BINS = 200_000
 MAX_BINS = 1_000_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_onmf.cube.axis import Polarity
-from napari_onmf.cube.geometry import Geometry, as_tuples
-from napari_onmf.errors import InputError
+from napari_onmf.core.axis import Polarity
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.io.cubes.dimensions import complete_pixel_size
 from napari_onmf.io.cubes.imzml.index import Index
 from napari_onmf.io.cubes.imzml.markup import POLARITIES, Header, length_unit

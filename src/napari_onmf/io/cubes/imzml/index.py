@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.imzml import markup
 from napari_onmf.io.cubes.imzml.markup import FIELDS, Encoding, Header, Term
 from napari_onmf.io.limits import check_header

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf import progress
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.masses.peak_lists import BINNING_NOTE
-from napari_onmf.cube.source import SpectraSource
-from napari_onmf.errors import InputError
+from napari_onmf.core import progress
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.peak_lists import BINNING_NOTE
+from napari_onmf.core.source import SpectraSource
 from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
 from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins
 from napari_onmf.io.cubes.imzml.grid import lay_out

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_onmf import progress
-from napari_onmf.cube.masses.peak_lists import PeakLists, PeakSource
-from napari_onmf.cube.source import BLOCK_BYTES, SpectraSource
+from napari_onmf.core import progress
+from napari_onmf.core.peak_lists import PeakLists, PeakSource
+from napari_onmf.core.source import BLOCK_BYTES, SpectraSource
+from napari_onmf.core.threads import kernel
 from napari_onmf.io.cubes.imzml.arrays import Arrays
 from napari_onmf.io.cubes.imzml.binning import Bins
-from napari_onmf.threads import kernel
 
 _PEAKS_PER_BLOCK = BLOCK_BYTES // 64  # a peak passes through several 8-byte temporaries
 _FEW_SPECTRA = 16

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.cube.cube import Cube
-from napari_onmf.cube.source import TableSource
-from napari_onmf.errors import InputError
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.source import TableSource
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, position_in
 from napari_onmf.io.cubes.stage import on_raster, without_focus
 from napari_onmf.io.cubes.tables import columns, dialects, scils

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from napari_onmf.cube.axis import AxisKind
+from napari_onmf.core.axis import AxisKind
 from napari_onmf.io.text.cells import is_number, to_number
 from napari_onmf.io.text.table import Table
 

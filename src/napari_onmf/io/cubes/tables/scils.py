@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_onmf.errors import AmbiguousInputError, InputError
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
 from napari_onmf.io.text.decoding import peek_text
 from napari_onmf.io.text.table import Table

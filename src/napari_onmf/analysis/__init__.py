@@ -1,1 +1,0 @@
-"""Questions asked of a segmentation: scores, markers, stability, alignment."""

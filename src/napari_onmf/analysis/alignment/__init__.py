@@ -1,1 +1,0 @@
-"""Laying a stained section on a cube."""

@@ -1,1 +1,0 @@
-"""The ions and bands that mark a region."""

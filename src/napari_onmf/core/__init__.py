@@ -1,0 +1,1 @@
+"""What every layer shares: the cube, the result, the recipe, errors, progress and threads."""

@@ -1,0 +1,1 @@
+"""The Segmentation, and the file that holds it."""

@@ -1,0 +1,1 @@
+"""A stained image, and how it lies on a cube."""

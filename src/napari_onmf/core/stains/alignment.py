@@ -1,0 +1,99 @@
+"""The outcome of a registration: how a stain lies on a cube, and how far to trust that."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.geometry import Geometry, as_tuples
+from napari_onmf.core.stains.planes import moved
+from napari_onmf.core.stains.warp import Bend
+
+GOOD, CHECK, FAILED = VERDICTS = "good", "check this", "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """How a stained image lies on a cube.
+
+    Attributes
+    ----------
+    matrix : numpy.ndarray
+        3 x 3, from the stain's (row, col, 1) to the grid's, both at pixel centres. It is the
+        affine part: `to_grid` and `to_stain` follow the bend too.
+    stain : str or None
+        The stain's file.
+    stain_shape : tuple of int or None
+        Its rows and columns, where known.
+    dice : float or None
+        The overlap of the two tissue outlines where both images show the section, for an
+        automatic alignment.
+    errors : tuple of float
+        How far each landmark lands from its partner; for a spline, when it is left out.
+    error_unit : str
+        ``"µm"``, or ``"pixels"`` of the cube where their size is not known.
+    notes : tuple of str
+        Reasons to check the alignment, in sentences for the user.
+    verdict : str or None
+        ``"good"``, ``"check this"`` or ``"failed"``, for an automatic alignment.
+    bend : Bend or None
+        The smooth displacement that follows the matrix, if there is one.
+    """
+
+    matrix: np.ndarray
+    stain: str | None = None
+    stain_shape: tuple[int, ...] | None = None
+    dice: float | None = None
+    errors: tuple[float, ...] = ()
+    error_unit: str = "pixels"
+    notes: tuple[str, ...] = ()
+    verdict: str | None = None
+    bend: Bend | None = None
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the stain is a mirror image of the cube."""
+        return bool(np.linalg.det(self.matrix) < 0)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """A sentence for whatever is carried over by it, if its verdict is not good."""
+        said = {CHECK: "is in doubt", FAILED: "failed"}.get(self.verdict or "")
+        return (f"The stain's alignment {said}, so these may be misplaced.",) if said else ()
+
+    def to_grid(self, points: Any) -> np.ndarray:
+        """Return (row, col) points of the stain on the cube's grid, bending included."""
+        flat = moved(points, self.matrix)
+        return flat if self.bend is None else self.bend.undo(flat)
+
+    def to_stain(self, points: Any) -> np.ndarray:
+        """Return (row, col) points of the cube's grid on the stain, bending included."""
+        flat = points if self.bend is None else self.bend.apply(points)
+        return moved(flat, np.linalg.inv(self.matrix))
+
+    def layer_affine(self, geometry: Geometry) -> np.ndarray:
+        """Return the ``affine`` that lays a stain's layer, of scale 1, on a cube in the viewer."""
+        ndim = len(geometry.scale or geometry.pixel_size or (1, 1))
+        return geometry.to_world(ndim)[-3:, -3:] @ self.matrix
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in the form that `Segmentation.alignment` holds."""
+        stored = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        stored |= {"matrix": self.matrix.tolist(), "bend": self.bend and self.bend.to_dict()}
+        return {k: v for k, v in stored.items() if v or k not in ("verdict", "bend")}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Alignment":
+        """Rebuild an alignment from `to_dict`."""
+        try:
+            matrix = np.array(stored["matrix"], float)
+        except (KeyError, TypeError, ValueError):
+            matrix = np.zeros(0)
+        if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or not np.linalg.det(matrix):
+            raise InputError("The alignment has no usable matrix. Align the stain again.")
+        if stored.get("verdict") not in (None, *VERDICTS):
+            raise InputError("The alignment has an unknown verdict. Align the stain again.")
+        bend = None if stored.get("bend") is None else Bend.from_dict(stored["bend"])
+        names = [field.name for field in fields(cls)[1:-1] if field.name in stored]
+        return cls(matrix, **{name: as_tuples(stored[name]) for name in names}, bend=bend)

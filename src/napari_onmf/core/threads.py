@@ -1,0 +1,128 @@
+"""Compiled kernels, and the thread pool that spreads them over the cores.
+
+Kernels release the GIL and run on our own pool, because numba's ``parallel=True`` can abort the
+process when two threads enter it.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+from napari_onmf.core import progress
+
+T = TypeVar("T")
+
+# Reordering lets sums vectorise. The other fast-math flags would assume that there is no NaN.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+_COMPILING = "Compiling (slow on first use only)"
+
+_pool_thread = threading.local()
+_compilations: set[Future[Any]] = set()
+
+
+def kernel(function: Callable[..., T]) -> Callable[..., T]:
+    """Compile ``function`` on first use, say so, and keep the code on disk for the next time."""
+    try:
+        # Where the install is read-only, numba turns to the user's cache folder by itself.
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder at all is writable
+        compiled = numba.njit(**_OPTIONS)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> T:
+        if not compiled.overloads:
+            _compile(compiled, tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return call
+
+
+def inline(function: Callable[..., T]) -> Callable[..., T]:
+    """Compile ``function`` as a part of the kernels in the same file that call it."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+@cache
+def n_threads() -> int:
+    """Return how many threads to use: the cores at hand, 8 at most, or ``ONMF_THREADS``."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("ONMF_THREADS", "")
+    return max(int(wanted), 1) if wanted.isdigit() else min(cores or 1, 8)
+
+
+def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Generator[T, None, None]:
+    """Yield ``function(item)`` in order, working only a few items ahead of the caller.
+
+    The short look-ahead bounds memory, and leaves little work behind when a run is cancelled.
+    """
+    items = list(items)
+    if len(items) == 1 or n_threads() == 1 or getattr(_pool_thread, "inside", False):
+        yield from map(function, items)
+        return
+
+    # Not around the loop below: a generator that is dropped half way would keep BLAS limited.
+    task = single_threaded_blas()(function)
+    running: deque[Future[T]] = deque()
+    try:
+        for item in items:
+            running.append(_pool(os.getpid()).submit(task, item))
+            if len(running) > n_threads() + 1:
+                yield _wait_for(running.popleft())
+        while running:
+            yield _wait_for(running.popleft())
+    finally:
+        for future in running:
+            future.cancel()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS to one thread inside the block, since its idle threads spin on our cores."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+def _compile(compiled: Any, types: tuple[Any, ...]) -> None:
+    """Compile on another thread, so that this one can still be cancelled."""
+    progress.checkpoint(_COMPILING)
+    executor = ThreadPoolExecutor(1, "onmf-compile")
+    future = executor.submit(compiled.compile, types)
+    executor.shutdown(wait=False)
+    _compilations.add(future)
+    future.add_done_callback(_compilations.discard)
+    _wait_for(future)
+
+
+def _wait_for(future: Future[T]) -> T:
+    while True:
+        try:
+            return future.result(timeout=0.2)
+        except TimeoutError:
+            if future.done():
+                return future.result()
+            progress.checkpoint(_COMPILING if _compilations else None)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:  # one for each process: threads do not survive fork
+    def mark() -> None:
+        _pool_thread.inside = True
+
+    return ThreadPoolExecutor(n_threads(), "onmf", initializer=mark)

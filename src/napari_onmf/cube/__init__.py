@@ -1,1 +1,0 @@
-"""The cube: its spectra, spectral axis, geometry and preprocessing."""

@@ -1,1 +1,0 @@
-"""Mass spectra as instruments deliver them: drifting masses, and stray peaks among the ions."""

@@ -1,0 +1,128 @@
+"""What the maps of a figure have in common: the plane, its proportions, regions and stain."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.stain import Stain, as_stain, thumbnail
+from napari_onmf.io.stains.read import read_stain
+from napari_onmf.molecules.images import fullest_plane
+
+_KNOTS = 65  # along each side. A bend is smooth, so it is interpolated between them
+_MOST_DOTS = 4000  # along the stain's longer side
+
+
+@dataclass
+class Scene:
+    """One plane of a section.
+
+    Attributes
+    ----------
+    result : Segmentation or None
+        The regions.
+    plane : int
+        Which plane of a stack is shown.
+    grid : tuple of int
+        Its rows and columns.
+    pixel_size : tuple of float or None
+        Micrometres between the rows and between the columns.
+    stain : Stain or None
+        The picture that the result is aligned with, if it is to be shown.
+    doubts : tuple of str
+        What speaks against its alignment.
+    """
+
+    result: Segmentation | None
+    plane: int
+    grid: tuple[int, ...]
+    pixel_size: tuple[float, ...] | None
+    stain: Stain | None = None
+    doubts: tuple[str, ...] = ()
+    _warped: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, result: Segmentation | None, cube: Cube | None, plane: int | None = None
+    ) -> "Scene":
+        """Return the scene of a result, or else of a cube. By default it is the fullest plane."""
+        owner = result or cube
+        assert owner is not None
+        covered = owner.labels if isinstance(owner, Segmentation) else owner.mask
+        n_planes = covered.size // np.prod(covered.shape[-2:])
+        if plane is not None and plane not in range(n_planes):
+            raise InputError(f"plane must be from 0 to {n_planes - 1}, not {plane!r}.")
+        size = owner.geometry.pixel_size or (cube and cube.pixel_size)
+        plane = fullest_plane(covered) if plane is None else int(plane)
+        return cls(result, plane, covered.shape[-2:], size[-2:] if size else None)
+
+    @property
+    def aspect(self) -> float:
+        """The height of the section over its width."""
+        height, width = np.multiply(self.grid, self.pixel_size or 1)
+        return float(height / width)
+
+    def cut(self, image: np.ndarray) -> np.ndarray:
+        """Return the plane of an image on the whole grid."""
+        return image.reshape(-1, *self.grid)[self.plane]
+
+    def add_stain(self, stain: Any) -> None:
+        """Show a picture, a file, or for True the file that the result's alignment names."""
+        if self.result is None or self.result.alignment is None:
+            raise InputError("The stain has not been aligned with this result. Align it first.")
+        alignment = Alignment.from_dict(self.result.alignment)
+        if stain is True and alignment.stain is None:
+            raise InputError("The alignment names no file. Give the picture as stain.")
+        stain = alignment.stain if stain is True else stain
+        stain = as_stain(read_stain(stain) if isinstance(stain, str | os.PathLike) else stain)
+        if alignment.stain_shape not in (None, stain.shape):
+            raise InputError(
+                f"The alignment is that of a stain of {alignment.stain_shape} pixels, but this one "
+                f"has {stain.shape}. Give the picture that was aligned."
+            )
+        self.stain, self.doubts = stain, alignment.doubts
+
+    def stain_picture(self, rows: int, cols: int) -> np.ndarray:
+        """Return the stain as it lies on the grid, as RGB from 0 to 1. White is beyond it."""
+        assert self.stain is not None and self.result is not None and self.result.alignment
+        if (rows, cols) not in self._warped:
+            alignment = Alignment.from_dict(self.result.alignment)
+            shrink = min(_MOST_DOTS / max(rows, cols), 1)
+            shape = max(round(rows * shrink), 2), max(round(cols * shrink), 2)
+            self._warped[rows, cols] = warp_stain(self.stain, alignment, self.grid, shape)
+        return self._warped[rows, cols]
+
+
+def warp_stain(
+    stain: Stain, alignment: Alignment, grid: tuple[int, ...], shape: tuple[int, int]
+) -> np.ndarray:
+    """Return the part of a stain that lies on a grid, as a picture of this shape."""
+    sides = [
+        np.linspace(0.5, dots - 0.5, _KNOTS) * size / dots - 0.5
+        for size, dots in zip(grid, shape, strict=True)
+    ]
+    knots = alignment.to_stain(np.stack(np.meshgrid(*sides, indexing="ij"), -1).reshape(-1, 2))
+    margin = 2 + 0.02 * np.ptp(knots, axis=0)
+    window = np.array([knots.min(axis=0) - margin, knots.max(axis=0) + margin])
+    small, to_stain = thumbnail(stain, max(shape), window)
+    if stain.levels[0].dtype == np.uint8:
+        small = small / np.float32(255)
+    else:
+        low, high = np.percentile(small, [0.1, 99.9]).astype(np.float32)
+        small = ((small - low) / (high - low or 1)).clip(0, 1)
+    knots = np.linalg.solve(to_stain[:2, :2], (knots - to_stain[:2, 2]).T)
+    knots = knots.reshape(2, _KNOTS, _KNOTS).astype(np.float32)
+    places = [
+        ndimage.zoom(part, np.divide(shape, _KNOTS), order=1, mode="nearest") for part in knots
+    ]
+    colors = [
+        ndimage.map_coordinates(color, places, order=1, mode="grid-constant", cval=1)
+        for color in np.moveaxis(small, -1, 0)
+    ]
+    return np.broadcast_to(np.stack(colors, axis=-1).clip(0, 1), (*shape, 3))

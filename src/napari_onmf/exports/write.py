@@ -1,0 +1,107 @@
+"""Export a result for other programs."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari_onmf.core.atomic import write_atomically
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation, protect_source
+from napari_onmf.exports.h5ad import write_h5ad
+from napari_onmf.exports.label_images import write_label_png, write_label_tiff
+from napari_onmf.exports.outlines import to_geojson
+from napari_onmf.exports.result_inputs import open_cube_of, open_truth, refuse_given
+from napari_onmf.exports.result_tables import pixel_table, score_table, spectra_table
+from napari_onmf.exports.spatial_data import write_spatialdata
+from napari_onmf.exports.spreadsheet import write_csv
+
+
+class ExportKind(NamedTuple):
+    """One kind of export: its name in a menu, and its file suffixes with the usual one first."""
+
+    title: str
+    suffixes: tuple[str, ...]
+
+
+EXPORTS = {
+    "tiff": ExportKind("Labels as numbers (TIFF)", (".tif", ".tiff")),
+    "png": ExportKind("Labels in colour (PNG)", (".png",)),
+    "pixels": ExportKind("Table of pixels (CSV)", (".csv",)),
+    "spectra": ExportKind("Cluster spectra (CSV)", (".csv",)),
+    "scores": ExportKind("Scores against ground truth (CSV)", (".csv",)),
+    "geojson": ExportKind("Regions for QuPath (GeoJSON)", (".geojson", ".json")),
+    "anndata": ExportKind("AnnData (h5ad)", (".h5ad",)),
+    "spatialdata": ExportKind("SpatialData (Zarr folder)", (".zarr",)),
+}
+"""What `export` takes as ``kind``. A suffix alone picks the first that has it."""
+
+
+def export(
+    result: Segmentation,
+    path: str | os.PathLike[str],
+    kind: str | None = None,
+    *,
+    truth: Any = None,
+    data: Any = None,
+) -> None:
+    """Write a result in a format that another program opens; docs/exports.md describes each.
+
+    Parameters
+    ----------
+    result : Segmentation
+        What to export.
+    path : path-like
+        The file. One that exists is replaced only by a complete one.
+    kind : {"tiff", "png", "pixels", "spectra", "scores", "geojson", "anndata", "spatialdata"}
+        By default the suffix decides, and ``.csv`` means the table of pixels.
+    truth : Annotation, layer, array or path, optional
+        The ground truth, for ``"scores"``.
+    data : Cube, Image layer, array or path, optional
+        The cube that was segmented, for AnnData and SpatialData to hold its spectra.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, contradicts the suffix or lacks what it needs, or if the file is
+        an input: a cube, a ground truth or a stain.
+    OSError
+        If the file cannot be written.
+    """
+    if not isinstance(result, Segmentation):
+        raise InputError(f"export takes a result, then a path, not a {type(result).__name__}.")
+    kind = _kind_for(Path(path), kind)
+    protect_source(result, path)
+    refuse_given(path, cube=data, truth=truth)
+    if kind == "tiff":
+        write_label_tiff(result, path)
+    elif kind == "png":
+        write_label_png(result, path)
+    elif kind == "pixels":
+        write_csv(pixel_table(result), path)
+    elif kind == "spectra":
+        write_csv(spectra_table(result), path)
+    elif kind == "scores":
+        if truth is None:
+            raise InputError("Scores need a ground truth to compare with. Give one as truth.")
+        write_csv(score_table(result, open_truth(truth, result)), path)
+    elif kind == "geojson":
+        write_atomically(path, json.dumps(to_geojson(result), separators=(",", ":")))
+    elif kind == "anndata":
+        write_h5ad(result, path, open_cube_of(result, data))
+    else:
+        write_spatialdata(result, path, open_cube_of(result, data))
+
+
+def _kind_for(path: Path, kind: str | None) -> str:
+    fitting = [name for name, entry in EXPORTS.items() if path.suffix.lower() in entry.suffixes]
+    if kind is None and not fitting:
+        suffixes = ", ".join(dict.fromkeys(entry.suffixes[0] for entry in EXPORTS.values()))
+        raise InputError(f"The name {path.name} does not say what to export. End it in {suffixes}.")
+    if kind is not None and kind not in EXPORTS:
+        raise InputError(f"There is no export {kind!r}. Choose from {', '.join(EXPORTS)}.")
+    if kind is not None and fitting and kind not in fitting:
+        raise InputError(
+            f"{path.name} is the wrong name for {kind!r}. End it in {EXPORTS[kind].suffixes[0]}."
+        )
+    return kind or fitting[0]

@@ -1,0 +1,54 @@
+"""The one loader of arguments that may be paths.
+
+A reader is imported when it is needed, so that a call with arrays does not wait for it.
+"""
+
+import os
+from typing import Any
+
+from napari_onmf.core.convert import as_cube, is_layer
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.labelling import on_grid
+
+
+def open_cube(data: Any, channel_axis: int | None = None) -> Cube:
+    """Return a Cube, a layer, an array or the file at a path as a Cube."""
+    if not isinstance(data, str | os.PathLike):
+        return as_cube(data, channel_axis)
+    from napari_onmf.io.cubes.read import read_cube
+
+    return read_cube(data, channel_axis=channel_axis)
+
+
+def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
+    """Return the labels in the file that ``mask`` names, on the grid of ``data``."""
+    if not isinstance(mask, str | os.PathLike):
+        return mask
+    from napari_onmf.io.annotations.truth import read_truth
+
+    return read_truth(mask, open_cube(data, channel_axis))
+
+
+def open_sections(sections: Any, masks: Any, channel_axis: int | None = None) -> tuple[Any, Any]:
+    """Return a list of sections, and that of their masks, with the paths in both opened."""
+    sections = [open_cube(section, channel_axis) for section in sections]
+    if isinstance(masks, list | tuple) and len(masks) == len(sections):
+        masks = [open_mask(*pair, channel_axis) for pair in zip(masks, sections, strict=True)]
+    return sections, masks
+
+
+def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
+    """Return the strokes of a file or a layer on the grid of ``data``, with their names."""
+    if not (isinstance(hints, str | os.PathLike) or is_layer(hints)):
+        return hints
+    cube = open_cube(data, channel_axis)
+    return on_grid(open_mask(hints, cube), cube.mask.shape, cube.geometry, lines=True)
+
+
+def open_stain(stain: Any) -> Any:
+    """Return the picture in the file that ``stain`` names."""
+    if not isinstance(stain, str | os.PathLike):
+        return stain
+    from napari_onmf.io.stains.read import read_stain
+
+    return read_stain(stain)

@@ -1,1 +1,0 @@
-"""What all methods share: their interface, starts, weights and driver."""

@@ -1,1 +1,0 @@
-"""The factor-bounded NMF of Liu et al."""

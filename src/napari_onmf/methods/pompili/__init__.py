@@ -1,1 +1,0 @@
-"""ONP-MF, by Pompili et al."""

@@ -1,1 +1,0 @@
-"""The non-convex penalties of Wang et al."""

@@ -1,0 +1,1 @@
+"""What a peak may be: isotopes, formulas, adducts and candidate names."""

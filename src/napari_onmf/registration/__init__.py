@@ -1,0 +1,1 @@
+"""Registering a stained section to a cube."""

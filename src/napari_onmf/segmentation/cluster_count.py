@@ -1,0 +1,135 @@
+"""How many clusters the data support."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+from napari_onmf.core import progress as reporting
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.threads import single_threaded_blas
+from napari_onmf.io.inputs import open_cube, open_mask
+from napari_onmf.methods.auto.levels import SEARCH_STARTS, Judge, best_levels
+from napari_onmf.methods.auto.method import AUTO
+from napari_onmf.methods.auto.regions import views_of
+from napari_onmf.methods.auto.start import best_start
+from napari_onmf.methods.driver import run
+from napari_onmf.segmentation.finish import number_by_size
+from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.segmentation.problem import graph_of, pose
+from napari_onmf.segmentation.segment import N_CLUSTERS, RANDOM_STATE, SMOOTHING
+
+_STABILITY_PIXELS = 4096
+
+
+@dataclass(frozen=True)
+class ClusterSweep:
+    """Segmentations over a range of K.
+
+    Attributes
+    ----------
+    best : int
+        The K with the highest criterion.
+    table : pandas.DataFrame
+        A row for each K: ``n_clusters``; ``criterion``, the gain in fit from the K-th cluster over
+        that from the next ones, lowered if two clusters are hardly distinct;
+        and ``stability``, the adjusted Rand index between clusters learnt
+        from two halves of the image.
+    labels : dict
+        For each K, the label image that `segment` gives.
+    levels : tuple of int
+        Up to three well-supported K, with ``best`` first.
+    """
+
+    best: int
+    table: pd.DataFrame
+    labels: dict[int, np.ndarray]
+    levels: tuple[int, ...] = ()
+
+
+def suggest_clusters(
+    data: Any,
+    candidates: Iterable[int] = range(2, 11),
+    *,
+    mask: Any = None,
+    smoothing: float = 1.0,
+    random_state: int = 0,
+    recipe: Recipe | None = None,
+    channel_axis: int | None = None,
+    progress: reporting.Observer | None = None,
+) -> ClusterSweep:
+    """Run `auto` with several numbers of clusters, and find where more stop paying.
+
+    Parameters
+    ----------
+    data : Cube, Image layer, path or array
+        The spectra. They are reduced once for all candidates.
+    candidates : iterable of int
+        The numbers to try, from 2 up.
+    mask, smoothing, random_state, recipe, channel_axis, progress
+        As for `segment`.
+
+    Returns
+    -------
+    ClusterSweep
+    """
+    cube = open_cube(data, channel_axis)
+    mask = open_mask(mask, cube)
+    counts = sorted({N_CLUSTERS.check(count) for count in candidates})
+    if not counts or counts[0] < 2:
+        raise InputError("candidates must hold one or more numbers of clusters, each 2 or more.")
+    smoothing, seed = SMOOTHING.check(smoothing), RANDOM_STATE.check(random_state)
+    with reporting.observe(progress), single_threaded_blas():
+        pixels = select_pixels(cube, recipe, mask)
+        problem = pose(pixels, AUTO, counts[-1], smoothing, seed, exact=False)
+        rng = np.random.default_rng(seed)
+        labels, shares = {}, []
+        for done, count in enumerate(counts):
+            with _reported_as(f"Trying {count} clusters", done, 2 * len(counts)):
+                own = replace(problem, n_clusters=count, rng=np.random.default_rng(seed))
+                found = run(AUTO, own, AUTO.settings({})).labels
+            labels[count] = pixels.to_image(number_by_size(found, count)[1])
+            shares.append(own.resolved["gradual_share"])
+        # Spreads compare only within one view, so all are measured in the one that most runs chose.
+        view = max(views_of(problem), key=lambda view: shares.count(view.gradual_share))
+        halves = _halves(pixels.mask, rng)
+        judge, levels, rows = Judge(view, graph_of(pixels), rng), [], []
+        for done, count in enumerate(counts, len(counts)):
+            with _reported_as(f"Judging {count} clusters", done, 2 * len(counts)):
+                levels.append(judge(count))
+                rows.append(
+                    (count, levels[-1].criterion, _stability(view.denoised, halves, count, rng))
+                )
+    table = pd.DataFrame(rows, columns=["n_clusters", "criterion", "stability"])
+    best = best_levels(levels)
+    return ClusterSweep(best[0], table, labels, best)
+
+
+def _reported_as(stage: str, done: int, total: int) -> AbstractContextManager[None]:
+    """Report one step of the sweep in place of whatever the work inside reports."""
+    outer = reporting.current_observer()
+    return reporting.observe(outer and (lambda _: outer(reporting.Progress(stage, done, total))))
+
+
+def _halves(mask: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Split the pixels by small tiles, since denoised neighbours are not independent."""
+    rows, cols = np.nonzero(mask)[-2:]
+    side = 4 if len(rows) > 256 else 1
+    first = (rows // side + cols // side) % 2 == 0
+    halves = [np.flatnonzero(first), np.flatnonzero(~first)]
+    if min(map(len, halves)) < len(rows) // 4:
+        halves = np.array_split(rng.permutation(len(rows)), 2)
+    return [rng.permutation(half)[:_STABILITY_PIXELS] for half in halves]
+
+
+def _stability(
+    points: np.ndarray, halves: list[np.ndarray], n_clusters: int, rng: np.random.Generator
+) -> float:
+    starts = [best_start(points[half], n_clusters, SEARCH_STARTS, rng) for half in halves]
+    both = points[np.concatenate(halves)]
+    return float(adjusted_rand_score(*(start.gains(both).argmax(axis=1) for start in starts)))

@@ -1,0 +1,177 @@
+"""The area and the mean spectrum of each region of a label image."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import attached, on_grid, own_grid
+from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.passes import map_blocks
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
+from napari_onmf.core.source import to_dense
+from napari_onmf.io.inputs import open_cube
+from napari_onmf.numerics.streamed import BlockCleaning
+from napari_onmf.segmentation.pixels import Pixels, select_pixels
+
+_MAX_TABLE_VALUES = 2**26  # regions times channels
+
+
+def region_areas(
+    labels: Any, *, pixel_size: float | tuple[float, ...] | None = None
+) -> pd.DataFrame:
+    """Measure each region.
+
+    Parameters
+    ----------
+    labels : Segmentation, Annotation, Labels layer or array
+        The regions; 0 is left out.
+    pixel_size : float or tuple of float, optional
+        Micrometres between pixels. By default, what the result or the layer knows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each region that has pixels: ``cluster``, ``name``, ``color``, ``pixels``,
+        ``fraction`` of the labelled pixels, and ``area_mm2``, which is NaN without a pixel size.
+        The area in a stack is summed over its planes.
+    """
+    regions, geometry = own_grid(labels)
+    if pixel_size is None and geometry is not None:
+        pixel_size = geometry.pixel_size
+    pixel_area = np.nan
+    if pixel_size is not None:
+        sides = np.atleast_1d(np.asarray(pixel_size, float))
+        if not sides.size or not (np.isfinite(sides) & (sides > 0)).all():
+            raise InputError("pixel_size must be a positive number of micrometres, or one an axis.")
+        pixel_area = np.broadcast_to(sides[-2:], 2).prod() / 1e6
+    numbers, sizes = np.unique(regions.labels[regions.labels != 0], return_counts=True)
+    return pd.DataFrame(
+        {
+            "cluster": numbers,
+            "name": [regions.names.get(k, f"Cluster {k}") for k in numbers.tolist()],
+            "color": [regions.colors.get(k) or cluster_color(k) for k in numbers.tolist()],
+            "pixels": sizes,
+            "fraction": sizes / max(sizes.sum(), 1),
+            "area_mm2": sizes * pixel_area,
+        }
+    )
+
+
+def mean_spectra(
+    data: Any, labels: Any, *, recipe: Recipe | None = None, channel_axis: int | None = None
+) -> pd.DataFrame:
+    """Average the spectra of each region, in the units of `Segmentation.mean_spectra`.
+
+    Parameters
+    ----------
+    data : Cube, Image layer or array
+        The spectra.
+    labels : Segmentation, Annotation, layer or array
+        The regions. Label 0 and pixels without a usable spectrum are left out.
+    recipe : Recipe, optional
+        The preprocessing; by default that of a result. A final normalisation is not applied.
+    channel_axis : int, optional
+        As for `segment`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each region's number and a column for each position on the spectral axis.
+    """
+    cube = open_cube(data, channel_axis)
+    image = on_grid(labels, cube.mask.shape, cube.geometry).labels
+    regions = Regions.of(cube, image, recipe or recipe_of(labels))
+    means, _ = regions.moments(np.ones(len(regions.index)))
+    axis = pd.Index(regions.pixels.cube.axis, name=cube.axis_kind)
+    return pd.DataFrame(means, pd.Index(regions.numbers, name="cluster"), axis)
+
+
+def recipe_of(labels: Any) -> Recipe | None:
+    """Return the recipe that made these labels, if they are a result or a layer that shows one."""
+    result = attached(labels, Segmentation)
+    return result.recipe if result else None
+
+
+@dataclass
+class Regions:
+    """Usable pixels in groups: pixel ``i`` has the label ``numbers[index[i]]``."""
+
+    pixels: Pixels
+    numbers: np.ndarray
+    index: np.ndarray
+
+    @classmethod
+    def of(
+        cls, cube: Cube, image: np.ndarray, recipe: Recipe | None, with_unlabelled: bool = False
+    ) -> "Regions":
+        """Group the pixels of ``cube`` by a label image on its grid."""
+        if not image[cube.mask].any():
+            raise InputError("The labels cover none of the measured pixels. Label a region first.")
+        pixels = select_pixels(cube, recipe, None if with_unlabelled else image)
+        numbers, index = np.unique(image[pixels.mask], return_inverse=True)
+        if len(numbers) * pixels.cube.n_channels > _MAX_TABLE_VALUES:
+            raise InputError(
+                f"{len(numbers):,} regions of {pixels.cube.n_channels:,} channels are too many. "
+                "Merge regions, or bin the spectra."
+            )
+        return cls(pixels, numbers, index)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of pixels in each group."""
+        return np.bincount(self.index)
+
+    def moments(self, scale: np.ndarray) -> np.ndarray:
+        """Return each group's mean of the scaled spectra, and of their square roots."""
+        totals = np.zeros((2, len(self.numbers), self.pixels.cube.n_channels))
+        for groups, part in self._map(_sums, "Averaging spectra", (self.index, scale), ()):
+            totals[:, groups] += part
+        return totals / self.sizes[:, None]
+
+    def ion_images(self, windows: sparse.csr_array) -> np.ndarray:
+        """Return (n, pixels) sums of the channels that each of n rows of ``windows`` marks."""
+        channels = np.unique(windows.indices)
+        out = np.empty((windows.shape[0], len(self.index)), np.float32)
+        done = 0
+        for part in self._map(
+            _ion_images, "Reading ion images", (), (channels, windows[:, channels])
+        ):
+            out[:, done : done + part.shape[1]] = part
+            done += part.shape[1]
+        return out
+
+    def _map(
+        self, function: Callable[..., Any], stage: str, per_pixel: tuple, shared: tuple
+    ) -> Iterator[Any]:
+        rows, source = self.pixels.rows, self.pixels.cube.source
+        jobs = []
+        for first, last in pairwise(np.searchsorted(rows, source.block_edges())):
+            if last > first:
+                own = (rows[first:last] - rows[first], *(v[first:last] for v in per_pixel))
+                jobs.append((int(rows[first]), int(rows[last - 1]) + 1, own))
+        return map_blocks(source, function, stage, jobs, (self.pixels.cleaning, *shared))
+
+
+def _sums(
+    block: Any, rows: np.ndarray, index: np.ndarray, scale: np.ndarray, cleaning: BlockCleaning
+) -> tuple[np.ndarray, np.ndarray]:
+    values: Any = cleaning(block if len(rows) == block.shape[0] else block[rows]).astype(float)
+    groups, index = np.unique(index, return_inverse=True)
+    weights = sparse.csr_array((scale, (index, np.arange(len(rows)))))
+    totals = to_dense(weights @ values)
+    roots = values.sqrt() if sparse.issparse(values) else np.sqrt(values, out=values)
+    return groups, np.stack([totals, to_dense(weights.sqrt() @ roots)])
+
+
+def _ion_images(
+    block: Any, rows: np.ndarray, cleaning: BlockCleaning, channels: np.ndarray, windows: Any
+) -> np.ndarray:
+    return to_dense(windows @ cleaning(block[:, channels][rows]).T)

@@ -1,0 +1,182 @@
+"""Label a new cube with the clusters of an earlier result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.core import progress as reporting
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.segmentation import (
+    Segmentation,
+    region_sizes,
+    regions_key,
+    require_result,
+)
+from napari_onmf.io.inputs import open_cube, open_mask
+from napari_onmf.methods.auto.assign import assign_to, match
+from napari_onmf.methods.auto.method import AUTO
+from napari_onmf.methods.base import Parameter
+from napari_onmf.methods.driver import run
+from napari_onmf.segmentation.batch_correction.correction import (
+    BATCH_CORRECTION,
+    gains_against,
+    without_gains,
+)
+from napari_onmf.segmentation.batch_correction.offsets import describe_offset, on_peaks
+from napari_onmf.segmentation.finish import finish
+from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.segmentation.problem import pose
+from napari_onmf.segmentation.segment import SMOOTHING
+from napari_onmf.spectra.axis_alignment import (
+    check_same_ions,
+    check_same_kind,
+    common_axis,
+    on_axis,
+)
+from napari_onmf.spectra.preprocessing.apply import Preprocessed, prepare
+from napari_onmf.spectra.recalibration.correction import calibrate
+
+LEAVE_UNLIKE = Parameter(
+    "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
+)
+_MUCH_UNLIKE = 0.05
+
+
+def apply_result(
+    result: Segmentation,
+    data: Any,
+    *,
+    mask: Any = None,
+    smoothing: float | None = None,
+    leave_unlike: bool = False,
+    batch_correction: bool = True,
+    channel_axis: int | None = None,
+    progress: reporting.Observer | None = None,
+) -> Segmentation:
+    """Give each pixel of a cube the cluster of ``result`` whose mean spectrum suits it best.
+
+    The cube goes through the result's recipe. Whatever method made the result, spectra are
+    compared and borders are smoothed as `auto` does, with the clusters held fixed. What strokes
+    showed to vary within a region counts little.
+
+    Parameters
+    ----------
+    result : Segmentation
+        The clusters, edited or not, from a run or from `load_result`.
+    data : Cube, Image layer, path or array
+        The new spectra.
+    mask, channel_axis, progress
+        As for `segment`.
+    smoothing : float, optional
+        By default, that of the result.
+    leave_unlike : bool
+        Whether tissue that resembles no saved region gets the label 0. If not, it gets the nearest
+        one, and a warning says how much of it there is.
+    batch_correction : bool
+        Whether to allow for a gain of each ion between the result's cube and this one.
+
+    Returns
+    -------
+    Segmentation
+        With the numbers, names and colours of ``result``, and the spectra of the new cube.
+    """
+    cube = open_cube(data, channel_axis)
+    mask = open_mask(mask, cube)
+    require_result(result)
+    smoothing = SMOOTHING.check(
+        result.parameters.get("smoothing") if smoothing is None else smoothing
+    )
+    corrects, leaves = BATCH_CORRECTION.check(batch_correction), LEAVE_UNLIKE.check(leave_unlike)
+    spectra = result.compared_spectra
+    with reporting.observe(progress):
+        calibrated = calibrate(cube, result.recipe, result.axis, spectra.sum(axis=0))
+        prepared, offset = prepare(calibrated, result.recipe), 0.0
+        if result.recipe.mass_drift == "correct" and result.axis_kind == "m/z":
+            moved, offset = on_peaks(prepared.cube, result.axis)
+            prepared = replace(prepared, cube=moved)
+        check_same_kind(
+            ("the result", result.axis_kind, result.axis_unit, result.axis),
+            (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),
+        )
+        check_same_ions(result, prepared.cube)
+        axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
+        variation = result.variation
+        if for_result is not None:
+            spectra = spectra @ for_result
+            variation = None if variation is None else variation @ for_result
+        if np.count_nonzero(spectra.any(axis=1)) < 2:
+            raise InputError("The result must have two or more clusters that are not empty.")
+        pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), _rest(prepared), mask)
+        compared, gains = pixels, None
+        notes: list[str] = []
+        if corrects:
+            gains, left_out, notes = gains_against(pixels, spectra, region_sizes(result))
+            spectra = spectra / left_out
+            variation = None if variation is None else variation / left_out
+            starts = np.array([0, pixels.cube.n_pixels])
+            compared = select_pixels(*without_gains(pixels, starts, gains[None]), pixels.mask)
+        problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)
+        problem.notes += notes + describe_offset(offset, cube.name, "the saved result")
+        gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
+        matched = match(problem, spectra, variation, gradual)
+        method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, matched))
+        solution = replace(run(method, problem, AUTO.settings({})), variation=variation)
+        problem.notes += _describe_unlike(matched.unlike, leaves)
+        if leaves and matched.unlike.any():
+            like = ~matched.unlike
+            pixels = pixels.only(like)
+            parts = ("memberships", "labels", "confidence")
+            solution = replace(solution, **{name: getattr(solution, name)[like] for name in parts})
+        parameters = {
+            "method": result.parameters.get("method"),
+            "n_clusters": result.n_clusters,
+            "smoothing": smoothing,
+            "masked": mask is not None,
+            "batch_correction": corrects,
+            "leave_unlike": leaves,
+            "applied_from": result.source.get("name"),
+            "regions_key": regions_key(result),
+        }
+        parameters |= problem.resolved
+        found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)
+    if gains is not None:
+        found = replace(found, gains=gains, corrected_spectra=found.mean_spectra / gains)
+    return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)
+
+
+def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
+    """Return a result's own cube, and the recipe that brings that to the result's channels.
+
+    A result that was applied, or found in several sections, has only the channels that all shared.
+    Any other cube is returned as it is, with the result's recipe.
+    """
+    shared = result.parameters.keys() & {"applied_from", "sections"}
+    if not shared or list(cube.shape) != list(result.source.get("shape") or ()):
+        return cube, result.recipe
+    prepared = prepare(cube, result.recipe)
+    own = prepared.cube
+    if np.array_equal(own.axis, result.axis):
+        return cube, result.recipe
+    if result.recipe.mass_drift == "correct":
+        own = on_peaks(own, result.axis)[0]
+    axis, (_, matrix) = common_axis([result.axis, own.axis])
+    return replace(on_axis(own, axis, matrix), axis=axis), _rest(prepared)
+
+
+def _rest(prepared: Preprocessed) -> Recipe:
+    """Return what `prepare` has left to do. It has seen to the masses."""
+    rest = Recipe(normalization=prepared.normalization, negatives=prepared.recipe.negatives)
+    return replace(rest, mass_drift="keep", stray_peaks="keep")
+
+
+def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[str]:
+    if leaves and unlike.all():
+        raise InputError("No pixel of this cube resembles a region of the result.")
+    told = f"{unlike.sum():,} pixels ({unlike.mean():.0%}) resemble no saved region"
+    if leaves:
+        return [f"{told}, and were left unassigned."]
+    warning = f"Warning: {told}, but got the nearest. Set leave_unlike=True to see which."
+    return [warning] if unlike.mean() >= _MUCH_UNLIKE else []

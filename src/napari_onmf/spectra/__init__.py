@@ -1,0 +1,1 @@
+"""Work on the spectra themselves: preprocessing, peaks, recalibration and ion images."""

@@ -1,0 +1,1 @@
+"""Peak picking and alignment: from measured peaks to one channel for each ion."""

@@ -1,0 +1,1 @@
+"""Applying a recipe to a cube."""

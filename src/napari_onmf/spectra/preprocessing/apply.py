@@ -1,0 +1,176 @@
+"""Apply a recipe to a cube, block by block."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.core.convert import as_cube
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import MASS_STEPS, Recipe
+from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource
+from napari_onmf.spectra.preprocessing.learning import learn, read_sample
+from napari_onmf.spectra.preprocessing.steps import Steps, row_sums
+from napari_onmf.spectra.recalibration.correction import correct_masses
+
+
+@dataclass(frozen=True)
+class Preprocessed:
+    """A cube with a recipe applied lazily.
+
+    Attributes
+    ----------
+    cube : Cube
+        The cube after the steps that must touch every value. It is the input itself when there
+        are none.
+    recipe : Recipe
+        The recipe with whatever was learnt from the data filled in, so that it repeats exactly.
+    normalization : {"none", "tic", "rms", "unit"}
+        What is left to do, which the matrix products absorb as a scale on each pixel.
+    """
+
+    cube: Cube
+    recipe: Recipe
+    normalization: str
+
+
+@dataclass(frozen=True)
+class SpectrumPreview:
+    """One pixel's spectrum before and after a recipe.
+
+    Attributes
+    ----------
+    index : tuple of int
+        The pixel.
+    axis_before, before, axis_after, after : numpy.ndarray
+        The positions and the values of its channels.
+    """
+
+    index: tuple[int, ...]
+    axis_before: np.ndarray
+    before: np.ndarray
+    axis_after: np.ndarray
+    after: np.ndarray
+
+
+class PreprocessedSource(SpectraSource):
+    """The spectra of another source, passed through `Steps` as they are read."""
+
+    def __init__(self, source: SpectraSource, steps: Steps) -> None:
+        self._source = source
+        self._steps = steps
+        self.shape = (source.shape[0], len(steps.axis))
+        self.dtype = np.dtype(np.float32)
+        self.is_sparse = source.is_sparse and steps.keeps_sparsity
+        self.files = source.files
+
+    def read(self, start: int, stop: int) -> Block:
+        """Read these pixels and preprocess them."""
+        return self._steps(self._source.read(start, stop))
+
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Add the steps to the source's task, so that a dask worker carries them out."""
+        task = self._source.delayed_read(start, stop)
+        if task is None:
+            return None
+        from dask import delayed
+
+        return delayed(self._steps.__call__)(task)
+
+    def block_edges(self) -> list[int]:
+        """Cut where the source does, and more often where its sparse blocks become dense."""
+        edges = self._source.block_edges()
+        if self.is_sparse or not self._source.is_sparse:
+            return edges
+        step = max(BLOCK_BYTES // (4 * self._source.shape[1]), 1)
+        return [cut for low, high in pairwise(edges) for cut in range(low, high, step)] + edges[-1:]
+
+    def identity(self) -> Hashable | None:
+        """Add the steps to the source's identity."""
+        inner, steps = self._source.identity(), self._steps
+        return inner and (inner, steps.recipe, steps.normalization, steps.input_axis.tobytes())
+
+
+def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
+    """Apply ``recipe`` lazily, leaving a final normalisation to the caller where possible."""
+    _check_recipe(recipe)
+    cube, recipe = correct_masses(cube, recipe)
+    if recipe.steps().keys() <= {"negatives", "normalization", *MASS_STEPS}:
+        return Preprocessed(cube, recipe, recipe.normalization)
+    is_last = recipe.transform == "none" and recipe.normalization != "reference"
+    here, left = ("none", recipe.normalization) if is_last else (recipe.normalization, "none")
+    return Preprocessed(*_apply(cube, recipe, here), left)
+
+
+def apply_recipe(cube: Cube, recipe: Recipe) -> Cube:
+    """Return a lazy cube after every step of a recipe, its normalisation included."""
+    _check_recipe(recipe)
+    cube, recipe = correct_masses(cube, recipe)
+    return _apply(cube, recipe, recipe.normalization)[0]
+
+
+def preview_spectrum(
+    data: Any,
+    recipe: Recipe,
+    index: tuple[int, ...] | None = None,
+    *,
+    channel_axis: int | None = None,
+) -> SpectrumPreview:
+    """Show what a recipe does to one pixel. It reads a sample of the cube, never all of it.
+
+    Parameters
+    ----------
+    data, recipe, channel_axis
+        As for `preprocess`.
+    index : tuple of int, optional
+        The pixel, as (row, col) or (plane, row, col). By default, a bright one near the middle.
+
+    Returns
+    -------
+    SpectrumPreview
+    """
+    cube = as_cube(data, channel_axis)
+    index = _bright_central_pixel(cube) if index is None else tuple(map(int, index))
+    grid = cube.mask.shape
+    if len(index) != len(grid) or not all(0 <= i < n for i, n in zip(index, grid, strict=True)):
+        raise InputError(f"There is no pixel {index} on a grid of {grid}.")
+    after = apply_recipe(cube, recipe)
+    return SpectrumPreview(
+        index, cube.axis, cube.spectrum(*index), after.axis, after.spectrum(*index)
+    )
+
+
+def _check_recipe(recipe: Any) -> None:
+    if not isinstance(recipe, Recipe):
+        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+
+
+def _apply(cube: Cube, recipe: Recipe, normalization: str) -> tuple[Cube, Recipe]:
+    sample = read_sample(cube.source, recipe)
+    recipe = learn(recipe, sample, cube.axis)
+    steps = Steps(recipe, cube.axis, normalization)
+    steps(sample[:1])  # what was learnt on other channels is refused now, not in mid-run
+    notes = list(cube.notes)
+    if recipe.learnt is not None and recipe.learnt.shift:
+        notes.append(
+            f"Negative values: all values were shifted up by {recipe.learnt.shift:.4g}, and any "
+            "that stayed negative were clipped to 0."
+        )
+    elif sample.dtype.kind in "if" and steps.select(sample)[0].min() < 0:
+        done = "clipped to 0" if recipe.baseline == "none" else "lifted by the baseline removal"
+        notes.append(f"Negative values were {done}.")
+    source = PreprocessedSource(cube.source, steps)
+    # A bin may come to lie where a channel did, without being that channel.
+    names = cube.names_at(steps.axis) if recipe.reduction == "none" else ()
+    changes: dict[str, Any] = {"axis": steps.axis, "channel_names": names, "notes": tuple(notes)}
+    return replace(cube, source=source, **changes), recipe
+
+
+def _bright_central_pixel(cube: Cube) -> tuple[int, ...]:
+    start = cube.n_pixels // 2
+    totals = row_sums(cube.source.read(start, min(start + 256, cube.n_pixels)))
+    row = start + int(np.argmax(np.where(np.isfinite(totals), totals, -np.inf)))
+    return tuple(map(int, np.unravel_index(np.flatnonzero(cube.mask)[row], cube.mask.shape)))

@@ -1,0 +1,225 @@
+"""A cube with its masses put right: the first two steps of a recipe."""
+
+import copy
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+from operator import getitem
+from typing import Any
+
+import numpy as np
+
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.passes import map_blocks
+from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource, is_profile, sample_peaks
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.source import Block, SpectraSource, to_dense
+from napari_onmf.spectra.axis_alignment import check_same_ions
+from napari_onmf.spectra.common_ions import common_ions, on_ions
+from napari_onmf.spectra.peak_picking.ion_source import IonSource
+from napari_onmf.spectra.peak_picking.ions import Ions, find_ions
+from napari_onmf.spectra.preprocessing.learning import plan_runs, stack
+from napari_onmf.spectra.recalibration.aligned_source import AlignedSource
+from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
+from napari_onmf.spectra.recalibration.profile_drift import (
+    FEWEST_CHANNELS,
+    FEWEST_SPECTRA,
+    ProfileDrift,
+    ProfileGrid,
+    find_offset,
+    find_profile_drift,
+)
+
+_SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
+
+
+def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
+    """Return the cube without drift and strays, and the recipe with the ions that were found.
+
+    A cube that needs nothing is returned itself.
+    """
+    ions = ions_of(cube, recipe)
+    if ions is None:
+        corrects = recipe.mass_drift == "correct" and recipe.ions != ()
+        drift = profile_drift_of(cube) if corrects else None
+        if drift is not None:
+            cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2f} channels either way")
+        return cube, recipe
+    notes = _notes(cube, ions)
+    if recipe.stray_peaks == "drop" and recipe.ions is None:
+        recipe = replace(recipe, ions=tuple(ions.axis.tolist()))
+    elif recipe.stray_peaks == "drop" and not np.array_equal(recipe.ions or (), ions.axis):
+        own, wanted = ions, np.array(recipe.ions)
+        match = partial(on_ions, own, wanted, cube.name)
+        ions, matched = _once(cube.source, "matched", (recipe.ions, recipe.mass_drift), match)
+        if matched < max(len(wanted), len(own.axis)):
+            notes += (
+                f"{matched:,} of the {len(own.axis):,} ions of {cube.name} are among the "
+                f"{len(wanted):,} that are used.",
+            )
+    return replace(cube, source=ions.source, axis=ions.axis, notes=notes), recipe
+
+
+def ion_cube(cube: Cube) -> Cube | None:
+    """Return a centroided cube with one channel for each ion, and None for any other."""
+    return None if ions_of(cube, Recipe()) is None else correct_masses(cube, Recipe())[0]
+
+
+def correct_together(cubes: list[Cube], recipe: Recipe) -> tuple[list[Cube], Recipe]:
+    """Bring centroided sections to the ions that any of them has.
+
+    Profile spectra are left as they are.
+    """
+    check_same_ions(*cubes)
+    if not isinstance(recipe, Recipe):
+        return cubes, recipe  # it is refused where it is applied
+    found, n_pixels = [], sum(cube.n_pixels for cube in cubes)
+    for cube in cubes:
+        found.append(ions := ions_of(cube, recipe))
+        if (
+            ions is not None and len(cubes) > 1
+        ):  # each table would be held twice: as found, and matched
+            ions.source.keep_within(cube.n_pixels / (2 * n_pixels))
+    known = [ions for ions in found if ions is not None]
+    if len(known) == len(cubes) and recipe.stray_peaks == "drop" and recipe.ions is None:
+        axis = common_ions(known, [cube.axis for cube in cubes])
+        recipe = replace(recipe, ions=tuple(axis.tolist()))
+    pairs = zip(cubes, found, strict=True)
+    return [
+        cube if ions is None else correct_masses(cube, recipe)[0] for cube, ions in pairs
+    ], recipe
+
+
+def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
+    """Return the ions of a centroided cube, unless the user has chosen how to make channels."""
+    source, steps = cube.source, (recipe.mass_drift == "correct", recipe.stray_peaks == "drop")
+    chosen = {recipe.reduction, recipe.baseline, recipe.smoother} != {"none"} or recipe.ions == ()
+    if not isinstance(source, PeakSource) or source.has_chosen_bins or chosen or not any(steps):
+        return None
+    landmarks = _landmarks_of(source)
+    if landmarks is None:
+        return None
+
+    def find() -> Ions | None:
+        ions = find_ions(_detached(source), cube.mask, cube.axis, landmarks, *steps)
+        if ions is None:
+            return None
+        # Where the reader's bins were the ions already, they keep their positions.
+        same = len(ions.axis) == cube.n_channels and not (ions.drift or ions.n_strays)
+        if same and np.allclose(ions.axis, cube.axis, rtol=2e-6 * ions.jitter):
+            return replace(ions, axis=cube.axis)
+        return ions
+
+    return _once(source, ("ions", steps), None, find)
+
+
+def profile_drift_of(cube: Cube) -> ProfileDrift | None:
+    """Return the drift of a cube of profile mass spectra, judged from a small sample."""
+
+    def find() -> ProfileDrift | None:
+        sample = _profile_sample(cube)
+        return sample and find_profile_drift(*sample)
+
+    # An array in memory may have been edited since, and is quick to look at again.
+    if not cube.source.files:
+        return find()
+    return _once(cube.source, "profile", (cube.axis_kind, cube.axis.tobytes()), find)
+
+
+def calibrate(
+    cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray, owner: str = "the result"
+) -> Cube:
+    """Lay profile spectra on the peaks of a spectrum from another run, which ``recipe`` made."""
+    applies = recipe.mass_drift == "correct" and recipe.reduction == "none"
+    sample = _profile_sample(cube) if applies and recipe.ions is None else None
+    if sample is None:
+        return cube
+    order = np.argsort(axis)
+    drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
+    if drift is None:
+        return cube
+    fault = f"of '{cube.name}' lay up to {drift.extent:.2f} channels from those of {owner}"
+    return _aligned(cube, drift, fault)
+
+
+def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
+    """Return a few spectra and their grid, or None if they cannot be profile mass spectra."""
+    source = cube.source
+    too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
+    if cube.axis_kind not in ("m/z", "channel") or too_small or cube.channel_names:
+        return None
+    if isinstance(source, AlignedSource | IonSource):
+        return None
+    if isinstance(source, PeakSource) and _landmarks_of(source) is not None:
+        return None
+    grid = ProfileGrid.of(cube.axis)
+    if grid is None:
+        return None
+    length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
+    jobs = [(start, stop, (rows,)) for start, stop, rows in plan_runs(source, _SAMPLE_RUNS, length)]
+    sample = stack(list(map_blocks(source, getitem, "Sampling spectra", jobs)))
+    # Numbered channels may be a list of peaks, in which regions could pass for a drift.
+    return (sample, grid) if cube.axis_kind == "m/z" or _traces_peaks(sample) else None
+
+
+def _traces_peaks(sample: Block) -> bool:
+    """Return whether neighbouring channels of the mean spectrum are alike."""
+    values = np.nan_to_num(to_dense(sample), posinf=0, neginf=0)
+    heights = np.sqrt(values.mean(axis=0, dtype=float).clip(0))
+    heights -= heights.mean()
+    return bool(heights[1:] @ heights[:-1] > 0.25 * (heights @ heights))
+
+
+def _landmarks_of(source: PeakSource) -> Landmarks | None:
+    """Return None for profile spectra, and for too few spectra to tell an ion from chance."""
+
+    def find() -> Landmarks | None:
+        sample = sample_peaks(source)
+        if len(sample.pointers) <= FEWEST_SPECTRA or is_profile(sample):
+            return None
+        is_repeat = np.diff(sample.mz, prepend=np.nan) == 0  # it would pass for a lack of jitter
+        return learn_landmarks(sample.take((sample.values != 0) & ~is_repeat))
+
+    return _once(source, "landmarks", None, find)
+
+
+def _detached(source: PeakSource) -> PeakSource:
+    """Return a copy without findings. A finding that held its own source would outlive it."""
+    twin = copy.copy(source)
+    vars(twin).pop("findings", None)
+    return twin
+
+
+def _once(source: SpectraSource, name: Hashable, inputs: Any, find: Callable[[], Any]) -> Any:
+    """Return what ``find`` gave for these inputs. Only the latest is kept under each name."""
+    known, inputs = source.findings, (source.identity(), inputs)
+    if name not in known or known[name][0] != inputs:
+        known[name] = inputs, find()
+    return known[name][1]
+
+
+def _aligned(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
+    note = (
+        f"The peaks {fault}, and each spectrum was moved back. Set mass_drift to 'keep' to turn "
+        "that off."
+    )
+    return replace(cube, source=AlignedSource(cube.source, drift), notes=(*cube.notes, note))
+
+
+def _notes(cube: Cube, ions: Ions) -> tuple[str, ...]:
+    if ions.axis is cube.axis:
+        return cube.notes
+    notes = [note for note in cube.notes if not note.startswith(BINNING_NOTE)]
+    notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, centred on the ions.")
+    if ions.drift:
+        notes.append(
+            f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected. "
+            "Set mass_drift to 'keep' to turn that off."
+        )
+    if ions.n_strays:
+        notes.append(
+            f"{ions.n_strays:,} stray peaks ({100 * ions.n_strays / ions.n_peaks:.2g} % of all) "
+            "were dropped: they recur no more than chance allows, and form no patch. Ion images "
+            "still show them. Set stray_peaks to 'keep' to use them."
+        )
+    return tuple(notes)

@@ -1,0 +1,202 @@
+"""Find the shift that lays a list of peaks on landmarks. All positions are in ppm.
+
+Every peak near a landmark votes for their difference. The true pairs agree, and the others
+scatter, so the vote needs no first guess and allows for drift beyond the gap between neighbours.
+A robust fit then lets the shift change with the mass.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_onmf.core.threads import inline, kernel
+
+_REACH_PPM = 1000.0  # the largest shift
+_FEWEST_PAIRS = 4
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class MassRange:
+    """The stretch over which a shift is a parabola. Beyond it, the shift stays as at its end."""
+
+    low: float
+    high: float
+
+    def scaled(self, positions: np.ndarray) -> np.ndarray:
+        """Return positions from -1 to 1."""
+        half = max(self.high - self.low, 1.0) / 2
+        return np.clip((positions - self.low) / half - 1, -1, 1)
+
+    def shifts(self, terms: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Return the shift at ``positions``. ``terms`` ends in an offset, a slope and a bend."""
+        t = self.scaled(positions)
+        return terms[..., 0] + t * (terms[..., 1] + t * terms[..., 2])
+
+
+@dataclass(frozen=True)
+class Matches:
+    """For each list: the terms of its shift, its number of pairs (0: no match), their scatter."""
+
+    terms: np.ndarray
+    pairs: np.ndarray
+    scatter: np.ndarray
+
+
+def match_peaks(
+    positions: np.ndarray,
+    pointers: np.ndarray,
+    landmarks: np.ndarray,
+    span: MassRange,
+    jitter: float | None,
+    bends: tuple[float, float] = (30.0, 10.0),
+    wary: bool = False,
+) -> Matches:
+    """Match each list of rising ``positions`` with rising ``landmarks``.
+
+    Parameters
+    ----------
+    positions, pointers, landmarks
+        The lists, as in `PeakLists`, and what they are laid on.
+    span : MassRange
+        Gives the terms their meaning.
+    jitter : float or None
+        The scatter to expect, if it is known.
+    bends : tuple of float
+        The usual size of the slope and of the bend, which holds a fit to few peaks in check.
+    wary : bool
+        Drift moves every peak. So if two separate sets of peaks ask for different shifts, one set
+        is other molecules: take the smaller shift. Use it while landmarks may still be missing.
+    """
+    stiffness = 1 / np.maximum(np.array(bends, float), 1e-3) ** 2
+    marks = np.stack([landmarks, span.scaled(landmarks)])
+    found = _match(positions, pointers.astype(np.int64), marks, float(jitter or 0), stiffness, wary)
+    return Matches(found[:, :3], found[:, 3].astype(int), found[:, 4])
+
+
+@inline
+def _vote(differences: np.ndarray, jitter: float) -> tuple[float, float, int]:
+    """Return the centre, width and size of the narrowest pile that stands clear of its flanks."""
+    step = max(2 * jitter, 1.0)
+    n_cells = int(2 * _REACH_PPM / step) + 2
+    below = np.zeros(n_cells + 1, np.int32)
+    for difference in differences:
+        below[int((difference + _REACH_PPM) / step) + 1] += 1
+    for cell in range(n_cells):
+        below[cell + 1] += below[cell]
+    needed = 4.5 + np.log(1.0 + len(differences))
+    best, found, width = 0.0, (0.0, 0.0, 0), 2
+    while 3 * width < n_cells:
+        first, size = 0, 0
+        for cell in range(n_cells - width + 1):
+            if below[cell + width] - below[cell] > size:
+                first, size = cell, below[cell + width] - below[cell]
+        low, high = max(first - 2 * width, 0), min(first + 3 * width, n_cells)
+        around, share = below[high] - below[low], width / (high - low)
+        evidence = 0.0
+        if size >= _FEWEST_PAIRS and size > share * around:
+            rest = around - size
+            evidence = size * np.log(size / (share * around))
+            evidence += rest * np.log(max(rest, 1) / ((1 - share) * around))
+        if evidence > max(best, needed):
+            best, found = evidence, ((first + width / 2) * step - _REACH_PPM, width * step, size)
+            if jitter:  # a wider pile could only be two, side by side
+                break
+        elif best > 0 and evidence < 0.8 * best:
+            break
+        width *= 2
+    return found
+
+
+@inline
+def _fit(
+    differences: np.ndarray,
+    starts: np.ndarray,
+    t: np.ndarray,
+    scatter: float,
+    jitter: float,
+    stiffness: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Pair each landmark with its nearest peak and fit the terms in ``out``, in turns."""
+    widest = 1.5 * scatter
+    for _ in range(_ROUNDS):
+        s0 = s1 = s2 = s3 = s4 = r0 = r1 = r2 = spread = 0.0
+        pairs = 0
+        for mark in range(len(t)):
+            u = t[mark]
+            expected = out[0] + u * (out[1] + u * out[2])
+            miss = 1e9
+            for at in range(starts[mark], starts[mark + 1]):
+                if abs(differences[at] - expected) < abs(miss):
+                    miss = differences[at] - expected
+            if abs(miss) < 3.5 * scatter:
+                w = 1 / (1 + (miss / (2 * scatter)) ** 2)
+                y = w * (expected + miss)
+                s0, s1, s2 = s0 + w, s1 + w * u, s2 + w * u * u
+                s3, s4 = s3 + w * u * u * u, s4 + w * u * u * u * u
+                r0, r1, r2 = r0 + y, r1 + y * u, r2 + y * u * u
+                spread += w * abs(miss)
+                pairs += 1
+        if pairs < _FEWEST_PAIRS:
+            out[:] = 0
+            return
+        # The normal equations, with the offset eliminated.
+        a = s2 - s1 * s1 / s0 + stiffness[0] * scatter**2
+        b = s3 - s1 * s2 / s0
+        c = s4 - s2 * s2 / s0 + stiffness[1] * scatter**2
+        p, q = r1 - s1 * r0 / s0, r2 - s2 * r0 / s0
+        slope, bend = (c * p - b * q) / (a * c - b * b), (a * q - b * p) / (a * c - b * b)
+        offset = (r0 - s1 * slope - s2 * bend) / s0
+        moved = abs(offset - out[0]) + abs(slope - out[1]) + abs(bend - out[2])
+        before, scatter = scatter, min(max(1.45 * spread / s0, jitter / 2, 0.1), widest)
+        out[0], out[1], out[2], out[3], out[4] = offset, slope, bend, pairs, scatter
+        if moved < 0.2 * scatter and scatter > 0.85 * before:
+            return
+
+
+@kernel
+def _match(
+    positions: np.ndarray,
+    pointers: np.ndarray,
+    marks: np.ndarray,
+    jitter: float,
+    stiffness: np.ndarray,
+    wary: bool,
+) -> np.ndarray:
+    n_marks = marks.shape[1]
+    found = np.zeros((len(pointers) - 1, 5))
+    firsts, starts = np.empty(n_marks, np.int64), np.zeros(n_marks + 1, np.int64)
+    for row in range(len(found)):
+        peaks = positions[pointers[row] : pointers[row + 1]]
+        low = high = 0
+        for mark in range(n_marks):
+            while low < len(peaks) and peaks[low] < marks[0, mark] - _REACH_PPM:
+                low += 1
+            while high < len(peaks) and peaks[high] < marks[0, mark] + _REACH_PPM:
+                high += 1
+            firsts[mark], starts[mark + 1] = low, starts[mark] + high - low
+        differences = np.empty(starts[-1])
+        for mark in range(n_marks):
+            for at in range(starts[mark], starts[mark + 1]):
+                differences[at] = peaks[firsts[mark] + at - starts[mark]] - marks[0, mark]
+        centre, width, size = _vote(differences, jitter)
+        if size and wary:
+            paired_marks, paired_peaks = np.zeros(n_marks, np.bool_), np.zeros(len(peaks), np.bool_)
+            for mark in range(n_marks):
+                for at in range(starts[mark], starts[mark + 1]):
+                    if abs(differences[at] - centre) < width:
+                        paired_marks[mark] = paired_peaks[firsts[mark] + at - starts[mark]] = True
+            others, n_others = np.empty(len(differences)), 0
+            for mark in range(n_marks):
+                for at in range(starts[mark], starts[mark + 1]):
+                    if not (paired_marks[mark] or paired_peaks[firsts[mark] + at - starts[mark]]):
+                        others[n_others] = differences[at]
+                        n_others += 1
+            rival = _vote(others[:n_others], jitter)
+            if rival[2] >= size / 8 and rival[1] <= 2 * width and abs(rival[0]) < abs(centre):
+                centre, width, size = rival
+        if size:
+            found[row, 0] = centre
+            _fit(differences, starts, marks[1], width / 3, jitter, stiffness, found[row])
+    return found

@@ -1,0 +1,1 @@
+"""The numbers that users publish: scores, markers, quantities and comparisons of groups."""

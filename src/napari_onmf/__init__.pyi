@@ -1,9 +1,12 @@
 # The public names. Editors and type checkers read this file, and so does __init__.py.
 
 from .core.cube import Cube as Cube
+from .core.diagnostics import Diagnostic as Diagnostic
+from .core.diagnostics import Remedy as Remedy
 from .core.errors import Cancelled as Cancelled
 from .core.errors import InputError as InputError
 from .core.recipe import Recipe as Recipe
+from .core.results.alternative import Alternative as Alternative
 from .core.results.segmentation import Segmentation as Segmentation
 from .core.results.segmentation import load_result as load_result
 from .exports.figures.write import save_figure as save_figure

@@ -18,7 +18,7 @@ from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.archive import ArchiveFormat
 from napari_onmf.core.results.result_file import pack_result, unpack_result
-from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.results.segmentation import Segmentation, fields_of
 from napari_onmf.core.source import TableSource, to_dense
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain, as_stain
@@ -121,7 +121,7 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         arrays |= {} if known is None else {part: known.labels}
     arrays |= {f"images/{number}": image for number, image in enumerate(section.images.values())}
     for number, run in enumerate(section.runs):
-        result, own = pack_result(vars(run.result))
+        result, own = pack_result(fields_of(run.result))
         own |= {} if run.painted is None else {"painted": run.painted}
         arrays |= {f"runs/{number}/{name}": array for name, array in own.items()}
         fields = {"name": run.name, "kept": run.kept, "group": run.group}

@@ -10,9 +10,11 @@ from typing import Any, get_args
 import numpy as np
 
 from napari_onmf.core.axis import AxisKind, Polarity
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.alternative import Alternative
 from napari_onmf.core.results.archive import ArchiveFormat
 
 RESULT_FILE = ArchiveFormat("result", version=1, remedy="repeat the run")
@@ -58,11 +60,14 @@ def pack_result(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np
         "history": list(fields["history"]),
         "of_strokes": [name for name in _OF_STROKES if fields[name] is not None],
         "has_gains": fields["gains"] is not None,
+        "diagnostics": [each.to_dict() for each in diagnostics_of(fields["notes"])],
+        "alternatives": [{"title": a.title, "options": a.options} for a in fields["alternatives"]],
     }
     arrays = {name: fields[name] for name in _ARRAYS}
     arrays |= {name: fields[name] for name in record["of_strokes"]}
     arrays |= {name: fields[name] for name in _OF_BATCHES if record["has_gains"]}
     arrays |= {f"history/{name}": values for name, values in fields["history"].items()}
+    arrays |= {f"alternatives/{n}": a.labels for n, a in enumerate(fields["alternatives"])}
     return record, arrays
 
 
@@ -85,8 +90,15 @@ def unpack_result(
         "history": history,
         "geometry": Geometry.from_dict(record["geometry"]),
         "recipe": Recipe.from_dict(record["recipe"]),
+        "alternatives": [
+            Alternative(other["title"], read_array(f"alternatives/{n}"), dict(other["options"]))
+            for n, other in enumerate(record.get("alternatives", ()))
+        ],
     }
     _check(fields)
+    if "diagnostics" in record:  # older results have the text alone
+        parts = zip(fields["notes"], record["diagnostics"], strict=True)
+        fields["notes"] = [Diagnostic.from_dict(text, stored) for text, stored in parts]
     # A result from before masses were corrected was made of the spectra as they are read.
     if "stray_peaks" not in record["recipe"]:
         fields["recipe"] = replace(fields["recipe"], ions=())
@@ -101,6 +113,10 @@ def _check(fields: Mapping[str, Any]) -> None:
         raise ValueError("the labels are not an image of whole numbers")
     if labels.min() < 0 or labels.max() > count:
         raise ValueError(f"the labels are not all between 0 and {count}, the number of clusters")
+    for other in result.alternatives:
+        fits = other.labels.shape == labels.shape and other.labels.dtype.kind in "iu"
+        if not (fits and isinstance(other.title, str)):
+            raise ValueError("an alternative is not a titled map on the grid of the labels")
     expected = {
         "memberships": (*labels.shape, count),
         "confidence": labels.shape,

@@ -10,9 +10,11 @@ import numpy as np
 
 from napari_onmf.core.atomic import refuse_inputs
 from napari_onmf.core.axis import AxisKind, Polarity
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.results.alternative import Alternative
 from napari_onmf.core.results.result_file import read_result, write_result
 
 # Far apart for common colour-vision deficiencies first, and visible on dark and light themes.
@@ -67,7 +69,10 @@ class Segmentation:
     names, colors : list of str
         A name and a ``#rrggbb`` colour for each cluster.
     notes : list of str
-        What the user should know: pixels left out, negative values, empty clusters.
+        What the user should know: pixels left out, negative values, empty clusters. `diagnostics`
+        has each one's code, level and remedy.
+    alternatives : list of Alternative
+        Up to three other maps that fit, from the default method.
     alignment : dict or None
         How a stained image lies on the cube, once one is aligned.
     gains : numpy.ndarray or None
@@ -104,8 +109,13 @@ class Segmentation:
     corrected_spectra: np.ndarray | None = None
     hints: np.ndarray | None = None
     variation: np.ndarray | None = None
+    alternatives: list[Alternative] = field(default_factory=list)
+    _typed: dict[str, Diagnostic] = field(default_factory=dict)  # the notes' parts, by sentence
 
     def __post_init__(self) -> None:
+        # Released programs get, and may edit, a list of plain text.
+        self._typed = {str(each): each for each in self.diagnostics}
+        self.notes = [str(text) for text in self.notes]
         numbers = range(1, self.n_clusters + 1)
         self.names = [*self.names, *(f"Cluster {k}" for k in numbers[len(self.names) :])]
         self.colors = [*self.colors, *map(cluster_color, numbers[len(self.colors) :])]
@@ -114,6 +124,14 @@ class Segmentation:
     def n_clusters(self) -> int:
         """The number of clusters, empty ones included."""
         return len(self.spectra)
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """The notes and warnings, each with its code, level, regions and remedy."""
+        return diagnostics_of(
+            text if isinstance(text, Diagnostic) else self._typed.get(text, text)
+            for text in self.notes
+        )
 
     @property
     def compared_spectra(self) -> np.ndarray:
@@ -136,7 +154,7 @@ class Segmentation:
             If the file cannot be written.
         """
         protect_source(self, path)
-        write_result(vars(self), path)
+        write_result(fields_of(self), path)
 
     def __repr__(self) -> str:
         grid = " x ".join(map(str, self.labels.shape))
@@ -162,6 +180,11 @@ def load_result(path: str | os.PathLike[str]) -> Segmentation:
         If the file is missing, damaged, of another kind, or of a newer format version.
     """
     return Segmentation(**read_result(path))
+
+
+def fields_of(result: Segmentation) -> dict[str, Any]:
+    """Return what a file stores of a result."""
+    return vars(result) | {"notes": result.diagnostics}
 
 
 def require_result(result: Any) -> None:

@@ -1,6 +1,6 @@
 """The Cube: spectra on a grid of pixels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,13 @@ from napari_onmf.core.channels import channels_first
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.modality import (
+    AXIS_UNITS,
+    Modality,
+    check_modality,
+    infer_modality,
+    usual_unit,
+)
 from napari_onmf.core.source import GridSource, SpectraSource, to_dense
 
 
@@ -48,6 +55,8 @@ class Cube:
         Every file that the cube comes from, even by way of another cube. No writer replaces them.
     read_options : dict
         The arguments that `read_cube` was given, with which ``path`` opens as this cube again.
+    stated_modality : str or None
+        The modality that the user or the file gave. With None, `modality` is inferred.
     """
 
     source: SpectraSource
@@ -63,6 +72,7 @@ class Cube:
     polarity: Polarity | None = None
     files: tuple[Path, ...] = ()
     read_options: dict[str, Any] = field(default_factory=dict)
+    stated_modality: Modality | None = None
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape
@@ -82,6 +92,7 @@ class Cube:
             )
         if self.polarity not in (None, "positive", "negative"):
             raise InputError(f"polarity must be 'positive' or 'negative', not {self.polarity!r}.")
+        check_modality(self.stated_modality)
         files = (*([Path(self.path)] if self.path else []), *self.files, *self.source.files)
         object.__setattr__(self, "files", tuple(dict.fromkeys(files)))
         object.__setattr__(self, "channel_names", tuple(map(str, self.channel_names)))
@@ -94,6 +105,7 @@ class Cube:
         channel_axis: int = -1,
         axis: Any = None,
         pixel_size: float | tuple[float, ...] | None = None,
+        modality: Modality | None = None,
         **fields: Any,
     ) -> "Cube":
         """Wrap an image-shaped array without copying or reading it.
@@ -109,6 +121,8 @@ class Cube:
             The m/z, wavelength or wavenumber of each channel.
         pixel_size : float or tuple of float, optional
             Micrometres between pixels: one value, or one for each spatial axis.
+        modality : str, optional
+            The kind of spectra, one of those of `Cube.modality`. By default it is inferred.
         **fields
             Other attributes of the cube, such as ``axis_kind`` and ``name``.
 
@@ -127,14 +141,58 @@ class Cube:
                 fields["notes"] = (*fields.get("notes", ()), "Masked values are read as 0.")
             array = array.filled(0)
         source = GridSource(array, channel_axis)
+        positions = np.asarray(np.arange(source.shape[1]) if axis is None else axis, float)
+        cube = cls(source, np.ones(source.grid_shape, bool), positions, **fields)
+        return cube.described(modality=modality, pixel_size=pixel_size)
+
+    def described(
+        self,
+        *,
+        modality: Modality | None = None,
+        unit: str | None = None,
+        pixel_size: float | tuple[float, ...] | None = None,
+    ) -> "Cube":
+        """Return the same spectra with what their file left out, or got wrong, put right.
+
+        Parameters
+        ----------
+        modality : str, optional
+            One of those of `Cube.modality`. An axis without a unit gets the usual one.
+        unit : {"m/z", "nm", "µm", "cm⁻¹", "keV", "none"}, optional
+            What the numbers of the axis are. They are not converted.
+        pixel_size : float or tuple of float, optional
+            Micrometres between pixels: one value, or one for each spatial axis.
+
+        Returns
+        -------
+        Cube
+        """
+        changes: dict[str, Any] = {}
+        if modality is not None:
+            check_modality(modality)
+            changes["stated_modality"] = modality
+            if unit is None and self.axis_kind == "channel" and not self.axis_unit:
+                unit = usual_unit(modality, self.axis)
+        if unit is not None:
+            if unit not in AXIS_UNITS:
+                raise InputError(f"unit must be one of {', '.join(AXIS_UNITS)}, not {unit!r}.")
+            changes["axis_kind"], changes["axis_unit"] = AXIS_UNITS[unit]
         if pixel_size is not None:
-            sizes = np.atleast_1d(np.asarray(pixel_size, float))
-            ndim = len(source.grid_shape)
+            sizes, ndim = np.atleast_1d(np.asarray(pixel_size, float)), self.mask.ndim
             if sizes.size not in (1, ndim) or not (np.isfinite(sizes) & (sizes > 0)).all():
                 raise InputError(f"pixel_size must be 1 or {ndim} positive numbers of micrometres.")
-            fields["geometry"] = Geometry(as_tuples(np.broadcast_to(sizes, ndim)))
-        positions = np.arange(source.shape[1]) if axis is None else axis
-        return cls(source, np.ones(source.grid_shape, bool), np.asarray(positions, float), **fields)
+            size = as_tuples(np.broadcast_to(sizes, ndim))
+            changes["geometry"] = replace(self.geometry, pixel_size=size, scale=None, units=None)
+        return replace(self, **changes) if changes else self
+
+    @cached_property
+    def modality(self) -> Modality:
+        """The kind of spectra, which sets their default preprocessing and the window's words.
+
+        It is "mass", "elemental", "raman", "infrared" or "reflectance": as stated, or else as the
+        axis, the channels' names and a few spectra show. In doubt it is "unknown".
+        """
+        return self.stated_modality or infer_modality(self)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from typing import Literal
 from napari_onmf.core.atomic import protect
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.modality import Modality, check_modality
 from napari_onmf.io.cubes.registry import FORMATS, bare_name, format_of
 from napari_onmf.io.limits import reading
 
@@ -24,6 +25,7 @@ def read_cube(
     ms_level: int | None = None,
     reflectance: bool | None = None,
     ask: bool = False,
+    modality: Modality | None = None,
 ) -> Cube:
     """Open a cube. Its spectra stay in the file wherever the format allows.
 
@@ -48,6 +50,8 @@ def read_cube(
         Whether to apply the dark and white references beside an ENVI scan. By default they are not.
     ask : bool
         Whether to raise `AmbiguousInputError` in place of taking one of those three defaults.
+    modality : {"mass", "elemental", "raman", "infrared", "reflectance", "unknown"}, optional
+        The kind of spectra. By default it is inferred from the file, its axis and its values.
 
     Returns
     -------
@@ -70,6 +74,7 @@ def read_cube(
             f"read_cube takes the path of one file, not a {type(path).__name__}. For an array, "
             "use Cube.from_array."
         )
+    check_modality(modality)
     path = Path(os.path.abspath(os.path.expanduser(path)))
     with reading(path, "a cube"):
         if not path.exists():
@@ -103,6 +108,8 @@ def read_cube(
     # A folder may hold much else, unless it is itself what the spectra are read from.
     files = (*cube.files, path) if path.is_file() else cube.files
     chosen = {k: v for k, v in options.items() if k != "ask" and v not in (None, "ppm")}
+    if modality is not None:
+        cube, chosen = cube.described(modality=modality), chosen | {"modality": modality}
     cube = replace(cube, path=opened, name=name, files=files, read_options=chosen)
     protect(cube.files, f"the cube {name}")
     return cube

@@ -35,7 +35,7 @@ def test_each_released_widget_name_shows_its_page_in_the_one_dock(user, clusters
         docks[name], widget = user.viewer.window.add_plugin_dock_widget("napari-onmf", name)
         user.settle()
         tabs = widget.workbench.tabs
-        assert (tabs.tabText(tabs.currentIndex()), tabs.isVisible()) == (page, True)
+        assert (tabs.current, tabs.isVisible()) == (page, True)
         assert [other for other, dock in docks.items() if dock.isVisible()] == [name]
         assert len(cells(widget.workbench.regions.table)) == 6
     user.window.resize(1366, 680)  # too low for two docks
@@ -65,7 +65,7 @@ def test_every_page_fits_a_laptop_explains_itself_and_survives_an_empty_study(us
         for fold in body.findChildren(Fold):
             fold.open()
         user.settle()
-        assert body.minimumSizeHint().width() <= bench.tabs.currentWidget().viewport().width()
+        assert body.minimumSizeHint().width() <= bench.tabs.bodies[title].viewport().width()
         for control in controls(body):
             assert control.tooltip or control.widget_type == "Label", (title, control)
             usable = control.enabled and control.native.isVisible()
@@ -73,7 +73,8 @@ def test_every_page_fits_a_laptop_explains_itself_and_survives_an_empty_study(us
                 bench.say("")
                 user.click(control)
                 assert user.message or control.text == "Reset", (title, control.text)
-    assert bench.tabs.tabBar().sizeHint().width() <= bench.tabs.width()
+    bar = bench.tabs.switch
+    assert all(bar.rect().contains(button.geometry()) for button in bar.buttons.values())
     user.viewer.theme = "light"
     assert bench.spectrum.plot.backgroundBrush().color().lightness() > 128
     user.viewer.theme = "dark"

@@ -54,9 +54,13 @@ class User:
         """Open the workbench if need be, and click a page's tab."""
         self.session.open_workbench()
         self.settle()
-        bar = self.bench.tabs.tabBar()
-        self._click(bar, bar.tabRect(list(self.bench.pages).index(title)).center())
+        self.click(self.bench.tabs.switch.buttons[title])
         return self.bench.pages[title]
+
+    def result_tab(self, title):
+        """Click a tab of the results panel."""
+        buttons = self.bench.results.switch.buttons.values()
+        self.click(next(b for b in buttons if b.text() == title and b.isVisible()))
 
     def view(self, name):
         self.click(self.bench.header.views[name])

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
+from magicgui.widgets import PushButton, Widget
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.gui.call import Call, console_text, study_call
 from napari_onmf.gui.controls import dialogs
+from napari_onmf.gui.controls.results import ResultsPanel, ResultTab
 from napari_onmf.gui.session import Session
 from napari_onmf.gui.worker import Runner, describe_error, plain_label
 from napari_onmf.study.section import Section
@@ -26,8 +27,10 @@ class Bench(QWidget):
     ----------
     runs, edits : Runner
         For long work and for short, so that naming a region or saving need not wait for a run.
+    results : ResultsPanel
+        The wide panel below the canvas. See `Page.add_result`.
     markers : Derived
-        The marker table of the section in hand.
+        The marker table of the active section.
     naming : Call or None
         What gives its candidate names, as they are set on the Ions page.
     """
@@ -40,7 +43,7 @@ class Bench(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self.session, self.viewer = session, session.viewer
-        self.message = plain_label()
+        self.message, self.results = plain_label(), ResultsPanel()
         self.runs, self.edits = Runner(self.viewer, self), Runner(self.viewer, self, patient=True)
         for runner in (self.runs, self.edits):
             runner.cancelled.connect(self.say)
@@ -181,6 +184,10 @@ class Page:
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self.session = bench, bench.session
+
+    def add_result(self, title: str, *parts: Widget | QWidget, tall: bool = True) -> ResultTab:
+        """Put a table, a plot or a gallery in the wide panel, for as long as this page is shown."""
+        return self.bench.results.add_tab(title, *parts, page=self.title, tall=tall)
 
     def refresh(self) -> None:
         """Show the study as it is now. This is called often, so it must be quick."""

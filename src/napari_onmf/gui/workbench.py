@@ -3,11 +3,12 @@
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QBoxLayout, QSizePolicy, QSplitter, QTabWidget, QVBoxLayout
+from qtpy.QtWidgets import QBoxLayout, QSizePolicy, QSplitter, QVBoxLayout
 
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call
 from napari_onmf.gui.controls.layout import row, scrolling
+from napari_onmf.gui.controls.tabs import Tabs
 from napari_onmf.gui.hooks.opening import open_in, takes_drop
 from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
@@ -39,7 +40,7 @@ PAGES = (
 
 _WIDTH = 390
 _HEIGHTS = {False: [340, 260], True: [220, 380]}  # of the page and the list, which a tree lengthens
-_SPECTRUM_HEIGHT = 165
+_PANEL_HEIGHTS = {False: 190, True: 350}  # for the spectrum, and for twelve rows of a table
 _LAYOUT_MILLISECONDS = 80
 
 
@@ -56,16 +57,15 @@ class Workbench(Bench):
             ViewImages(self),
         )
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
-        self.tabs = QTabWidget()
-        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 2px; margin: 0; min-width: 0 }")
+        self.tabs = Tabs()
         for title, page in self.pages.items():
-            self.tabs.addTab(scrolling(page.body), title)
+            self.tabs.add(title, title, scrolling(page.body))
         self.undo_button = self.button("Undo", "", lambda: self._travel("undo", "Undone"))
         self.redo_button = self.button("Redo", "", lambda: self._travel("redo", "Done again"))
         self.copy_button = self.button(
             "Copy call",
-            "Copy the Python call of your last step.",
-            lambda: self.copy(*session.last_call),
+            "Copy the Python calls of your last step, and of the table or plot below the image.",
+            self._copy,
         )
         self.save_button = self.button(
             "Save",
@@ -74,8 +74,15 @@ class Workbench(Bench):
         )
         self._lay_out()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
-        self._strips = self._nested = False
-        self.tabs.currentChanged.connect(self.guarded(self.refresh))
+        self._nested = False
+        self._call_before_page = session.last_call
+        self._tall: bool | None = None  # None while the results panel is hidden
+        self._panel_heights = dict(_PANEL_HEIGHTS)
+        self.results.follow(self.tabs.current)
+        self.tabs.changed.connect(self.guarded(self._on_page))
+        self.results.switch.chosen.connect(self.guarded(self.refresh))
+        self.results.changed.connect(self._make_room)
+        self._canvas.splitterMoved.connect(self._keep_panel_height)
         session.changed.connect(self.refresh)
         session.viewer.mouse_drag_callbacks.append(session.choose_by_click)
         self.runs.ended.connect(lambda: session.set_extras("preview", {}))
@@ -83,16 +90,17 @@ class Workbench(Bench):
     @property
     def idle(self) -> bool:
         """Whether it has finished its work and caught up with the layers."""
-        return not is_busy((self, self.session, self.spectrum.body))
+        return not is_busy((self, self.session, self.results))
 
     def turn_to(self, title: str) -> Any:
         """Show a page, and return it."""
-        self.tabs.setCurrentIndex(list(self.pages).index(title))
+        self.tabs.turn_to(title)
         return self.pages[title]
 
     def refresh(self) -> None:
         """Bring every part up to date with the study."""
         study = self.session.study
+        self.results.setVisible(bool(study.sections) and self.session.attended)
         parts: list[Page] = [self.header, self.spectrum]
         if self.session.attended:
             parts += [self.sections, self.regions, self.images, *self.pages.values()]
@@ -126,7 +134,7 @@ class Workbench(Bench):
             return True
         elif event.type() == QEvent.Type.Resize and watched is self._canvas:
             framed = self._refit.isActive() or self.session.mirror.is_framed()
-            if framed and self._strips:
+            if framed and self._tall is not None:
                 self._refit.start()
         return False
 
@@ -137,15 +145,35 @@ class Workbench(Bench):
         step, self.session.last_call = call.make(), (call,)
         self.say(f"{outcome}: {step}." if step else f"There is nothing to {method}.")
 
+    def _copy(self) -> None:
+        """Beside a result, leave out a step of another page: pasting would take it again."""
+        shown, step = self.results.current.calls(), self.session.last_call
+        self.copy(*(() if shown and step is self._call_before_page else step), *shown)
+
+    def _on_page(self) -> None:
+        self._call_before_page = self.session.last_call
+        self.say("")
+        self.results.follow(self.tabs.current)
+        self.refresh()
+
+    def _keep_panel_height(self) -> None:
+        if self._tall is not None:
+            self._panel_heights[self._tall] = self.results.height()
+
     def _make_room(self) -> None:
-        """Give a tree room in the dock, and the spectrum room below the canvas."""
+        """Give a tree room in the dock, and the results room below the canvas."""
         if (nested := self.regions.tree is not None) != self._nested:
             self._nested = nested
             self._split.setSizes(_HEIGHTS[nested])
-        was_shown, self._strips = self._strips, not self.spectrum.body.isHidden()
-        if self._strips and not was_shown:
-            self._canvas.setSizes([self._canvas.height() - _SPECTRUM_HEIGHT, _SPECTRUM_HEIGHT])
-            self._refit.start()
+        before, self._tall = (
+            self._tall,
+            None if self.results.isHidden() else self.results.current.tall,
+        )
+        if self._tall is not None and self._tall != before:
+            if before is None or self.session.mirror.is_framed():
+                self._refit.start()
+            height = self._panel_heights[self._tall]
+            self._canvas.setSizes([self._canvas.height() - height, height])
 
     def _lay_out(self) -> None:
         self._split = split = QSplitter(Qt.Orientation.Vertical)
@@ -177,7 +205,8 @@ class Workbench(Bench):
         middle.layout().setDirection(QBoxLayout.Direction.TopToBottom)
         middle.layout().setSpacing(0)
         middle.layout().insertWidget(0, self.header.body)
-        self._canvas.addWidget(self.spectrum.body)
+        self._canvas.addWidget(self.results)
+        self.results.hide()
         self._canvas.setStretchFactor(0, 1)
         window.installEventFilter(self)
         self._canvas.installEventFilter(self)

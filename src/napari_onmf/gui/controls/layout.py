@@ -1,10 +1,12 @@
 """Laying controls out: forms, rows, columns and parts that fold."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from qtpy.QtWidgets import (
     QFrame,
+    QHBoxLayout,
     QLabel,
     QPushButton,
     QScrollArea,
@@ -62,6 +64,17 @@ def column(*parts: Widget | QWidget) -> QWidget:
         grows = native.sizePolicy().verticalPolicy() == QSizePolicy.Policy.Expanding
         layout.addWidget(native, int(grows))
     layout.addStretch()
+    return body
+
+
+def beside(*parts: Widget | QWidget, shares: Sequence[int] = ()) -> QWidget:
+    """Return tables or plots side by side, with equal ``shares`` of the width by default."""
+    body = QWidget()
+    body.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+    layout = QHBoxLayout(body)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part, share in zip(parts, shares or [1] * len(parts), strict=True):
+        layout.addWidget(part.native if isinstance(part, Widget) else part, share)
     return body
 
 

@@ -15,7 +15,7 @@ from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.captions import ION_COLORS
 from napari_onmf.gui.canvas.channel import shown_channel
-from napari_onmf.gui.controls.layout import column, row
+from napari_onmf.gui.controls.layout import row
 from napari_onmf.gui.plots.cursor import CursorReader
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
@@ -70,7 +70,7 @@ class SpectrumStrip(Page):
         for place in range(line.count()):
             line.setStretch(place, 0)
         line.addWidget(self.legend, 1)
-        self.body = column(header, self.plot)
+        self.body = self.add_result("Spectrum", header, self.plot, tall=False).body
         self._spectra = Derived(bench, "Averaging the spectra")
         self._cursor = CursorReader(bench, self.body, self._show_pixel)
         self._spectra.ready.connect(self.refresh)
@@ -82,7 +82,6 @@ class SpectrumStrip(Page):
     def refresh(self) -> None:
         section, display = self.session.section, self.session.display
         cube, result = section.cube if section else None, self.session.result
-        self.body.setVisible(section is not None and self.session.attended)
         # Normalisation is left out of the spectra that are drawn, so alone it changes nothing.
         plain = result and replace(result.recipe.forget(), normalization="tic") == Recipe()
         recipe = result.recipe if result and not (plain and cube) else None

@@ -8,6 +8,7 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QSizePolicy
 
 BLUE, ORANGE, GREEN, GRAY = "#3d9bd9", "#e08a00", "#12a57c", "#8c8c8c"
 """Colours for curves that are not clusters. They read on both themes."""
@@ -21,6 +22,7 @@ class Plot(pg.PlotWidget):
         self._viewer, self._height = viewer, height
         self.setToolTip(tooltip)
         self.setMinimumHeight(height)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setStyleSheet("padding: 0; border: none")
         self.getPlotItem().layout.setContentsMargins(1, 7, 1, 1)  # room for the topmost number
         self._legend: pg.LegendItem | None = None

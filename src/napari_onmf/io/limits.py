@@ -18,25 +18,18 @@ MAX_LINE = 2**24  # characters
 MAX_COLUMNS = 2_000_000
 MAX_DEPTH = 64  # of groups within groups
 
-# Beyond these sizes, a grid that is all but empty, or a file that inflates like a run of zeros,
-# is far more likely to be damaged than measured.
-_ROOMY_GRID, _MAX_PIXELS_PER_SPECTRUM = 4_000_000, 1000
+# Beyond this size, a file that inflates like a run of zeros is more likely damaged than measured.
 _ROOMY_BYTES, _MAX_INFLATION = 256 * 2**20, 500
 
 
-def check_grid(name: str, shape: Sequence[int], n_spectra: int | None = None) -> None:
-    """Refuse a grid that is too large in itself, or for the number of spectra on it."""
+def check_grid(name: str, shape: Sequence[int]) -> None:
+    """Refuse a grid that is too large."""
     size = math.prod(map(int, shape))
     grid = " x ".join(f"{int(length):,}" for length in shape)
     if size > MAX_PIXELS:
         raise InputError(
             f"{name} claims a grid of {grid} pixels, above the limit of {MAX_PIXELS:,}. Check its "
             "size and coordinates, or export a smaller region."
-        )
-    if n_spectra is not None and size > max(_ROOMY_GRID, _MAX_PIXELS_PER_SPECTRUM * n_spectra):
-        raise InputError(
-            f"{name} spreads {n_spectra:,} spectra over a grid of {grid} pixels, above the limit "
-            f"of {_MAX_PIXELS_PER_SPECTRUM:,} pixels a spectrum. Check it for stray coordinates."
         )
 
 

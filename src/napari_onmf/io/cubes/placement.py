@@ -3,8 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from napari_onmf.core.diagnostics import note
+from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import check_grid
+
+# A grid beyond both of these is all but empty: its regions lie far apart, or it is damaged.
+_ROOMY_GRID, _PIXELS_PER_SPECTRUM = 4_000_000, 1000
+_SMALLEST_REGION = 9  # spectra
+_STRAY = 100  # times the usual distance between neighbours
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,8 @@ def place(name: str, indices: np.ndarray, grid: np.ndarray | None = None) -> Pla
     The grid is their bounding box, unless it is given.
     """
     shape = [int(size) for size in (indices.max(axis=0) + 1 if grid is None else grid)]
-    check_grid(name, shape, len(indices))
+    _check_strays(name, indices)
+    check_grid(name, shape)
     pixels = np.zeros(len(indices), np.int32)  # the limit on the grid keeps it within that
     for size, column in zip(shape, indices.T, strict=True):
         pixels *= size
@@ -47,5 +56,24 @@ def place(name: str, indices: np.ndarray, grid: np.ndarray | None = None) -> Pla
     if not repeats:
         return Placement(mask, order, None, ())
     starts = np.flatnonzero(np.diff(pixels[order], prepend=-1, append=-1))
-    note = f"{repeats:,} of the spectra repeat the position of another, and were added to it."
-    return Placement(mask, order, starts, (note,))
+    added = f"{repeats:,} of the spectra repeat the position of another, and were added to it."
+    return Placement(mask, order, starts, (note("repeats_added", added),))
+
+
+def _check_strays(name: str, indices: np.ndarray) -> None:
+    """Refuse a grid that is huge only because of a few spectra that lie far from all others."""
+    room = max(_ROOMY_GRID, _PIXELS_PER_SPECTRUM * len(indices))
+    extent = np.ptp(indices, axis=0) + 1.0
+    if extent.prod() <= room:
+        return
+    places = np.unique(indices, axis=0)
+    gaps = KDTree(places).query(places, [min(_SMALLEST_REGION, len(places))])[0][:, 0]
+    usual = np.median(gaps)
+    together = places[gaps <= _STRAY * min(usual, _STRAY)]
+    if not len(together) or 2 * (np.ptp(together, axis=0) + 1.0).prod() < extent.prod():
+        grid = " x ".join(f"{length:,.0f}" for length in extent)
+        raise InputError(
+            f"{name} has {len(places) - len(together):,} of its {len(indices):,} spectra so far "
+            f"from all others that they make a grid of {grid} pixels. Check it for stray "
+            "coordinates."
+        )

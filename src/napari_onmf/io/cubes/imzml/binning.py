@@ -6,7 +6,7 @@ centred on the peaks of that histogram, the strongest first, and empty stretches
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +16,7 @@ from scipy import ndimage
 from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.peak_lists import to_ppm
 from napari_onmf.core.threads import kernel, parallel_map
 
 MAX_AUTOMATIC_BINS = 200_000
@@ -24,6 +25,8 @@ _CELLS_PER_BIN = 7
 _MAX_CELLS = 20_000_000
 _NARROWEST_PPM, _STEADY_PPM, _UNMATCHED_PPM, _LARGEST_DRIFT_PPM = 2.0, 5.0, 20.0, 500.0
 _COARSEST_PROFILE_PPM = 2000.0
+_SCAN_PPM = 20.0  # about the width of a peak in a time-of-flight analyser with ion mobility
+_DEEP_VALLEY = 0.7  # of the lower summit beside it
 
 Peaks = tuple[np.ndarray, np.ndarray]
 """m/z values and their intensities."""
@@ -43,6 +46,8 @@ class Bins:
         Where each bin starts.
     automatic : bool
         Whether the width was estimated, not given.
+    joins_scans : bool
+        Whether a bin is a whole peak of the histogram, however wide, and holds one ion's scans.
     """
 
     width: float
@@ -50,6 +55,7 @@ class Bins:
     cell: float
     first_cells: np.ndarray
     automatic: bool
+    joins_scans: bool = False
 
     def channels(self, mz: np.ndarray) -> np.ndarray:
         """Return the channel of each m/z."""
@@ -64,7 +70,20 @@ class Bins:
         return np.repeat(np.arange(len(widths), dtype=np.int32), widths)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.width, self.unit, self.cell, self.first_cells, self.automatic)
+        return type(self), tuple(getattr(self, each.name) for each in fields(self))
+
+
+def scan_ppm(spectra: Sequence[Peaks], has_mobility: bool) -> float | None:
+    """Return a width that bridges the scans of an ion, or None if each ion is listed once.
+
+    With ion mobility a spectrum lists an ion for each scan, at the same or a nearby clock tick.
+    """
+    gaps = np.concatenate([[np.inf], *(np.diff(np.sort(to_ppm(mz[v > 0]))) for mz, v in spectra)])
+    near = gaps[gaps < 2 * _SCAN_PPM]
+    if (len(near) if has_mobility else np.count_nonzero(near == 0)) < 0.2 * len(gaps):
+        return None
+    tick = float(np.quantile(near[near > 0], 0.25)) if near.any() else 0.0
+    return float(f"{max(_SCAN_PPM, 4 * tick):.2g}")
 
 
 def estimate_ppm(spectra: Sequence[Peaks]) -> float:
@@ -97,7 +116,12 @@ def estimate_ppm(spectra: Sequence[Peaks]) -> float:
 
 
 def find_bins(
-    blocks: Sequence[Callable[[], Peaks]], width: float, unit: str, automatic: bool, name: str
+    blocks: Sequence[Callable[[], Peaks]],
+    width: float,
+    unit: str,
+    automatic: bool,
+    name: str,
+    joins_scans: bool = False,
 ) -> tuple[Bins, np.ndarray]:
     """Lay bins over all the peaks of a file, and return them with the mean m/z in each.
 
@@ -107,17 +131,18 @@ def find_bins(
     cell = width / _CELLS_PER_BIN
     first, weights, moments = _histogram(blocks, cell, unit, name)
     span = _CELLS_PER_BIN
-    starts = _bin_starts(weights, span)
+    lay = _peak_starts if joins_scans else _bin_starts
+    starts = lay(weights, span)
     while automatic and len(starts) > MAX_AUTOMATIC_BINS:
         span = 2 * span + 1
-        starts = _bin_starts(weights, span)
+        starts = lay(weights, span)
     if len(starts) > MAX_BINS:
         raise InputError(
             f"Bins of {width:g} {unit} give {name} {len(starts):,} channels, above the limit of "
             f"{MAX_BINS:,}. Choose a larger bin_width."
         )
     axis = np.add.reduceat(moments, starts) / np.add.reduceat(weights, starts)
-    return Bins(cell * span, unit, cell, starts + first, automatic), axis
+    return Bins(cell * span, unit, cell, starts + first, automatic, joins_scans), axis
 
 
 def _drifts(positions: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -193,17 +218,32 @@ def _add(
         sums[place, 1] += moments[peak]
 
 
-def _bin_starts(weights: np.ndarray, span: int) -> np.ndarray:
-    """Return the first occupied cell of each bin. No bin is wider than ``span`` cells."""
+def _density(weights: np.ndarray, span: int) -> np.ndarray:
     half = span // 2
     window = half + 1.0 - np.abs(np.arange(-half, half + 1))
-    density = ndimage.convolve1d(weights, window, mode="constant")
+    return ndimage.convolve1d(weights, window, mode="constant")
+
+
+def _peak_starts(weights: np.ndarray, span: int) -> np.ndarray:
+    """Return the first occupied cell of each peak of the histogram, which ends at a valley."""
+    density = _density(weights, span)
+    steps = np.diff(density)
+    valleys = np.flatnonzero((steps[:-1] <= 0) & (steps[1:] > 0)) + 1
+    summits = np.maximum.reduceat(density, np.append(0, valleys))
+    deep = valleys[density[valleys] < _DEEP_VALLEY * np.minimum(summits[:-1], summits[1:])]
+    occupied = np.flatnonzero(weights)
+    return occupied[np.diff(np.searchsorted(deep, occupied), prepend=-1) != 0]
+
+
+def _bin_starts(weights: np.ndarray, span: int) -> np.ndarray:
+    """Return the first occupied cell of each bin. No bin is wider than ``span`` cells."""
+    density = _density(weights, span)
     summits = np.flatnonzero((density > 0) & (density == ndimage.maximum_filter1d(density, 3)))
     summits = summits[np.argsort(-density[summits], kind="stable")]
     # Cells that no peak claims keep the number of a regular bin, counted downwards.
     owners = -1 - np.arange(len(weights), dtype=np.int32) // span
     progress.report("Placing m/z bins")
-    _claim(owners, summits, half)
+    _claim(owners, summits, span // 2)
     occupied = np.flatnonzero(weights)
     return occupied[np.diff(owners[occupied], prepend=np.nan) != 0]
 

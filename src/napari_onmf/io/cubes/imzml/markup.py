@@ -38,6 +38,7 @@ _FLAGS = {accession: ("polarity", sign) for accession, sign in POLARITIES.items(
 }
 _EXTENTS = {"IMS:1000102": "", "IMS:1000103": "_length", "IMS:1000104": "_bytes"}
 _ROLES = {"MS:1000514": "mz", "MS:1000515": "values"}
+_MOBILITY = re.compile(r"MS:100(2477|2816|2893|300[678]|315[3-6])|.*(mobility|drift time).*")
 _TYPES = {
     "MS:1000521": "<f4",
     "MS:1000523": "<f8",
@@ -126,7 +127,7 @@ def parse_header(text: str) -> Header:
 
 
 def parse_spectrum(text: str, header: Header) -> tuple[dict[str, Term], dict[str, Encoding]]:
-    """Return the terms that give a spectrum's `FIELDS`, and the encodings of its two arrays."""
+    """Return the terms that give a spectrum's `FIELDS`, and the encodings of its arrays."""
     outer: list[Term] = []
     arrays: list[list[Term]] = []
     terms = outer
@@ -145,6 +146,8 @@ def parse_spectrum(text: str, header: Header) -> tuple[dict[str, Term], dict[str
     if roles == ["", ""]:
         roles = ["mz", "values"]
     encodings: dict[str, Encoding] = {}
+    if any(_MOBILITY.fullmatch(word) for a in arrays for t in a for word in (t.accession, t.name)):
+        encodings["mobility"] = Encoding((), "")  # it is not read, so only its presence counts
     for role, array in zip(roles, arrays, strict=True):
         if role and role not in encodings:
             fields |= {role + _EXTENTS[t.accession]: t for t in array if t.accession in _EXTENTS}

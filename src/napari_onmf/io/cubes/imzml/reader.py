@@ -12,11 +12,12 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.peak_lists import BINNING_NOTE
 from napari_onmf.core.source import SpectraSource
 from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
-from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins
+from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins, scan_ppm
 from napari_onmf.io.cubes.imzml.grid import lay_out
 from napari_onmf.io.cubes.imzml.index import read_index
 from napari_onmf.io.cubes.imzml.markup import Header
@@ -54,7 +55,9 @@ def read(
     if axis is not None:
         source = SharedAxisSource(xml, values, placement.starts, len(axis))
     else:
-        source, axis = binned_source(xml, mz, values, placement.starts, bin_width, unit, notes)
+        source, axis = binned_source(
+            xml, mz, values, placement.starts, bin_width, unit, notes, "mobility" in index.encodings
+        )
     cube = Cube(source, placement.mask, axis, "m/z", "", geometry, polarity=found)
     return replace(cube, path=xml, notes=tuple(notes))
 
@@ -79,9 +82,12 @@ def binned_source(
     width: float | None,
     unit: str,
     notes: list[str],
+    has_mobility: bool,
 ) -> tuple[BinnedSource, np.ndarray]:
     """Return spectra that have their own m/z values in common bins, and the m/z of those."""
-    bins, axis = _bin(mz, values, width, unit, index.name)
+    bins, axis = _bin(mz, values, width, unit, index.name, has_mobility)
+    if has_mobility or bins.joins_scans:
+        notes.append(note("mobility_summed", "Ion mobility was summed over."))
     notes.append(
         f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give bin_width to "
         "change that."
@@ -145,7 +151,7 @@ def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
 
 
 def _bin(
-    mz: Arrays, values: Arrays, width: float | None, unit: str, name: str
+    mz: Arrays, values: Arrays, width: float | None, unit: str, name: str, has_mobility: bool
 ) -> tuple[Bins, np.ndarray]:
     def read_block(start: int, stop: int) -> Peaks:
         return read_both(mz[start:stop], values[start:stop])
@@ -157,5 +163,6 @@ def _bin(
     count = int(np.clip(_SAMPLE_PEAKS // (mz.lengths.max() + 1), 2, _SAMPLE_SPECTRA))
     # In no order, so that drift across the section counts as jitter too.
     sample = np.random.default_rng(0).permutation(filled)[:count, None]
-    ppm = estimate_ppm([(mz[one].read(), values[one].read()) for one in sample])
-    return find_bins(blocks, ppm, "ppm", True, name)
+    spectra = [(mz[one].read(), values[one].read()) for one in sample]
+    scans = scan_ppm(spectra, has_mobility)
+    return find_bins(blocks, scans or estimate_ppm(spectra), "ppm", True, name, bool(scans))

@@ -133,10 +133,21 @@ class BinnedSource(_ImzmlSource, PeakSource):
         return self._binned(self._mz[spectra], self._values[spectra], edges)
 
     def read_peaks(self, start: int, stop: int) -> PeakLists:
-        """Read whole spectra without binning them."""
+        """Read whole spectra without binning them, but with the scans of an ion as one peak."""
         spectra, edges = self._spectra(start, stop)
         mz, values = self._mz[spectra], self._values[spectra]
-        return PeakLists(*read_both(mz, values), np.append(0, np.cumsum(values.lengths))[edges])
+        peaks = PeakLists(*read_both(mz, values), np.append(0, np.cumsum(values.lengths))[edges])
+        return self._scans_joined(peaks) if self._bins.joins_scans else peaks
+
+    def _scans_joined(self, peaks: PeakLists) -> PeakLists:
+        peaks = peaks.take(peaks.values > 0)
+        parts = self._bins.channels(peaks.mz), peaks.pointers
+        shape = len(peaks.pointers) - 1, self.shape[1]
+        # As the two parts of a complex number, heights and their moments are summed at once.
+        sums = sparse.csr_array((peaks.values * (1 + 1j * peaks.mz.astype(float)), *parts), shape)
+        sums.sum_duplicates()
+        heights = sums.data.real
+        return PeakLists(sums.data.imag / heights, heights.astype(self.dtype), sums.indptr)
 
     def read_channels(self, start: int, stop: int) -> np.ndarray:
         """Take channels from sparse columns that are held for their stretch of the axis."""

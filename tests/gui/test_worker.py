@@ -13,7 +13,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.gui.call import Call
 from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from napari_onmf.gui.worker import run_modally
-from napari_onmf.study import study as study_module
+from napari_onmf.study import runs
 from tests.gui.user import TIMEOUT, Gate
 
 
@@ -30,7 +30,7 @@ def start(user, page, section, monkeypatch):
 
     def start():
         gate = Gate(onmf.segment, (section.truth > 0).astype(np.int32))
-        monkeypatch.setattr(study_module, "segment", gate)
+        monkeypatch.setattr(runs, "segment_cube", gate)
         user.press(page.run_button)
         user.qtbot.waitUntil(lambda: "preview" in user.viewer.layers, timeout=TIMEOUT)
         return gate
@@ -102,7 +102,7 @@ def test_run_again_waits_for_a_cancelled_run_and_ignores_its_result(user, page, 
 
         return segment(cube, **arguments)
 
-    monkeypatch.setattr(study_module, "segment", deaf_at_first)
+    monkeypatch.setattr(runs, "segment_cube", deaf_at_first)
     user.press(page.run_button)
     user.qtbot.waitUntil(lambda: bool(calls), timeout=TIMEOUT)
     user.press(user.bench.runs.cancel_button)
@@ -144,7 +144,7 @@ def test_modal_work_runs_in_another_thread_and_passes_its_error_on(qapp):
 
 CLOSE_IN_MID_RUN = """
 import napari, numpy as np
-from napari_onmf.study import study
+from napari_onmf.study import runs
 from napari.settings import get_settings
 from qtpy.QtCore import QTimer
 from tests.gui.user import Gate
@@ -152,7 +152,7 @@ from tests.gui.user import Gate
 get_settings(path=None)
 viewer = napari.Viewer()
 viewer.add_image(np.ones((5, 8, 8)))
-study.segment = gate = Gate(None, np.ones((8, 8), int))
+runs.segment_cube = gate = Gate(None, np.ones((8, 8), int))
 bench = viewer.window.add_plugin_dock_widget("napari-onmf", "Segment")[1].workbench
 bench.pages["Segment"].run_button.native.click()
 timer = QTimer()

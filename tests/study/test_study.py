@@ -203,11 +203,33 @@ def test_one_name_for_sections_is_not_taken_letter_by_letter():
     assert [section.name for section in study if section.result] == ["12"]
 
 
-def test_a_path_is_no_result_to_add():
-    study = onmf.Study()
-    study.add_section(stripes([0, 1])[0])
-    with pytest.raises(onmf.InputError, match="load_result"):
-        study.add_result("run.onmf")
+def test_a_path_stands_for_strokes_and_for_a_result_in_a_study_and_outside(tmp_path):
+    study, (cube, _) = onmf.Study(), stripes([0, 1])
+    section = study.add_section(cube)
+    strokes = np.zeros(section.shape, np.uint8)
+    strokes[1, 1], strokes[-2, -2] = 1, 2
+    np.save(tmp_path / "strokes.npy", strokes)
+    study.set_hints(tmp_path / "strokes.npy")
+    np.testing.assert_array_equal(section.hints.labels, strokes)
+
+    result, path = onmf.segment(cube, 2, "kmeans"), tmp_path / "run.onmf"
+    result.save(path)
+    study.add_result(path)
+    for found in section.result, onmf.apply_result(path, cube), study.apply_result(path):
+        np.testing.assert_array_equal(found.labels, result.labels)
+
+
+def test_a_list_of_batches_names_those_of_the_sections():
+    study, cubes = onmf.Study(), [stripes([0, 1])[0] for _ in range(3)]
+    for cube in cubes:
+        study.add_section(cube)
+    with pytest.raises(onmf.InputError, match="list of 3"):
+        study.segment(2, "kmeans", batches=["a"])
+    results = study.segment(2, "kmeans", batches=[1, 1, None])
+    assert [section.batch for section in study] == ["1", "1", ""]
+    expected = onmf.segment_together(cubes, 2, "kmeans", batches=[1, 1, None])
+    np.testing.assert_array_equal(results[2].labels, expected[2].labels)
+    assert "batches" not in study.settings
 
 
 def test_a_group_that_was_typed_is_work_even_before_a_run():

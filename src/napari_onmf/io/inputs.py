@@ -9,24 +9,41 @@ from typing import Any
 from napari_onmf.core.convert import as_cube, is_layer
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.results.segmentation import Segmentation, load_result, require_result
 
 
-def open_cube(data: Any, channel_axis: int | None = None) -> Cube:
-    """Return a Cube, a layer, an array or the file at a path as a Cube."""
+def open_cube(data: Any, channel_axis: int | None = None, **options: Any) -> Cube:
+    """Return a Cube, a layer, an array or the file at a path as a Cube. A file takes options."""
     if not isinstance(data, str | os.PathLike):
-        return as_cube(data, channel_axis)
+        return as_cube(data, channel_axis, **options)
     from napari_onmf.io.cubes.read import read_cube
 
-    return read_cube(data, channel_axis=channel_axis)
+    return read_cube(data, channel_axis=channel_axis, **options)
+
+
+def open_result(result: Any) -> Segmentation:
+    """Return a Segmentation, or the one in the file at a path."""
+    if isinstance(result, str | os.PathLike):
+        return load_result(result)
+    require_result(result)
+    return result
+
+
+def open_labels(labels: Any, data: Any, **options: Any) -> Any:
+    """Return the labels in a file, or in a list of files, as `read_truth` does."""
+    named = labels if isinstance(labels, list | tuple) else [labels]
+    if not all(isinstance(each, str | os.PathLike) for each in named):
+        return labels
+    from napari_onmf.io.annotations.truth import read_truth
+
+    return read_truth(labels, data, **options)
 
 
 def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
     """Return the labels in the file that ``mask`` names, on the grid of ``data``."""
     if not isinstance(mask, str | os.PathLike):
         return mask
-    from napari_onmf.io.annotations.truth import read_truth
-
-    return read_truth(mask, open_cube(data, channel_axis))
+    return open_labels(mask, open_cube(data, channel_axis))
 
 
 def open_sections(sections: Any, masks: Any, channel_axis: int | None = None) -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core import progress as reporting
+from napari_onmf.core.atomic import FilePath
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
@@ -13,9 +14,8 @@ from napari_onmf.core.results.segmentation import (
     Segmentation,
     region_sizes,
     regions_key,
-    require_result,
 )
-from napari_onmf.io.inputs import open_cube, open_mask
+from napari_onmf.io.inputs import open_cube, open_mask, open_result
 from napari_onmf.methods.auto.assign import assign_to, match
 from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.base import Parameter
@@ -46,7 +46,7 @@ _MUCH_UNLIKE = 0.05
 
 
 def apply_result(
-    result: Segmentation,
+    result: Segmentation | FilePath,
     data: Any,
     *,
     mask: Any = None,
@@ -64,8 +64,8 @@ def apply_result(
 
     Parameters
     ----------
-    result : Segmentation
-        The clusters, edited or not, from a run or from `load_result`.
+    result : Segmentation or path
+        The clusters, edited or not, from a run or in a ``.onmf`` file.
     data : Cube, Image layer, path or array
         The new spectra.
     mask, channel_axis, progress
@@ -85,7 +85,7 @@ def apply_result(
     """
     cube = open_cube(data, channel_axis)
     mask = open_mask(mask, cube)
-    require_result(result)
+    result = open_result(result)
     smoothing = SMOOTHING.check(
         result.parameters.get("smoothing") if smoothing is None else smoothing
     )

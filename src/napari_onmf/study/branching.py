@@ -1,8 +1,10 @@
-"""The part of a study that grows a tree of regions, and opens and closes its branches."""
+"""Regions from a `RegionTree`, whose other cuts then need no pass over the spectra."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,78 +12,83 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.segmentation.tree import RegionTree, region_tree
 from napari_onmf.study.hints import Guide
 from napari_onmf.study.outline import Fork, Outline
-from napari_onmf.study.record import SectionRef
-from napari_onmf.study.section import Run, Section, new_key
-from napari_onmf.study.steering import Steered
+from napari_onmf.study.runs import chosen_sections, require_unchanged, spare_strokes, take_run
+from napari_onmf.study.section import Run, Section, SectionRef, new_key
+from napari_onmf.study.steering import require_followed
+
+if TYPE_CHECKING:
+    from napari_onmf.study.study import Study
 
 
-class Branching(Steered):
-    """Takes the regions from a `RegionTree`. Its other cuts then need no pass over the spectra."""
+def grow_tree(
+    study: Study,
+    max_clusters: int = 16,
+    *,
+    sections: Iterable[SectionRef] | None = None,
+    **options: Any,
+) -> RegionTree:
+    """Find nested regions in the sections, and make the best level active.
 
-    def grow_tree(
-        self,
-        max_clusters: int = 16,
-        *,
-        sections: Iterable[SectionRef] | None = None,
-        **options: Any,
-    ) -> RegionTree:
-        """Find nested regions in the sections, and take the best level in hand.
+    Strokes play no part. ``options`` are those of `region_tree`, such as ``smoothing``.
+    """
+    chosen = sorted(chosen_sections(study, sections), key=study.sections.index)
+    masks = [section.mask for section in chosen]
+    tree = _grow(chosen, masks, max_clusters, **{"recipe": study.recipe, **options})
+    leaves = tree.nodes(tree.levels[0] if tree.levels else tree.max_clusters)
+    forks = {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
+    outline = Outline(forks, tuple(tree.levels), tuple(leaves), grown=(tree, chosen))
+    results = _opened(outline, leaves)
+    with study.step("grow a tree"):
+        for section in chosen:
+            spare_strokes(study, section)
+        take_run(study, results, Guide([], None), outline)
+        study.settings = study.settings | {"n_clusters": len(leaves)}
+    return tree
 
-        Strokes play no part. ``options`` are those of `region_tree`, such as ``smoothing``.
-        """
-        chosen = sorted(self._chosen(sections), key=self.sections.index)
-        masks = [section.mask for section in chosen]
-        tree = _grow(chosen, masks, max_clusters, **{"recipe": self.recipe, **options})
-        leaves = tree.nodes(tree.levels[0] if tree.levels else tree.max_clusters)
-        forks = {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
-        outline = Outline(forks, tuple(tree.levels), tuple(leaves), grown=(tree, chosen))
-        results = _opened(outline, leaves)
-        with self.step("grow a tree"):
-            for section in chosen:
-                self._spare_strokes(section)
-            self._take_run(results, Guide([], None), outline)
-            self.settings = self.settings | {"n_clusters": len(leaves)}
-        return tree
 
-    def open_region(self, cluster: int, section: SectionRef = None) -> None:
-        """Replace a region of a tree by its two parts."""
-        outline = self._outline(section)
-        node = dict(enumerate(outline.leaves, 1)).get(cluster)
-        if node is None or node not in outline.forks:
-            raise InputError(f"The tree has no parts of region {cluster}. Split it instead.")
-        self._move("open a region", self[section], lambda _: outline.toggled(node))
+def open_region(study: Study, cluster: int, section: SectionRef = None) -> None:
+    """Replace a region of a tree by its two parts."""
+    outline = _outline(study, section)
+    node = dict(enumerate(outline.leaves, 1)).get(cluster)
+    if node is None or node not in outline.forks:
+        raise InputError(f"The tree has no parts of region {cluster}. Split it instead.")
+    _move(study, "open a region", study[section], lambda _: outline.toggled(node))
 
-    def close_regions(self, clusters: Iterable[int], section: SectionRef = None) -> None:
-        """Replace regions of a tree by the smallest branch that holds them all."""
-        outline, wanted = self._outline(section), set(clusters)
-        above = [n for n, _ in outline.walk() if wanted <= set(outline.numbers(n))]
-        if len(wanted) < 2 or len(above) < 2:
-            raise InputError("Give two or more regions that are parts of one branch of the tree.")
-        self._move("close a region", self[section], lambda _: outline.toggled(above[-1]))
 
-    def cut_tree(self, n_clusters: int, section: SectionRef = None) -> None:
-        """Take another level of the tree in hand."""
-        self._move("cut the tree", self[section], lambda tree: tree.nodes(n_clusters))
+def close_regions(study: Study, clusters: Iterable[int], section: SectionRef = None) -> None:
+    """Replace regions of a tree by the smallest branch that holds them all."""
+    outline, wanted = _outline(study, section), set(clusters)
+    above = [n for n, _ in outline.walk() if wanted <= set(outline.numbers(n))]
+    if len(wanted) < 2 or len(above) < 2:
+        raise InputError("Give two or more regions that are parts of one branch of the tree.")
+    _move(study, "close a region", study[section], lambda _: outline.toggled(above[-1]))
 
-    def _outline(self, section: SectionRef) -> Outline:
-        if (outline := self[section].require_run().tree) is None:
-            raise InputError("These regions are no cut of a tree. Grow one first.")
-        return outline
 
-    def _move(self, title: str, section: Section, choose: Callable[[RegionTree], Any]) -> None:
-        self._require_followed(section)
-        outline, run = self._outline(section), section.require_run()
-        runs = self.sharing(run)
-        grown = outline.grown or _grow_again(runs, outline)
-        leaves = grown[0].in_order(choose(grown[0]))
-        outline = replace(outline, grown=grown).moved(run.result, leaves)
-        results = _opened(outline, leaves)
-        with self.step(title):
-            self._require_unchanged(runs)
-            for other, own in runs.items():
-                result = outline.styled(results[other])
-                self.update_run(other, replace(own, result=result, tree=outline, edition=new_key()))
-            self.settings = self.settings | {"n_clusters": len(leaves)}
+def cut_tree(study: Study, n_clusters: int, section: SectionRef = None) -> None:
+    """Make another level of the tree active."""
+    _move(study, "cut the tree", study[section], lambda tree: tree.nodes(n_clusters))
+
+
+def _outline(study: Study, section: SectionRef) -> Outline:
+    if (outline := study[section].require_run().tree) is None:
+        raise InputError("These regions are no cut of a tree. Grow one first.")
+    return outline
+
+
+def _move(study: Study, title: str, section: Section, choose: Callable[[RegionTree], Any]) -> None:
+    require_followed(study, section)
+    outline, run = _outline(study, section), section.require_run()
+    runs = study.sharing(run)
+    grown = outline.grown or _grow_again(runs, outline)
+    leaves = grown[0].in_order(choose(grown[0]))
+    outline = replace(outline, grown=grown).moved(run.result, leaves)
+    results = _opened(outline, leaves)
+    with study.step(title):
+        require_unchanged(study, runs)
+        for other, own in runs.items():
+            result = outline.styled(results[other])
+            study.update_run(other, replace(own, result=result, tree=outline, edition=new_key()))
+        study.settings = study.settings | {"n_clusters": len(leaves)}
 
 
 def _grow(sections: list[Section], masks: list[Any], count: int, **options: Any) -> RegionTree:

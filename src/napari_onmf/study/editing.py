@@ -1,9 +1,11 @@
-"""The part of a study that edits regions, in every section that shares them."""
+"""Names, colours, merges, splits and retouches of regions, in every section that shares them."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,94 +15,120 @@ from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.segmentation import editing as refine
 from napari_onmf.stats.scores.agreement import compare
-from napari_onmf.study.record import SectionRef
-from napari_onmf.study.regions import edit_together
-from napari_onmf.study.section import Run, Section
-from napari_onmf.study.steering import Steered
+from napari_onmf.study.regions import edit_together, spare_colors
+from napari_onmf.study.runs import is_unchanged, require_unchanged
+from napari_onmf.study.section import Run, Section, SectionRef
+from napari_onmf.study.steering import rename_added, require_followed
+
+if TYPE_CHECKING:
+    from napari_onmf.study.study import Study
 
 
-class Editing(Steered):
-    """Names, colours, merges, splits and retouches of the regions in hand."""
+def rename(study: Study, cluster: int, name: str, section: SectionRef = None) -> None:
+    """Name a region, in every section that shares it."""
+    if rename_added(study, cluster, name, study[section]):
+        return
+    _restyle(study, "rename", section, lambda own: refine.rename_cluster(own, cluster, name))
 
-    def rename(self, cluster: int, name: str, section: SectionRef = None) -> None:
-        """Name a region, in every section that shares it."""
-        if self._rename_added(cluster, name, self[section]):
-            return
-        self._edit("rename", section, lambda whole, _: refine.rename_cluster(whole, cluster, name))
 
-    def recolor(self, colors: Mapping[int, str], section: SectionRef = None) -> None:
-        """Give regions, by their numbers, colours of the form ``#rrggbb``."""
+def recolor(study: Study, colors: Mapping[int, str], section: SectionRef = None) -> None:
+    """Give regions, by their numbers, colours of the form ``#rrggbb``."""
 
-        def recolored(whole: Segmentation, _: Any) -> Segmentation:
-            for cluster, color in colors.items():
-                if cluster not in range(1, whole.n_clusters + 1):
-                    raise InputError(f"There is no cluster {cluster}.")
-                if not re.fullmatch(r"#[0-9a-fA-F]{6}", str(color)):
-                    raise InputError(f"{color!r} is not a colour of the form #rrggbb.")
-            return replace(whole, colors=[colors.get(k, c) for k, c in enumerate(whole.colors, 1)])
+    def recolored(whole: Segmentation) -> Segmentation:
+        for cluster, color in colors.items():
+            if cluster not in range(1, whole.n_clusters + 1):
+                raise InputError(f"There is no cluster {cluster}.")
+            if not re.fullmatch(r"#[0-9a-fA-F]{6}", str(color)):
+                raise InputError(f"{color!r} is not a colour of the form #rrggbb.")
+        return replace(whole, colors=[colors.get(k, c) for k, c in enumerate(whole.colors, 1)])
 
-        self._edit("recolour", section, recolored)
+    _restyle(study, "recolour", section, recolored)
 
-    def match_colors(self, section: SectionRef = None) -> None:
-        """Give each region the colour of the class of the ground truth that it is paired with."""
-        section = self[section]
-        if section.truth is None:
-            raise InputError(f"Give '{section.name}' a ground truth first.")
-        colors = compare(self.result(section), section.truth).colors
-        self.recolor({k: color for k, color in colors.items() if k}, section)
 
-    def merge(self, clusters: Iterable[int], section: SectionRef = None) -> None:
-        """Join regions, as `merge_clusters` does, in every section that shares them."""
-        self._require_followed(self[section])
-        self._edit("merge", section, lambda whole, _: refine.merge_clusters(whole, clusters))
+def match_colors(study: Study, section: SectionRef = None) -> None:
+    """Give each region the colour of the class of the ground truth that it is paired with."""
+    section = study[section]
+    if section.truth is None:
+        raise InputError(f"Give '{section.name}' a ground truth first.")
+    regions = study.result(section)
+    colors = {k: color for k, color in compare(regions, section.truth).colors.items() if k}
+    spare = spare_colors([*regions.colors, *colors.values()])
+    for k, color in enumerate(regions.colors, 1):
+        if k not in colors and color in colors.values():  # a region that only other sections have
+            colors[k] = next(spare)
+    study.recolor(colors, section)
 
-    def split(self, cluster: int, n_parts: int = 2, section: SectionRef = None) -> None:
-        """Segment inside a region, as `split_cluster` does, over every section that shares it."""
 
-        def parted(whole: Segmentation, cube: Cube | None) -> Segmentation:
-            return refine.split_cluster(whole, cube, cluster, n_parts)
+def merge(study: Study, clusters: Iterable[int], section: SectionRef = None) -> None:
+    """Join regions, as `merge_clusters` does, in every section that shares them."""
+    require_followed(study, study[section])
+    _edit(study, "merge", section, lambda whole, _: refine.merge_clusters(whole, clusters))
 
-        self._require_followed(self[section])
-        self._edit("split", section, parted, needs_spectra=True)
 
-    def paint(self, labels: Any, section: SectionRef = None) -> None:
-        """Take over labels that were edited by hand, as `relabel` does."""
-        section = self[section]
-        painted = on_grid(labels, section.shape, section.geometry).labels
-        runs = self.sharing(section.require_run())
-        strokes = runs | {section: runs[section].edited(painted=painted)}
-        self._swap("paint", runs, edit_together(strokes, lambda whole, _: whole))
+def split(study: Study, cluster: int, n_parts: int = 2, section: SectionRef = None) -> None:
+    """Segment inside a region, as `split_cluster` does, over every section that shares it."""
 
-    def result(self, section: SectionRef = None) -> Segmentation:
-        """Return a section's regions, once they have been fitted to any new brush strokes."""
-        section = self[section]
-        runs = self.sharing(section.require_run())
-        if all(run.painted is None for run in runs.values()):
-            return runs[section].result
-        fitted = dict(zip(runs, edit_together(runs, lambda whole, _: whole), strict=True))
-        with self.step(None):  # it is part of the stroke, and nothing to undo by itself
-            if self._unchanged(runs):
-                for other, run in runs.items():
-                    self.update_run(
-                        other, replace(run, result=fitted[other], painted=None, tree=None)
-                    )
-        return fitted[section]
+    def parted(whole: Segmentation, cube: Cube | None) -> Segmentation:
+        return refine.split_cluster(whole, cube, cluster, n_parts)
 
-    def _edit(
-        self,
-        title: str,
-        section: SectionRef,
-        edit: Callable[[Segmentation, Cube | None], Segmentation],
-        needs_spectra: bool = False,
-    ) -> None:
-        runs = self.sharing(self[section].require_run())
-        self._swap(title, runs, edit_together(runs, edit, needs_spectra))
+    require_followed(study, study[section])
+    _edit(study, "split", section, parted, needs_spectra=True)
 
-    def _swap(self, title: str, runs: dict[Section, Run], results: list[Segmentation]) -> None:
-        with self.step(title):
-            self._require_unchanged(runs)
-            pairs = list(zip(runs.items(), results, strict=True))
-            nested = all(np.array_equal(run.labels, result.labels) for (_, run), result in pairs)
-            for (section, run), result in pairs:
-                tree = run.tree if nested else None
-                self.update_run(section, run.edited(result=result, painted=None, tree=tree))
+
+def paint(study: Study, labels: Any, section: SectionRef = None) -> None:
+    """Take over labels that were edited by hand, as `relabel` does."""
+    section = study[section]
+    painted = on_grid(labels, section.shape, section.geometry).labels
+    runs = study.sharing(section.require_run())
+    own = runs[section].result  # whose labels a script may have edited in place
+    own = replace(own, labels=study.history.as_committed(own.labels))
+    strokes = runs | {section: runs[section].edited(result=own, painted=painted)}
+    _swap(study, "paint", runs, edit_together(strokes, lambda whole, _: whole))
+
+
+def result(study: Study, section: SectionRef = None) -> Segmentation:
+    """Return a section's regions, once they have been fitted to any new brush strokes."""
+    section = study[section]
+    runs = study.sharing(section.require_run())
+    if all(run.painted is None for run in runs.values()):
+        return runs[section].result
+    fitted = dict(zip(runs, edit_together(runs, lambda whole, _: whole), strict=True))
+    with study.step(None):  # it is part of the stroke, and nothing to undo by itself
+        if is_unchanged(study, runs):
+            for other, run in runs.items():
+                study.update_run(other, replace(run, result=fitted[other], painted=None, tree=None))
+    return fitted[section]
+
+
+def _restyle(
+    study: Study, title: str, section: SectionRef, edit: Callable[[Segmentation], Segmentation]
+) -> None:
+    """Make an edit that moves no pixel, so that the results keep their arrays and undo is cheap."""
+    study.result(section)
+    with study.step(title):
+        runs = study.sharing(study[section].require_run())
+        _swap(study, title, runs, [edit(run.result) for run in runs.values()])
+
+
+def _edit(
+    study: Study,
+    title: str,
+    section: SectionRef,
+    edit: Callable[[Segmentation, Cube | None], Segmentation],
+    needs_spectra: bool = False,
+) -> None:
+    runs = study.sharing(study[section].require_run())
+    _swap(study, title, runs, edit_together(runs, edit, needs_spectra))
+
+
+def _swap(study: Study, title: str, runs: dict[Section, Run], results: list[Segmentation]) -> None:
+    with study.step(title):
+        require_unchanged(study, runs)
+        pairs = list(zip(runs.items(), results, strict=True))
+        nested = all(
+            np.array_equal(study.history.as_committed(run.labels), result.labels)
+            for (_, run), result in pairs
+        )
+        for (section, run), result in pairs:
+            tree = run.tree if nested else None
+            study.update_run(section, run.edited(result=result, painted=None, tree=tree))

@@ -1,10 +1,12 @@
-"""What a study does with many sections. `Study` inherits it."""
+"""Many sections: their groups, batches and subjects, and the comparison of the groups."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
@@ -14,15 +16,16 @@ from napari_onmf.io.sample_sheet import read_sample_sheet
 from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
 from napari_onmf.stats.groups.design import Design
 from napari_onmf.stats.groups.measure import Measured, measure
-from napari_onmf.study.editing import Editing
 from napari_onmf.study.grid import in_a_grid
 from napari_onmf.study.links import reopen
-from napari_onmf.study.record import SectionRef
-from napari_onmf.study.section import Section
+from napari_onmf.study.section import Section, SectionRef
 from napari_onmf.study.sheets import open_samples, pieces_of
 
+if TYPE_CHECKING:
+    from napari_onmf.study.study import Study
 
-class Summary(NamedTuple):
+
+class StudyReport(NamedTuple):
     """The files of a report, and its comparison of the groups or why that was refused."""
 
     files: list[Path]
@@ -30,129 +33,132 @@ class Summary(NamedTuple):
     refusal: str
 
 
-class Cohort(Editing):
-    """Sections with their groups, batches and subjects."""
+def add_sheet(study: Study, path: str | os.PathLike[str]) -> list[str]:
+    """Add the sections of a sample sheet, and lay all out in a grid.
 
-    def add_sheet(self, path: str | os.PathLike[str]) -> list[str]:
-        """Add the sections of a sample sheet, and lay all out in a grid.
-
-        Returns
-        -------
-        list of str
-            Notes on the sheet, and on each file that could not be opened and was left out.
-        """
-        sheet = read_sample_sheet(path)
-        sections, notes = open_samples(sheet.samples)
-        for place, section in enumerate(sections):
-            if (link := section.missing.get("stain")) is not None:
-                try:
-                    sections[place] = replace(section, stain=reopen("stain", link, []), missing={})
-                except InputError as error:
-                    notes.append(f"The stain of '{section.name}' is missing. {error}")
-        with self.step("open a sample sheet"):
-            self.insert(sections)
-            self.arrange()
-        return notes + sheet.notes
-
-    def insert(self, sections: Iterable[Section], instead_of: Section | None = None) -> None:
-        """Add sections where they lie, at the end or in the place of one."""
-        with self.step("add sections"):
-            new, old = tuple(sections), self.sections
-            at = len(old) if instead_of is None else old.index(self[instead_of])
-            self.sections = (*old[:at], *new, *old[at + 1 :])
-            for section in new:
-                self.update(section, name=section.name)
-
-    def split_section(
-        self, section: SectionRef = None, *, min_pixels: int | None = None
-    ) -> list[Section]:
-        """Replace a section by its connected pieces, or those of its mask: `split_sections`.
-
-        They keep its group and its subject, and are one batch. Nothing else is carried over.
-        """
-        section = self[section]
-        pieces = pieces_of(section, min_pixels)
-        with self.step("split a section"):
-            self.insert(pieces, instead_of=section)
-        return pieces
-
-    def assign(
-        self,
-        section: SectionRef = None,
-        *,
-        group: str | None = None,
-        batch: str | None = None,
-        subject: str | None = None,
-    ) -> None:
-        """Name a section's group, batch or subject. Empty text takes a name away."""
-        given = {"group": group, "batch": batch, "subject": subject}
-        names = {key: str(name).strip() for key, name in given.items() if name is not None}
-        self.update(section, f"name a {' and '.join(names) or 'group'}", **names)
-
-    def arrange(self) -> None:
-        """Lay the sections out in a grid, with each group on rows of its own."""
-        with self.step("arrange the sections"):
-            sections = self.sections or (self.get(),)
-            for section, geometry in zip(sections, in_a_grid(sections), strict=True):
-                self.update(section, geometry=geometry)
-
-    def compare_groups(self, reference: str | None = None) -> GroupComparison:
-        """Compare the groups in the regions that the sections share, as `compare_groups` does.
-
-        Returns
-        -------
-        GroupComparison
-            With the tables ``ions`` and ``areas``, and ``notes``.
-        """
-        sections = [section for section in self.sections if section.group]
-        if not sections:
-            raise InputError("Give the sections their groups first, or open a sample sheet.")
-        design, results = _design(sections, reference), [*map(self.result, sections)]
-        return compare_measured(_measure(sections, results), results, design)
-
-    def write_report(
-        self,
-        path: str | os.PathLike[str],
-        reference: str | None = None,
-        *,
-        failed: Sequence[Entry] = (),
-        notes: Iterable[str] = (),
-    ) -> Summary:
-        """Write one HTML report on the segmented sections, with CSV tables beside it.
-
-        Parameters
-        ----------
-        path : path-like
-            The report. For ``liver.html``, the tables are ``liver-ions.csv`` and so on.
-        reference : str, optional
-            The group that the others are compared with.
-        failed, notes
-            Sections that are not in the study, and remarks, for the report to mention.
-        """
-        if not (sections := [section for section in self.sections if section.run]):
-            raise InputError("Segment the sections first.")
-        results, path = [*map(self.result, sections)], Path(path).expanduser()
-        measured, comparison, refusal = _measure(sections, results), None, ""
-        if len(({s.group for s in self.sections} | {e.group for e in failed}) - {""}) > 1:
+    Returns
+    -------
+    list of str
+        Notes on the sheet, and on each file that could not be opened and was left out.
+    """
+    sheet = read_sample_sheet(path)
+    sections, notes = open_samples(sheet.samples)
+    for place, section in enumerate(sections):
+        if (link := section.missing.get("stain")) is not None:
             try:
-                comparison = compare_measured(measured, results, _design(sections, reference))
+                sections[place] = replace(section, stain=reopen("stain", link, []), missing={})
             except InputError as error:
-                refusal = f"Warning: the groups were not compared. {error}"
-        own = dict(zip(sections, results, strict=True))
-        entries = [
-            Entry(
-                s.name,
-                s.group,
-                s.batch,
-                s.subject,
-                own.get(s),
-                "It has no regions." * (s not in own),
-            )
-            for s in self.sections
-        ]
-        remarks = [*filter(None, [refusal]), *notes]
-        files = write_study_report(path, [*entries, *failed], measured, comparison, remarks)
-        return Summary(files, comparison, refusal)
+                notes.append(f"The stain of '{section.name}' is missing. {error}")
+    with study.step("open a sample sheet"):
+        study.insert(sections)
+        study.arrange()
+    return notes + sheet.notes
+
+
+def insert(study: Study, sections: Iterable[Section], instead_of: Section | None = None) -> None:
+    """Add sections where they lie, at the end or in the place of one."""
+    with study.step("add sections"):
+        new, old = tuple(sections), study.sections
+        at = len(old) if instead_of is None else old.index(study[instead_of])
+        study.sections = (*old[:at], *new, *old[at + 1 :])
+        for section in new:
+            study.update(section, name=section.name)
+
+
+def split_section(
+    study: Study, section: SectionRef = None, *, min_pixels: int | None = None
+) -> list[Section]:
+    """Replace a section by its connected pieces, or those of its mask: `split_sections`.
+
+    They keep its group and its subject, and are one batch. Nothing else is carried over.
+    """
+    section = study[section]
+    pieces = pieces_of(section, min_pixels)
+    with study.step("split a section"):
+        study.insert(pieces, instead_of=section)
+    return pieces
+
+
+def assign(
+    study: Study,
+    section: SectionRef = None,
+    *,
+    group: str | None = None,
+    batch: str | None = None,
+    subject: str | None = None,
+) -> None:
+    """Name a section's group, batch or subject. Empty text takes a name away."""
+    given = {"group": group, "batch": batch, "subject": subject}
+    names = {key: str(name).strip() for key, name in given.items() if name is not None}
+    study.update(section, f"name a {' and '.join(names) or 'group'}", **names)
+
+
+def arrange(study: Study) -> None:
+    """Lay the sections out in a grid, with each group on rows of its own."""
+    with study.step("arrange the sections"):
+        sections = study.sections or (study.get(),)
+        for section, geometry in zip(sections, in_a_grid(sections), strict=True):
+            study.update(section, geometry=geometry)
+
+
+def compare_groups(study: Study, reference: str | None = None) -> GroupComparison:
+    """Compare the groups in the regions that the sections share, as `compare_groups` does.
+
+    Returns
+    -------
+    GroupComparison
+        With the tables ``ions`` and ``areas``, and ``notes``.
+    """
+    sections = [section for section in study.sections if section.group]
+    if not sections:
+        raise InputError("Give the sections their groups first, or open a sample sheet.")
+    design, results = _design(sections, reference), [*map(study.result, sections)]
+    return compare_measured(_measure(sections, results), results, design)
+
+
+def write_report(
+    study: Study,
+    path: str | os.PathLike[str],
+    reference: str | None = None,
+    *,
+    failed: Sequence[Entry] = (),
+    notes: Iterable[str] = (),
+) -> StudyReport:
+    """Write one HTML report on the segmented sections, with CSV tables beside it.
+
+    Parameters
+    ----------
+    path : path-like
+        The report. For ``liver.html``, the tables are ``liver-ions.csv`` and so on.
+    reference : str, optional
+        The group that the others are compared with.
+    failed, notes
+        Sections that are not in the study, and remarks, for the report to mention.
+    """
+    if not (sections := [section for section in study.sections if section.run]):
+        raise InputError("Segment the sections first.")
+    results, path = [*map(study.result, sections)], Path(path).expanduser()
+    measured, comparison, refusal = _measure(sections, results), None, ""
+    if len(({s.group for s in study.sections} | {e.group for e in failed}) - {""}) > 1:
+        try:
+            comparison = compare_measured(measured, results, _design(sections, reference))
+        except InputError as error:
+            refusal = f"Warning: the groups were not compared. {error}"
+    own = dict(zip(sections, results, strict=True))
+    entries = [
+        Entry(
+            s.name,
+            s.group,
+            s.batch,
+            s.subject,
+            own.get(s),
+            "" if s in own else "It has no regions.",
+        )
+        for s in study.sections
+    ]
+    remarks = [*filter(None, [refusal]), *notes]
+    files = write_study_report(path, [*entries, *failed], measured, comparison, remarks)
+    return StudyReport(files, comparison, refusal)
 
 
 def _design(sections: list[Section], reference: str | None) -> Design:

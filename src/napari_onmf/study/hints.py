@@ -113,12 +113,15 @@ class Guide:
         return [name for name, _ in styles], [color for _, color in styles]
 
     def parts_after(self, section: Section, n_clusters: int) -> dict[str, Any]:
-        """Return a section's hints once the run is in hand, which then has their names."""
+        """Return a section's hints after the run: only unpainted regions keep their names there."""
         if section not in self._taken or (hints := section.hints) is None:
             return {}
-        waiting = {k: name for k, name in hints.names.items() if k > n_clusters}
-        names = waiting if n_clusters + 1 in waiting else {}
-        colors = {k: color for k, color in hints.colors.items() if k in names}
+        known, sections = section.result.n_clusters if section.result else 0, [*self._taken]
+        added = range(known + 1, len(region_styles(section, sections)) + 1)
+        unpainted = sorted(set(added) - set(painted_numbers(sections)))
+        place = {k: new for new, k in enumerate(unpainted, n_clusters + 1)}
+        names = {place[k]: name for k, name in hints.names.items() if k in place}
+        colors = {place[k]: color for k, color in hints.colors.items() if k in place}
         strokes = self._new[hints.labels]
         strokes = hints.labels if np.array_equal(strokes, hints.labels) else strokes
         return {"hints": Annotation(strokes, names, colors) if names or strokes.any() else None}

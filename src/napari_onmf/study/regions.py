@@ -50,12 +50,12 @@ def inherit(
             pairs = image.ravel().astype(np.intp) * 256 + run.labels.ravel().clip(0, 255)
             shared += np.bincount(pairs, minlength=shared.size).reshape(shared.shape)
     union = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared
-    likeness = (shared / union.clip(1))[1:, 1 : old.n_clusters + 1]
+    iou = (shared / union.clip(1))[1:, 1 : old.n_clusters + 1]
     colors: dict[int, str] = {}
-    for new, was in zip(*linear_sum_assignment(likeness, maximize=True), strict=True):
-        if likeness[new, was] >= _SAME_COLOR:
+    for new, was in zip(*linear_sum_assignment(iou, maximize=True), strict=True):
+        if iou[new, was] >= _SAME_COLOR:
             colors[new] = old.colors[was]
-        if likeness[new, was] >= _SAME_NAME and old.names[was] != f"Cluster {was + 1}":
+        if iou[new, was] >= _SAME_NAME and old.names[was] != f"Cluster {was + 1}":
             names[new] = old.names[was]
     spare = spare_colors(old.colors)
     return names, [colors.get(k) or next(spare) for k in range(n_clusters)]
@@ -92,7 +92,7 @@ def edit_together(
         cube, places = joint.whole, joint.places
     else:
         cube, places = None, _in_a_column([result.labels.shape for result in results])
-    fields = {name: _joined([vars(r)[name] for r in results], places) for name in _ON_THE_GRID}
+    fields = {name: _joined([getattr(r, name) for r in results], places) for name in _ON_THE_GRID}
     whole = replace(results[0], source={}, hints=None, **fields)  # type: ignore[arg-type]
     pixels = None
     if cube is not None and whole.gains is not None:  # or a split would find the batches
@@ -107,7 +107,7 @@ def edit_together(
     return [
         replace(
             whole,
-            **{name: np.array(vars(whole)[name][place]) for name in _ON_THE_GRID},  # type: ignore[arg-type]
+            **{name: np.array(getattr(whole, name)[place]) for name in _ON_THE_GRID},  # type: ignore[arg-type]
             geometry=own.geometry,
             source=own.source,
             notes=own.notes,

@@ -1,8 +1,9 @@
 """One section of a study, and the parts that belong to it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import FrozenInstanceError, dataclass, field, replace
+from itertools import count
+from typing import Any, NamedTuple, TypeAlias
 from uuid import uuid4
 
 import numpy as np
@@ -11,7 +12,7 @@ from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
-from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.segmentation.batch_correction.fit import fits_badly
@@ -75,7 +76,7 @@ class Landmarks(NamedTuple):
     cube: np.ndarray
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class Section:
     """A cube and all that lies on it. Its `Study` keeps it up to date; change it through that.
 
@@ -104,7 +105,7 @@ class Section:
     drawings : tuple of Drawing
         Shapes that were drawn on the cube or on the stain.
     runs : tuple of Run
-        Its results. The last is the one in hand.
+        Its results. The last is the active one.
     images : mapping
         Ion images that the user has kept, by name.
     titles : mapping
@@ -134,14 +135,30 @@ class Section:
     subject: str = ""
     missing: Mapping[str, FileLink] = field(default_factory=dict)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):  # the study would not know of it, and so neither save nor undo it
+            raise FrozenInstanceError(
+                f"Change a section through its study: study.update(section, {name}=...)."
+            )
+        super().__setattr__(name, value)
+
+    def parts(self) -> dict[str, Any]:
+        """Return its fields by name."""
+        return dict(vars(self))
+
+    def take(self, parts: Mapping[str, Any]) -> None:
+        """Replace fields. Only its study does, within a step."""
+        for name, value in parts.items():
+            super().__setattr__(name, value)
+
     @property
     def run(self) -> Run | None:
-        """The run in hand."""
+        """The active run."""
         return self.runs[-1] if self.runs else None
 
     @property
     def result(self) -> Segmentation | None:
-        """The regions in hand."""
+        """The active regions."""
         return self.runs[-1].result if self.runs else None
 
     @property
@@ -152,7 +169,7 @@ class Section:
     @property
     def flagged_name(self) -> str:
         """Its name, behind a warning sign if it fits badly."""
-        return "⚠ " * bool(self.poor_fit) + self.name
+        return f"⚠ {self.name}" if self.poor_fit else self.name
 
     @property
     def has_work(self) -> bool:
@@ -164,7 +181,7 @@ class Section:
 
     @property
     def follows_hints(self) -> bool:
-        """Whether the regions in hand were found with just the strokes that it has now."""
+        """Whether the active regions were found with just the strokes that it has now."""
         strokes, result = 0 if self.hints is None else self.hints.labels, self.result
         if result is None:
             return not np.any(strokes)
@@ -177,7 +194,7 @@ class Section:
         return self.cube
 
     def require_run(self) -> Run:
-        """Return the run in hand, or raise `InputError` with what to do."""
+        """Return the active run, or raise `InputError` with what to do."""
         if self.run is None:
             raise InputError(f"Segment '{self.name}' first, or open a saved result.")
         return self.run
@@ -192,6 +209,9 @@ class Section:
         parts = ("cube", "mask", "stain", "alignment", "truth", "result")
         held = ", ".join(part for part in parts if getattr(self, part) is not None)
         return f"<Section {self.name!r}: {held}>"
+
+
+SectionRef: TypeAlias = Section | str | int | None
 
 
 def strokes_in(result: Segmentation) -> np.ndarray:
@@ -217,8 +237,7 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
     was, now = (each.result and each.result.labels for each in (section, new))
     if "hints" not in changes and now is not was and section.follows_hints:
         # Strokes go with the result that they guided, through its edits and when it is put aside.
-        strokes = None if new.result is None else strokes_in(new.result)
-        fields["hints"] = Annotation(strokes) if strokes is not None and strokes.any() else None
+        fields["hints"] = _hints_with(new.result, section)
     for role in ("truth", "mask"):
         drawing = next((drawing for drawing in new.drawings if drawing.role == role), None)
         if role in changes and drawing is not None:  # something else takes the drawing's place
@@ -232,6 +251,20 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
         elif drawing is None and any(earlier.role == role for earlier in section.drawings):
             fields.setdefault(role, None)
     return fields
+
+
+def _hints_with(result: Segmentation | None, section: Section) -> Annotation | None:
+    """Return a result's strokes, with the section's unpainted regions numbered after its own."""
+    strokes = np.zeros(section.shape, np.uint8) if result is None else strokes_in(result)
+    old, taken = section.hints or Annotation(strokes), result.colors if result else []
+    known = section.result.n_clusters if section.result else 0
+    spare = (c for c in map(cluster_color, count(1)) if c not in (*taken, *old.colors.values()))
+    shift = len(taken) - known
+    names = {k + shift: name for k, name in old.names.items() if k > known}
+    colors = {
+        k + shift: next(spare) if c in taken else c for k, c in old.colors.items() if k > known
+    }
+    return Annotation(strokes, names, colors) if names or strokes.any() else None
 
 
 def _in_step(run: Run, section: Section) -> Run:

@@ -50,6 +50,7 @@ class Contents:
     recipe: Recipe
     settings: dict[str, Any]
     view: dict[str, Any]
+    choices: dict[str, Any]
 
 
 def write_study(contents: Contents, path: Path) -> list[str]:
@@ -70,7 +71,8 @@ def write_study(contents: Contents, path: Path) -> list[str]:
             if getattr(section, part) is not None and record[part].get("path") == ""
         ]
     shared = {"recipe": contents.recipe.to_dict(), "settings": contents.settings}
-    STUDY_FILE.write(path, {**shared, "view": contents.view, "sections": records}, arrays)
+    shared |= {"view": contents.view, "choices": contents.choices}
+    STUDY_FILE.write(path, {**shared, "sections": records}, arrays)
     return notes
 
 
@@ -85,7 +87,8 @@ def read_study(path: Path) -> Contents:
             raise ValueError("two sections have one name")
         _check_groups(sections)
         settings, view = (_typed(record[name], dict) for name in ("settings", "view"))
-        return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view)
+        choices = _typed(record.get("choices", {}), dict)
+        return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view, choices)
 
 
 def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

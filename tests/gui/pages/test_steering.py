@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_onmf as onmf
-from napari_onmf.study import study as study_module
+from napari_onmf.study import runs
 from tests.gui.user import TIMEOUT, Gate, cells
 from tests.study.sections import stripes
 
@@ -39,8 +39,8 @@ def test_regions_are_added_named_and_painted_and_the_map_follows(user, regions, 
     assert stripes_of(user, 0)[1:] == stripes_of(user, 1)[:2] == [1, 2]
 
     # Of two strokes in quick succession, only the later one gets its run.
-    gate = Gate(study_module.segment_together)
-    monkeypatch.setattr(study_module, "segment_together", gate)
+    gate = Gate(runs.segment_together)
+    monkeypatch.setattr(runs, "segment_together", gate)
     user.click(regions.strokes.add_button)
     user.viewer.cursor.position = (0, *user.layer("cube", 0).data_to_world((0, 8, 4))[1:])
     assert user.viewer.layers.selection.active is user.layer("strokes", 0)

@@ -1,0 +1,167 @@
+"""A study's sections, and what lies on each: its mask, its ground truth and its stain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.stain import as_stain
+from napari_onmf.io.inputs import open_cube, open_labels, open_stain
+from napari_onmf.registration import register as registration
+from napari_onmf.segmentation import tissue
+from napari_onmf.study import ions
+from napari_onmf.study.layout import free_place
+from napari_onmf.study.section import Landmarks, Section, SectionRef
+
+if TYPE_CHECKING:
+    from napari_onmf.study.study import Study
+
+
+def add_section(study: Study, data: Any, name: str | None = None, **options: Any) -> Section:
+    """Add a cube, to the right of the others if it would lie on one.
+
+    Parameters
+    ----------
+    data : Cube, Image layer, path or array
+        The spectra. A `Segmentation` makes a section that waits for its cube.
+    name : str, optional
+        By default the cube's. A number is added to a name that is taken.
+    **options
+        The arguments of `read_cube`; for an array or a layer, ``channel_axis``.
+    """
+    if isinstance(data, Segmentation):
+        name = name or str(data.source.get("name", "cube"))
+        section = Section(name=name, shape=data.labels.shape, geometry=data.geometry)
+    else:
+        cube = open_cube(data, **options)
+        shape, geometry = cube.mask.shape, cube.geometry
+        section = Section(name=name or cube.name, shape=shape, geometry=geometry, cube=cube)
+    with study.step("open a section"):
+        others, study.sections = study.sections, (*study.sections, section)
+        study.update(section, name=section.name, geometry=free_place(section, others))
+        if isinstance(data, Segmentation):
+            study.add_result(data, section)
+    return section
+
+
+def remove_section(study: Study, section: SectionRef = None) -> None:
+    """Take a section out of the study, with all that lies on it."""
+    section = study[section]
+    with study.step("remove a section"):
+        study.sections = tuple(other for other in study.sections if other is not section)
+
+
+def set_mask(study: Study, mask: Any, section: SectionRef = None) -> None:
+    """Restrict the next runs to where an array, a file or a layer is not 0. None lifts that."""
+    section = study[section]
+    if mask is not None:
+        mask = annotation_on(section, mask).labels != 0
+    study.update(section, "set the mask", mask=mask)
+
+
+def detect_tissue(study: Study, section: SectionRef = None) -> None:
+    """Make the tissue that `detect_tissue` finds the section's mask."""
+    section = study[section]
+    study.update(section, "detect the tissue", mask=tissue.detect_tissue(section.require_cube()))
+
+
+def set_truth(study: Study, truth: Any, section: SectionRef = None, **options: Any) -> None:
+    """Give a section its ground truth: an array, a layer, what `read_truth` takes, or None."""
+    section, titles = study[section], {}
+    if truth is not None:
+        truth = annotation_on(section, truth, **options)
+        titles = {"truth": truth.files[0].stem} if len(truth.files) == 1 else {}
+    titles |= {part: title for part, title in section.titles.items() if part != "truth"}
+    study.update(section, "set the ground truth", truth=truth, titles=titles)
+
+
+def set_stain(study: Study, stain: Any, section: SectionRef = None) -> None:
+    """Give a section a stain (a file, an array or a layer), or None. It is not aligned yet."""
+    section = study[section]
+    titles = {part: title for part, title in section.titles.items() if part != "stain"}
+    if stain is not None:
+        stain = as_stain(open_stain(stain))
+        titles |= {"stain": stain.path.stem} if stain.path else {}
+    parts: dict[str, Any] = {"stain": stain, "titles": titles}
+    # A result may have brought an alignment without its picture.
+    known = section.alignment and section.alignment.stain_shape
+    if section.stain is not None or stain is None or known != stain.shape:
+        missing = {part: link for part, link in section.missing.items() if part != "stain"}
+        parts |= {"alignment": None, "landmarks": None, "missing": missing}
+        parts["drawings"] = tuple(d.off_the_stain(section.alignment) for d in section.drawings)
+    study.update(section, "set the stain", **parts)
+
+
+def align_stain(
+    study: Study, section: SectionRef = None, *, near: Any = None, bend: bool = True
+) -> registration.Alignment:
+    """Align the stain automatically and judge the result, as `align_stain` does."""
+    section = study[section]
+    cube, stain = section.require_cube(), section.require_stain()
+    found = registration.align_stain(cube, stain, mask=section.mask, near=near, bend=bend)
+    return study.set_alignment(found, section)
+
+
+def align_landmarks(
+    study: Study,
+    stain_points: Any,
+    cube_points: Any,
+    section: SectionRef = None,
+    *,
+    model: str = "similarity",
+) -> registration.Alignment:
+    """Align the stain by pairs of points, as `align_landmarks` does, and keep the points."""
+    section = study[section]
+    section.require_stain()
+    size = section.geometry.pixel_size
+    found = registration.align_landmarks(stain_points, cube_points, model=model, pixel_size=size)
+    with study.step("align the stain"):
+        pairs = Landmarks(np.array(stain_points, float), np.array(cube_points, float))
+        study.update(section, landmarks=pairs)
+        return study.set_alignment(found, section)
+
+
+def set_alignment(
+    study: Study, alignment: Any, section: SectionRef = None
+) -> registration.Alignment:
+    """Lay the stain on the cube by an `Alignment`, or by the 3 x 3 matrix of one."""
+    section = study[section]
+    if not isinstance(alignment, registration.Alignment):
+        alignment = registration.Alignment.from_dict({"matrix": alignment})
+    section.require_stain()
+    study.update(section, "align the stain", alignment=alignment)
+    assert section.alignment is not None
+    return section.alignment
+
+
+def ion_image(
+    study: Study,
+    position: float,
+    tolerance: float = 0.0,
+    section: SectionRef = None,
+    *,
+    normalized: bool = False,
+) -> np.ndarray:
+    """Return the image of an ion or band. A position that no channel is near is refused.
+
+    With ``normalized``, the values are those that the regions and their markers come from.
+    """
+    section = study[section]
+    recipe = study.recipe if section.result is None else section.result.recipe
+    ion = ions.Ion(position, tolerance)
+    return ions.ion_image(section.require_cube(), ion, recipe if normalized else None)
+
+
+def annotation_on(section: Section, value: Any, lines: bool = False, **options: Any) -> Annotation:
+    """Return an array, a layer or what `read_truth` takes as classes on a section's grid."""
+    value = open_labels(
+        value, section.cube or section.result, alignment=section.alignment, **options
+    )
+    placed = on_grid(value, section.shape, section.geometry, lines=lines)
+    described = value if isinstance(value, Annotation) else placed
+    return replace(described, labels=np.array(placed.labels))

@@ -9,7 +9,10 @@ from typing import Any
 
 import lazy_loader
 
+from napari_onmf.core.lazy import PROVIDERS as _PROVIDERS
+
 _public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_PROVIDERS["ions"] = lambda: import_module("napari_onmf.spectra.ion_images")  # cube.IonReader
 
 
 def __getattr__(name: str) -> Any:

@@ -50,7 +50,8 @@ def test_unmeasured_pixels_read_as_zero(ragged):
 
 def test_an_ion_image_sums_its_window_and_never_guesses(ragged):
     assert ragged.ion_image(100.05, 0.06).tolist() == [[5, 0], [13, 21]]
-    assert ragged.ion_image(290).tolist() == [[3, 0], [7, 11]]
+    with pytest.warns(UserWarning, match="nearest one, 300"):
+        assert ragged.ion_image(290).tolist() == [[3, 0], [7, 11]]
     with pytest.raises(onmf.InputError, match="outside the measured range"):
         ragged.ion_image(50)
     with pytest.raises(onmf.InputError, match="No channel lies within"):

@@ -58,3 +58,16 @@ def channels_near(axis: np.ndarray, value: float, tolerance: float = 0.0) -> np.
             f"{axis[nearest]:.4f}: widen the tolerance or ask for that."
         )
     return np.array([nearest])
+
+
+def nearest(rising: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the index of the closest entry to each value."""
+    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
+
+
+def rounding_of(axis: np.ndarray) -> float:
+    """Return the coarsest step of which all positions are multiples, as far as float32 can tell."""
+    for step in (1, 0.5, 0.25, 0.1, 0.01, 0.001):
+        if (np.abs(axis - step * np.round(axis / step)) <= 1e-7 * np.abs(axis)).all():
+            return step
+    return 0.0

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from napari_onmf.core.axis import AxisKind, Polarity
 from napari_onmf.core.channels import channels_first
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
-from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.lazy import cached_property, provided
 from napari_onmf.core.modality import (
     AXIS_UNITS,
     Modality,
@@ -18,7 +18,20 @@ from napari_onmf.core.modality import (
     infer_modality,
     usual_unit,
 )
+from napari_onmf.core.representation import Representation, representation_of
 from napari_onmf.core.source import GridSource, SpectraSource, to_dense
+
+
+class IonReader(Protocol):
+    """What a cube asks of peak picking and recalibration, which are built on it."""
+
+    def ion_cube(self, cube: "Cube") -> "Cube | None":
+        """Return a centroided cube with one channel for each ion, and None for any other."""
+
+    def ion_intensities(
+        self, cube: "Cube", ion: float | str, tolerance: float, corrected: bool, strict: bool
+    ) -> np.ndarray:
+        """Return `Cube.ion_image` as one value for each measured pixel."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +70,8 @@ class Cube:
         The arguments that `read_cube` was given, with which ``path`` opens as this cube again.
     stated_modality : str or None
         The modality that the user or the file gave. With None, `modality` is inferred.
+    centroided : bool
+        Whether each channel is known to be a peak. With False, `representation` is inferred.
     """
 
     source: SpectraSource
@@ -73,6 +88,7 @@ class Cube:
     files: tuple[Path, ...] = ()
     read_options: dict[str, Any] = field(default_factory=dict)
     stated_modality: Modality | None = None
+    centroided: bool = False
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape
@@ -194,6 +210,15 @@ class Cube:
         """
         return self.stated_modality or infer_modality(self)
 
+    @cached_property
+    def representation(self) -> Representation:
+        """Whether neighbouring channels sample a peak, ``"profile"``, or are peaks, ``"centroid"``.
+
+        It is judged from the axis and, where that cannot tell, from a few spectra. Optical bands
+        are a profile, and a list of ions or elements is centroid.
+        """
+        return representation_of(self)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of `to_array`: the grid, then the channels."""
@@ -258,16 +283,17 @@ class Cube:
         return to_dense(self.source.read(row, row + 1))[0].copy()
 
     def ion_image(
-        self, position: float, tolerance: float = 0.0, *, corrected: bool = True
+        self, position: float | str, tolerance: float = 0.0, *, corrected: bool = True
     ) -> np.ndarray:
         """Return the image of one ion or band.
 
         Parameters
         ----------
-        position : float
-            The m/z, wavelength or wavenumber.
+        position : float or str
+            The m/z, wavelength or wavenumber, or the name of a channel.
         tolerance : float
-            Channels within this distance are summed. With 0, the nearest channel is taken.
+            Channels within this distance are summed. With 0, the nearest channel is taken, with a
+            warning if it is too far to be the one that is meant.
         corrected : bool
             Follow an ion whose mass drifts or is split over several bins. With False, the
             channels are taken as they were read. A stray peak has its image either way.
@@ -277,15 +303,13 @@ class Cube:
         numpy.ndarray
             Intensity on the cube's grid.
         """
-        from napari_onmf.spectra.ion_images import ion_intensities
-
-        return self.to_image(ion_intensities(self, position, tolerance, corrected))
+        ions: IonReader = provided("ions")
+        return self.to_image(ions.ion_intensities(self, position, tolerance, corrected, False))
 
     @cached_property
     def _ion_cube(self) -> "Cube | None":
-        from napari_onmf.spectra.recalibration.correction import ion_cube
-
-        return ion_cube(self)
+        ions: IonReader = provided("ions")
+        return ions.ion_cube(self)
 
     @cached_property
     def _positions(self) -> np.ndarray:

@@ -1,9 +1,17 @@
-"""A cached property that threads can share."""
+"""What is made on first use: a cached property, and the parts that `core` is given."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+
+PROVIDERS: dict[str, Callable[[], Any]] = {}
+"""What loads each part that `core` knows only by a protocol. The package's root fills it."""
+
+
+def provided(name: str) -> Any:
+    """Return the part of this name."""
+    return PROVIDERS[name]()
 
 
 class cached_property(Generic[T]):

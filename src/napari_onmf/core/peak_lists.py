@@ -13,7 +13,6 @@ BINNING_NOTE = "Peaks were gathered in"
 """How the reader's note on its bins begins. It does not hold for a cube of ions."""
 
 _SAMPLE_SPECTRA, _SAMPLE_PEAKS, _FEWEST_SAMPLED = 256, 1_000_000, 32
-_BELOW_ISOTOPES = 0.3  # Da: even steps of 1, 1/2 or 1/3 are isotopes, not the points of a profile
 
 
 @dataclass(frozen=True)
@@ -94,22 +93,6 @@ def sample_peaks(source: PeakSource) -> PeakLists:
         np.concatenate([np.empty(0), *(peaks.values for peaks in picked)]),
         np.cumsum([0, *(len(peaks.mz) for peaks in picked)]),
     ).in_order()
-
-
-def is_profile(sample: PeakLists) -> bool:
-    """Return whether the points trace peaks: they come in even steps, and neighbours are alike."""
-    if len(sample.mz) < 8:
-        return False
-    gaps = np.diff(sample.mz)
-    gaps[gaps <= 0] = 1e9  # from one spectrum to the next
-    nearest = np.minimum(gaps[1:], gaps[:-1])
-    # Two points that are each other's nearest always agree, so look one further.
-    even = (np.abs(nearest[2:] / nearest[:-2] - 1) < 0.05) & (nearest[2:] < _BELOW_ISOTOPES)
-    if even.mean() < 0.5:
-        return False
-    heights = np.sqrt(np.abs(np.nan_to_num(sample.values, posinf=0, neginf=0)))
-    heights -= heights.mean()
-    return bool(heights[1:] @ heights[:-1] >= 0.3 * (heights @ heights))
 
 
 def lattice_step(sample: PeakLists) -> float:

@@ -13,7 +13,6 @@ from napari_onmf.io.inputs import open_cube
 from napari_onmf.molecules import library
 from napari_onmf.molecules.correlation import Likeness
 from napari_onmf.molecules.formulas import isotope_ratios, parse_adduct, parse_formula
-from napari_onmf.molecules.images import channels_in
 from napari_onmf.molecules.isotopes import (
     ALIKE,
     TOLERANCE,
@@ -25,6 +24,7 @@ from napari_onmf.molecules.own_table import own_molecules
 from napari_onmf.molecules.peaks import pairs_within, require_masses
 from napari_onmf.molecules.read import open_molecules
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.spectra.resolver import channels_in
 
 USUAL_TOLERANCE = 5.0
 DOUBTFUL = 0.2

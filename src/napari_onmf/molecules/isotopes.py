@@ -14,7 +14,6 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.correlation import Likeness
-from napari_onmf.molecules.images import channels_in
 from napari_onmf.molecules.peaks import (
     Peaks,
     find_peaks,
@@ -24,6 +23,7 @@ from napari_onmf.molecules.peaks import (
 )
 from napari_onmf.segmentation.cache import cached, extend_key
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.spectra.resolver import channels_in
 
 TOLERANCE = Parameter(
     "tolerance_ppm", float, None, "How far a mass may be off.", minimum=0.001, maximum=1000
@@ -121,7 +121,7 @@ def with_notes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Attach doubts to the table of a public function, and warn its caller of each."""
     table.attrs["notes"] = list(notes)
     for note in notes:
-        warnings.warn(note, stacklevel=4)
+        warnings.warn(note, stacklevel=3)
     return table
 
 

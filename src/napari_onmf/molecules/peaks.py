@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
+from napari_onmf.core.axis import nearest, rounding_of
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.representation import profile_links
 from napari_onmf.molecules.profile import (
     apexes,
     half_widths,
-    nearest,
     peak_tolerances,
     peak_windows,
-    profile_links,
 )
 from napari_onmf.segmentation.pixels import Pixels
 
@@ -82,12 +82,11 @@ def require_masses(cube: Cube, what: str) -> None:
 
 def find_peaks(pixels: Pixels) -> Peaks:
     """Return the hills of a profile's mean spectrum, or the entries of a list, in one pass."""
-    order = np.argsort(pixels.cube.axis, kind="stable")
+    order, links = profile_links(pixels.cube)
     axis, mean = pixels.cube.axis[order], pixels.matrix().mean_row[order].astype(float)
-    links = profile_links(axis, "m/z", mean[None])
     gaps = np.diff(axis, prepend=-np.inf, append=np.inf)
     room = np.minimum(gaps[:-1], gaps[1:])
-    is_profile = bool(links.sum() > len(links) / 2) and not pixels.prepared.recipe.ions
+    is_profile = bool(links.any())
     if is_profile:
         step = float(np.median(gaps[1:-1][links]))
         tops, widths, mean = _hills(mean, links, step)
@@ -97,7 +96,7 @@ def find_peaks(pixels: Pixels) -> Peaks:
         slack = room[tops] * np.where(sides > 0.02 * mean[tops], 0.2, 0.5)
         reach = room[tops] * (2 * widths + 1.5)
     else:
-        step, tops = _rounding(axis), _strongest(np.flatnonzero(mean > 0), mean)
+        step, tops = rounding_of(axis), _strongest(np.flatnonzero(mean > 0), mean)
         masses, widths, slack = axis[tops], np.zeros(len(tops), int), np.full(len(tops), step / 2)
         heights, reach = mean[tops], np.minimum(1e-5 * masses, 0.49 * room[tops])
     spans = np.column_stack([tops, widths])
@@ -144,11 +143,3 @@ def _centres_and_areas(
 
 def _strongest(tops: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     return np.sort(tops[np.argsort(-spectrum[tops], kind="stable")[:_MOST_PEAKS]])
-
-
-def _rounding(axis: np.ndarray) -> float:
-    """Return the coarsest step of which all masses are multiples, as far as float32 can tell."""
-    for step in (1, 0.5, 0.25, 0.1, 0.01, 0.001):
-        if (np.abs(axis - step * np.round(axis / step)) <= 1e-7 * axis).all():
-            return step
-    return 0.0

@@ -10,8 +10,8 @@ from scipy import ndimage
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.peak_lists import PeakLists, PeakSource
+from napari_onmf.core.sampling import stack
 from napari_onmf.core.source import Block, SpectraSource
-from napari_onmf.spectra.preprocessing.learning import stack
 
 
 class Excerpt(SpectraSource):

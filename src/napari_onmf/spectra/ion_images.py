@@ -5,30 +5,41 @@ from itertools import pairwise
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.axis import channels_near
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import SpectraSource
 from napari_onmf.spectra.peak_picking.ions import Ions, drift_room
 from napari_onmf.spectra.recalibration.correction import correct_masses, ions_of
+from napari_onmf.spectra.resolver import channels_of, locate
 
 
-def ion_intensities(cube: Cube, position: float, tolerance: float, corrected: bool) -> np.ndarray:
-    """Return `Cube.ion_image` as one value for each measured pixel."""
+def ion_cube(cube: Cube) -> Cube | None:
+    """Return a centroided cube with one channel for each ion, and None for any other."""
+    return None if ions_of(cube, Recipe()) is None else correct_masses(cube, Recipe())[0]
+
+
+def ion_intensities(
+    cube: Cube,
+    ion: float | str,
+    tolerance: float = 0.0,
+    corrected: bool = True,
+    strict: bool = True,
+) -> np.ndarray:
+    """Return `Cube.ion_image` as one value for each measured pixel. See `channels_of`."""
     ions = ions_of(cube, Recipe()) if corrected else None
     if ions is None:
-        source = correct_masses(cube, Recipe())[0].source if corrected else cube.source
-        return _summed(source, channels_near(cube.axis, position, tolerance))
+        channels = channels_of(cube, ion, tolerance, strict=strict)
+        return _summed((correct_masses(cube, Recipe())[0] if corrected else cube).source, channels)
+    position, reach = locate(cube.shown, ion)
     low, high = drift_room(ions).T
     distances = np.abs(ions.axis - position)
+    nearest = int(distances.argmin())
+    is_meant = distances[nearest] <= reach or low[nearest] <= position <= high[nearest]
+    if tolerance == 0 and is_meant:
+        return _summed(ions.source, np.array([nearest]))
     inside = distances <= tolerance
     if not inside.any():
-        nearest = int(distances.argmin())
-        if tolerance == 0 and low[nearest] <= position <= high[nearest]:
-            return _summed(ions.source, np.array([nearest]))
-        return _summed(cube.source, channels_near(cube.axis, position, tolerance))
-    if tolerance == 0:
-        return _summed(ions.source, np.flatnonzero(inside))
+        return _summed(cube.source, channels_of(cube, ion, tolerance, strict=strict))
     ends = position - tolerance, position + tolerance
     if not ions.n_strays or ((low <= ends[0]) & (ends[1] <= high)).any():
         return _summed(ions.source, np.flatnonzero(inside))

@@ -11,12 +11,13 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.passes import map_blocks
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.representation import profile_links
 from napari_onmf.io.inputs import open_cube, open_mask
-from napari_onmf.molecules.images import channel_columns, channels_of
-from napari_onmf.molecules.profile import apexes, links_of
+from napari_onmf.molecules.profile import apexes
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.preprocessing.apply import prepare
+from napari_onmf.spectra.resolver import channel_columns, channels_of
 from napari_onmf.stats.markers import TOP
 
 _VALUES_AT_ONCE = 2**18  # few enough to stay in the processor's cache
@@ -89,7 +90,7 @@ def colocalize(
 
     listed = np.append(own, np.setdiff1d(np.arange(len(means)), own))  # it wins a tie
     if top is not None:
-        order, links = links_of(prepared, means[None])
+        order, links = profile_links(prepared.cube)
         error = np.full(len(means), count**-0.5)
         listed = listed[np.isin(listed, order[apexes(correlations[order], error, links)])]
     listed = listed[np.argsort(-correlations[listed].round(12), kind="stable")[:top]]

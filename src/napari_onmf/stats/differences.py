@@ -12,9 +12,8 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.io.inputs import open_cube
-from napari_onmf.molecules.images import channel_columns
-from napari_onmf.molecules.profile import summing
 from napari_onmf.segmentation.summary import Regions, recipe_of
+from napari_onmf.spectra.resolver import channel_columns, summing
 from napari_onmf.stats.markers import find_markers, roc_areas
 
 

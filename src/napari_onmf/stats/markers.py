@@ -11,18 +11,18 @@ from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.representation import profile_links
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
-from napari_onmf.molecules.images import channel_columns
 from napari_onmf.molecules.isotopes import envelopes_at
 from napari_onmf.molecules.profile import (
     apexes,
     half_widths,
-    links_of,
     peak_tolerances,
     peak_windows,
 )
 from napari_onmf.segmentation.summary import Regions, recipe_of
+from napari_onmf.spectra.resolver import channel_columns
 
 TOP = Parameter("top", int, 20, "How many markers to list for each cluster.", minimum=1)
 
@@ -91,7 +91,7 @@ def find_markers(
     others = len(regions.index) - regions.sizes
     outside = np.maximum(totals.sum(axis=1, keepdims=True) - totals, 0) / others[:, None]
 
-    order, links = links_of(regions.pixels.prepared, inside[0])
+    order, links = profile_links(prepared)
     if merge_peaks is not None:
         links = np.full(len(links), bool(merge_peaks))
     shortlists = {}

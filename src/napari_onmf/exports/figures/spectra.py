@@ -10,10 +10,10 @@ from scipy.optimize import isotonic_regression
 
 from napari_onmf.core import progress
 from napari_onmf.core.axis import axis_title
+from napari_onmf.core.representation import representation_of_axis
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.figures.maps import draw_key, region_title
 from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet
-from napari_onmf.molecules.profile import profile_links
 
 _HEIGHT, _INDENT = 14.0, 15.0
 _PALEST = 0.68
@@ -26,8 +26,8 @@ def draw_spectra(
     """Add a plot for each region that has pixels, with a text at each of its ``marks``."""
     order = np.argsort(result.axis, kind="stable")
     axis, top, width = result.axis[order], sheet.top, sheet.width - _INDENT - GAP
-    links = profile_links(axis, result.axis_kind, result.mean_spectra[:, order])
-    as_sticks = result.axis_kind in ("m/z", "channel") and links.sum() <= len(links) / 2
+    mean = result.mean_spectra.mean(axis=0)
+    as_sticks = representation_of_axis(result.axis, result.axis_kind, lambda: mean) == "centroid"
     margin = 0.02 * np.ptp(axis) or 1
     numbers = np.setdiff1d(result.labels, 0).tolist()
     for number in numbers:

@@ -22,7 +22,8 @@ from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet, render
 from napari_onmf.exports.figures.spectra import draw_spectra
 from napari_onmf.exports.result_inputs import open_cube_of, refuse_given
 from napari_onmf.io.inputs import open_cube, open_stain
-from napari_onmf.molecules.images import channels_of, ion_images
+from napari_onmf.molecules.images import ion_images
+from napari_onmf.spectra.resolver import channels_of
 
 _NARROWEST_PANEL = 40  # mm, for the lines above an ion and the bars below it
 

@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication
 
 from napari_onmf.core.axis import axis_title
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.representation import representation_of_axis
 from napari_onmf.gui.plots.plot import GRAY, Plot
-from napari_onmf.molecules.profile import profile_links
 from napari_onmf.study.ions import Ion
 
 _MOST_STICKS = 5000
@@ -30,20 +30,18 @@ class SpectralAxis:
     sticks: bool
 
     @classmethod
-    def of(cls, axis: np.ndarray, kind: str, unit: str) -> "SpectralAxis":
+    def of(cls, axis: np.ndarray, kind: str, unit: str, representation: str = "") -> "SpectralAxis":
         """Prepare an axis."""
         order = np.argsort(axis, kind="stable")
         positions = axis[order]
-        few_masses = kind in ("m/z", "channel") and len(axis) <= _MOST_STICKS
-        sticks = (
-            few_masses and profile_links(positions, kind, positions[None]).sum() < len(axis) / 2
-        )
+        found = representation or representation_of_axis(axis, kind, lambda: axis)
+        sticks = found == "centroid" and len(axis) <= _MOST_STICKS
         return cls(positions, order, axis_title(kind, unit), bool(sticks))
 
     @classmethod
     def of_cube(cls, cube: Cube) -> "SpectralAxis":
         """Prepare a cube's axis."""
-        return cls.of(cube.axis, cube.axis_kind, cube.axis_unit)
+        return cls.of(cube.axis, cube.axis_kind, cube.axis_unit, cube.representation)
 
     def like(self, axis: np.ndarray) -> "SpectralAxis":
         """Prepare other channels of the same kind, such as those that a result has kept."""

@@ -7,9 +7,9 @@ import numpy as np
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.peak_lists import from_ppm, to_ppm
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.sampling import plan_runs
 from napari_onmf.core.source import to_dense
 from napari_onmf.spectra.axis_alignment import is_continuous
-from napari_onmf.spectra.preprocessing.learning import plan_runs
 from napari_onmf.spectra.recalibration.correction import calibrate, correct_together, ions_of
 from napari_onmf.spectra.recalibration.matching import MassRange, match_peaks
 

@@ -1,7 +1,6 @@
 """Fill in what a recipe needs from the data, from a bounded sample of its pixels."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.recipe import Learnt, Recipe
-from napari_onmf.core.source import Block, GridSource, SpectraSource
+from napari_onmf.core.sampling import plan_runs, stack
+from napari_onmf.core.source import Block, SpectraSource
 from napari_onmf.spectra.preprocessing.reduction import pick_peaks
 from napari_onmf.spectra.preprocessing.steps import Steps, row_sums
 
@@ -36,37 +36,6 @@ def read_sample(source: SpectraSource, recipe: Recipe) -> Block:
         progress.report("Sampling spectra", len(parts), len(reads))
         parts.append(source.read(start, stop)[rows])
     return stack(parts)
-
-
-def plan_runs(source: SpectraSource, n_runs: int, length: int) -> list[tuple[int, int, np.ndarray]]:
-    """Choose runs of neighbouring pixels from all over the cube, the same ones each time.
-
-    Returns
-    -------
-    list of (start, stop, rows)
-        The pixels to read, and which of them to keep.
-    """
-    n_pixels = source.shape[0]
-    if n_pixels <= n_runs * length:
-        return [(0, n_pixels, np.arange(n_pixels))]
-    # Even steps could fall in step with the lines of the image, and see one column of it.
-    rng = np.random.default_rng(0)
-    ends = pairwise(n_pixels * number // n_runs for number in range(n_runs + 1))
-    starts = np.array([rng.integers(low, high - length + 1) for low, high in ends])
-    # A chunk is decoded whole, so the runs that share a block of chunks are read together.
-    chunked = isinstance(source, GridSource) and source.is_chunked
-    blocks = np.searchsorted(source.block_edges(), starts, "right") if chunked else starts
-    return [
-        (int(own[0]), int(own[-1]) + length, np.add.outer(own - own[0], np.arange(length)).ravel())
-        for own in np.split(starts, np.flatnonzero(np.diff(blocks)) + 1)
-    ]
-
-
-def stack(parts: list[Any]) -> Block:
-    """Join blocks of pixels."""
-    return (
-        sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
-    )
 
 
 def learn(recipe: Recipe, sample: Block, axis: np.ndarray) -> Recipe:

@@ -3,22 +3,20 @@
 import copy
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
-from operator import getitem
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.passes import map_blocks
-from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource, is_profile, sample_peaks
+from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource, sample_peaks
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.core.source import Block, SpectraSource, to_dense
+from napari_onmf.core.representation import representation_of, representation_of_points
+from napari_onmf.core.sampling import sample_spectra
+from napari_onmf.core.source import Block, SpectraSource
 from napari_onmf.spectra.axis_alignment import check_same_ions
 from napari_onmf.spectra.common_ions import common_ions, on_ions
-from napari_onmf.spectra.peak_picking.ion_source import IonSource
 from napari_onmf.spectra.peak_picking.ions import Ions, find_ions
-from napari_onmf.spectra.preprocessing.learning import plan_runs, stack
 from napari_onmf.spectra.recalibration.aligned_source import AlignedSource
 from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
 from napari_onmf.spectra.recalibration.profile_drift import (
@@ -29,8 +27,6 @@ from napari_onmf.spectra.recalibration.profile_drift import (
     find_offset,
     find_profile_drift,
 )
-
-_SAMPLE_RUNS, _RUN_PIXELS, _SAMPLE_VALUES = 24, 20, 3_000_000
 
 
 def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
@@ -57,12 +53,7 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
                 f"{matched:,} of the {len(own.axis):,} ions of {cube.name} are among the "
                 f"{len(wanted):,} that are used.",
             )
-    return replace(cube, source=ions.source, axis=ions.axis, notes=notes), recipe
-
-
-def ion_cube(cube: Cube) -> Cube | None:
-    """Return a centroided cube with one channel for each ion, and None for any other."""
-    return None if ions_of(cube, Recipe()) is None else correct_masses(cube, Recipe())[0]
+    return replace(cube, source=ions.source, axis=ions.axis, notes=notes, centroided=True), recipe
 
 
 def correct_together(cubes: list[Cube], recipe: Recipe) -> tuple[list[Cube], Recipe]:
@@ -144,30 +135,14 @@ def calibrate(
 
 def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
     """Return a few spectra and their grid, or None if they cannot be profile mass spectra."""
-    source = cube.source
     too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
     if cube.axis_kind not in ("m/z", "channel") or too_small or cube.channel_names:
         return None
-    if isinstance(source, AlignedSource | IonSource):
-        return None
-    if isinstance(source, PeakSource) and _landmarks_of(source) is not None:
+    sample = cache(partial(sample_spectra, cube.source))
+    if isinstance(cube.source, AlignedSource) or representation_of(cube, sample) == "centroid":
         return None
     grid = ProfileGrid.of(cube.axis)
-    if grid is None:
-        return None
-    length = int(np.clip(_SAMPLE_VALUES // (_SAMPLE_RUNS * len(grid.channels)), 2, _RUN_PIXELS))
-    jobs = [(start, stop, (rows,)) for start, stop, rows in plan_runs(source, _SAMPLE_RUNS, length)]
-    sample = stack(list(map_blocks(source, getitem, "Sampling spectra", jobs)))
-    # Numbered channels may be a list of peaks, in which regions could pass for a drift.
-    return (sample, grid) if cube.axis_kind == "m/z" or _traces_peaks(sample) else None
-
-
-def _traces_peaks(sample: Block) -> bool:
-    """Return whether neighbouring channels of the mean spectrum are alike."""
-    values = np.nan_to_num(to_dense(sample), posinf=0, neginf=0)
-    heights = np.sqrt(values.mean(axis=0, dtype=float).clip(0))
-    heights -= heights.mean()
-    return bool(heights[1:] @ heights[:-1] > 0.25 * (heights @ heights))
+    return grid and (sample(), grid)
 
 
 def _landmarks_of(source: PeakSource) -> Landmarks | None:
@@ -175,7 +150,7 @@ def _landmarks_of(source: PeakSource) -> Landmarks | None:
 
     def find() -> Landmarks | None:
         sample = sample_peaks(source)
-        if len(sample.pointers) <= FEWEST_SPECTRA or is_profile(sample):
+        if len(sample.pointers) <= FEWEST_SPECTRA or representation_of_points(sample) == "profile":
             return None
         is_repeat = np.diff(sample.mz, prepend=np.nan) == 0  # it would pass for a lack of jitter
         return learn_landmarks(sample.take((sample.values != 0) & ~is_repeat))

@@ -48,15 +48,13 @@ class ProfileGrid:
 
     @classmethod
     def of(cls, axis: np.ndarray) -> "ProfileGrid | None":
-        """Lay an axis out, or return None if it cannot be that of a profile."""
+        """Lay the axis of a profile out, or return None if it is not in order."""
         steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
         if not (steps > 0).all():
             return None
         sizes = np.ones(len(steps), int)
         if (np.abs(np.diff(steps)) > 0.5 * steps[1:]).any():
             ratios = steps / ndimage.median_filter(steps, 31, mode="mirror")
-            if np.mean(np.abs(np.log(ratios)) < 0.4) < 0.6:  # a list of peaks
-                return None
             sizes = np.where(ratios > 1.75, np.minimum(ratios.round(), _WIDEST_GAP), 1).astype(int)
         points = np.append(0, np.cumsum(sizes))
         every = np.arange(points[-1] + 1)

@@ -53,7 +53,7 @@ contributions:
         "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",
         "*.wip", "*.fsm", "*.t2m", "*.bin", "*.hyspex", "*.cdf", "*.nc4", "*.tab", "*.csv.gz",
         "*.tsv.gz", "*.txt.gz", "*.tab.gz", "*.d", "*.tsf", "*.tdf", "*.tsf_bin", "*.tdf_bin",
-        "*.h5ad",
+        "*.h5ad", "*.tabular", "*.tabular.gz", "*.annotations",
       ]
   writers:
     - command: napari-onmf.write

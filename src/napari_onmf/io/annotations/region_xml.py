@@ -1,4 +1,4 @@
-"""The regions in ImageScope's XML and in a flexImaging sequence."""
+"""The regions in the XML of ImageScope, HALO, ASAP and flexImaging."""
 
 import re
 from pathlib import Path
@@ -12,31 +12,36 @@ from napari_onmf.io.annotations.regions import Region, ellipse, rectangle, ring
 from napari_onmf.io.text.cells import to_number
 from napari_onmf.io.text.decoding import read_text
 
+# ImageScope numbers the kinds of region, and the others name them.
+_BOXED = {"1": rectangle, "rectangle": rectangle, "2": ellipse, "ellipse": ellipse}
+_POLYGONS = ("", "0", "polygon", "spline")
 _BARE_AMPERSAND = re.compile(r"&(?!#?\w{1,8};)")  # flexImaging writes names as they were typed
 
 
 def read_region_xml(path: Path) -> tuple[list[Region], list[str]]:
-    """Return the regions of either kind of file, and what was assumed."""
+    """Return the regions of any of these files, and what was assumed."""
     text, assumed = read_text(path)
     notes = list(assumed)
     if "<!ENTITY" in text:
         raise InputError(f"{path.name} declares XML entities, which are not read. Export it again.")
     try:
         root = ElementTree.fromstring(_BARE_AMPERSAND.sub("&amp;", text).strip())
-        if root.tag.lower() == "annotations":
+        if root.tag.lower() == "asap_annotations":
+            return [_asap(each) for each in _all(root, "annotation")], notes
+        if root.tag.lower() == "annotations" and not _all(root, "ndpviewstate"):
             return [region for layer in _all(root, "annotation") for region in _layer(layer)], notes
         if root.tag.lower() == "imagingsequence":
             return _sequence(root, notes), notes
     except (ElementTree.ParseError, ValueError) as error:
         raise InputError(f"{path.name} is malformed ({error}). Save the regions again.") from error
     raise InputError(
-        f"{path.name} is XML of another program than ImageScope or flexImaging. Export the regions "
-        "as GeoJSON, or as an image of labels."
+        f"{path.name} is XML of another program than ImageScope, HALO, ASAP or flexImaging. Export "
+        "the regions as GeoJSON, or as an image of labels."
     )
 
 
 def _layer(layer: Element) -> list[Region]:
-    """Return an ImageScope layer's regions, less those that were drawn with the negative pen."""
+    """Return the regions of a layer, less those that were drawn with the negative pen."""
     outlines = [(region, _outline(region)) for region in _all(layer, "region")]
     negative = [pair for pair in outlines if _get(pair[0], "negativeroa").lower() in ("1", "true")]
     cuts = [corners for _, found in negative for corners in found]
@@ -56,11 +61,18 @@ def _layer(layer: Element) -> list[Region]:
 
 def _outline(region: Element) -> list[np.ndarray]:
     """Return the ring of a region, or none for an arrow or a ruler."""
-    points = [[to_number(_get(vertex, axis)) for axis in "xy"] for vertex in _all(region, "vertex")]
-    kind = _get(region, "type") or "0"
-    if kind in ("1", "2") and len(points) > 1:
-        return [(rectangle if kind == "1" else ellipse)(ring(points))]
-    return [ring(points)] if kind == "0" and len(points) > 2 else []
+    vertices = [vertex for tag in ("vertex", "v", "coordinate") for vertex in _all(region, tag)]
+    points = [[to_number(_get(vertex, axis)) for axis in "xy"] for vertex in vertices]
+    kind = _get(region, "type").lower()
+    if kind in _BOXED and len(points) > 1:
+        return [_BOXED[kind](ring(points))]
+    return [ring(points)] if kind in _POLYGONS and len(points) > 2 else []
+
+
+def _asap(annotation: Element) -> Region:
+    found, group = _outline(annotation), _get(annotation, "partofgroup")
+    name = _get(annotation, "name") or None
+    return Region([found] if found else [], None if group in ("", "None") else group, name)
 
 
 def _sequence(root: Element, notes: list[str]) -> list[Region]:

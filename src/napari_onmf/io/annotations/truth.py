@@ -33,13 +33,15 @@ from napari_onmf.io.annotations.truth_image import MAX_CLASSES, read_png, read_t
 from napari_onmf.io.annotations.truth_table import read_points
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.limits import reading
+from napari_onmf.io.signatures import content_suffix
 
 _PICTURES, _TIFFS = (".png", ".bmp", ".gif"), (".tif", ".tiff")
-_TABLES = (".csv", ".tsv", ".txt")
+_TABLES = (".csv", ".tsv", ".txt", ".tabular")
 _OUTLINES = {
     ".geojson": read_geojson,
     ".json": read_geojson,
     ".xml": read_region_xml,
+    ".annotations": read_region_xml,
     ".mis": read_region_xml,
     ".roi": read_imagej,
     ".zip": read_imagej,
@@ -60,9 +62,9 @@ def read_truth(
     ----------
     paths : path or iterable of paths
         A label or colour image, a NumPy, MATLAB or HDF5 file, a table of x, y and class, or
-        regions from QuPath, ImageScope, flexImaging or ImageJ. Of several files, such as one mask
-        for each class, the classes are numbered in order, and the smaller class wins where two
-        overlap.
+        regions from QuPath, ImageScope, HALO, ASAP, flexImaging or ImageJ. Of several files, such
+        as one mask for each class, the classes are numbered in order, and the smaller class wins
+        where two overlap.
     cube : Cube, Image layer, Segmentation, path or array, optional
         What was annotated. Tables and regions need it, and images are checked against its grid.
     alignment : Alignment or dict, optional
@@ -105,7 +107,7 @@ def read_truth(
 
 
 def _suffix(path: FilePath) -> str:
-    """Return the ending that says a file's format: of a gzipped text, the one before ``.gz``."""
+    """Return a file's ending: of a gzipped text, the one before ``.gz``."""
     inner = Path(Path(path).name.lower().removesuffix(".gz")).suffix
     return inner if inner in (*_TABLES, ".geojson", ".json", ".xml") else Path(path).suffix.lower()
 
@@ -139,9 +141,9 @@ def _read(
     alignment: Alignment | None,
     variable: str | None,
 ) -> Annotation:
-    suffix = _suffix(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
+    suffix = content_suffix(path) or _suffix(path)
     if suffix in _PICTURES:
         return read_png(path)
     if suffix in _TIFFS:

@@ -15,6 +15,7 @@ from napari_onmf.io.annotations.truth_image import from_numbers
 from napari_onmf.io.cubes.arrays import hdf5, matlab, npy
 from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.limits import MAX_HEADER_BYTES, check_grid
+from napari_onmf.io.signatures import content_suffix
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
@@ -23,9 +24,9 @@ _TRUTH_NAME = re.compile(r"(.*[_/])?((ground_?)?truth|gt|labels?|annotations?|cl
 
 def list_variables(path: Path) -> Mapping[str, Variable]:
     """Describe the arrays in a file with one of `ARRAY_SUFFIXES`."""
-    if path.suffix.lower() in (".npy", ".npz"):
+    if _kind(path) in (".npy", ".npz"):
         return npy.list_variables(path)
-    if path.suffix.lower() == ".mat":
+    if _kind(path) == ".mat":
         return matlab.list_variables(path)
     return hdf5.list_variables(path)[0]
 
@@ -43,11 +44,11 @@ def read_array(path: Path, grid: tuple[int, ...] | None, variable: str | None) -
         raise InputError(f"{path.name} has no array '{name}'. It has: {', '.join(variables)}.")
     check_grid(path.name, variables[name].shape)
     values, notes = variables[name].load(path.name), []
-    if grid and path.suffix.lower() == ".mat" and values.size == math.prod(grid) in values.shape:
+    if grid and _kind(path) == ".mat" and values.size == math.prod(grid) in values.shape:
         values = values.reshape(grid, order="F")
         notes.append("The list of labels was laid out down the columns, as MATLAB counts pixels.")
     found = from_numbers(values)
-    names = _class_names(path) if path.suffix.lower() == ".npz" else []
+    names = _class_names(path) if _kind(path) == ".npz" else []
     highest = int(found.labels.max(initial=0))
     if names is None or 0 < len(names) < highest:
         notes.append("class_names was left out: it must be plain text, with a name for each class.")
@@ -59,6 +60,10 @@ def read_array(path: Path, grid: tuple[int, ...] | None, variable: str | None) -
     return replace(
         found, names=found.names | dict(enumerate(names, 1)), notes=(*found.notes, *notes)
     )
+
+
+def _kind(path: Path) -> str:
+    return content_suffix(path) or path.suffix.lower()
 
 
 def _choose(path: Path, variables: Mapping[str, Variable], grid: tuple[int, ...] | None) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.annotations.truth_image import ZERO_IS_A_CLASS
@@ -18,6 +19,10 @@ _CLASS_TITLES = (
     "class", "class name", "classification", "annotation", "label", "truth", "ground truth",
     "region", "tissue", "name", "cluster",
 )  # fmt: skip
+_NO_CLASS = re.compile(
+    r"(spot|pixel|spectrum|scan)?(index|id|no|nr|number)?|spot(name)?|unnamed\d*|z"
+)
+_FEW_SPOTS = 8  # up to so many rows may each have a class of their own
 _UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "unlabelled", "unlabeled"}
 _ZERO = re.compile(r"0+([.,]0*)?")
 _MINUS_ONE = re.compile(r"[-\u2212]1([.,]0*)?")
@@ -25,11 +30,19 @@ _OFF_CENTRE = 0.25  # pixels by which a rounded coordinate may miss
 
 
 def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annotation:
-    """Read a row for each labelled pixel. Names are numbered in alphabetical order."""
+    """Read a row for each labelled pixel. Names are numbered in alphabetical order.
+
+    A list of spots without classes is one class.
+    """
     table = read_table(path)
     axes, column, notes = _columns(table, len(grid))
     indices = _indices(table, axes, grid, geometry)
-    cells, respelt = _one_spelling(table.text(column))
+    listed = ["1"] * len(indices) if column is None else table.text(column)
+    if column is not None and len(set(listed)) == len(listed) > _FEW_SPOTS:
+        own = f"Each row has its own '{table.header[column]}', so all were taken as one class."
+        notes.append(note("one_class", own))
+        listed = ["1"] * len(listed)
+    cells, respelt = _one_spelling(listed)
     classes, names = _classes(cells)
     notes += table.text_notes if names else ()
     is_zero = np.array([bool(_ZERO.fullmatch(cell)) for cell in cells])
@@ -55,17 +68,23 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     return Annotation(labels, names, notes=tuple(notes))
 
 
-def _columns(table: Table, ndim: int) -> tuple[list[int], int, list[str]]:
-    if not any(table.header) and len(table.header) == ndim + 1:
-        order = ", ".join("xyz"[:ndim])
-        note = f"The table has no header, so its columns were taken as {order} and class."
-        return list(range(ndim))[::-1], ndim, [note]
+def _columns(table: Table, ndim: int) -> tuple[list[int], int | None, list[str]]:
+    if not any(table.header) and len(table.header) in (ndim, ndim + 1):
+        column = ndim if len(table.header) > ndim else None
+        order = ", ".join("xyz"[:ndim]) + (" and class" if column else "")
+        taken = f"The table has no header, so its columns were taken as {order}."
+        return list(range(ndim))[::-1], column, [note("titles_assumed", taken)]
     aliases = {"z": ("plane",), "y": ("row",), "x": ("col", "column")}
     found = [table.find(axis, *aliases[axis]) for axis in "zyx"[-ndim:]]
     axes = [column for column in found if column is not None]
-    others = [k for k, title in enumerate(table.header) if title and k not in axes]
+    others = [
+        k for k, key in enumerate(table.keys) if k not in axes and not _NO_CLASS.fullmatch(key)
+    ]
+    if not others and (numbered := table.find("id", "index", "number", "no", "nr")) is not None:
+        cells = table.text(numbered)
+        others = [numbered] if len(set(cells)) < len(cells) else []
     column = others[0] if len(others) == 1 else table.find(*_CLASS_TITLES)
-    if len(axes) < ndim or column is None:
+    if len(axes) < ndim or (others and column is None):
         raise InputError(
             f"{table.name} needs the columns {', '.join('xyz'[:ndim])} and class, but it has "
             f"{', '.join(filter(None, table.header[:8])) or 'no header'}. Give them those titles."

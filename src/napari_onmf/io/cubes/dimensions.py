@@ -3,22 +3,27 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from napari_onmf.core.geometry import as_tuples
+from napari_onmf.core.diagnostics import note
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels, names_an_axis
 from napari_onmf.io.cubes.variable import Variable
 from napari_onmf.io.limits import MAX_CHANNELS
-from napari_onmf.io.units import finite_numbers, micrometres
+from napari_onmf.io.units import finite_numbers, micrometres, names_a_pixel_size, stated_pixel_size
 
 _SPATIAL = {
     "z": "z|planes?|slices?|depth",
     "y": "y|rows?|lines?|lat(itude)?|northing|(down|along)track|height",
     "x": "x|col(umn)?s?|samples?|lon(gitude)?|easting|a?crosstrack|width",
 }
-_SPATIAL_NAME = r"(n|dim|pos(ition)?|map|stage|pixel)?({})(pos(ition)?|coords?|dim|index|[uµμm]m)?"
+_SPATIAL_NAME = (
+    r"(n|dim(ensionscale)?|pos(ition)?|map|stage|pixel|sample|scan(ner)?|motor|piezo)?({})"
+    r"(pos(itions?)?|coord(inate)?s?|dim|index|[uµμm]m)?"
+)
 _NAMES = re.compile(
     r"((channel|band|element|isotope|ion|analyte|feature|marker)s?_?(names?|labels?)?|names)", re.I
 )
@@ -29,6 +34,59 @@ def spatial_role(name: str) -> str | None:
     key = re.sub(r".*/|[\W_]", "", name.lower())
     roles = (r for r, words in _SPATIAL.items() if re.fullmatch(_SPATIAL_NAME.format(words), key))
     return next(roles, None)
+
+
+def nearest_first(variables: Mapping[str, Variable], name: str) -> dict[str, Variable]:
+    """Order arrays by their distance from one, since each scan in a file has axes of its own."""
+    own = PurePosixPath(name).parents
+
+    def distance(key: str) -> tuple[int, int]:
+        other = PurePosixPath(key)
+        return -sum(group in own for group in other.parents), len(other.name)
+
+    order = sorted(variables, key=distance)
+    return {key: variables[key] for key in order}
+
+
+def with_declared_names(cube: Variable) -> Variable:
+    """Name the dimensions by the attribute ``axes`` of NeXus, if nothing else does."""
+    listed = cube.attributes.get("axes")
+    names = re.split(r"[:, ]+", listed) if isinstance(listed, str) else np.ravel(listed).tolist()
+    if any(cube.dimensions) or len(names) != len(cube.shape):
+        return cube
+    return replace(cube, dimensions=tuple(str(name).strip(".") for name in names))
+
+
+def with_inferred_names(variables: Mapping[str, Variable], name: str, cube: Variable) -> Variable:
+    """Name the dimensions after the vectors beside the cube, if x and y fit two of three."""
+    group = name.rpartition("/")[0]
+    lengths = {
+        key.rpartition("/")[2]: found.shape[0]
+        for key, found in variables.items()
+        if key.rpartition("/")[0] == group and len(found.shape) == 1
+    }
+    placed = {spatial_role(key): key for key in lengths if lengths[key] in cube.shape}
+    if any(cube.dimensions) or len(cube.shape) != 3 or not {"x", "y"} <= set(placed):
+        return cube
+    rest = list(cube.shape)
+    names = ["", "", ""]
+    for key in placed["y"], placed["x"]:
+        if lengths[key] not in rest:
+            return cube
+        at = rest.index(lengths[key])
+        names[at], rest[at] = key, 0
+    size = max(rest)
+    if cube.shape.count(size) > 1:
+        return cube
+    others = [key for key in lengths if lengths[key] == size and not spatial_role(key)]
+    is_axis = len(others) == 1 and _is_monotonic(variables[f"{group}/{others[0]}".lstrip("/")])
+    names[rest.index(size)] = others[0] if is_axis else "c"
+    return replace(cube, dimensions=tuple(names))
+
+
+def _is_monotonic(vector: Variable) -> bool:
+    steps = np.diff(finite_numbers(vector.load("an axis")))
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def stated_channel_axis(cube: Variable, axes: Mapping[int, SpectralAxis]) -> int | None:
@@ -58,7 +116,8 @@ def upright_order(cube: Variable, channel_axis: int, notes: list[str]) -> tuple[
     first = order[places[0]]
     name = cube.dimensions[first]
     if len(places) == 3 and "z" not in roles and name and cube.shape[first] > 1:
-        notes.append(f"The dimension '{name}' was taken for the planes of a stack.")
+        taken = f"The dimension '{name}' was taken for the planes of a stack."
+        notes.append(note("planes_assumed", taken))
     return tuple(order)
 
 
@@ -89,14 +148,14 @@ def pixel_size(
     variables: Mapping[str, Variable], cube: Variable, spatial: Sequence[int], notes: list[str]
 ) -> tuple[float, ...] | None:
     """Return the micrometres between pixels along the ``spatial`` axes, in that order."""
-    stored = variables.get("pixel_size")
-    small = stored is not None and math.prod(stored.shape) <= len(spatial)
-    value = stored.load("pixel_size") if stored and small else cube.attributes.get("pixel_size")
-    given = finite_numbers(value)
-    if given.size in (1, len(spatial)) and (given > 0).all():
-        by_axis = dict(zip(sorted(spatial), np.broadcast_to(given, len(spatial)), strict=True))
-        return as_tuples([by_axis[axis] for axis in spatial])
-    sizes = [_spacing(variables, cube, axis) for axis in spatial]
+    entries = dict(cube.attributes)
+    for key, found in reversed(list(variables.items())):
+        if names_a_pixel_size(name := key.rsplit("/", 1)[-1]) and math.prod(found.shape) <= 3:
+            entries[name] = found.load(key)
+            entries |= {f"{name}_unit": unit} if (unit := _unit_of(found)) else {}
+    stored_order = np.argsort(np.argsort(spatial)).tolist()
+    stated = stated_pixel_size(entries, stored_order)
+    sizes = [size or _spacing(variables, cube, n) for size, n in zip(stated, spatial, strict=True)]
     return complete_pixel_size(sizes, notes)
 
 
@@ -108,7 +167,8 @@ def complete_pixel_size(
     if not height or not width:
         return None
     if planes and not planes[0]:
-        notes.append(f"The file gives no distance between planes, so {width:g} µm was assumed.")
+        assumed = f"The file gives no distance between planes, so {width:g} µm was assumed."
+        notes.append(note("plane_distance_assumed", assumed))
     return (*(size or width for size in planes), height, width)
 
 
@@ -127,8 +187,8 @@ def _spacing(variables: Mapping[str, Variable], cube: Variable, axis: int) -> fl
 
 def _candidates(variables: Mapping[str, Variable], cube: Variable) -> Iterator[tuple[str, Any]]:
     """Yield the words about each vector that may be the axis, and its values: likeliest first."""
-    for key in sorted(variables, key=lambda key: len(key.rsplit("/", 1)[-1])):
-        vector, name = variables[key], key.rsplit("/", 1)[-1]
+    for key, vector in variables.items():
+        name = key.rsplit("/", 1)[-1]
         size, unit = math.prod(vector.shape), _unit_of(vector)
         if size not in cube.shape or size not in vector.shape or size > MAX_CHANNELS:
             continue
@@ -144,7 +204,8 @@ def _candidates(variables: Mapping[str, Variable], cube: Variable) -> Iterator[t
 
 
 def _unit_of(vector: Variable) -> str:
-    return str(vector.attributes.get("units", vector.attributes.get("unit", "")))
+    found = (value for key, value in vector.attributes.items() if key.lower() in ("unit", "units"))
+    return str(next(found, ""))
 
 
 def _is_placed(name: str) -> bool:

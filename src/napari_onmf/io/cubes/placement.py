@@ -1,10 +1,12 @@
 """Lay spectra that come with coordinates out on a grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_onmf.core import progress
 from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import check_grid
@@ -37,14 +39,20 @@ class Placement:
     notes: tuple[str, ...]
 
 
-def place(name: str, indices: np.ndarray, grid: np.ndarray | None = None) -> Placement:
+def place(
+    name: str,
+    indices: np.ndarray,
+    grid: np.ndarray | None = None,
+    content: Callable[[int], bytes] | None = None,
+) -> Placement:
     """Place spectra at ``indices``: whole numbers from 0, a row for each spectrum.
 
-    The grid is their bounding box, unless it is given.
+    The grid is their bounding box, unless it is given. ``content`` returns a spectrum's values.
+    With it, a spectrum that is listed again at its own place is taken once.
     """
     shape = [int(size) for size in (indices.max(axis=0) + 1 if grid is None else grid)]
-    _check_strays(name, indices)
     check_grid(name, shape)
+    _check_strays(name, indices)
     pixels = np.zeros(len(indices), np.int32)  # the limit on the grid keeps it within that
     for size, column in zip(shape, indices.T, strict=True):
         pixels *= size
@@ -52,12 +60,35 @@ def place(name: str, indices: np.ndarray, grid: np.ndarray | None = None) -> Pla
     order = np.argsort(pixels, kind="stable")
     mask = np.zeros(shape, bool)
     mask.reshape(-1)[pixels] = True
-    repeats = len(order) - np.count_nonzero(mask)
+    n_pixels, notes = np.count_nonzero(mask), []
+    if len(order) > n_pixels and content is not None:
+        order = _without_copies(order, pixels[order], content)
+        if copies := len(indices) - len(order):
+            twice = (
+                f"{copies:,} spectra are listed again, as where regions overlap, and count once."
+            )
+            notes.append(note("copies_dropped", twice))
+    repeats = len(order) - n_pixels
     if not repeats:
-        return Placement(mask, order, None, ())
+        return Placement(mask, order, None, tuple(notes))
     starts = np.flatnonzero(np.diff(pixels[order], prepend=-1, append=-1))
     added = f"{repeats:,} of the spectra repeat the position of another, and were added to it."
-    return Placement(mask, order, starts, (note("repeats_added", added),))
+    return Placement(mask, order, starts, (*notes, note("repeats_added", added)))
+
+
+def _without_copies(
+    order: np.ndarray, pixels: np.ndarray, content: Callable[[int], bytes]
+) -> np.ndarray:
+    starts = np.flatnonzero(np.diff(pixels, prepend=-1, append=-1))
+    kept = np.ones(len(order), bool)
+    for pixel in np.flatnonzero(np.diff(starts) > 1):
+        progress.checkpoint()
+        seen: set[bytes] = set()
+        for at in range(starts[pixel], starts[pixel + 1]):
+            spectrum = content(order[at])
+            kept[at] = spectrum not in seen
+            seen.add(spectrum)
+    return order[kept]
 
 
 def _check_strays(name: str, indices: np.ndarray) -> None:

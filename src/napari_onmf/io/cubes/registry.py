@@ -17,6 +17,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from napari_onmf.io.signatures import content_suffix
+
 
 class Format(NamedTuple):
     """A format and where its reader is.
@@ -52,7 +54,7 @@ class Format(NamedTuple):
 
 
 ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".hyspex")
-_TEXT = (".csv", ".tsv", ".txt", ".tab")
+_TEXT = (".csv", ".tsv", ".txt", ".tab", ".tabular")
 _TIMSTOF = (".d", ".tsf", ".tdf", ".tsf_bin", ".tdf_bin")
 _REFUSED = (".raw", ".hdf", ".nc", ".wdf", ".slx", ".sbd", ".imdx", ".l6m", ".wip", ".fsm")
 
@@ -81,10 +83,24 @@ CUBE_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in kn
 def format_of(path: Path) -> Format | None:
     """Return the format of a file or folder.
 
-    If none recognises it, that is the last with its ending, whose reader says what is wrong.
+    A file's content counts for more than its ending. If no format recognises it, the answer is the
+    last with its ending, whose reader says what is wrong.
     """
-    if not path.is_file() and not path.is_dir():
-        return None
+    if not path.is_file():
+        return _by_name(path) if path.is_dir() else None
+    from napari_onmf.io.cubes.envi.pairing import find_header
+
+    named = _by_name(path)
+    # The raw data beside a header may look like anything.
+    shown = None if find_header(path) and named else content_suffix(path)
+    if shown is None or (named and shown in named.suffixes and shown != ".nc"):
+        return named
+    if named and not named.title and shown != ".csv":  # a vendor's own use of HDF5 or TIFF
+        return named
+    return next((known for known in FORMATS if known.title and shown in known.suffixes), named)
+
+
+def _by_name(path: Path) -> Format | None:
     named = [known for known in FORMATS if path.name.lower().endswith(known.suffixes)]
     if path.is_dir() or not named:
         asked = [known for known in FORMATS if known.any_name]

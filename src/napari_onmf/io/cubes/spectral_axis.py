@@ -18,7 +18,7 @@ _KINDS: dict[AxisKind, str] = {
     ),
     "wavelength": (
         r"wave[_ ]?len|lambda|(?<![a-z])(wl|wvl|wav|nm|[uµμ]m)s?(?![a-z])|(nano|micro)met"
-        r"|[aå]ngstr"
+        r"|[aå]ngstr|dimensionscalec"
     ),
 }
 _UNITS = {
@@ -30,7 +30,11 @@ _UNITS = {
     "m": r"(?<![a-z])(m|met(er|re)s?)(?![a-z])",
 }
 _OTHER_UNITS = ("THz", "GHz", "MHz", "keV", "eV")  # of axes that are of none of our kinds
-_GENERIC_NAME = r"(spectral_?|x_?)?axis|(band|channel)s?(_?cent(er|re)s?)?|energy|spectral|c"
+_GENERIC_NAME = (
+    r"(spectral_?|x_?)?axis|(band|channel)s?(_?cent(er|re)s?)?|spectral|c"
+    r"|((photon|binding|kinetic|incident|emission|mono|x_?ray)[ _]?)?(energ(y|ies)|frequenc(y|ies))"
+    r"([ _]?(loss|axis|scale|points|k?ev|[gmt]hz))?"
+)
 _ABOUT_CHANNELS = re.compile(
     r"good|bad|flag|mask|valid|quality|usable|fwhm|width|resolution|err|uncert|toler|(^|_)qa(_|$)"
 )

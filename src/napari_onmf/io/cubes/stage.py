@@ -1,11 +1,12 @@
 """Turn the x and y of a table, in pixels or in stage positions, into a grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.io.cubes.placement import Placement, place
@@ -17,7 +18,11 @@ _PITCH_SPOTS = 200_000
 
 
 def on_raster(
-    name: str, positions: np.ndarray, units: Sequence[float | None], y_rises_upwards: bool = False
+    name: str,
+    positions: np.ndarray,
+    units: Sequence[float | None],
+    y_rises_upwards: bool = False,
+    content: Callable[[int], bytes] | None = None,
 ) -> tuple[Placement, Geometry]:
     """Find the raster that positions lie on, and place them on it.
 
@@ -31,6 +36,8 @@ def on_raster(
         The micrometres in each column's unit, or None.
     y_rises_upwards : bool
         Whether the highest y is the top row.
+    content : callable, optional
+        As for `place`.
     """
     pitch = _pitch(positions[:, -2:])
     indices = np.empty(positions.shape, np.int32)
@@ -45,15 +52,15 @@ def on_raster(
         check_grid(name, grid)
         # The small bias keeps a raster that is shifted by half a pixel from rounding both ways.
         indices[:, axis] = (column - origin[-1]) / steps[-1] + 0.49
-    placement = place(name, indices)
+    placement = place(name, indices, content=content)
     if snapped:
         if np.count_nonzero(placement.mask) < 0.99 * len(np.unique(positions, axis=0)):
             raise InputError(
                 f"The positions in {name} do not lie on one regular grid. Export each region on "
                 "its own, or give x and y in pixels."
             )
-        note = "The spots lie on several rasters, and were moved to the nearest pixel of one."
-        placement = replace(placement, notes=(note, *placement.notes))
+        moved = "The spots lie on several rasters, and were moved to the nearest pixel of one."
+        placement = replace(placement, notes=(note("spots_moved", moved), *placement.notes))
     sizes = [float(f"{abs(s) * (unit or 0):.12g}") for s, unit in zip(steps, units, strict=True)]
     return placement, Geometry(*map(as_tuples, (sizes if all(sizes) else None, origin, steps)))
 

@@ -57,6 +57,24 @@ class Variable:
         opener = partial(_Transposed if self.lazy else _transposed, self.open, order)
         return Variable(tuple(self.shape[axis] for axis in order), opener, self.lazy)
 
+    def squeezed(self, kept: tuple[int, ...]) -> "Variable":
+        """Return the array with only these axes. The others have length 1."""
+        if len(kept) == len(self.shape):
+            return self
+
+        def own(values: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(values[axis] for axis in kept) if len(values) == len(self.shape) else ()
+
+        shape = own(self.shape)
+        opener = partial(_Squeezed, self.open, kept)
+        return replace(
+            self,
+            shape=shape,
+            open=opener if self.lazy else partial(_reshaped, self.open, shape),
+            dimensions=own(self.dimensions),
+            spacing=own(self.spacing),
+        )
+
 
 def with_texts(variables: dict[str, Variable], texts: dict[str, list[str]]) -> dict[str, Variable]:
     """Give each cube a file's lists of text as attributes, since one may name its channels."""
@@ -75,6 +93,27 @@ def as_texts(values: Any) -> list[str]:
 
 def _transposed(opener: Callable[[], Any], order: tuple[int, ...]) -> np.ndarray:
     return np.transpose(opener(), order)
+
+
+def _reshaped(opener: Callable[[], Any], shape: tuple[int, ...]) -> np.ndarray:
+    return np.reshape(opener(), shape)
+
+
+class _Squeezed:
+    """A lazy array without some axes of length 1."""
+
+    def __init__(self, opener: Callable[[], Any], kept: tuple[int, ...]) -> None:
+        self._array = opener()
+        self._kept = kept
+        self.shape = tuple(self._array.shape[axis] for axis in kept)
+        self.dtype = self._array.dtype
+        chunks = getattr(self._array, "chunks", None)
+        self.chunks = chunks and tuple(chunks[axis] for axis in kept)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        parts, axes = dict(zip(self._kept, index, strict=True)), range(len(self._array.shape))
+        values = np.asarray(self._array[tuple(parts.get(axis, slice(0, 1)) for axis in axes)])
+        return values.reshape([values.shape[axis] for axis in self._kept])
 
 
 class _Transposed:

@@ -1,6 +1,7 @@
 """AnnData: pixels by ions with coordinates, in an .h5ad file, a Zarr folder or SpatialData."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,21 +14,21 @@ from scipy import sparse
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import AmbiguousInputError, InputError
+from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.source import BLOCK_BYTES, TableSource
+from napari_onmf.io.cubes.dimensions import complete_pixel_size
+from napari_onmf.io.cubes.placement import Placement
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, names_an_axis
 from napari_onmf.io.cubes.stage import on_raster, without_focus
 from napari_onmf.io.cubes.variable import as_texts
 from napari_onmf.io.limits import check_channels, check_grid, check_loadable
-from napari_onmf.io.units import finite_numbers
+from napari_onmf.io.units import finite_numbers, stated_pixel_size
 
-_PLACES = (
-    ("x", "y"),
-    ("X", "Y"),
-    ("spatial_x", "spatial_y"),
-    ("x_coord", "y_coord"),
-    ("col", "row"),
-)
+_USUAL_PLACES = ("x", "X", "spatial_x", "x_coord", "col")
+_X = re.compile(r"(?<![A-Za-z])(x|X|col)(?![a-z])|(?<=[a-z])X(?![a-z])")
+_Y = {"x": "y", "X": "Y", "col": "row"}
 
 
 def read(path: Path, variable: str | None = None) -> Cube:
@@ -40,21 +41,16 @@ def read(path: Path, variable: str | None = None) -> Cube:
         check_channels(path.name, n_channels, n_pixels)
         if hasattr(matrix, "dtype"):
             _check_size(path, matrix)
-        positions = _positions(path, table, n_pixels)
-        placement, geometry = on_raster(path.name, positions, [None] * positions.shape[1])
-        if placement.starts is not None:
-            raise InputError(
-                f"{path.name} has several observations at one place, as when it holds several "
-                "sections. Save each section in a file of its own."
-            )
+        placement, geometry = _raster(path, table, n_pixels)
         values = _values(path, matrix, placement.order)
         axis = _axis(path, table, n_channels)
-        size = finite_numbers(_load(path, _child(table, "uns/onmf/pixel_size_um")))
+        entries = {**root.attrs, **table.attrs, **dict(_settings(path, _child(table, "uns")))}
+        size = complete_pixel_size(stated_pixel_size(entries, range(placement.mask.ndim)), notes)
         polarity = "".join(as_texts(_load(path, _child(table, "uns/onmf/polarity"))))
         if _child(table, "uns/log1p") is not None and variable is None:
-            notes.append("The file says that X holds logarithms, and not raw intensities.")
-    if len(size) >= placement.mask.ndim:
-        geometry = replace(geometry, pixel_size=tuple(size[-placement.mask.ndim :].tolist()))
+            logged = "The file says that X holds logarithms, and not raw intensities."
+            notes.append(note("logarithms", logged))
+    geometry = replace(geometry, pixel_size=size)
     cube = Cube(TableSource(values), placement.mask, **axis.fields, geometry=geometry)
     known: Any = polarity if polarity in ("positive", "negative") else None
     return replace(cube, notes=(*placement.notes, *notes), polarity=known)
@@ -151,23 +147,62 @@ def _check_size(path: Path, array: Any) -> None:
     check_loadable(path.name, math.prod(array.shape) * max(array.dtype.itemsize, 1), on_disk)
 
 
-def _places(table: Any) -> list[Any]:
-    """Return the arrays that hold x, y and perhaps z."""
+def _settings(path: Path, group: Any, depth: int = 3) -> Iterator[tuple[str, Any]]:
+    """Yield the entries of ``uns`` that may give a pixel size or its unit."""
+    for name in _members(group):
+        item = _child(group, name)
+        if hasattr(item, "keys"):
+            yield from _settings(path, item, depth - 1) if depth else ()
+        elif re.search("size|spacing|pitch|resolution", name, re.I) and math.prod(_shape(item)) < 4:
+            value = _load(path, item)
+            yield name, value if value.dtype.kind in "uif" else "".join(as_texts(value))
+
+
+def _places(table: Any) -> list[list[Any]]:
+    """Return each set of arrays that may hold x, y and perhaps z, the most usual first."""
+    found = []
     for name in "spatial", "X_spatial":
         item = _child(table, f"obsm/{name}")
         if hasattr(item, "keys"):  # a data frame
-            return [_child(item, str(column)) for column in item.attrs.get("column-order", ())]
-        if item is not None:
-            return [item]
-    for names in _PLACES:
-        columns = [_child(table, f"obs/{name}") for name in (*names, "z")]
-        if columns[0] is not None and columns[1] is not None:
-            return [column for column in columns if column is not None]
-    return []
+            found.append([_child(item, str(key)) for key in item.attrs.get("column-order", ())])
+        elif item is not None:
+            found.append([item])
+    titles = _members(_child(table, "obs"))
+    for x in dict.fromkeys([*(title for title in _USUAL_PLACES if title in titles), *titles]):
+        y = _X.sub(lambda letter: _Y[letter[0]], x)
+        if y != x and y in titles:
+            found.append(
+                [_child(table, f"obs/{title}") for title in (x, y, "z") if title in titles]
+            )
+    return found
 
 
-def _positions(path: Path, table: Any, n_pixels: int) -> np.ndarray:
-    columns = [_load(path, item) for item in _places(table)]
+def _raster(path: Path, table: Any, n_pixels: int) -> tuple[Placement, Geometry]:
+    """Place the pixels by the first positions that form a raster. Others may be on a photograph."""
+    snapped, errors = [], []
+    for items in _places(table) or [[]]:
+        try:
+            positions = _positions(path, items, n_pixels)
+            placement, geometry = on_raster(path.name, positions, [None] * positions.shape[1])
+            if placement.starts is not None:
+                raise InputError(
+                    f"{path.name} has several observations at one place, as when it holds several "
+                    "sections, or positions on a photograph. Save each section in a file of its "
+                    "own, with its pixels' x and y in obs."
+                )
+        except InputError as error:
+            errors.append(error)
+            continue
+        if not placement.notes:
+            return placement, geometry
+        snapped.append((placement, geometry))
+    if not snapped:
+        raise errors[0]
+    return snapped[0]
+
+
+def _positions(path: Path, items: list[Any], n_pixels: int) -> np.ndarray:
+    columns = [_load(path, item) for item in items]
     xyz = np.column_stack(columns).astype(float) if columns else np.empty((0, 0))
     if (
         xyz.shape not in ((n_pixels, 2), (n_pixels, 3))

@@ -15,7 +15,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
-from napari_onmf.io.cubes.variables import cube_from_variables
+from napari_onmf.io.cubes.variables import could_be_cube, cube_from_variables
 from napari_onmf.io.limits import MAX_DEPTH, MAX_TEXT_BYTES
 from napari_onmf.io.text.decoding import decode_text
 
@@ -23,7 +23,7 @@ from napari_onmf.io.text.decoding import decode_text
 def read(path: Path, variable: str | None = None, channel_axis: int | None = None) -> Cube:
     """Open the cube in an HDF5 file."""
     variables, outside = list_variables(path)
-    has_cube = any(len(found.shape) in (3, 4) for found in variables.values())
+    has_cube = any(map(could_be_cube, variables.values()))
     if outside and (not has_cube or (variable or "").strip("/") in outside):
         raise InputError(
             f"{path.name} only points to data in other files ({', '.join(outside[:5])}), and "
@@ -35,7 +35,7 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
 def claims(path: Path) -> bool:
     """Return whether the file holds a cube, or points to one that must be explained."""
     variables, outside = list_variables(path)
-    return bool(outside) or any(len(found.shape) in (3, 4) for found in variables.values())
+    return bool(outside) or any(map(could_be_cube, variables.values()))
 
 
 def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variable], list[str]]:
@@ -63,20 +63,20 @@ def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variabl
 def _datasets(
     path: Path, file: h5py.File, outside: list[str]
 ) -> Iterator[tuple[str, h5py.Dataset, dict[str, Any]]]:
-    """Yield each dataset with its group's attributes, and list the links to other files.
+    """Yield each dataset with its groups' attributes, and list the links to other files.
 
     Each item is opened from its group, since opening it by its full name walks the whole way.
     """
-    waiting, seen = [("", file, 0)], {file["/"].id}
+    waiting, seen = [("", file, 0, dict[str, Any]())], {file["/"].id}
     while waiting:
-        prefix, group, depth = waiting.pop()
+        prefix, group, depth, above = waiting.pop()
         progress.checkpoint()
         if depth > MAX_DEPTH:
             raise InputError(
                 f"{path.name} nests its groups deeper than the limit of {MAX_DEPTH}. Save the cube "
                 "in a file of its own."
             )
-        attributes = _attributes(group)
+        attributes = above | _attributes(group)
         for name in group:
             link = group.get(name, getlink=True)
             item = group[name] if isinstance(link, h5py.HardLink) else None
@@ -86,7 +86,7 @@ def _datasets(
                 yield prefix + name, item, attributes
             elif isinstance(item, h5py.Group) and item.id not in seen:
                 seen.add(item.id)
-                waiting.append((f"{prefix}{name}/", item, depth + 1))
+                waiting.append((f"{prefix}{name}/", item, depth + 1, attributes))
 
 
 @dataclass(frozen=True)

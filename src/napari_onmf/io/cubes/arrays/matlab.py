@@ -14,7 +14,12 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.arrays.matlab_sizes import check_variable
 from napari_onmf.io.cubes.variable import Variable
-from napari_onmf.io.cubes.variables import choose_variable, cube_from_variables, is_picture
+from napari_onmf.io.cubes.variables import (
+    choose_variable,
+    could_be_cube,
+    cube_from_variables,
+    is_picture,
+)
 from napari_onmf.io.limits import check_loadable, reading
 
 _CLASS_BYTES = {"double": 8, "single": 4, "logical": 1, "sparse": 8} | {
@@ -56,7 +61,7 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
     variables = list_variables(path)
     grid = _grid(variables)
     matrices = _matrices(variables, grid)
-    cubes = [name for name, found in variables.items() if len(found.shape) in (3, 4)]
+    cubes = [name for name, found in variables.items() if could_be_cube(found)]
     if not cubes and not matrices and variable is None:
         listed = ", ".join(f"{name} {found.shape}" for name, found in variables.items())
         raise InputError(
@@ -79,7 +84,7 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
 def claims(path: Path) -> bool:
     """Return whether the file holds a cube rather than, say, only its labels."""
     variables = list_variables(path)
-    has_cube = any(len(found.shape) in (3, 4) for found in variables.values())
+    has_cube = any(map(could_be_cube, variables.values()))
     return has_cube or bool(_matrices(variables, _grid(variables)))
 
 

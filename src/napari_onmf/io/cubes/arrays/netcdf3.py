@@ -12,7 +12,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.io.cubes.raw import BinaryFile, RawArray
 from napari_onmf.io.cubes.stored import same
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
-from napari_onmf.io.cubes.variables import cube_from_variables
+from napari_onmf.io.cubes.variables import could_be_cube, cube_from_variables
 from napari_onmf.io.text.decoding import decode_text
 
 
@@ -29,7 +29,7 @@ def recognises(path: Path) -> bool:
 
 def claims(path: Path) -> bool:
     """Return whether the file holds a cube."""
-    return any(len(found.shape) in (3, 4) for found in _list_variables(path).values())
+    return any(map(could_be_cube, _list_variables(path).values()))
 
 
 def _list_variables(path: Path) -> dict[str, Variable]:

@@ -17,6 +17,7 @@ from napari_onmf.io.cubes.stored import same
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
 from napari_onmf.io.cubes.variables import cube_from_variables
 from napari_onmf.io.limits import MAX_TEXT_BYTES, check_header, check_loadable
+from napari_onmf.io.signatures import content_suffix
 
 _PIECE_BYTES = 8 * 2**20
 
@@ -36,7 +37,7 @@ def claims(path: Path) -> bool:
 def list_variables(path: Path) -> dict[str, Variable]:
     """Describe the arrays of real numbers in a .npy or .npz file, without reading them."""
     file = BinaryFile.at(path)
-    if path.suffix.lower() == ".npy":
+    if (content_suffix(path) or path.suffix.lower()) == ".npy":
         with path.open("rb") as stream:
             array = _read_header(stream, file, 0)
         if array.dtype.kind not in "buif":

@@ -14,7 +14,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.dimensions import spectral_axes
 from napari_onmf.io.cubes.spectral_axis import kind_named
 from napari_onmf.io.cubes.variable import Variable, as_texts, with_texts
-from napari_onmf.io.cubes.variables import MANY_CHANNELS, cube_from_variables
+from napari_onmf.io.cubes.variables import MANY_CHANNELS, could_be_cube, cube_from_variables
 from napari_onmf.io.limits import MAX_TEXT_BYTES, check_header
 from napari_onmf.io.units import micrometres
 
@@ -39,7 +39,7 @@ def claims(path: Path) -> bool:
     variables = _list_variables(path)
     is_one_image = list(variables) == [path.stem]  # which napari can open itself
     for found in variables.values():
-        if len(found.shape) in (3, 4):
+        if could_be_cube(found):
             sizes = dict(zip(map(str.lower, found.dimensions), found.shape, strict=False))
             many = any(sizes.get(name, 0) >= MANY_CHANNELS for name in ("c", "channel", "band"))
             # The channels of any micrograph have names, so those alone do not count.
@@ -66,23 +66,8 @@ def missing_chunks(folder: Path) -> list[str]:
     ]
 
 
-class _Squeezed:
-    """An array without the leading axes of length 1 that OME-Zarr gives every image."""
-
-    def __init__(self, array: Any, kept: tuple[int, ...]) -> None:
-        self._array = array
-        self._kept = kept
-        self.shape = tuple(array.shape[axis] for axis in kept)
-        self.chunks = tuple(array.chunks[axis] for axis in kept)
-        self.dtype = array.dtype
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        parts = dict(zip(self._kept, index, strict=True))
-        return self._array[tuple(parts.get(axis, 0) for axis in range(self._array.ndim))]
-
-
-def _open_array(folder: Path, kept: tuple[int, ...]) -> _Squeezed:
-    return _Squeezed(zarr.open_array(folder, mode="r"), kept)
+def _open_array(folder: Path) -> Any:
+    return zarr.open_array(folder, mode="r")
 
 
 def _is_node(folder: Path) -> bool:
@@ -112,7 +97,7 @@ def _walk(
         names = getattr(node.metadata, "dimension_names", None)
         names = tuple(name or "" for name in names or attributes.get("_ARRAY_DIMENSIONS", ()))
         attributes = {**inherited, **attributes} if node.ndim > 2 else attributes
-        opener = partial(_open_array, folder.resolve(), tuple(range(node.ndim)))
+        opener = partial(_open_array, folder.resolve())
         notes = partial(missing_chunks, folder)
         yield name, Variable(node.shape, opener, True, names, attributes, notes=notes)
     elif isinstance(node, zarr.Array):
@@ -122,7 +107,7 @@ def _walk(
         yield name, _ome_image(folder, ome)
     elif len(parts) < _MAX_DEPTH:
         for child in filter(_is_node, sorted(folder.iterdir())):
-            yield from _walk(child, (*parts, child.name), attributes)
+            yield from _walk(child, (*parts, child.name), {**inherited, **attributes})
 
 
 def _ome_image(folder: Path, ome: dict[str, Any]) -> Variable:
@@ -141,18 +126,18 @@ def _ome_image(folder: Path, ome: dict[str, Any]) -> Variable:
         micrometres(math.prod(scale[n] for scale in scales), axes[n].get("unit"))
         if scales
         else None
-        for n in kept
+        for n in range(len(shape))
     )
     channels = ome.get("omero", {}).get("channels", ())
     return Variable(
-        tuple(shape[n] for n in kept),
-        partial(_open_array, location, kept),
+        shape,
+        partial(_open_array, location),
         lazy=True,
-        dimensions=tuple(names[n] for n in kept),
+        dimensions=tuple(names),
         attributes={"channel_names": [str(channel.get("label", "")) for channel in channels]},
         spacing=spacing,
         notes=partial(missing_chunks, location),
-    )
+    ).squeezed(kept)
 
 
 def _ome_axes(

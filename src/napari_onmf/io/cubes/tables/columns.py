@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.io.cubes.spectral_axis import position_in
 from napari_onmf.io.text.cells import MISSING, is_number
 from napari_onmf.io.text.table import Table
@@ -31,7 +32,14 @@ _NOT_CHANNELS = re.compile(
     r"|(spot|pixel|spectrum|scan|line|cycle|frame|shot|sweep)?(index|id|no|nr|number)?|z"
     r"|(class|label|cluster|region|roi|mask)(id|name)?|confidence|membership\d+"
     r"|.*(time|elapsed|duration).*|date|t"
+    r"|(pca?|umap|tsne|nmf|component)\d\d?|mean|median|rms|norm|.*ratio"
 )
+# A range or a ratio of two positions, or a measure of a band.
+_DERIVED = re.compile(
+    r"\d *([-\u2013/:]|to) *(m/?z[ _]*)?\d|area|height|ratio|integra|fwhm|width", re.I
+)
+_ORANGE_TYPES = re.compile(r"c|continuous|d|discrete|s|string|text|t|time|", re.I)
+_ORANGE_ROLES = re.compile(r"(^|\s)(meta|class|ignore|weight|[mciw])(\s|$)")
 _IN_SECONDS = re.compile(r"[(\[](m?s|sec(onds)?|min)[)\]]$|^(t[ _]m?s|seconds)$", re.I)
 _UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
 
@@ -56,7 +64,8 @@ def position_unit(table: Table, column: int) -> float | None:
 
 def channel_columns(table: Table) -> list[int]:
     """Return the columns titled with positions on an axis, or else those of measured numbers."""
-    others = _beside_position(table)
+    derived = _derived(table)
+    others = [column for column in _beside_position(table) if column not in derived]
     columns = [column for column in others if position_in(table.header[column]) is not None]
     if columns and 2 * len(columns) >= len(others) - 3:
         return columns
@@ -68,6 +77,23 @@ def channel_columns(table: Table) -> list[int]:
         and not _IN_SECONDS.search(table.header[column])
         and (is_number(first[column]) or first[column].lower() in MISSING)
     ]
+
+
+def _derived(table: Table) -> set[int]:
+    """Return the columns that were worked out from the channels, and stand beside them."""
+    titles = dict(enumerate(table.header))
+    placed = [column for column, title in titles.items() if position_in(title) is not None]
+    found = {column for column in placed if _DERIVED.search(titles[column])}
+    found = found if 2 * len(found) <= len(placed) else set()  # else the channels are bins
+    known = set(table.header)
+    for column, title in titles.items():
+        terms = [term.strip() for term in re.split("[/+]", title)]
+        if len(terms) > 1 and all(term and term in known for term in terms):
+            found.add(column)
+    # Orange and Quasar give each column a type and a role, in two rows below the titles.
+    if len(table.above) >= 3 and all(map(_ORANGE_TYPES.fullmatch, table.above[-2][:2])):
+        found |= {n for n, role in enumerate(table.above[-1]) if _ORANGE_ROLES.search(role)}
+    return found
 
 
 def value_columns(table: Table, columns: list[int]) -> list[int]:
@@ -90,7 +116,8 @@ def left_out(table: Table, used: list[int]) -> list[str]:
     """Return a note on the columns that are neither positions nor ``used``."""
     left = sorted(set(_beside_position(table)) - set(used))
     titles = ", ".join(table.header[column] or "untitled" for column in left[:10])
-    return [f"Columns that are not channels were left out: {titles}."] if left else []
+    message = f"Columns that are not channels were left out: {titles}."
+    return [note("columns_left_out", message)] if left else []
 
 
 def _beside_position(table: Table) -> list[int]:

@@ -1,11 +1,13 @@
 """Cubes in delimited text: a row for each pixel, for each value or for each channel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.source import TableSource
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, position_in
@@ -36,6 +38,8 @@ def read(path: Path, variable: str | None = None) -> Cube:
     if not columns.position_columns(table):
         if found := dialects.pixel_columns(table):
             return _assemble(table, _row_for_each_channel(*found), notes)
+        if layout := dialects.pixel_rows(table):
+            return _assemble(table, _row_for_each_named_pixel(layout, table, notes), notes)
         spectra = scils.as_spectra(table)
         if spectra is None:
             raise InputError(
@@ -43,12 +47,12 @@ def read(path: Path, variable: str | None = None) -> Cube:
                 "it a header of x, y and the m/z or wavelength of each channel."
             )
         spots, rows = scils.find_spot_list(path, spectra, variable)
-        return _pair(spectra, spots, rows, f"Positions were read from {spots.name}.")
+        return _pair(spectra, spots, rows)
     channels = columns.channel_columns(table)
     is_scils = table.find("spot index") is not None
     if is_scils and not channels:
         spectra, rows = scils.find_spectra(path, table, variable)
-        return _pair(spectra, table, rows, f"Spectra were read from {spectra.table.name}.")
+        return _pair(spectra, table, rows)
     if not channels:
         raise InputError(f"{path.name} has positions but no columns of intensities.")
     if pair := columns.value_columns(table, channels):
@@ -64,7 +68,7 @@ def claims(path: Path) -> bool:
         return True
     table = dialects.retitled(read_table(path))[0]
     if not columns.position_columns(table):
-        return bool(dialects.pixel_columns(table))
+        return bool(dialects.pixel_columns(table) or dialects.pixel_rows(table))
     titles = [table.header[column] for column in columns.channel_columns(table)]
     return len(titles) > 1 or any(map(position_in, titles))
 
@@ -111,9 +115,20 @@ def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spo
     axis = np.unique(np.concatenate(channels))
     check_loadable(table.name, 8 * len(positions) * len(axis))
     values = np.zeros((len(positions), len(axis)))
-    for start, own_axis, (indices, intensities) in zip(starts, channels, parts, strict=False):
-        at = pixels.ravel()[start + indices[0]], np.searchsorted(axis, own_axis)[indices[1]]
-        np.add.at(values, at, intensities)
+
+    def entries() -> Iterator[tuple[tuple[np.ndarray, np.ndarray], np.ndarray]]:
+        for start, own_axis, (indices, intensities) in zip(starts, channels, parts, strict=False):
+            at = pixels.ravel()[start + indices[0]], np.searchsorted(axis, own_axis)[indices[1]]
+            yield at, intensities
+
+    for at, intensities in entries():
+        values[at] = intensities
+    # A value that is only listed again, as where regions overlap, counts once.
+    if not all(np.array_equal(values[at], own, equal_nan=True) for at, own in entries()):
+        values[:] = 0
+        for at, intensities in entries():
+            np.add.at(values, at, intensities)
+        notes.append(note("repeats_added", "Values at the same place and position were added."))
     notes += columns.left_out(table, pair)
     described = SpectralAxis.described(axis, table.header[pair[0]])
     return _Spots(positions, values, described, _units(table))
@@ -125,9 +140,14 @@ def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots
     numeric = (n for n, cell in enumerate(table.sample[0]) if n not in pixels and is_number(cell))
     named = table.find(*columns.SPECTRAL_TITLES)
     column = next(numeric, None) if named is None else named
-    if column is None:
+    first = table.sample[0][column := column or 0]
+    if column in pixels or (named is None and position_in(first) is None):
         raise InputError(f"{table.name} has no column of m/z or wavenumbers. Export it again.")
-    places, values = table.number_groups([column], list(pixels))
+    if is_number(first):
+        places, values = table.number_groups([column], list(pixels))
+    else:  # such as mz_410.25
+        places = np.array([[position_in(cell)] for cell in table.text(column)], float)
+        values = table.numbers(list(pixels))
     if not np.isfinite(places).all():
         line = table.line_of(int(np.isfinite(places).argmin()))
         raise InputError(f"Line {line} of {table.name} has no {table.header[column]}.")
@@ -144,11 +164,27 @@ def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots
     return _Spots(positions[measured], values.T[measured], axis)
 
 
-def _pair(spectra: scils.Spectra, spots: Table, rows: np.ndarray, note: str) -> Cube:
+def _row_for_each_named_pixel(
+    layout: dialects.PixelColumns, table: Table, notes: list[str]
+) -> _Spots:
+    found = map(layout.title.search, table.text(0))
+    positions = np.array([(at["y"], at["x"]) if at else (np.nan, np.nan) for at in found], float)
+    channels = columns.channel_columns(table)
+    if not channels:
+        raise InputError(f"{table.name} has positions but no columns of intensities.")
+    notes += columns.left_out(table, [0, *channels])
+    axis = SpectralAxis.labelled([table.header[column] for column in channels], len(channels))
+    return _Spots(_checked(table, positions), table.numbers(channels), axis)
+
+
+def _pair(spectra: scils.Spectra, spots: Table, rows: np.ndarray) -> Cube:
     positions = _checked(spots, without_focus(spots.numbers(columns.position_columns(spots))))
-    notes = [note]
+    notes: list[str] = []
     if len(rows) < len(positions):
-        notes.append(f"Only {len(rows):,} of the {len(positions):,} spots have a spectrum.")
+        some = (
+            f"Only {len(rows):,} of the {len(positions):,} spots in {spots.name} have a spectrum."
+        )
+        notes.append(note("spots_without_spectra", some))
     found = _as_scils(_Spots(positions[rows], *spectra.read(), _units(spots)))
     return replace(_assemble(spots, found, notes), path=spectra.table.path, files=(spots.path,))
 
@@ -179,15 +215,22 @@ def _checked(table: Table, positions: np.ndarray, first_row: int = 0) -> np.ndar
 def _assemble(table: Table, spots: _Spots, notes: list[str]) -> Cube:
     check_channels(table.name, spots.values.shape[1])
     units = spots.units[-spots.positions.shape[1] :]
-    placement, geometry = on_raster(table.name, spots.positions, units, spots.y_rises_upwards)
+    placement, geometry = on_raster(
+        table.name,
+        spots.positions,
+        units,
+        spots.y_rises_upwards,
+        lambda n: spots.values[n].tobytes(),
+    )
     values = spots.values
     del spots.positions, spots.values  # so that each copy below frees the one before it
-    if not values.flags.c_contiguous or (placement.order[1:] < placement.order[:-1]).any():
+    if not values.flags.c_contiguous or not np.array_equal(placement.order, np.arange(len(values))):
         values = np.ascontiguousarray(values[placement.order])
     if placement.starts is not None:
         values = np.add.reduceat(values, placement.starts[:-1])
     if gaps := np.isnan(values.min(axis=1)).sum():
-        notes.append(f"{gaps:,} spectra have empty cells, so their pixels cannot be clustered.")
+        empty = f"{gaps:,} spectra have empty cells, so their pixels cannot be clustered."
+        notes.append(note("empty_cells", empty))
     notes += [*placement.notes, *(() if "".join(spots.axis.names).isascii() else table.text_notes)]
     source = TableSource(values)
     return Cube(source, placement.mask, **spots.axis.fields, geometry=geometry, notes=tuple(notes))

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_onmf.core.axis import AxisKind
+from napari_onmf.core.diagnostics import note
 from napari_onmf.io.text.cells import is_number, to_number
 from napari_onmf.io.text.table import Table
 
@@ -14,7 +17,7 @@ class Titles(NamedTuple):
     """A title for each column, and what had to be assumed to give them."""
 
     header: list[str]
-    note: str = ""
+    assumed: str = ""
 
 
 def _waters(table: Table) -> Titles | None:
@@ -42,8 +45,8 @@ def _labspec(table: Table) -> Titles | None:
     channels = [f"{shift} {spectral_unit}" for shift in shifts]
     if len(places) > 1:
         return Titles([*places, *channels])
-    note = "The first two columns have no titles, and were taken for x and y, as LabSpec has them."
-    return Titles(["x", "y", *channels], note)
+    taken = "The first two columns have no titles, and were taken for x and y, as LabSpec has them."
+    return Titles(["x", "y", *channels], taken)
 
 
 def _wire(table: Table) -> Titles | None:
@@ -53,11 +56,31 @@ def _wire(table: Table) -> Titles | None:
     if table.keys not in (["x", "y", "wave", "intensity"], ["x", "y", "z", "wave", "intensity"]):
         return None
     places = [f"{key} (µm)" for key in table.keys[:-2]]
-    note = "Positions were taken as micrometres and 'Wave' as wavenumbers, as WiRE writes them."
-    return Titles([*places, "wavenumber", "intensity"], note)
+    taken = "Positions were taken as micrometres and 'Wave' as wavenumbers, as WiRE writes them."
+    return Titles([*places, "wavenumber", "intensity"], taken)
 
 
-_DIALECTS: tuple[Callable[[Table], Titles | None], ...] = (_waters, _labspec, _wire)
+def _untitled_values(table: Table) -> Titles | None:
+    """Title the rows of older WiRE, one for each value: the place stays while the axis runs."""
+    if any(table.header) or len(table.header) not in (4, 5) or len(table.sample) < 3:
+        return None
+    width = len(table.header)
+    if not all(len(row) >= width and all(map(is_number, row[:width])) for row in table.sample):
+        return None
+    steps = np.diff([list(map(to_number, row[:width])) for row in table.sample[:3]], axis=0)
+    if steps[:, :-2].any() or steps[0, -2] * steps[1, -2] <= 0:
+        return None
+    places = ["x", "y", "z"][: width - 2]
+    taken = f"{', '.join(places)}, the spectral axis and the intensity"
+    return Titles([*places, "band", "intensity"], f"The untitled columns were taken for {taken}.")
+
+
+_DIALECTS: tuple[Callable[[Table], Titles | None], ...] = (
+    _waters,
+    _labspec,
+    _wire,
+    _untitled_values,
+)
 
 
 @dataclass(frozen=True)
@@ -80,8 +103,11 @@ class PixelColumns:
 
 
 _METASPACE = PixelColumns(
-    re.compile(r"x(?P<x>\d{1,9})_?y(?P<y>\d{1,9})$", re.I), ("mol_formula", "adduct"), "m/z"
+    re.compile(r"x[ =._]{0,3}(?P<x>\d{1,9})[ ,._]{0,2}y[ =._]{0,3}(?P<y>\d{1,9})$", re.I),
+    ("mol_formula", "adduct"),
+    "m/z",
 )
+_GALAXY = PixelColumns(re.compile(r"xy_(?P<x>\d{1,9})_(?P<y>\d{1,9})$", re.I), kind="m/z")
 _WITEC = PixelColumns(re.compile(r"\((?P<x>\d{1,9})/(?P<y>\d{1,9})\)$"))
 
 
@@ -89,7 +115,8 @@ def retitled(table: Table) -> tuple[Table, list[str]]:
     """Return the table with plain titles if it is in a known dialect, and what was assumed."""
     for dialect in _DIALECTS:
         if titles := dialect(table):
-            return replace(table, header=titles.header), [titles.note] if titles.note else []
+            notes: list[str] = [note("titles_assumed", titles.assumed)] if titles.assumed else []
+            return replace(table, header=titles.header), notes
     return table, []
 
 
@@ -97,10 +124,18 @@ def pixel_columns(table: Table) -> tuple[PixelColumns, Table] | None:
     """Return how a table titles its pixels' columns, if it has such, and it with those titles."""
     width = len(table.header)
     for row in [table.header, *table.above[::-1]]:
-        for layout in _METASPACE, _WITEC:
+        for layout in _METASPACE, _GALAXY, _WITEC:
             if len(row) >= width and sum(map(bool, map(layout.title.search, row[:64]))) > 1:
                 return layout, replace(table, header=row[:width])
     return None
+
+
+def pixel_rows(table: Table) -> PixelColumns | None:
+    """Return how the first column spells each row's pixel, if it does."""
+    names = [row[0] for row in table.sample]
+    return next(
+        (each for each in (_METASPACE, _GALAXY) if all(map(each.title.search, names))), None
+    )
 
 
 def _numbers_above(table: Table, distance: int) -> list[str]:

@@ -175,14 +175,14 @@ def test_a_network_path_is_never_looked_at(tmp_path, monkeypatch):
     asked = []
     link = FileLink("//server/share/a.npz", (), relative="\\\\server\\a.npz")
     monkeypatch.setattr(os.path, "exists", asked.append)
-    link.candidates([tmp_path])
-    replace(link, path="\\\\server\\share\\a.npz").candidates([tmp_path])
+    link.candidates(tmp_path)
+    replace(link, path="\\\\server\\share\\a.npz").candidates(tmp_path)
     assert asked == 2 * [tmp_path / "a.npz"]
 
 
 def test_a_newer_version_and_other_files_are_named(copy, tmp_path, saved):
-    newer = rewritten(copy, lambda record: record.update(version=2), tmp_path / "newer")
-    with pytest.raises(onmf.InputError, match=r"version 2.*upgrade"):
+    newer = rewritten(copy, lambda record: record.update(version=99), tmp_path / "newer")
+    with pytest.raises(onmf.InputError, match=r"version 99.*upgrade"):
         onmf.load_study(newer)
     saved["a"].result.save(tmp_path / "result.onmf")
     (tmp_path / "cut").write_bytes(copy.read_bytes()[:-200])

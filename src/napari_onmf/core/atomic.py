@@ -4,17 +4,25 @@ Every writer goes through `replacing`, and every reader tells `protect` what it 
 """
 
 import os
+import platform
+import re
 import secrets
 import shutil
+import time
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
+import psutil
+
 from napari_onmf.core.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_ABANDONED_SECONDS = 24 * 3600
 _inputs: dict[str, str] = {}  # each file that this process has read, and what it belongs to
 _outputs: set[tuple[int, int, int]] = set()  # the files that it wrote, as they were then
 
@@ -119,7 +127,9 @@ def _staged(path: FilePath) -> Iterator[tuple[Path, Path]]:
     _refuse(path, _inputs.copy())
     target = Path(os.path.realpath(os.path.expanduser(path)))
     # The name is cut, so that the additions cannot take it past the file system's limit.
-    temporary = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.tmp"
+    start = f".{target.name[:40]}."
+    temporary = target.parent / f"{start}{_HOST}-{os.getpid()}-{secrets.token_hex(4)}.tmp"
+    _clear_abandoned(target.parent, start)
     try:
         if not target.parent.is_dir():
             raise OSError("its folder does not exist")
@@ -137,10 +147,26 @@ def _staged(path: FilePath) -> Iterator[tuple[Path, Path]]:
         failure.errno = error.errno
         raise failure from error
     finally:
-        shutil.rmtree(temporary, ignore_errors=True)
-        with suppress(OSError):
-            temporary.unlink()
+        _remove(temporary)
     _flush_folder(target.parent)
+
+
+def _clear_abandoned(folder: Path, start: str) -> None:
+    """Remove the temporary files of writers that were killed, and of none that is at work."""
+    pattern = re.compile(re.escape(start) + r"(?:([0-9a-f]{8})-(\d+)-)?[0-9a-f]{8}\.tmp")
+    with suppress(OSError):
+        for found in filter(None, map(pattern.fullmatch, os.listdir(folder))):
+            path = folder / found[0]
+            is_dead = found[1] == _HOST and not psutil.pid_exists(int(found[2]))
+            # Of a writer on another computer, only the file's age tells.
+            if is_dead or time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                _remove(path)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 def _flush(path: Path) -> None:

@@ -68,6 +68,8 @@ class Cube:
         Every file that the cube comes from, even by way of another cube. No writer replaces them.
     read_options : dict
         The arguments that `read_cube` was given, with which ``path`` opens as this cube again.
+    fingerprint : str
+        Of the content of its files when they were opened. Empty without a ``path``.
     stated_modality : str or None
         The modality that the user or the file gave. With None, `modality` is inferred.
     centroided : bool
@@ -89,6 +91,7 @@ class Cube:
     read_options: dict[str, Any] = field(default_factory=dict)
     stated_modality: Modality | None = None
     centroided: bool = False
+    fingerprint: str = ""
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape
@@ -111,6 +114,7 @@ class Cube:
         check_modality(self.stated_modality)
         files = (*([Path(self.path)] if self.path else []), *self.files, *self.source.files)
         object.__setattr__(self, "files", tuple(dict.fromkeys(files)))
+        object.__setattr__(self, "fingerprint", self.fingerprint if self.path else "")
         object.__setattr__(self, "channel_names", tuple(map(str, self.channel_names)))
 
     @classmethod

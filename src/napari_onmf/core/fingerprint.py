@@ -7,11 +7,13 @@ import hashlib
 import os
 from bisect import bisect_right
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import accumulate, groupby
 from pathlib import Path
 
 _WHOLE_BYTES = 2**26  # up to here, every byte counts
 _BLOCKS, _BLOCK_BYTES = 512, 2**15
+_REMEMBERED_BYTES = 2**22  # a smaller file may be rewritten within one tick of the clock
 _LITTER = {".ds_store", "thumbs.db", "desktop.ini"}  # left in folders by file managers
 
 
@@ -32,8 +34,22 @@ def content_fingerprint(*paths: str | os.PathLike[str]) -> str:
     OSError
         If one cannot be read.
     """
-    digests = sorted(_digest(Path(path)) for path in paths)
+    digests = sorted(_digest_once(Path(path)) for path in paths)
     return hashlib.sha256(b"".join(digests)).hexdigest()[:32]
+
+
+def _digest_once(path: Path) -> bytes:
+    """Hash a large file only once while it stays as it is."""
+    state = path.stat()
+    if path.is_dir() or state.st_size < _REMEMBERED_BYTES:
+        return _digest(path)
+    stamp = state.st_dev, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+    return _remembered(path.absolute(), stamp)
+
+
+@lru_cache(256)
+def _remembered(path: Path, stamp: tuple[int, ...]) -> bytes:
+    return _digest(path)
 
 
 def _digest(path: Path) -> bytes:

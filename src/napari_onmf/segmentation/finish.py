@@ -7,6 +7,7 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.version import package_version
 from napari_onmf.methods.driver import Solution
 from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.segmentation.pixels import Pixels
@@ -71,6 +72,7 @@ def finish(
         "n_iter": len(solution.history["change"]),
         "converged": bool(solution.converged),
         "relative_error": error,
+        "version": package_version(),
     }
     return Segmentation(
         labels=pixels.to_image(labels),
@@ -124,6 +126,7 @@ def describe_source(cube: Cube) -> dict[str, Any]:
         "files": [str(path) for path in cube.files],
         "shape": [int(size) for size in cube.shape],
         "bytes": sum(path.stat().st_size for path in files) or None,
+        "fingerprint": cube.fingerprint,
     }
 
 

@@ -46,7 +46,7 @@ def add_sheet(study: Study, path: str | os.PathLike[str]) -> list[str]:
     for place, section in enumerate(sections):
         if (link := section.missing.get("stain")) is not None:
             try:
-                sections[place] = replace(section, stain=reopen("stain", link, []), missing={})
+                sections[place] = replace(section, stain=reopen("stain", link), missing={})
             except InputError as error:
                 notes.append(f"The stain of '{section.name}' is missing. {error}")
     with study.step("open a sample sheet"):

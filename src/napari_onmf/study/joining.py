@@ -30,11 +30,14 @@ class Joining(NamedTuple):
 
 
 def section_of_result(result: Segmentation, sections: Sequence[Section]) -> Section | None:
-    """Return the section that a result came from: the same grid, and the same file or name."""
+    """Return the section that a result came from: by its grid, content, file and name."""
     best, found = 0, None
     for section in sections:
         cube = section.cube
         path = str(cube.path) if cube and cube.path else None
+        own, wanted = section.link("cube"), result.source.get("fingerprint")
+        if wanted and own and own.fingerprint not in ("", wanted):
+            continue
         same_file = path is not None and path == result.source.get("path")
         shape = list(result.source.get("shape") or ())
         if section.shape != result.labels.shape or (
@@ -46,28 +49,34 @@ def section_of_result(result: Segmentation, sections: Sequence[Section]) -> Sect
         names.append(re.sub(r" \[?\d+\]?$", "", section.name))
         name = result.source.get("name")
         score = 2 * same_file + (name in names) + (name == section.name and path is not None)
+        score += bool(wanted and own and own.fingerprint)
         if score and score >= best:
             best, found = score, section
     return found
 
 
 def waiting_for(cube: Cube, sections: Sequence[Section]) -> Section | None:
-    """Return a section whose missing cube this is, by its shape and its name."""
-    for section in sections:
+    """Return a section whose missing cube this is: by its content, or in older files its name."""
+    named = []
+    for section in (each for each in sections if each.cube is None):
         link = section.missing.get("cube") or (section.result and source_link(section.result))
-        if section.cube is None and link and link.shape == cube.shape:
-            same_file = cube.path is not None and cube.path.name == link.name
-            if same_file or cube.name == section.name:
+        if not link or link.shape != cube.shape:
+            continue
+        if link.fingerprint:
+            same_array = link.options.get("variable") in (None, cube.read_options.get("variable"))
+            if link.fingerprint == cube.fingerprint and same_array:
                 return section
-    return None
+        elif cube.name == section.name or (cube.path and cube.path.name == link.name):
+            named.append(section)
+    return named[0] if len(named) == 1 else None
 
 
 def source_link(result: Segmentation) -> FileLink:
     """Return what a result knows of its cube's file."""
     source = result.source
-    return FileLink(
-        str(source.get("path") or ""), tuple(source.get("shape", ())), source.get("bytes")
-    )
+    path, fingerprint = (str(source.get(key) or "") for key in ("path", "fingerprint"))
+    shape = tuple(source.get("shape", ()))
+    return FileLink(path, shape, source.get("bytes"), fingerprint=fingerprint)
 
 
 def join(path: Path, sections: Sequence[Section], chosen: Section | None) -> Joining | None:

@@ -18,6 +18,8 @@ from napari_onmf.io.stains.read import read_stain
 from napari_onmf.segmentation.finish import describe_source
 from napari_onmf.spectra.excerpt import Excerpt, excerpt
 
+LINKED_PARTS = ("cube", "stain")
+
 # A microarray's file is opened once for all its cores.
 _cut_up: WeakValueDictionary[object, Cube] = WeakValueDictionary()
 
@@ -33,13 +35,17 @@ class FileLink:
     shape : tuple of int
         The shape of the cube or the picture in it. Empty where that is not known.
     size : int or None
-        The bytes of a cube's files.
+        The bytes of a cube's files, which is all that older files know of its content.
     options : dict
         The arguments that `read_cube` was given.
     relative : str
-        The way to it from the folder of the saved file.
+        The way to it from ``base``.
     runs : tuple of (start, stop)
         The file's pixels that a section was cut from. Empty for all of them.
+    fingerprint : str
+        Of its content when it was opened. Empty where that is not known.
+    base : str
+        The folder of the saved file that the link was read from.
     """
 
     path: str
@@ -48,16 +54,18 @@ class FileLink:
     options: dict[str, Any] = field(default_factory=dict)
     relative: str = ""
     runs: tuple[tuple[int, int], ...] = ()
+    fingerprint: str = ""
+    base: str = ""
 
     @classmethod
     def to(cls, opened: Cube | Stain) -> "FileLink":
         """Describe the file of a cube or a stain."""
         path = os.path.abspath(opened.path) if opened.path else ""
+        fingerprint = opened.fingerprint if path else ""
         if isinstance(opened, Stain):
-            return cls(path, opened.shape)
-        size, options = describe_source(opened)["bytes"], dict(opened.read_options)
-        runs = opened.source.runs() if isinstance(opened.source, Excerpt) else ()
-        return cls(path, opened.shape, size, options, runs=tuple(runs))
+            return cls(path, opened.shape, fingerprint=fingerprint)
+        runs = tuple(opened.source.runs()) if isinstance(opened.source, Excerpt) else ()
+        return cls(path, opened.shape, None, dict(opened.read_options), "", runs, fingerprint)
 
     @property
     def name(self) -> str:
@@ -66,36 +74,58 @@ class FileLink:
 
     def seen_from(self, folder: Path) -> str:
         """Return the way from a folder to the file, or nothing if it is on another drive."""
-        if not os.path.isabs(self.path):  # it was saved on another system, and not found here
+        # While a file is missing, the way that was saved says more than where it once was.
+        target = os.path.join(self.base, self.relative) if self.relative else self.path
+        if _is_remote(self.relative) or not os.path.isabs(target):
             return self.relative
         try:
-            return Path(os.path.relpath(self.path, folder)).as_posix()
+            return Path(os.path.relpath(target, folder)).as_posix()
         except ValueError:
             return ""
 
-    def candidates(self, folders: Iterable[Path]) -> list[Path]:
-        """Return the files that may be it: by the relative way, where it was, or in a folder."""
-        folders = list(folders)
-        # A file from elsewhere must not make this computer call a server by naming a network path.
-        relative, path = (
-            "" if name.replace("\\", "/").startswith("//") else name
-            for name in (self.relative, self.path)
-        )
-        places = [folder / relative for folder in folders[:1] if relative]
-        places += [Path(path)] if path else []
-        places += [folder / self.name for folder in folders if self.name]
+    def candidates(self, folder: Path | None, others: Iterable["FileLink"] = ()) -> list[Path]:
+        """Return the files that may be it: by the relative way, where it was, or around a folder.
+
+        Without a fingerprint, it is not looked for under a name that one of ``others`` has too.
+        """
+        places = [Path(self.base, self.relative)] if self.relative else []
+        places = [] if _is_remote(self.relative) else places
+        places += [Path(self.path)] if self.path and not _is_remote(self.path) else []
+        parts = PureWindowsPath(self.path).parts[1:] or (self.name,)
+        rivals = [PureWindowsPath(o.path).parts for o in others if o.path != self.path]
+        around = list(enumerate([folder, *folder.parents][: len(parts)], 1)) if folder else []
+        for depth, parent in reversed(around if self.name else []):
+            # If raw/control/ has become archive/control/, raw/treated/ is beside that.
+            if self.fingerprint or all(rival[-depth:] != parts[-depth:] for rival in rivals):
+                places.append(parent.joinpath(*parts[-depth:]))
         whole = dict.fromkeys(Path(os.path.abspath(place)) for place in places)
         return [place for place in whole if os.path.exists(place)]
 
-    def open_cube(self, path: Path, vouched_for: bool = False) -> Cube:
-        """Open a file as this cube. One that the user has chosen may be a converted copy."""
-        cube = self._open_piece(path) if self.runs else read_cube(path, **self.options)
-        same_size = self.size in (None, describe_source(cube)["bytes"])
+    def open(self, part: str, path: Path, vouched_for: bool = False) -> Cube | Stain:
+        """Open a file as this ``"cube"`` or ``"stain"``. One that the user chose may be a copy."""
+        if part == "stain":
+            found: Cube | Stain = read_stain(path, **self.options)
+        else:
+            found = self._open_piece(path) if self.runs else read_cube(path, **self.options)
+        if self.fingerprint:
+            same = found.fingerprint == self.fingerprint
+        else:
+            size = describe_source(found)["bytes"] if isinstance(found, Cube) else None
+            same = size is not None and size == self.size
         # The same bytes may come to other channels, where a later release bins them otherwise.
-        same_file = same_size and self.size is not None and cube.shape[:-1] == self.shape[:-1]
-        if not same_file and not (cube.shape == self.shape and (same_size or vouched_for)):
-            raise InputError(f"The cube is not what {path.name} holds now.")
-        return cube
+        if same and part == "cube" and found.shape[:-1] == self.shape[:-1]:
+            return found
+        if self.shape not in ((), found.shape):
+            raise InputError(
+                f"The {part} is not what {path.name} holds now: it had the shape {self.shape}, "
+                f"and that has {found.shape}."
+            )
+        if not (same or vouched_for) and (self.fingerprint or self.size):
+            raise InputError(
+                f"The {part} is not what {path.name} holds now: that file has changed, or is "
+                "another of the same name."
+            )
+        return found
 
     def _open_piece(self, path: Path) -> Cube:
         key = file_stamp(path), repr(self.options)
@@ -105,24 +135,22 @@ class FileLink:
             chosen[start:stop] = True
         return excerpt(whole, whole.to_image(chosen), whole.name) if chosen.any() else whole
 
-    def open_stain(self, path: Path) -> Stain:
-        """Open a file as this stain."""
-        stain = read_stain(path)
-        if self.shape not in ((), stain.shape):
-            raise InputError(
-                f"{path.name} has {stain.shape} pixels, but the stain had {self.shape}."
-            )
-        return stain
 
-
-def reopen(part: str, link: FileLink, folders: Iterable[Path]) -> Any:
+def reopen(
+    part: str, link: FileLink, folder: Path | None = None, others: Iterable[FileLink] = ()
+) -> Any:
     """Return the ``"cube"`` or the ``"stain"`` that a link names, or raise `InputError`."""
     failures = []
-    for path in link.candidates(folders):
+    for path in link.candidates(folder, others):
         try:
-            return link.open_cube(path) if part == "cube" else link.open_stain(path)
+            return link.open(part, path)
         except InputError as error:
             failures.append(error)
     if failures:
         raise failures[0]
     raise InputError(f"{link.name} was not found." if link.name else "It came from no file.")
+
+
+def _is_remote(name: str) -> bool:
+    # A file from elsewhere must not make this computer call a server by naming a network path.
+    return name.replace("\\", "/").startswith("//")

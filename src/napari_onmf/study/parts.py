@@ -34,6 +34,7 @@ def add_section(study: Study, data: Any, name: str | None = None, **options: Any
     **options
         The arguments of `read_cube`; for an array or a layer, ``channel_axis``.
     """
+    name = "" if name is None else str(name)
     if isinstance(data, Segmentation):
         name = name or str(data.source.get("name", "cube"))
         section = Section(name=name, shape=data.labels.shape, geometry=data.geometry)
@@ -164,4 +165,5 @@ def annotation_on(section: Section, value: Any, lines: bool = False, **options: 
     )
     placed = on_grid(value, section.shape, section.geometry, lines=lines)
     described = value if isinstance(value, Annotation) else placed
-    return replace(described, labels=np.array(placed.labels))
+    names = {number: str(name) for number, name in described.names.items()}
+    return replace(described, labels=np.array(placed.labels), names=names)

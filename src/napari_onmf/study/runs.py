@@ -126,7 +126,9 @@ def add_result(
             f"{section.shape}. To carry its regions over, use apply_result."
         )
     with study.step("add a result"):
-        run = Run(result, name, kept=True, group=shared_group(result, section, study.sections))
+        run = Run(
+            result, str(name or ""), kept=True, group=shared_group(result, section, study.sections)
+        )
         parts: dict[str, Any] = {"runs": (*section.runs, run)}
         if result.alignment is not None and section.alignment is None:
             brought = registration.Alignment.from_dict(result.alignment)

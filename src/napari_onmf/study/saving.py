@@ -2,56 +2,141 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+from weakref import WeakSet
 
 from napari_onmf.core.atomic import FilePath
+from napari_onmf.core.diagnostics import warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.study.links import reopen
-from napari_onmf.study.section import SectionRef
-from napari_onmf.study.study_file import Contents, write_study
+from napari_onmf.core.fingerprint import content_fingerprint
+from napari_onmf.study.links import LINKED_PARTS, FileLink, reopen
+from napari_onmf.study.section import Section, SectionRef
+from napari_onmf.study.study_file import Contents, read_study, write_study
 
 if TYPE_CHECKING:
     from napari_onmf.study.study import Study
 
+Links = dict[str, dict[Section, FileLink]]
 
-def save(study: Study, path: FilePath | None = None) -> None:
+
+class OnDisk:
+    """A study's file as the study last read or wrote it: its fingerprint, and its sections."""
+
+    def __init__(self, fingerprint: str = "", sections: Iterable[Section] = ()) -> None:
+        self.fingerprint, self.sections = fingerprint, WeakSet(sections)
+        self.is_empty = not self.sections
+
+
+def save(study: Study, path: FilePath | None = None, *, overwrite: bool = False) -> None:
     """Write the study to a ``.onmf-study`` file, by default the one that it came from.
 
-    A file that exists is replaced only when the new one is complete, and never if it is one of
-    the study's cubes, stains or annotations.
+    A file that exists is replaced only by one that is complete and can be opened again, and never
+    if it is one of the study's cubes, stains or annotations.
+
+    Parameters
+    ----------
+    path : path-like, optional
+        The file.
+    overwrite : bool
+        Whether to replace the study's own file even if another window or program has changed it.
     """
     if path is None and study.path is None:
         raise InputError("The study has no file yet. Give a path that ends in .onmf-study.")
-    target = Path(path or study.path or "").expanduser().absolute()
+    target, written = Path(path or study.path or "").expanduser().absolute(), ""
+
+    def last_look(complete: Path) -> None:
+        nonlocal written
+        written = content_fingerprint(complete)
+        if not overwrite and was_changed_elsewhere(study, target):
+            raise InputError(
+                f"{target.name} has been changed by another window or program since this study "
+                "read it. Nothing was replaced. Save under another name, to keep both."
+            )
+
     with study.lock:
-        sections = [replace(section) for section in study.sections]
-        contents = Contents(
-            sections, study.recipe, dict(study.settings), dict(study.view), dict(study.choices)
-        )
-        edition = study.edition
-    study.notes = write_study(contents, target)
-    study.path, study.saved_revision = target, edition
+        contents, sections, edition = contents_of(study), study.sections, study.edition
+    study.notes = write_study(contents, target, last_look)
+    study.path, study.on_disk, study.saved_revision = target, OnDisk(written, sections), edition
     study.changed.emit()
 
 
+def was_changed_elsewhere(study: Study, path: Path) -> bool:
+    """Return whether a path is the study's own file, and no longer as the study left it."""
+    known = study.on_disk.fingerprint
+    try:
+        own = bool(known) and study.path is not None and os.path.samefile(path, study.path)
+        return own and content_fingerprint(path) != known
+    except OSError:  # what is gone cannot be lost
+        return False
+
+
+def has_outgrown_file(study: Study) -> bool:
+    """Return whether none of the sections in the study's file is left, so that it is another."""
+    return not study.on_disk.is_empty and study.on_disk.sections.isdisjoint(study.sections)
+
+
+def contents_of(study: Study) -> Contents:
+    """Return what a file would hold of the study now. Later changes do not reach it."""
+    with study.lock:
+        sections = [replace(section) for section in study.sections]
+        settings, view, choices = map(dict, (study.settings, study.view, study.choices))
+        return Contents(sections, study.recipe, settings, view, choices)
+
+
+def fill_from_file(study: Study, path: Path) -> Contents:
+    """Give an empty study what a file holds, with the cubes and stains that can be found."""
+    # Taken first: if the file changes meanwhile, the next save is refused rather than allowed.
+    fingerprint = content_fingerprint(path) if os.access(path, os.R_OK) and path.is_file() else ""
+    contents = read_study(path)
+    with study.step(None):
+        study.insert(contents.sections)
+        study.recipe, study.choices = contents.recipe, contents.choices
+        study.settings, study.view = contents.settings, contents.view
+        study.notes = _find_missing(study, path.parent, _links(study))
+    study.path, study.on_disk = path, OnDisk(fingerprint, study.sections)
+    return contents
+
+
 def locate(study: Study, path: FilePath, section: SectionRef = None, part: str = "cube") -> None:
-    """Say where the missing ``"cube"`` or ``"stain"`` is. Others are looked for beside it."""
+    """Say where the missing ``"cube"`` or ``"stain"`` is. Others are looked for around it.
+
+    The file may be a converted copy, of the same shape. ``notes`` then warns that its content
+    differs. The file of another section is refused.
+    """
     section, path = study[section], Path(path).expanduser().absolute()
     if (link := section.missing.get(part)) is None:
         raise InputError(f"'{section.name}' is not missing its {part}.")
-    found = link.open_cube(path, vouched_for=True) if part == "cube" else link.open_stain(path)
+    found, links, notes = link.open(part, path, vouched_for=True), _links(study), []
+    if link.fingerprint not in ("", found.fingerprint):
+        for other, known in links[part].items():
+            if known.fingerprint == found.fingerprint:
+                raise InputError(f"{path} is the {part} of another section, '{other.name}'.")
+        message = (
+            f"{path.name} does not hold the bytes that the {part} of '{section.name}' had. Unless "
+            "it is a converted copy, what was made from it no longer applies."
+        )
+        notes = [warning("other_content", message)]
     study.update(section, f"locate a {part}", **{part: found})
-    find_missing(study, [path.parent])
+    study.notes = [*notes, *_find_missing(study, path.parent, links)]
 
 
-def find_missing(study: Study, folders: list[Path]) -> None:
-    """Look for every missing cube and stain, and note those that are not found."""
-    study.notes = []
-    for section in study.sections:
-        for part, link in section.missing.items():
+def _find_missing(study: Study, folder: Path, links: Links) -> list[str]:
+    """Open each missing cube and stain that can be found, and return a warning for the others."""
+    notes: list[str] = []
+    for part, known in links.items():
+        for section in (each for each in study.sections if part in each.missing):
             try:
-                study.update(section, None, **{part: reopen(part, link, folders)})
+                found = reopen(part, known[section], folder, known.values())
+                study.update(section, None, **{part: found})
             except InputError as error:
-                study.notes.append(f"The {part} of '{section.name}' is missing. {error}")
+                message = f"The {part} of '{section.name}' is missing. {error}"
+                notes.append(warning("missing_file", message))
+    return notes
+
+
+def _links(study: Study) -> Links:
+    return {part: {s: link for s in study if (link := s.link(part))} for part in LINKED_PARTS}

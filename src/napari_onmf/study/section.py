@@ -187,6 +187,11 @@ class Section:
             return not np.any(strokes)
         return np.array_equal(strokes * (result.labels > 0), strokes_in(result))
 
+    def link(self, part: str) -> FileLink | None:
+        """Return what is known of the file of its ``"cube"`` or ``"stain"``, open or missing."""
+        opened = getattr(self, part)
+        return self.missing.get(part) if opened is None else FileLink.to(opened)
+
     def require_cube(self) -> Cube:
         """Return the cube, or raise `InputError` with what to do."""
         if self.cube is None:

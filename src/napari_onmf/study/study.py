@@ -22,7 +22,6 @@ from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.study import branching, editing, groups, parts, runs, saving, steering
 from napari_onmf.study.history import History, Snapshot
 from napari_onmf.study.section import Run, Section, SectionRef, with_consequences
-from napari_onmf.study.study_file import read_study
 
 
 class Study:
@@ -112,6 +111,7 @@ class Study:
         self.choices: Mapping[str, Any] = {}
         self.view: dict[str, Any] = {}
         self.path: Path | None = None
+        self.on_disk = saving.OnDisk()
         self.notes: list[str] = []
         self.history = History()
         # A revision stands for a step that can be undone, an edition for any change at all.
@@ -127,7 +127,8 @@ class Study:
     @property
     def has_unsaved_work(self) -> bool:
         """Whether giving it up would lose more than opening its files again brings back."""
-        return self.modified and any(section.has_work for section in self.sections)
+        worked_on = (section.has_work or self.choices for section in self.sections)
+        return self.modified and any(worked_on)
 
     def get(self, section: SectionRef = None) -> Section:
         """Return the section of this name or index, or the only one. ``study[...]`` does too."""
@@ -251,7 +252,8 @@ def load_study(path: FilePath) -> Study:
     """Open a saved study, with the cubes and stains that it names.
 
     A file is looked for by its way from the study's folder, where it was, and beside the study.
-    One that is not found costs nothing else: ``notes`` names it, and `Study.locate` takes it.
+    It must hold what it held then. One that is not found costs nothing else: ``notes`` names it,
+    and `Study.locate` takes it.
 
     Parameters
     ----------
@@ -269,14 +271,10 @@ def load_study(path: FilePath) -> Study:
     """
     path = Path(path).expanduser().absolute()
     study = Study()
-    with study.step(None):
-        if path.suffix.lower() in SHEET_SUFFIXES:
+    if path.suffix.lower() in SHEET_SUFFIXES:
+        with study.step(None):
             study.notes = study.add_sheet(path)
-        else:
-            contents = read_study(path)
-            study.insert(contents.sections)
-            study.recipe, study.choices = contents.recipe, contents.choices
-            study.settings, study.view, study.path = contents.settings, contents.view, path
-            saving.find_missing(study, [path.parent])
+    else:
+        saving.fill_from_file(study, path)
     study.saved_revision = study.edition
     return study

@@ -4,7 +4,8 @@ import inspect
 import os
 import re
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,6 +15,7 @@ from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.atomic import refuse_inputs
 from napari_onmf.core.axis import AxisKind
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import warning
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.archive import ArchiveFormat
@@ -24,11 +26,11 @@ from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain, as_stain
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.study.drawing import SHAPE_KINDS, Drawing, Shape
-from napari_onmf.study.links import FileLink
+from napari_onmf.study.links import LINKED_PARTS, FileLink
 from napari_onmf.study.outline import Fork, Outline
 from napari_onmf.study.section import Landmarks, Run, Section
 
-STUDY_FILE = ArchiveFormat("study", version=1, remedy="open its cubes and results one by one")
+STUDY_FILE = ArchiveFormat("study", version=2, remedy="open its cubes and results one by one")
 
 EMBEDDED_BYTES = 2**29
 """A cube or a stain that came from no file is stored in the study, up to this size."""
@@ -36,7 +38,9 @@ EMBEDDED_BYTES = 2**29
 _MOST_PIXELS = 2**28  # of a grid, which a section without arrays could claim at no cost
 _DESIGN = ("group", "batch", "subject")
 _ANNOTATIONS = ("truth", "hints")
-_CUBE_FIELDS = ("axis_kind", "axis_unit", "notes", "channel_names", "polarity")
+_CUBE_FIELDS = (
+    "axis_kind", "axis_unit", "notes", "channel_names", "polarity", "stated_modality", "centroided",
+)  # fmt: skip
 _READ_OPTIONS = inspect.signature(read_cube).parameters.keys() - {"path", "ask"}
 
 ReadArray = Callable[[str], np.ndarray]
@@ -44,51 +48,78 @@ ReadArray = Callable[[str], np.ndarray]
 
 @dataclass
 class Contents:
-    """What a study file holds. Once read, every linked file is among a section's ``missing``."""
+    """What a study file holds. Once read, every linked file is among a section's ``missing``.
+
+    Only a recovery copy has an ``origin``: the ``path`` and ``fingerprint`` of the study's file.
+    """
 
     sections: list[Section]
     recipe: Recipe
     settings: dict[str, Any]
     view: dict[str, Any]
     choices: dict[str, Any]
+    origin: dict[str, str] = field(default_factory=dict)
 
 
-def write_study(contents: Contents, path: Path) -> list[str]:
+def write_study(
+    contents: Contents, path: Path, last_look: Callable[[Path], None] | None = None
+) -> list[str]:
     """Write a study, whole or not at all, and return notes on anything that it cannot hold."""
     arrays: dict[str, np.ndarray] = {}
-    records, notes = [], []
+    notes: list[str] = []
+    records, folder = [], Path(os.path.abspath(path)).parent
     for number, section in enumerate(contents.sections):
         opened = (section.cube, section.stain, section.truth)
         files = [file for part in opened if part is not None for file in part.files]
         refuse_inputs(path, files, f"the section {section.name}")
-        record, own = _pack(section, Path(os.path.abspath(path)).parent)
+        record, own = _pack(section, folder)
         records.append(record)
         arrays |= {f"{number}/{name}": array for name, array in own.items()}
-        notes += [
-            f"The {part} of '{section.name}' came from no file and is too large to store, so the "
-            "study will ask for it."
-            for part in ("cube", "stain")
-            if getattr(section, part) is not None and record[part].get("path") == ""
-        ]
+        for part in LINKED_PARTS:
+            if getattr(section, part) is not None and record[part].get("path") == "":
+                message = (
+                    f"The {part} of '{section.name}' came from no file and is too large to store, "
+                    "so the study will ask for it."
+                )
+                notes.append(warning("not_stored", message))
     shared = {"recipe": contents.recipe.to_dict(), "settings": contents.settings}
-    shared |= {"view": contents.view, "choices": contents.choices}
-    STUDY_FILE.write(path, {**shared, "sections": records}, arrays)
+    shared |= {"view": contents.view, "choices": contents.choices, "origin": contents.origin}
+    unpack = partial(_unpack_study, folder=folder)
+    STUDY_FILE.write(path, {**shared, "sections": records}, arrays, unpack, last_look)
     return notes
 
 
 def read_study(path: Path) -> Contents:
     """Read a study without opening any other file, or raise `InputError`."""
     with STUDY_FILE.reading(path) as (record, read_array):
-        sections = [
-            _unpack(entry, _within(read_array, str(number)))
-            for number, entry in enumerate(_typed(record["sections"], list))
-        ]
-        if len({section.name for section in sections}) < len(sections):
-            raise ValueError("two sections have one name")
-        _check_groups(sections)
-        settings, view = (_typed(record[name], dict) for name in ("settings", "view"))
-        choices = _typed(record.get("choices", {}), dict)
-        return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view, choices)
+        return _unpack_study(record, read_array, Path(os.path.abspath(path)).parent)
+
+
+def _unpack_study(record: dict[str, Any], read_array: ReadArray, folder: Path) -> Contents:
+    if record["version"] == 1:
+        record = _from_version_1(record)
+    sections = []
+    for number, entry in enumerate(_typed(record["sections"], list)):
+        try:
+            sections.append(_unpack(entry, _within(read_array, str(number)), folder))
+        except ValueError as error:
+            raise ValueError(f"in the section {entry['name']!r}, {error}") from error
+    if len({section.name for section in sections}) < len(sections):
+        raise ValueError("two sections have one name")
+    _check_groups(sections)
+    settings, view, choices, origin = (
+        _typed(record[name], dict) for name in ("settings", "view", "choices", "origin")
+    )
+    _texts(list(origin.values()))
+    return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view, choices, origin)
+
+
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew a file by its name and size alone, and had no choices."""
+    for section in record["sections"]:
+        for link in filter(None, (section[part] for part in LINKED_PARTS)):
+            link |= {"fingerprint": "", "runs": link.get("runs", [])}
+    return {"choices": {}, "origin": {}} | record
 
 
 def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -107,9 +138,8 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         "runs": [],
     }
     for part, embed in ("cube", _embed_cube), ("stain", _embed_stain):
-        opened = getattr(section, part)
-        link = section.missing.get(part) if opened is None else FileLink.to(opened)
-        record[part] = link and asdict(replace(link, relative=link.seen_from(folder)))
+        opened, link = getattr(section, part), section.link(part)
+        record[part] = link and _pack_link(link, folder)
         if opened is not None and opened.path is None:
             record[part] = embed(opened, arrays) or record[part]
     if section.mask is not None:
@@ -131,6 +161,12 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         fields["tree"] = run.tree and _pack_outline(run.tree)
         record["runs"].append({**fields, "painted": run.painted is not None, "result": result})
     return record, arrays
+
+
+def _pack_link(link: FileLink, folder: Path) -> dict[str, Any]:
+    stored = asdict(replace(link, relative=link.seen_from(folder)))
+    del stored["base"]
+    return stored
 
 
 def _embed_cube(cube: Cube, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
@@ -163,7 +199,7 @@ def _pack_outline(outline: Outline) -> dict[str, Any]:
     }
 
 
-def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
+def _unpack(record: dict[str, Any], read_array: ReadArray, folder: Path) -> Section:
     shape, name = _sizes(record["shape"]), _typed(record["name"], str)
     if len(shape) not in (2, 3) or np.prod(shape, dtype=float) > _MOST_PIXELS:
         raise ValueError(f"a section has the shape {shape}")
@@ -186,7 +222,7 @@ def _unpack(record: dict[str, Any], read_array: ReadArray) -> Section:
         if record[part] is not None and "embedded" in record[part]:
             fields[part] = unpack(record[part]["embedded"], read_array)
         elif record[part] is not None:
-            fields["missing"][part] = _unpack_link(record[part])
+            fields["missing"][part] = _unpack_link(record[part], folder)
     if "cube" in fields:
         fields["cube"] = replace(fields["cube"], mask=on_grid("cube/mask", "b"))
     elif "cube" in fields["missing"] and fields["missing"]["cube"].shape[:-1] != shape:
@@ -236,6 +272,8 @@ def _unpack_cube(record: dict[str, Any], read_array: ReadArray) -> Cube:
         notes=_texts(record["notes"]),
         channel_names=_texts(record["channel_names"]),
         polarity=record["polarity"],
+        stated_modality=record.get("stated_modality"),
+        centroided=_typed(record.get("centroided", False), bool),
     )
 
 
@@ -244,15 +282,17 @@ def _unpack_stain(record: dict[str, Any], read_array: ReadArray) -> Stain:
     return as_stain(Stain([read_array("stain")], size and (float(size[0]), float(size[1]))))
 
 
-def _unpack_link(record: dict[str, Any]) -> FileLink:
-    path, relative = _texts([record["path"], record["relative"]])
+def _unpack_link(record: dict[str, Any], folder: Path) -> FileLink:
+    path, relative, fingerprint = _texts([record[k] for k in ("path", "relative", "fingerprint")])
     options = _typed(record["options"], dict)
     plain = all(isinstance(value, str | int | float) for value in options.values())
     if not plain or options.keys() - _READ_OPTIONS or "\0" in path + relative:
         raise ValueError("a file is named in a way that cannot be opened")
     size = _typed(record["size"], int | None)
-    runs = tuple((_typed(a, int), _typed(b, int)) for a, b in record.get("runs", ()))
-    return FileLink(path, _sizes(record["shape"]), size, options, relative, runs)
+    runs = tuple((_typed(a, int), _typed(b, int)) for a, b in record["runs"])
+    return FileLink(
+        path, _sizes(record["shape"]), size, options, relative, runs, fingerprint, str(folder)
+    )
 
 
 def _unpack_alignment(record: dict[str, Any]) -> Alignment:
@@ -310,7 +350,7 @@ def _within(read_array: ReadArray, folder: str) -> ReadArray:
 
 def _typed(value: Any, kind: Any) -> Any:
     if not isinstance(value, kind):
-        raise ValueError(f"an entry is a {type(value).__name__} where none belongs")
+        raise ValueError(f"{value!r:.40} is a {type(value).__name__} where none belongs")
     return value
 
 

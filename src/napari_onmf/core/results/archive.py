@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +21,12 @@ from napari_onmf.core import progress
 from napari_onmf.core.atomic import replacing
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results import tagged_json
+from napari_onmf.core.version import package_version
 
+_NUMBERS = r"[<>|][biuf]\d"
 _NPY_HEADER = re.compile(
-    r"\{'descr': '([<>|][biuf]\d)', 'fortran_order': (True|False), 'shape': \(([\d, ]*)\),? ?\}\s*"
+    r"\{'descr': '(" + _NUMBERS + r")', 'fortran_order': (True|False), "
+    r"'shape': \(([\d, ]*)\),? ?\}\s*"
 )
 # What zipfile, NumPy and our own checks raise on bytes that are not what they should be.
 _DAMAGE = (
@@ -60,20 +62,46 @@ class ArchiveFormat:
         path: str | os.PathLike[str],
         record: Mapping[str, Any],
         arrays: Mapping[str, np.ndarray],
+        unpack: Callable[[dict[str, Any], Callable[[str], np.ndarray]], object],
+        last_look: Callable[[Path], None] | None = None,
     ) -> None:
-        """Write a record and its arrays. A file that exists is replaced only by a complete one."""
+        """Write a record and its arrays. A file that exists is replaced only by one that opens.
+
+        Parameters
+        ----------
+        path, record, arrays
+            The file, and what it is to hold.
+        unpack : callable
+            What a reader does with all that `reading` yields. It is tried first.
+        last_look : callable, optional
+            Given the complete file just before it takes the place of the last. It may raise.
+        """
         header = {
             "format": f"napari-onmf {self.kind}",
             "version": self.version,
-            "written_by": f"napari-onmf {metadata.version('napari-onmf')}",
+            "written_by": f"napari-onmf {package_version()}",
         }
         text = tagged_json.dumps({**header, **record})
-        with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-            archive.writestr(zipfile.ZipInfo(f"{self.kind}.json"), text)
-            for done, (name, array) in enumerate(arrays.items()):
-                progress.report("Saving", done, len(arrays))
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
+        arrays = {name: np.asarray(array) for name, array in arrays.items()}
+        try:
+            for name, array in arrays.items():
+                if not re.fullmatch(_NUMBERS, array.dtype.str):
+                    raise ValueError(f"{name} is not an array of plain numbers")
+            unpack(tagged_json.loads(text), arrays.__getitem__)
+        except _DAMAGE as error:
+            raise InputError(
+                f"The {self.kind} cannot be saved, since it would not open again: "
+                f"{str(error).rstrip('.')}. Nothing was replaced."
+            ) from error
+        with replacing(path) as temporary:
+            with zipfile.ZipFile(temporary, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(f"{self.kind}.json"), text)
+                for done, (name, array) in enumerate(arrays.items()):
+                    progress.report("Saving", done, len(arrays))
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+            if last_look is not None:
+                last_look(temporary)
 
     @contextmanager
     def reading(

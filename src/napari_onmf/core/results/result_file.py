@@ -36,7 +36,7 @@ _PLAIN: dict[str, Any] = {
 
 def write_result(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields of a result to a file, whole or not at all."""
-    RESULT_FILE.write(path, *pack_result(fields))
+    RESULT_FILE.write(path, *pack_result(fields), unpack_result)
 
 
 def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A stained image, and small copies of it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.convert import is_layer
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.fingerprint import content_fingerprint
 from napari_onmf.core.stains.planes import scaling
 
 _THUMBNAIL = 400  # pixels along the longer side, at least
@@ -29,11 +30,14 @@ class Stain:
         Micrometres between the rows and between the columns of the first level, where known.
     path : pathlib.Path or None
         The file.
+    fingerprint : str
+        Of the file's content when it was opened, by which a saved study knows it again.
     """
 
     levels: list[Any]
     pixel_size: tuple[float, float] | None = None
     path: Path | None = None
+    fingerprint: str = ""
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -60,9 +64,10 @@ def as_stain(value: Any) -> Stain:
         raise InputError(f"Open the stain first, with read_stain({os.fspath(value)!r}).")
     if is_layer(value):
         known = next((v for v in value.metadata.values() if isinstance(v, Stain)), None)
-        path = known.path if known else value.source.path
         levels = list(value.data) if value.multiscale else [value.data]
-        value = Stain(levels, known.pixel_size if known else None, Path(path) if path else None)
+        if known is None and (path := value.source.path) and os.path.isfile(path):
+            known = Stain(levels, path=Path(path), fingerprint=content_fingerprint(path))
+        value = replace(known, levels=levels) if known else Stain(levels)
     elif not isinstance(value, Stain):
         value = Stain(list(value) if isinstance(value, list) else [value])
     shape = tuple(getattr(value.levels[0], "shape", ())) if value.levels else ()

@@ -231,14 +231,14 @@ def _warmly(call: Call, study: Study | None = None) -> Any:
 def _open_result(path: Path, session: Session | None) -> Opened:
     result = run_modally(f"Opening {path.name}", lambda: onmf.load_result(path))
     section = section_of_result(result, session.study.sections if session else ())
-    opened, name, folders = Opened(), str(result.source.get("name", "cube")), [path.parent]
+    opened, name = Opened(), str(result.source.get("name", "cube"))
     cube = section.cube if section else None
     if section is None:
 
         def read(**answers: Any) -> Cube:
             # A result does not say how its file was read, so no default may stand in for that.
             link = replace(source_link(result), options={"ask": True, **answers})
-            return reopen("cube", link, folders)
+            return reopen("cube", link, path.parent)
 
         try:
             cube = asking("Opening the cube", read)
@@ -260,7 +260,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
     if (stain := (result.alignment or {}).get("stain")) and not (section and section.stain):
         try:
             link = FileLink(str(stain), tuple(result.alignment.get("stain_shape") or ()))
-            picture = run_modally("Opening the stain", lambda: reopen("stain", link, folders))
+            picture = run_modally("Opening the stain", lambda: reopen("stain", link, path.parent))
             described = layers.stain_layer(picture, picture.path.stem, result.geometry)
             # A stain joins the section in hand, which without a cube the result has yet to make.
             opened.layers.insert(len(opened.layers) - bool(section or cube), described)

@@ -9,6 +9,7 @@ from typing import Literal
 from napari_onmf.core.atomic import protect
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.fingerprint import content_fingerprint
 from napari_onmf.core.modality import Modality, check_modality
 from napari_onmf.io.cubes.registry import FORMATS, bare_name, format_of
 from napari_onmf.io.limits import reading
@@ -103,6 +104,8 @@ def read_cube(
         if path.is_file() and not path.stat().st_size:
             raise InputError(f"{path.name} is empty: it has 0 bytes. Copy or export it again.")
         cube = read(path, **options)
+        cube = replace(cube, path=cube.path or path)
+        cube = replace(cube, fingerprint=content_fingerprint(*_data_files(cube)))
     opened = cube.path or path
     name = bare_name(opened)
     # A folder may hold much else, unless it is itself what the spectra are read from.
@@ -113,6 +116,14 @@ def read_cube(
     cube = replace(cube, path=opened, name=name, files=files, read_options=chosen)
     protect(cube.files, f"the cube {name}")
     return cube
+
+
+def _data_files(cube: Cube) -> set[Path]:
+    """Return the files that the spectra come from, without those that merely lie beside them."""
+    files = [*(cube.source.files or cube.files)]
+    if cube.path is not None and cube.path.is_file():
+        files.append(cube.path)
+    return {file.resolve() for file in files}
 
 
 def is_cube_file(path: str | os.PathLike[str]) -> bool:

@@ -1,10 +1,12 @@
 """Open a picture or a whole slide of a stained section, by the reader that its suffix calls for."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from napari_onmf.core.atomic import protect
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.fingerprint import content_fingerprint
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.limits import reading
 from napari_onmf.io.stains.picture import PICTURE_SUFFIXES, read_picture
@@ -42,5 +44,6 @@ def read_stain(path: str | os.PathLike[str]) -> Stain:
             stain = read_scan(path)
         else:
             stain = read_picture(path)
+        stain = replace(stain, fingerprint=content_fingerprint(path))
     protect(stain.files, "the stain")
     return stain

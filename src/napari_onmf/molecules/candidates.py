@@ -18,10 +18,11 @@ from napari_onmf.molecules.isotopes import (
     TOLERANCE,
     Isotopes,
     isotopes_of,
+    pairs_within,
+    require_masses,
     with_notes,
 )
 from napari_onmf.molecules.own_table import own_molecules
-from napari_onmf.molecules.peaks import pairs_within, require_masses
 from napari_onmf.molecules.read import open_molecules
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
 from napari_onmf.spectra.resolver import channels_in
@@ -106,9 +107,9 @@ def find_candidates(
     pixels = select_pixels(cube)
     isotopes = isotopes_of(pixels)
     peaks = isotopes.peaks
-    is_known = peaks.slack <= 2e-6 * ppm * peaks.masses
+    is_known = peaks.uncertainties <= 2e-6 * ppm * peaks.positions
     if not is_known.all():
-        needed = np.median((peaks.slack / peaks.masses)[~is_known]) * 1e6
+        needed = np.median((peaks.uncertainties / peaks.positions)[~is_known]) * 1e6
         notes.append(
             f"{np.count_nonzero(~is_known):,} of {len(is_known):,} peaks get no candidates: the "
             f"axis gives their masses only to about {needed:.0f} ppm, and the tolerance is {ppm:g}."
@@ -136,13 +137,13 @@ def find_candidates(
     own = table["peak"].to_numpy()
     table = table.assign(
         channel=channels_in(cube.axis, pixels.cube.axis, peaks.channels[own]),
-        position=peaks.masses[own],
+        position=peaks.positions[own],
         tolerance=peaks.tolerances[own],
         chance=_chances(table["score"].to_numpy(), best),
     )
     is_matrix = (table["rank"] == 1) & (table["kind"] == library.MATRIX)
     sure = own[is_matrix & table["name"].isin(present)]
-    feet = peaks.feet[np.isin(isotopes.parents, sure)].round(5)
+    feet = peaks.bounds[np.isin(isotopes.parents, sure)].round(5)
     matrix_ions = [(low, high) for low, high in feet.tolist()]
     table = table[list(_COLUMNS)].reset_index(drop=True)
     table.attrs = {"polarity": polarity, "tolerance_ppm": ppm, "chance": float(chance)}
@@ -192,7 +193,7 @@ def _matches(
     isotopes: Isotopes, asked: np.ndarray, entries: pd.DataFrame, ppm: float
 ) -> pd.DataFrame:
     """Return a row for each entry that a peak matches: as it is (``shift`` 0), and as a decoy."""
-    moved = np.outer(1 + _shifts_ppm(ppm) * 1e-6, isotopes.peaks.masses[asked]).ravel()
+    moved = np.outer(1 + _shifts_ppm(ppm) * 1e-6, isotopes.peaks.positions[asked]).ravel()
     calculated = entries["mz"].to_numpy()
     which, entry = pairs_within(calculated, moved / (1 + 1e-6 * ppm), moved / (1 - 1e-6 * ppm))
     shift, peak = np.divmod(which, max(len(asked), 1))

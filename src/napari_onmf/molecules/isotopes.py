@@ -14,15 +14,9 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.correlation import Likeness
-from napari_onmf.molecules.peaks import (
-    Peaks,
-    find_peaks,
-    has_masses,
-    pairs_within,
-    require_masses,
-)
 from napari_onmf.segmentation.cache import cached, extend_key
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.spectra.peak_picking.peak_table import PeakTable, peak_table
 from napari_onmf.spectra.resolver import channels_in
 
 TOLERANCE = Parameter(
@@ -51,7 +45,7 @@ class Isotopes:
 
     Attributes
     ----------
-    peaks : Peaks
+    peaks : PeakTable
         Those of the mean spectrum.
     parents : numpy.ndarray
         The monoisotopic peak of each. It is its own, unless it is an isotope.
@@ -63,7 +57,7 @@ class Isotopes:
         Why no peaks were grouped, if the masses did not allow it.
     """
 
-    peaks: Peaks
+    peaks: PeakTable
     parents: np.ndarray
     steps: np.ndarray
     charges: np.ndarray
@@ -117,6 +111,31 @@ def group_isotopes(
     return with_notes(pd.DataFrame(columns), found.notes)
 
 
+def has_masses(cube: Cube) -> bool:
+    """Return whether the axis holds m/z. Positions that came without a kind are taken for that."""
+    counted = len(cube.axis) > 1 and (np.diff(cube.axis) == 1).all() and cube.axis[0] in (0, 1)
+    return bool(cube.axis_kind in ("m/z", "channel") and not counted and cube.axis.min() > 0)
+
+
+def require_masses(cube: Cube, what: str) -> None:
+    """Raise `InputError` unless the cube is one of mass spectra."""
+    if not has_masses(cube):
+        raise InputError(
+            f"{what} need the m/z of each channel, but {cube.name} has {cube.axis_kind}s. If these "
+            "are mass spectra, give the masses: Cube.from_array(array, axis=mz, axis_kind='m/z')."
+        )
+
+
+def pairs_within(
+    rising: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of every stretch with every entry that lies in it."""
+    first = np.searchsorted(rising, low)
+    counts = (np.searchsorted(rising, high, "right") - first).clip(0)
+    stretches = np.repeat(np.arange(len(low)), counts)
+    return stretches, np.arange(len(stretches)) + (first + counts - np.cumsum(counts))[stretches]
+
+
 def with_notes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Attach doubts to the table of a public function, and warn its caller of each."""
     table.attrs["notes"] = list(notes)
@@ -146,8 +165,8 @@ def envelopes_at(cube: Cube, positions: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
-    peaks = find_peaks(pixels)
-    count, masses = len(peaks.masses), peaks.masses
+    peaks = peak_table(pixels.cube, pixels.matrix().mean_row)
+    count, masses = len(peaks.positions), peaks.positions
     steps, charges = np.zeros((2, count), int)
     found = Isotopes(peaks, np.arange(count), steps, charges, np.ones((count, 2)))
     if peaks.step > _COARSEST_STEP / (1 if peaks.is_profile else 10):
@@ -167,7 +186,7 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
     )
     light, heavy, charge, ratios = light[fits], heavy[fits], charge[fits], ratios[fits]
     errors = np.abs(masses[heavy] - masses[light] - _CARBON_STEP / charge)
-    slack = _OTHER_ISOTOPES + np.hypot(peaks.slack[light], peaks.slack[heavy])
+    slack = _OTHER_ISOTOPES + np.hypot(peaks.uncertainties[light], peaks.uncertainties[heavy])
     # The step from an isotope is left out: the lipid with one double bond less lies 9 mDa beyond.
     first = ~np.isin(light, heavy)
     ppm = tolerance_ppm or _own_tolerance(errors[first], masses[heavy][first], slack[first])
@@ -189,7 +208,7 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
         }
         if envelopes:
             # Every second peak of a doubly charged ion passes for one of a singly charged.
-            z = max(envelopes, key=lambda z: sum(peaks.heights[m[0]] for m in envelopes[z]))
+            z = max(envelopes, key=lambda z: sum(peaks.areas[m[0]] for m in envelopes[z]))
             charges[parent] = z
             for peak, step, ratio in envelopes[z]:
                 found.parents[peak], found.ratios[peak] = parent, ratio
@@ -198,10 +217,15 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
 
 
 def _passes(
-    peaks: Peaks, likeness: Likeness, light: np.ndarray, heavy: np.ndarray, least: Any, most: Any
+    peaks: PeakTable,
+    likeness: Likeness,
+    light: np.ndarray,
+    heavy: np.ndarray,
+    least: Any,
+    most: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return which pairs have a ratio in the range and lie in one place, and the (n, 2) ratios."""
-    ratios = np.repeat((peaks.heights[heavy] / peaks.heights[light])[:, None], 2, axis=1)
+    ratios = np.repeat((peaks.areas[heavy] / peaks.areas[light])[:, None], 2, axis=1)
     fits = ratios[:, 0] <= most
     if not peaks.is_profile:
         seen = likeness.ratio_where_seen(light[fits], heavy[fits])
@@ -255,17 +279,17 @@ def _envelope(
 ) -> list[tuple[int, int, np.ndarray]]:
     """Return the peak, the number and the ratios of each isotope, as far as there is no gap."""
     peaks, members, (low, high) = found.peaks, [first], first[2]
-    high = min(high, _MOST_RATIO * peaks.masses[parent] * charge)
+    high = min(high, _MOST_RATIO * peaks.positions[parent] * charge)
     for step in range(2, _MOST_ISOTOPES):
-        carbons = peaks.masses[parent] + step * _CARBON_STEP / charge
+        carbons = peaks.positions[parent] + step * _CARBON_STEP / charge
         lightest = carbons - step // 2 * (2 * _CARBON_STEP - _SULFUR_STEP) / charge
-        heavy = np.arange(*np.searchsorted(peaks.masses, [lightest - limit, carbons + limit]))
+        heavy = np.arange(*np.searchsorted(peaks.positions, [lightest - limit, carbons + limit]))
         heavy = heavy[(found.steps[heavy] == 0) & likeness.has(heavy)]
         if not len(heavy):
             break
         # Oxygen, sulfur and potassium add a little to what carbon gives. Halogens add much, and
         # pull the peak down to where they show.
-        extra = np.where(peaks.masses[heavy] < carbons - 0.005 / charge, 1.0, 0.12)
+        extra = np.where(peaks.positions[heavy] < carbons - 0.005 / charge, 1.0, 0.12)
         most = 1.5 * _poisson(high, step) + extra * _poisson(high, step - 2)
         parents = np.full(len(heavy), parent)
         # Beside a stronger peak of carbon, that of another element may be of any weakness.

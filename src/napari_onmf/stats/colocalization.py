@@ -13,9 +13,9 @@ from napari_onmf.core.passes import map_blocks
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import profile_links
 from napari_onmf.io.inputs import open_cube, open_mask
-from napari_onmf.molecules.profile import apexes
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.spectra.peak_picking.peak_table import apexes
 from napari_onmf.spectra.preprocessing.apply import prepare
 from napari_onmf.spectra.resolver import channel_columns, channels_of
 from napari_onmf.stats.markers import TOP

@@ -15,13 +15,13 @@ from napari_onmf.core.representation import profile_links
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.isotopes import envelopes_at
-from napari_onmf.molecules.profile import (
+from napari_onmf.segmentation.summary import Regions, recipe_of
+from napari_onmf.spectra.peak_picking.peak_table import (
     apexes,
     half_widths,
     peak_tolerances,
     peak_windows,
 )
-from napari_onmf.segmentation.summary import Regions, recipe_of
 from napari_onmf.spectra.resolver import channel_columns
 
 TOP = Parameter("top", int, 20, "How many markers to list for each cluster.", minimum=1)

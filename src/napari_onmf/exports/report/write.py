@@ -27,7 +27,7 @@ from napari_onmf.exports.result_inputs import open_cube_of, open_truth, refuse_g
 from napari_onmf.io.inputs import open_stain
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.molecules.candidates import candidates_at, find_candidates, ion_name
-from napari_onmf.molecules.peaks import has_masses
+from napari_onmf.molecules.isotopes import has_masses
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.summary import region_areas
 from napari_onmf.stats.scores.agreement import SCORES, compare

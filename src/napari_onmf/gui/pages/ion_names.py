@@ -24,8 +24,8 @@ from napari_onmf.molecules.candidates import (
     find_candidates,
     ion_name,
 )
+from napari_onmf.molecules.isotopes import has_masses
 from napari_onmf.molecules.library import MATRICES
-from napari_onmf.molecules.peaks import has_masses
 from napari_onmf.molecules.read import open_molecules
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section

@@ -1,15 +1,14 @@
 """Fewer channels: picking peaks and binning. Both sum channels, as one sparse product."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import ndimage, sparse
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.source import Block
+from napari_onmf.spectra.peak_picking import peak_table
 
-_NEIGHBOURHOOD = 101  # channels over which the noise and the spacing of the axis are judged
+_NEIGHBOURHOOD = 101  # channels over which the noise is judged
 
 
 def bin_matrix(axis: np.ndarray, width: float, unit: str) -> tuple[sparse.csr_array, np.ndarray]:
@@ -58,37 +57,15 @@ def pick_peaks(sample: Block, axis: np.ndarray, snr: float, max_peaks: int) -> t
     tuple of (low, apex, high)
         Stretches of the axis in rising order, which do not overlap.
     """
-    from scipy.signal import find_peaks, peak_widths
-
     mean, noise = _mean_and_noise(sample)
-    steps = np.diff(axis) if len(axis) > 1 else np.ones(1)
-    usual = ndimage.percentile_filter(steps, 10, size=_NEIGHBOURHOOD)
-    is_gap = steps > 2.5 * usual
-    # A zero goes into each gap of the axis, so that the ions of a peak list stay apart.
-    gaps = np.flatnonzero(is_gap) + 1
-    channels = np.insert(np.arange(len(axis)), [0, *gaps.tolist(), len(axis)], -1)
-    curve = np.where(channels < 0, 0, mean[channels])
-    apexes, found = find_peaks(curve, prominence=0)
-    prominence = found["prominences"]
-    clear = np.flatnonzero(prominence > snr * noise[channels[apexes]])
-    if not len(clear):
+    # A peak ends at a gap of the axis, so that the ions of a peak list stay apart.
+    links = np.diff(axis) <= 2.5 * peak_table.usual_steps(axis)
+    peaks = peak_table.pick_peaks(axis, mean, links, snr * noise, max_peaks)
+    if not len(peaks.channels):
         raise InputError(
             f"No peak stands {snr:g} times above the noise. Lower peak_snr, or use bins."
         )
-    chosen = np.isin(clear, clear[np.argsort(-prominence[clear], kind="stable")[:max_peaks]])
-    apexes = apexes[clear]
-    _, _, left, right = peak_widths(curve, apexes, rel_height=0.95)
-    first, last = np.ceil(left).astype(int), np.floor(right).astype(int)
-    for number, (this, following) in enumerate(pairwise(apexes)):
-        valley = this + int(np.argmin(curve[this:following]))
-        last[number] = min(last[number], valley)
-        first[number + 1] = max(first[number + 1], valley + 1)
-    first, last = first + (channels[first] < 0), last - (channels[last] < 0)
-    # Just short of halfway to the next channel, so that the stretches suit another axis too.
-    margins = 0.499 * np.pad(np.where(is_gap, usual, steps), 1, mode="edge")
-    first, apexes, last = (channels[index[chosen]] for index in (first, apexes, last))
-    low, high = axis[first] - margins[first], axis[last] + margins[last + 1]
-    return as_tuples(np.column_stack([low, axis[apexes], high]))
+    return as_tuples(np.insert(peaks.bounds, 1, axis[peaks.channels], axis=1))
 
 
 def _mean_and_noise(sample: Block) -> tuple[np.ndarray, np.ndarray]:

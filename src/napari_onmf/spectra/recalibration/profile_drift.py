@@ -11,12 +11,8 @@ from scipy import ndimage
 
 from napari_onmf.core import progress
 from napari_onmf.core.source import Block, to_dense
-from napari_onmf.spectra.recalibration.profile_kernels import (
-    fit_shifts,
-    move,
-    peak_offsets,
-    summits,
-)
+from napari_onmf.spectra.peak_picking.peak_table import find_maxima
+from napari_onmf.spectra.recalibration.profile_kernels import fit_shifts, move, peak_offsets
 
 FEWEST_CHANNELS, FEWEST_SPECTRA = 60, 30
 _FEWEST_PEAKS, _MOST_PEAKS = 6, 64
@@ -211,12 +207,12 @@ def _settled(drift: ProfileDrift, shifts: np.ndarray) -> ProfileDrift:
 def _landmarks(spectrum: np.ndarray, grid: ProfileGrid) -> ProfileDrift | None:
     """Return the most prominent narrow peaks of a spectrum, if it has enough of them."""
     smooth = ndimage.gaussian_filter1d(spectrum.astype(float), 1.0)
-    tops, heights, widths = summits(smooth, max(len(smooth) // 40, 15)).T
+    tops, heights, left, right = find_maxima(smooth, None, 0.5, max(len(smooth) // 40, 15))
     best = np.argsort(-heights, kind="stable")[:_MOST_PEAKS]
     if len(best) < _FEWEST_PEAKS:
         return None
     best = np.sort(best[heights[best] > 0.05 * heights[best[_FEWEST_PEAKS - 1]]])
-    tops, heights, widths = tops[best].astype(int), heights[best], widths[best] / 2.355
+    tops, heights, widths = tops[best], heights[best], (right - left)[best] / 2.355
     usual = float(np.median(widths[np.argsort(heights)[len(heights) // 2 :]]))
     # Less the blur, a single channel has no width; and a band of an optical spectrum is too wide.
     if not 1.04 < usual < len(smooth) / 50:

@@ -7,34 +7,6 @@ from napari_onmf.core.threads import inline, kernel
 _ROUNDS = 12
 
 
-@kernel
-def summits(spectrum: np.ndarray, reach: int) -> np.ndarray:
-    """Return each local maximum's point, prominence within ``reach``, and width at half of that.
-
-    SciPy's version would cost every first run half a second for its import.
-    """
-    found, n_found = np.empty((len(spectrum) // 2 + 1, 3)), 0
-    for top in range(1, len(spectrum) - 1):
-        height, base = spectrum[top], -np.inf
-        if height > spectrum[top - 1] and height >= spectrum[top + 1]:
-            for side in (-1, 1):
-                at, lowest = top, height
-                while 0 <= at < len(spectrum) and abs(at - top) <= reach and spectrum[at] <= height:
-                    at, lowest = at + side, min(lowest, spectrum[at])
-                base = max(base, lowest)
-            level, width = (height + base) / 2, 0.0
-            if base < level < height:
-                for side in (-1, 1):
-                    at = top
-                    while spectrum[at + side] > level:
-                        at += side
-                    fall = spectrum[at] - spectrum[at + side]
-                    width += abs(at - top) + (spectrum[at] - level) / fall
-                found[n_found, 0], found[n_found, 1], found[n_found, 2] = top, height - base, width
-                n_found += 1
-    return found[:n_found]
-
-
 @inline
 def _under(spectrum: np.ndarray, centre: float, width: float) -> tuple[float, float, float]:
     """Return the slope, the downward curvature and the height of the spectrum under a bell.

@@ -7,10 +7,12 @@ from PIL import Image
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 import napari_onmf as onmf
+from napari_onmf.core.diagnostics import Remedy, warning
 from napari_onmf.gui.controls.dialogs import file_name
 from napari_onmf.gui.controls.layout import Fold
 from napari_onmf.gui.controls.table import Cell, Table
 from tests.gui.user import cells
+from tests.study.sections import stripes
 
 RELEASED = {
     "Segment": "Segment",
@@ -82,22 +84,35 @@ def test_every_page_fits_a_laptop_explains_itself_and_survives_an_empty_study(us
     assert "Unexpected error" not in caplog.text
 
 
-def test_notes_are_in_sight_and_a_warning_stays_with_its_result(user, cube_layer, section):
-    result = onmf.segment(section.cube, 3, "kmeans")
-    result.notes += ["A <b>plain</b> note.", "Warning: these follow the scan order."]
+def test_a_warning_is_in_sight_with_its_remedy_and_notes_are_folded(user, cube_layer, section):
+    result = onmf.segment(section.cube, 3, "kmeans", 0.5)
+    remedy = Remedy("Try four", {"n_clusters": 4})
+    result.notes = ["A <b>Warning:</b> in a note.", warning("few", "too few.", remedy=remedy)]
     onmf.add_to_viewer(user.viewer, result)
     user.page("Stain")
-    user.view("Doubt")
-    user.study.merge([1, 2])
-    warnings, notes = user.bench.header.warnings.label, user.bench.header.notes.label
-    assert warnings.isVisible() and warnings.text() == "Warning: these follow the scan order."
-    assert notes.isVisible() and notes.text().endswith("A <b>plain</b> note.")
-    picture = warnings.grab().toImage().pixelColor(1, 1)
-    assert picture.red() > 240 > 150 > picture.blue()
-    user.run(4)
-    assert "scan order" not in warnings.text()
+    listed = user.bench.header.diagnostics
+    assert [row.label.text() for row in listed.rows] == ["⚠ Too few."]
+    color = listed.rows[0].grab().toImage().pixelColor(1, 1)
+    assert listed.rows[0].isVisible() and color.red() > 240 > 150 > color.blue()
+    user.click(listed.toggle)
+    assert listed.rows[1].label.text() == "• A <b>Warning:</b> in a note."
+    user.click(listed.toggle)
+    user.click(listed.rows[0].button)
+    expected = onmf.segment(section.cube, 4, "kmeans", 0.5)
+    np.testing.assert_array_equal(user.layer("regions").data, expected.labels)
+    assert "too few" not in user.warnings
     user.click(user.bench.undo_button)
-    assert warnings.isVisible() and "scan order" in warnings.text()
+    assert "too few" in user.warnings
+
+
+def test_the_layer_list_holds_the_active_section_of_many(user):
+    for seed in range(4):
+        onmf.add_to_viewer(user.viewer, stripes([0, 1], seed)[0], name=f"s{seed}")
+    user.run(2)
+    user.session.show("Regions", section=user.study[2])
+    view, layers = user.viewer.window._qt_viewer.layers, user.viewer.layers[::-1]
+    listed = [layer.name for row, layer in enumerate(layers) if not view.isRowHidden(row)]
+    assert sorted(listed) == ["s2", "s2 clusters"]
 
 
 def test_closing_asks_about_unsaved_work_only(user, cube_layer, tmp_path, monkeypatch):

@@ -40,6 +40,14 @@ class User:
         return self.bench.message.text()
 
     @property
+    def warnings(self):
+        return " ".join(self.bench.header.diagnostics.warnings)
+
+    @property
+    def notes(self):
+        return " ".join(self.bench.header.diagnostics.notes)
+
+    @property
     def caption(self):
         overlay = self.viewer.canvas.overlays.text
         return overlay.text if overlay.visible else None

@@ -310,7 +310,7 @@ class Session(QObject):
             self._poke()
 
     def _on_zoom(self, event: Any = None) -> None:
-        if self.window is not None and not self._busy and self.display.view == "Stain":
+        if self.window is not None and not self._busy and self.display.view in ("Stain", "Ions"):
             self._zoomed.start()
 
     def _on_slider(self, event: Any) -> None:

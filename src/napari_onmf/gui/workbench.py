@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QBoxLayout, QSizePolicy, QSplitter, QVBoxLayout
 
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call
+from napari_onmf.gui.canvas.panels import tidy_panels
 from napari_onmf.gui.controls.layout import row, scrolling
 from napari_onmf.gui.controls.tabs import Tabs
 from napari_onmf.gui.hooks.opening import open_in, takes_drop
@@ -51,12 +52,9 @@ class Workbench(Bench):
         super().__init__(session)
         session.workbench = self
         self.sections, self.regions = SectionBar(self), RegionList(self)
-        self.header, self.spectrum, self.images = (
-            Header(self),
-            SpectrumStrip(self),
-            ViewImages(self),
-        )
+        self.spectrum, self.images = SpectrumStrip(self), ViewImages(self)
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
+        self.header = Header(self, self.pages["Segment"].action_for)
         self.tabs = Tabs()
         for title, page in self.pages.items():
             self.tabs.add(title, title, scrolling(page.body))
@@ -79,6 +77,7 @@ class Workbench(Bench):
         self._tall: bool | None = None  # None while the results panel is hidden
         self._panel_heights = dict(_PANEL_HEIGHTS)
         self.results.follow(self.tabs.current)
+        self.results.prefer(self.spectrum.tab)
         self.tabs.changed.connect(self.guarded(self._on_page))
         self.results.switch.chosen.connect(self.guarded(self.refresh))
         self.results.changed.connect(self._make_room)
@@ -114,6 +113,7 @@ class Workbench(Bench):
             button.enabled = bool(steps)
             button.tooltip = f"{button.text}: {steps[-1].title if steps else 'nothing'}"
         self.save_button.text = "Save •" if study.has_unsaved_work else "Save"
+        tidy_panels(self.session.mirror, self.session.attended)
         self._make_room()
 
     def rest(self) -> None:

@@ -76,13 +76,14 @@ def test_each_view_shows_its_layers_and_the_slider_turns_to_the_ions(user, clust
     shown = {
         "Truth": [f"{name} truth", clusters.name],
         "Stain": [f"{name} stain", clusters.name, f"{name} outlines"],
-        "Doubt": ["doubt"],
+        "Uncertainty": ["uncertainty"],
         "Ions": [],
         "Regions": [clusters.name],
     }
     for view, layers in shown.items():
         user.view(view)
         assert user.visible() == [name, *layers]
+        assert user.viewer.window._qt_viewer.dims.isVisible() == (view == "Ions")
         assert clusters.contour == (view not in ("Regions", "Stain"))  # that has thinner ones
     user.viewer.dims.set_current_step(0, 3)
     assert (user.visible(), user.caption) == ([name], f"m/z {section.cube.axis[3]:.4f}")

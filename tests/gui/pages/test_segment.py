@@ -6,6 +6,7 @@ from napari.layers import Labels
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
+from napari_onmf.core.results.alternative import Alternative
 from napari_onmf.gui.canvas.metadata import RESULT_KEY
 from napari_onmf.methods.registry import METHODS
 from tests.io.cube_files import write_imzml
@@ -82,7 +83,7 @@ def test_each_method_shows_its_own_settings_at_their_defaults(page):
         assert set(page.form.arguments()) == {"n_clusters", "method", "smoothing", "random_state"}
 
 
-def test_the_methods_stand_in_short_families_under_plain_names(page):
+def test_the_methods_stand_in_short_families_under_the_papers_names(page):
     choice, reached = page.form.method, []
     assert len(choice.family.choices) <= 6
     for family in choice.family.choices:
@@ -94,7 +95,7 @@ def test_the_methods_stand_in_short_families_under_plain_names(page):
             reached.append(page.form.arguments()["method"])
     assert sorted(reached) == sorted(METHODS)
     choice.value = "ipalm"
-    assert "Fernsel" in choice.family.value and choice.variant.current_choice == "Fast (iPALM)"
+    assert "Fernsel" in choice.family.value and "iPALM" in choice.variant.current_choice
 
 
 def test_another_number_of_regions_recolours_none_that_stayed(user):
@@ -180,22 +181,37 @@ def test_a_stack_is_segmented_with_the_channel_on_the_first_slider(user, section
     assert user.viewer.canvas.overlays.text.text == f"m/z {cube.axis[3]:.4f}"
 
 
-def test_memberships_doubt_and_convergence_of_the_last_run(user, page):
+def test_components_uncertainty_and_convergence_of_the_last_run(user, page):
     page.form.method.value = "ipalm"
     page.form.method_settings["max_iter"].value = 15
     user.click(page.run_button)
     result = user.layer("regions").metadata[RESULT_KEY]
-    page.last_run.open()
-    user.click(page.memberships_button)
+    user.view("Components")
     layers = user.viewer.layers
     assert len(user.visible()) == 1 + 5
     np.testing.assert_array_equal(layers["Cluster 2 membership"].data, result.memberships[..., 1])
-    user.view("Doubt")
+    user.view("Uncertainty")
     assert len(layers) == 3
     np.testing.assert_allclose(
-        layers["doubt"].data[result.labels > 0], 1 - result.confidence[result.labels > 0]
+        layers["uncertainty"].data[result.labels > 0], 1 - result.confidence[result.labels > 0]
     )
     np.testing.assert_allclose(page.convergence.curves["change"].yData, result.history["change"])
+
+
+def test_a_thumbnail_runs_the_same_call_with_its_options_and_the_others_stay(user, page, section):
+    first = onmf.segment(section.cube, 3, "kmeans", 0.5)
+    roots = onmf.segment(section.cube, 4, "kmeans", 0.5, recipe=onmf.Recipe(transform="sqrt"))
+    options = {"n_clusters": 4, "transform": "sqrt"}
+    first.alternatives = [Alternative("finer, on square roots", roots.labels, options)]
+    onmf.add_to_viewer(user.viewer, first)
+    user.settle()
+    buttons = page.alternatives.buttons
+    for place, expected in (1, roots), (0, first):
+        user.click(buttons[place])
+        np.testing.assert_array_equal(user.layer("regions").data, expected.labels)
+        assert [b.isChecked() for b in buttons if b.isVisible()] == [place == 0, place == 1]
+    user.run(2)
+    assert not buttons[0].isVisible()
 
 
 def test_detect_makes_a_mask_that_can_be_edited(user):

@@ -98,9 +98,7 @@ def test_the_list_is_a_tree_that_opens_and_closes_with_no_pass(user, regions, mo
 
     page.form.clusters.value = 5
     user.settle()
-    assert (
-        len(cells(regions.table)) == 9 and "hardly distinct" in user.bench.header.notes.label.text()
-    )
+    assert len(cells(regions.table)) == 9 and "hardly distinct" in user.notes
     user.click(user.bench.undo_button)
     assert [stripes_of(user, k) for k in (0, 1)] == three and page.form.clusters.value == 3
 

@@ -12,8 +12,11 @@ from napari_onmf.study.ions import Ion
 ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
 """napari's colormaps for ions that are overlaid, and a like colour that reads on both themes."""
 
-_DOUBTED = {CHECK: "alignment: check this", FAILED: "alignment failed"}
-_FIXED = {"Doubt": "doubt: a stroke helps most where it is bright", "Memberships": "memberships"}
+_VERDICTS = {CHECK: "registration: check this", FAILED: "registration failed"}
+_FIXED = {
+    "Uncertainty": "uncertainty: a stroke helps most where it is bright",
+    "Components": "memberships",
+}
 
 
 class Captions:
@@ -36,7 +39,7 @@ class Captions:
         display, section = mirror.display, mirror.display.section
         if display.view == "Stain":
             laid = section.alignment if section and display.style != APART else None
-            return _DOUBTED.get(laid.verdict or "", "") if laid else ""
+            return _VERDICTS.get(laid.verdict or "", "") if laid else ""
         if display.view in _FIXED:
             return _FIXED[display.view]
         if display.view == "Ions" and display.ions and section and section.cube:

@@ -33,10 +33,11 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "bent stain", "kept image", "ion", "membership", "doubt", "mask",
-    "truth", "earlier regions", "regions", "outlines", "cut-out", "preview", "disagreement",
-    "strokes", "grid drawing", "stain drawing", "landmarks",
+    "names", "cube", "stain", "bent stain", "kept image", "ion", "membership", "uncertainty",
+    "mask", "truth", "earlier regions", "regions", "outlines", "cut-out", "preview",
+    "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
+_MAPS = ("regions", "outlines", "cut-out")
 
 
 class Mirror:
@@ -250,7 +251,9 @@ class Mirror:
         alone = self.display.view == "Stain" and self._stains_collide()
         for part in self._open():
             look = look_of(part.role, part.section, self.display)
-            if alone and part.section is not self.display.section:
+            # A preview may cover less than the map that it stands in for.
+            replaced = (part.section, "preview") in self.extras and part.role in _MAPS
+            if replaced or (alone and part.section is not self.display.section):
                 look = Look(False)
             for place, (name, value) in enumerate(look._asdict().items()):
                 asked = part.look is None or value != part.look[place]

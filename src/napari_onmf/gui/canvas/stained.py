@@ -14,6 +14,7 @@ from napari_onmf.registration.straighten import straighten
 from napari_onmf.study.section import Run
 
 _LINE, _WIDEST = 2.0, 0.8  # an outline's width on the screen, and at most on the grid, in pixels
+_CASING = (0.0, 0.0, 0.0, 1.0)
 
 
 class BentStain(StainPart):
@@ -40,7 +41,10 @@ class BentStain(StainPart):
 
 
 class Outlines(Part):
-    """The regions' borders as lines that stay thin however far the user zooms into the stain."""
+    """The regions' borders as lines that stay thin however far the user zooms in.
+
+    A dark line runs inside each, so that a colour shows even on a stain or an ion of its like.
+    """
 
     role = "outlines"
     _drawn: Any = None
@@ -65,7 +69,8 @@ class Outlines(Part):
             numbers = self._sides[2]
             if len(numbers):
                 table = [known.color_dict.get(k, "gray") for k in range(numbers.max() + 1)]
-                self.layer.edge_color = np.vstack([*map(transform_color, table)])[numbers]
+                colors = np.vstack([*map(transform_color, table)])[numbers]
+                self.layer.edge_color = np.vstack([np.tile(_CASING, (len(colors), 1)), colors])
         return True
 
     def follow_zoom(self, zoom: float) -> None:
@@ -79,15 +84,18 @@ class Outlines(Part):
     def _draw(self) -> None:
         # Each region's line lies just within it, so that a border shows the colours of both.
         lines, inward, _ = self._sides
-        lines = lines.copy()
+        casing, lines = lines.copy(), lines.copy()
+        casing[:, 0] += inward * self._width * 1.1
         lines[:, 0] += inward * self._width / 2
-        self.layer.data, self.layer.edge_width = lines, self._width
+        self.layer.data, self.layer.edge_width = np.concatenate([casing, lines]), self._width
 
     def rename(self, name: str) -> None:
         """Nothing: it is not part of the study."""
 
     def remove(self) -> None:
-        if self.section.run is not None and self.section.stain is not None:
+        if self.display.view == "Ions":
+            self.display.selected, self.display.brush = (), 0
+        elif self.section.run is not None and self.section.stain is not None:
             self.display.style = "filled"
 
 

@@ -13,12 +13,13 @@ from napari_onmf.study.study import Study
 
 VIEWS = {
     "Regions": "The regions, in their colours.",
-    "Ions": "The channel of the slider, or the ions that you clicked in the spectrum.",
+    "Ions": "What you clicked in the spectrum. Click again for a slider over the channels.",
+    "Components": "How much of each region's spectrum a pixel holds, in the region's colour.",
     "Stain": "The regions on the stained section.",
     "Truth": "The outlines of the regions on your annotation.",
-    "Doubt": "Bright where a pixel could as well belong to another region, and a stroke helps.",
+    "Uncertainty": "Bright where a pixel could belong to another region. A stroke helps there.",
 }
-"""The views of the switch. A page may also show the ``"Mask"`` or the ``"Memberships"``."""
+"""The views of the switch. A page may also show the ``"Mask"``."""
 
 OUTLINES, FILLED, APART = "outlines", "filled", "side by side"
 CUT_OUT = ("swipe", "checkerboard")
@@ -54,7 +55,9 @@ class Display:
     @classmethod
     def of(cls, study: Study) -> "Display":
         """Return what a study was showing. An entry that makes no sense is left at its default."""
-        saved, display = study.view, cls()
+        saved, display = dict(study.view), cls()
+        if saved.get("view") == "Doubt":  # its name in release 0.1.0
+            saved["view"] = "Uncertainty"
         display.view = "Regions" if any(section.runs for section in study) else "Ions"
         allowed: dict[str, Any] = {
             "view": [*VIEWS],
@@ -98,8 +101,7 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         if view == "Regions":
             stroked = display.brush or section.hints is not None  # which have the same colours
             return Look(True, 0.55 if stroked else 0.85, 0)
-        outlined = view == "Ions" and bool(display.selected or display.brush)
-        return Look(view == "Truth" or outlined, 1.0, 1)
+        return Look(view == "Truth" or _outlined_on_ions(display), 1.0, 1)
     if role == "cube":  # it would shine through colours that are meant to be faint
         faint = view == "Truth" or (view == "Regions" and display.selected)
         return Look(True, 0.2 if faint else 1.0)
@@ -109,15 +111,15 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         return Look(view == "Truth", 0.6)
     shown = {
         "preview": True,
-        "strokes": bool(display.brush) or view in ("Regions", "Doubt"),
+        "strokes": bool(display.brush) or view in ("Regions", "Uncertainty"),
         "names": True,
         "stain": (view == "Stain" and shown_bend(section, display) is None)
         or (section.alignment is None and section.run is None),
         "bent stain": view == "Stain",
         "ion": view == "Ions",
         "mask": view == "Mask",
-        "doubt": view == "Doubt",
-        "membership": view == "Memberships",
+        "uncertainty": view == "Uncertainty",
+        "membership": view == "Components",
         "disagreement": view == "Truth" and display.disagreement,
         "landmarks": view == "Stain" and display.style == APART,
         "grid drawing": True,
@@ -132,9 +134,13 @@ def is_cut_out(section: Section, display: Display) -> bool:
 
 
 def has_hairlines(section: Section, display: Display) -> bool:
-    """Return whether a section's regions are outlined on its stain by thin lines."""
+    """Return whether a section's regions are outlined by thin lines, on its stain or an ion."""
     outlined = (display.view, display.style) == ("Stain", OUTLINES) and section.stain is not None
-    return outlined and bool(np.prod(section.shape) <= _FINE_GRID)
+    return (outlined or _outlined_on_ions(display)) and bool(np.prod(section.shape) <= _FINE_GRID)
+
+
+def _outlined_on_ions(display: Display) -> bool:
+    return display.view == "Ions" and bool(display.selected or display.brush)
 
 
 def shown_bend(section: Section, display: Display) -> Bend | None:

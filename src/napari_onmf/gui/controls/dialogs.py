@@ -57,6 +57,17 @@ def ask(question: str, *answers: str) -> str | None:
     return next((text for text, b in zip(answers, buttons, strict=True) if b is clicked), None)
 
 
+def ask_for_text(question: str, proposed: str = "") -> str | None:
+    """Return what the user types, or None for Cancel."""
+    dialog = QInputDialog(QApplication.activeWindow())
+    dialog.setWindowTitle("ONMF")
+    dialog.setLabelText(question)
+    dialog.setTextValue(proposed)
+    accepted, answer = dialog.exec(), dialog.textValue()
+    dialog.deleteLater()
+    return answer if accepted else None
+
+
 def settle_doubt(doubt: AmbiguousInputError) -> dict[str, Any]:
     """Ask the user, and return the keyword argument that they choose. It may raise `Cancelled`."""
     dialog = QInputDialog(QApplication.activeWindow())

@@ -53,14 +53,7 @@ class Gallery(QListWidget):
         self.clear()
         self._keys = [key for key, _, _ in entries]
         for _, caption, picture in entries:
-            rows, cols = picture.shape[:2]
-            raw = picture.tobytes()
-            pixmap: Any = QPixmap.fromImage(
-                QImage(raw, cols, rows, QImage.Format.Format_RGBA8888).copy()
-            )
-            icon = QIcon(pixmap)
-            icon.addPixmap(pixmap, QIcon.Mode.Selected)  # or Qt would tint it
-            self.addItem(QListWidgetItem(icon, caption))
+            self.addItem(QListWidgetItem(as_icon(picture), caption))
         if entries and not self._grid:
             self.setFixedHeight(len(entries[0][2]) + self.fontMetrics().height() + 26)
             self.scrollToItem(self.item(0))
@@ -69,3 +62,13 @@ class Gallery(QListWidget):
     def point_at(self, key: Any) -> None:
         """Select the picture of a key, if there is one."""
         self.setCurrentRow(self._keys.index(key) if key in self._keys else -1)
+
+
+def as_icon(picture: np.ndarray) -> QIcon:
+    """Return (rows, cols, 4) bytes as an icon."""
+    rows, cols = picture.shape[:2]
+    raw = picture.tobytes()
+    pixmap: Any = QPixmap.fromImage(QImage(raw, cols, rows, QImage.Format.Format_RGBA8888).copy())
+    icon = QIcon(pixmap)
+    icon.addPixmap(pixmap, QIcon.Mode.Selected)  # or Qt would tint it
+    return icon

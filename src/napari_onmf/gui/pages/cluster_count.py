@@ -34,6 +34,7 @@ class ClusterCount:
             bench.viewer,
             "The criterion peaks where one more region stops paying. Stability is how "
             "well two halves of the image agree. Click a number of regions to see its map.",
+            height=120,
         )
         self.plot.add_legend()
         self.plot.set_titles("regions")
@@ -52,8 +53,8 @@ class ClusterCount:
         self._marker = pg.InfiniteLine(pen=pg.mkPen(GRAY, width=2))
         self.plot.addItem(self._marker)
         self.plot.on_click(self._choose_nearest)
-        self.plot.setFixedHeight(135)
-        self.plot.hide()
+        self.tab = bench.results.add_tab("Number of regions", self.plot, page="Segment", tall=False)
+        self.tab.offer(False)
         controls.clusters.changed.connect(bench.guarded(self._show_candidate))
 
     def refresh(self) -> None:
@@ -64,7 +65,7 @@ class ClusterCount:
         pairs = zip(self._inputs(), self._swept, strict=False)
         if self.sweep is not None and any(now is not then for now, then in pairs):
             self.sweep = None
-            self.plot.hide()
+            self.tab.offer(False)
         if self._covered and (self._covered != [self._session.result] or not self.plot.isVisible()):
             self._covered = []
             self._session.set_extras("preview", {})
@@ -99,7 +100,7 @@ class ClusterCount:
         self.curves["criterion"].setData(counts, criterion / (np.nanmax(criterion) or 1))
         self.curves["stability"].setData(counts, sweep.table["stability"].to_numpy(float))
         self.plot.getAxis("bottom").setTicks([[(count, str(count)) for count in counts]])
-        self.plot.show()
+        self.tab.show()
         self._controls.clusters.value = int(sweep.best)
         self._show_candidate()
         self._bench.say(

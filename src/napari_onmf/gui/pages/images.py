@@ -15,7 +15,7 @@ from napari_onmf.study.study import Study
 
 
 class ViewImages(Page):
-    """Keeps the layers of ions, doubt and memberships up to date. It has no controls."""
+    """Keeps the layers of ions, uncertainty and memberships up to date. It has no controls."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
@@ -38,8 +38,8 @@ class ViewImages(Page):
             session.set_extras("ion", {})
         else:
             self.ions.want(tuple(inputs), lambda: _read(study, sections, ions, normalized))
-        self._follow("Doubt", "doubt", _doubt_layers)
-        self._follow("Memberships", "membership", layers.membership_layers)
+        self._follow("Uncertainty", "uncertainty", _uncertainty_layers)
+        self._follow("Components", "membership", layers.membership_layers)
 
     def _follow(self, view: str, role: str, describe: Any) -> None:
         session = self.session
@@ -101,7 +101,7 @@ def _read(
     return described, notes
 
 
-def _doubt_layers(result: Any) -> list[layers.LayerData]:
-    doubt = (1 - result.confidence) * (result.labels > 0)
-    options = {"name": "doubt", "colormap": "magma", "contrast_limits": (0, 1)}
-    return [layers.image_layer(doubt.astype(np.float32), result.geometry, **options)]
+def _uncertainty_layers(result: Any) -> list[layers.LayerData]:
+    image = (1 - result.confidence) * (result.labels > 0)
+    options = {"name": "uncertainty", "colormap": "magma", "contrast_limits": (0, 1)}
+    return [layers.image_layer(image.astype(np.float32), result.geometry, **options)]

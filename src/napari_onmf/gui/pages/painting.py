@@ -41,7 +41,7 @@ class StrokeTools:
         """Let the next strokes be those of a region."""
         session, section = self._session, self._session.require_section()
         view = session.display.view
-        on_grid = view in ("Regions", "Ions", "Doubt")
+        on_grid = view in ("Regions", "Ions", "Uncertainty")
         session.show(view if on_grid else session.regions_view(), brush=number, selected=())
         then = "The map follows." if section.run else "The map appears once two are painted."
         self._bench.say(f"Paint a stroke inside '{self._styles()[number - 1][0]}'. {then}")

@@ -169,7 +169,7 @@ class RegionList(Page):
         if len(selected) == 1 and (self.session.display.brush or selected[0] > known):
             self.strokes.take_brush(selected[0])
         elif selected or not self.session.display.brush:
-            stays = view in ("Ions", "Stain", "Truth", "Doubt")
+            stays = view in ("Ions", "Stain", "Truth", "Uncertainty")
             self.session.show(None if stays else "Regions", selected=selected, brush=0)
         else:
             self.table.select_keys(self._chosen())

@@ -1,23 +1,27 @@
 """The Segment page: press Run, see regions."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox
 
+from napari_onmf.core.diagnostics import Remedy
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.recipe import RECIPE_OPTIONS, Recipe
 from napari_onmf.core.results.segmentation import Segmentation, region_sizes
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.checklist import CheckList
 from napari_onmf.gui.controls.layout import Fold, column, form, row
+from napari_onmf.gui.pages.alternatives import Alternatives
 from napari_onmf.gui.pages.cluster_count import ClusterCount, describe_levels
 from napari_onmf.gui.pages.following import StrokeFollower
-from napari_onmf.gui.pages.segment_form import SegmentForm
+from napari_onmf.gui.pages.segment_form import SegmentForm, arguments_of
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.plots.convergence import ConvergencePlot
 from napari_onmf.gui.worker import Delay
@@ -81,12 +85,9 @@ class SegmentPage(Page):
             "Give this section the regions of a .onmf file from another.",
             self._apply,
         )
-        self.memberships_button = bench.button(
-            "Memberships",
-            "Show an image for each region: how much of its spectrum each pixel holds.",
-            lambda: self.session.show("Memberships"),
-        )
+        self.alternatives = Alternatives(bench, self.run_with)
         self.convergence = ConvergencePlot(bench.viewer)
+        self.convergence_tab = self.add_result("Convergence", self.convergence)
         self.more = Fold(
             "More settings",
             controls.more,
@@ -97,7 +98,6 @@ class SegmentPage(Page):
             row(self.save_settings_button, self.apply_button),
             self.leave_unlike,
         )
-        self.last_run = Fold("Last run", self.memberships_button, self.convergence)
         self.body = column(
             form(
                 row(self.mask, self.detect_button, label="mask"),
@@ -108,9 +108,8 @@ class SegmentPage(Page):
             ),
             self.sections,
             runs := row(self.run_button, self.tree_button),
-            self.cluster_count.plot,
+            self.alternatives.body,
             self.more,
-            self.last_run,
         )
         runs.native.layout().setStretch(0, 1)
         controls.method.value = controls.method.value  # now that the variant has a line to hide
@@ -135,30 +134,78 @@ class SegmentPage(Page):
             self._recut.stop()
         self._show_level()
         result = self.session.result
-        self.last_run.setVisible(result is not None)
+        self.convergence_tab.offer(result is not None)
+        self.alternatives.refresh()
         if result and result.history is not self._plotted:
             self._plotted = result.history
             self.convergence.draw(result)
         self.cluster_count.refresh()
         self.follower.refresh()
 
-    def run(self, live: bool = True, sections: list[Section] | None = None) -> None:
-        """Segment these sections or the ticked, with the labels shown as they form if ``live``."""
+    def run(
+        self,
+        live: bool = True,
+        sections: list[Section] | None = None,
+        then: Callable[[], None] = lambda: None,
+        **more: Any,
+    ) -> None:
+        """Segment these sections or the ticked, with the labels shown as they form if ``live``.
+
+        ``more`` are arguments that the form has no control for.
+        """
         study, ticked = self.session.study, sections or self._ticked()
         aside = not self._takes_strokes() and any(each.hints is not None for each in ticked)
-        call = self.bench.call(
-            "segment",
-            **self.form.arguments(),
-            sections=None if ticked == list(study.sections) else ticked,
-            recipe=None if study.recipe == Recipe() else study.recipe,
-            guided=False if aside else None,
+        arguments = self.form.arguments() | {
+            "sections": None if ticked == list(study.sections) else ticked,
+            "recipe": None if study.recipe == Recipe() else study.recipe,
+            "guided": False if aside else None,
             **self._correction(),
-        )
+        }
+        call = self.bench.call("segment", **arguments | more)
         self._store()
         preview = partial(self.session.preview, ticked[0]) if live and len(ticked) == 1 else None
-        done = partial(self._show, ticked)
+
+        def done(results: list[Segmentation]) -> None:
+            self._show(ticked, results)
+            then()
+
         self.bench.perform(_RUN, call.named("results"), done, long=True, on=ticked, preview=preview)
         self._running_on = ticked
+
+    def run_with(
+        self, arguments: Mapping[str, Any], then: Callable[[], None] = lambda: None
+    ) -> None:
+        """Set the page to these arguments, and run on the active section and its companions."""
+        section, study = self.session.require_section(), self.session.study
+        steps = {name: value for name, value in arguments.items() if name in RECIPE_OPTIONS}
+        rest = {name: value for name, value in arguments.items() if name not in steps}
+        if steps:
+            rest["recipe"] = replace(rest.get("recipe", study.recipe), **steps)
+        self.batch_correction.value = rest.pop("batch_correction", self.batch_correction.value)
+        self.form.show(rest)
+        self._rest.stop()
+        more = self.form.left_out(rest)
+        if more.get("recipe") == study.recipe:
+            del more["recipe"]
+        self.run(False, companions(section, study.sections) if section.run else None, then, **more)
+
+    def action_for(self, remedy: Remedy) -> Callable[[], None] | None:
+        """Return what repeats the active run with a remedy, or None if no run takes its options."""
+        settings = {each.name for method in METHODS.values() for each in method.parameters}
+        known = {*self.form.arguments(), *RECIPE_OPTIONS, *settings, "exact", "batch_correction"}
+        result = self.session.result
+        applied = result is not None and "applied_from" in result.parameters
+        if applied or not remedy.options or not remedy.options.keys() <= known:
+            return None
+
+        def run() -> None:
+            result = self.session.result
+            given = arguments_of(result) if result else self.form.arguments()
+            if remedy.options.get("method", given["method"]) != given["method"]:
+                given = {name: value for name, value in given.items() if name not in settings}
+            self.run_with({**given, **remedy.options})
+
+        return self.bench.guarded(run)
 
     def _takes_strokes(self) -> bool:
         return METHODS[self.form.method.value].takes_hints
@@ -196,7 +243,7 @@ class SegmentPage(Page):
         section = self.session.section if self.session.section in sections else sections[0]
         self.session.show(self.session.regions_view(), section=section, selected=(), brush=0)
         sizes = sum(region_sizes(result) for result in results)
-        where = f" of {len(results)} sections" * (len(results) > 1)
+        where = f" of {len(results)} sections" if len(results) > 1 else ""
         self.bench.say(f"{np.count_nonzero(sizes)} regions in {np.sum(sizes):,} pixels{where}.")
 
     def _grow(self) -> None:
@@ -270,7 +317,8 @@ class SegmentPage(Page):
         what = f"{len(ticked)} sections together" if len(ticked) > 1 else "the ticked section"
         painted = any(section.hints is not None for section in ticked or self.session.study)
         guided = painted and self._takes_strokes()
-        self.run_button.text = "Run" + f" on {what}" * bool(ticked) + ", with strokes" * guided
+        text = f"Run on {what}" if ticked else "Run"
+        self.run_button.text = f"{text}, with strokes" if guided else text
 
     def _detect(self) -> None:
         section = self.session.require_section()

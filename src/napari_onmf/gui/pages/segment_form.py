@@ -8,6 +8,7 @@ from magicgui.widgets import SpinBox
 from psygnal import Signal
 
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.controls.fields import control_for, set_value, smoothing_slider, value_of
 from napari_onmf.gui.controls.layout import align_labels, form
 from napari_onmf.gui.controls.methods import MethodChoice
@@ -15,6 +16,7 @@ from napari_onmf.methods.registry import METHODS
 from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, segment
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(segment).parameters.items()}
+_COMMON = ("method", "n_clusters", "smoothing", "random_state", "exact", "batch_correction")
 
 
 class SegmentForm:
@@ -69,8 +71,31 @@ class SegmentForm:
                 with suppress(InputError, ValueError, TypeError, OverflowError):
                     set_value(control, settings.get(name, default))
 
+    def left_out(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Return those of some arguments that the controls do not stand for."""
+        held = {each.name: value_of(each) for each in (self.exact, *self.method_settings)}
+        held |= self.arguments()
+        return {k: value for k, value in arguments.items() if k not in held or held[k] != value}
+
     def _show_method(self) -> None:
         self.method_settings.clear()
         self.method_settings.extend(map(control_for, METHODS[self.method.value].parameters))
         align_labels(self.method_settings)
         self.changed.emit()
+
+
+def arguments_of(result: Segmentation) -> dict[str, Any]:
+    """Return the arguments of the run that gave a result, but for its recipe and its mask."""
+    given = result.parameters
+    method = METHODS.get(str(given.get("method")))
+    defaults = {each.name: each.default for each in method.parameters} if method else {}
+    settings = given.get("settings", {})
+    return {
+        "n_clusters": result.n_clusters,
+        **{name: given[name] for name in _COMMON if name in given},
+        **{
+            name: settings[name]
+            for name in defaults
+            if settings.get(name, defaults[name]) != defaults[name]
+        },
+    }

@@ -70,7 +70,8 @@ class SpectrumStrip(Page):
         for place in range(line.count()):
             line.setStretch(place, 0)
         line.addWidget(self.legend, 1)
-        self.body = self.add_result("Spectrum", header, self.plot, tall=False).body
+        self.tab = self.add_result("Spectrum", header, self.plot, tall=False)
+        self.body = self.tab.body
         self._spectra = Derived(bench, "Averaging the spectra")
         self._cursor = CursorReader(bench, self.body, self._show_pixel)
         self._spectra.ready.connect(self.refresh)

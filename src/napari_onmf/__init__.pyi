@@ -1,5 +1,6 @@
 # The public names. Editors and type checkers read this file, and so does __init__.py.
 
+from .core.annotation import Annotation as Annotation
 from .core.cube import Cube as Cube
 from .core.diagnostics import Diagnostic as Diagnostic
 from .core.diagnostics import Remedy as Remedy
@@ -9,6 +10,8 @@ from .core.recipe import Recipe as Recipe
 from .core.results.alternative import Alternative as Alternative
 from .core.results.segmentation import Segmentation as Segmentation
 from .core.results.segmentation import load_result as load_result
+from .core.stains.alignment import Alignment as Alignment
+from .core.stains.stain import Stain as Stain
 from .exports.figures.write import save_figure as save_figure
 from .exports.report.write import write_report as write_report
 from .exports.write import export as export

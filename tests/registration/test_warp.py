@@ -84,7 +84,7 @@ def test_a_straight_edge_on_the_stain_is_a_curve_on_the_grid(result, bent, tmp_p
     for name in ("top.geojson", "top.png"):
         truth = onmf.read_truth(tmp_path / name, result, alignment=replace(bent, verdict="failed"))
         assert_array_equal(truth.labels[clear] > 0, height[clear] < 99.5)
-        assert "alignment failed" in truth.notes[-1]
+        assert "registration failed" in truth.notes[-1]
 
 
 def test_the_overlay_and_the_report_show_the_stain_bent(bent):

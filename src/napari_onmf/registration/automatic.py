@@ -1,4 +1,4 @@
-"""Find where a cube lies on a stain: the likely places first, and others while in doubt."""
+"""Find where a cube lies on a stain: the likely places first, and others if none is certain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD, VERDICTS
 from napari_onmf.core.stains.planes import moved, zoom_of
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.registration.cube_view import CubeView
-from napari_onmf.registration.refine import BROAD, TIGHT, Bends, Fit, deform, turn_and_scale
+from napari_onmf.registration.refine import BROAD, TIGHT, Fit, WarpBasis, deform, turn_and_scale
 from napari_onmf.registration.search import Search, lie_apart
 from napari_onmf.registration.stain_view import COLOUR, FAINT_GRAIN, StainView, view_stain
 from napari_onmf.registration.verdict import Evidence, examine
@@ -24,14 +24,14 @@ _SECTIONS = 12
 _FINALISTS = 6
 # Another place leaves the choice open if it reaches this share of the best score.
 _RIVAL = {GOOD: 0.6, CHECK: 0.8, FAILED: np.inf}
-_UNMISTAKABLE = 15  # a lead: whatever else is in doubt, this is the place
-_WRONG_SCALE = 1.12  # beside what the pixel sizes say
-_WORTH_BENDING = 1.06  # the least gain in score
-_LEAST_BEND = 0.3  # pixels, on average
+_UNMISTAKABLE = 15  # a lead: whatever else is uncertain, this is the place
+_WRONG_SCALE = 1.12  # beside what the pixel sizes give
+_WORTH_WARPING = 1.06  # the least gain in score
+_LEAST_WARP = 0.3  # pixels, on average
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class AssessedFit:
     """A finished fit, with its verdict and the reason for it."""
 
     fit: Fit
@@ -45,33 +45,35 @@ def place_cube(
     stain: Stain,
     zoom: float | None = None,
     near: np.ndarray | None = None,
-    bend: bool = True,
-) -> Placement:
+    non_rigid: bool = True,
+) -> AssessedFit:
     """Return the best place.
 
     ``zoom`` is the size of the cube's pixel in the stain's, if the files give both. ``near`` is a
     point of the stain near the middle of the cube.
     """
-    best: Placement | None = None
+    best: AssessedFit | None = None
     for fits in _attempts(cube, stain, zoom, near):
         if fits := _finalists(cube, fits):
-            found = _decide(cube, stain, fits, bend)
+            found = _decide(cube, stain, fits, non_rigid)
             best = found if best is None else min(best, found, key=_rank)
             if best.evidence.verdict()[0] == GOOD or best.evidence.lead > _UNMISTAKABLE:
                 break
     if best is None:
-        raise InputError("No tissue stands out from the glass in the stain. Align by landmarks.")
+        raise InputError(
+            "No tissue stands out from the glass in the stain. Register it by landmarks."
+        )
     if zoom and best.verdict != FAILED:
         points = best.fit.to_stain(cube.points)
         ratio = np.sqrt(points.var(axis=0).sum() / cube.points.var(axis=0).sum()) / zoom
         if max(ratio, 1 / ratio) > _WRONG_SCALE:
-            doubt = f"the cube fits at {ratio:.2f} times the size that the two pixel sizes give."
-            best = replace(best, verdict=CHECK, reason=doubt)
+            reason = f"the cube fits at {ratio:.2f} times the size that the two pixel sizes give."
+            best = replace(best, verdict=CHECK, reason=reason)
     return best
 
 
-def _rank(placement: Placement) -> tuple[int, float]:
-    return VERDICTS.index(placement.evidence.verdict()[0]), -placement.fit.score
+def _rank(assessed: AssessedFit) -> tuple[int, float]:
+    return VERDICTS.index(assessed.evidence.verdict()[0]), -assessed.fit.score
 
 
 def _attempts(
@@ -119,12 +121,12 @@ def _sections(
     stain: Stain, overview: StainView, near: np.ndarray | None
 ) -> list[tuple[StainView, np.ndarray, float]]:
     """Return a view, the points and the area of each section, and of all of them as one."""
-    pieces = overview.sections()
-    chosen = pieces[:_SECTIONS]
-    if near is not None and pieces:
-        chosen = [min(pieces, key=lambda points: np.hypot(*(points - near).T).min())]
-    if len(pieces) > 1:  # a section may have fallen apart, and a cube may hold several
-        chosen.append(np.concatenate(pieces))
+    found = overview.sections()
+    chosen = found[:_SECTIONS]
+    if near is not None and found:
+        chosen = [min(found, key=lambda points: np.hypot(*(points - near).T).min())]
+    if len(found) > 1:  # a section may have fallen apart, and a cube may hold several
+        chosen.append(np.concatenate(found))
     pixel = zoom_of(overview.to_stain)
     return [(_closer(stain, overview, points), points, len(points) * pixel**2) for points in chosen]
 
@@ -144,7 +146,7 @@ def _closer(stain: Stain, view: StainView, points: np.ndarray) -> StainView:
 def _finalists(cube: CubeView, fits: list[Fit]) -> list[Fit]:
     refined = []
     for done, fit in enumerate(_distinct(cube, fits)[:_FINALISTS]):
-        progress.report("Aligning the stain", done, _FINALISTS)
+        progress.report("Registering the stain", done, _FINALISTS)
         refined.append(turn_and_scale(cube.levels[1], fit, 8))
     return _distinct(cube, refined)
 
@@ -159,14 +161,14 @@ def _distinct(cube: CubeView, fits: list[Fit]) -> list[Fit]:
     return kept
 
 
-def _decide(cube: CubeView, stain: Stain, fits: list[Fit], bend: bool) -> Placement:
-    """Finish the best fit and its close rivals, and doubt the winner if one stays close."""
-    finished: list[Placement] = []
+def _decide(cube: CubeView, stain: Stain, fits: list[Fit], non_rigid: bool) -> AssessedFit:
+    """Finish the best fit and its close rivals, and flag the winner if one stays close."""
+    finished: list[AssessedFit] = []
     for fit in fits[:4]:
         if [found.verdict for found in finished] == [FAILED, FAILED]:
             break
         if not finished or fit.score > 0.5 * fits[0].score:
-            finished.append(_finish(cube, stain, fit, bend))
+            finished.append(_finish(cube, stain, fit, non_rigid))
     best, *others = sorted(finished, key=_rank)
     places = best.fit.to_stain(cube.points)
     for other in others:
@@ -177,31 +179,31 @@ def _decide(cube: CubeView, stain: Stain, fits: list[Fit], bend: bool) -> Placem
     return best
 
 
-def _finish(cube: CubeView, stain: Stain, fit: Fit, bend: bool) -> Placement:
+def _finish(cube: CubeView, stain: Stain, fit: Fit, non_rigid: bool) -> AssessedFit:
     fit = Fit(_closer(stain, fit.view, moved(cube.points, fit.pose)), fit.pose)
 
-    def through_levels(bends: Bends, found: Fit, first: int = 1) -> Fit:
+    def through_levels(basis: WarpBasis, found: Fit, first: int = 1) -> Fit:
         for done, level in enumerate(cube.levels[first:]):
-            progress.report("Refining the alignment", done, len(cube.levels))
-            found = deform(level, found, bends, 10)
+            progress.report("Refining the registration", done, len(cube.levels))
+            found = deform(level, found, basis, 10)
         return found
 
-    def is_better(bent: Fit, plainer: Fit) -> bool:
-        shifts = bent.to_stain(cube.points) - flat.to_stain(cube.points)
-        far = np.hypot(*shifts.T).mean() > _LEAST_BEND * zoom_of(fit.pose)
-        return bool(far and bent.score > _WORTH_BENDING * plainer.score)
+    def is_better(warped: Fit, plainer: Fit) -> bool:
+        shifts = warped.to_stain(cube.points) - affine.to_stain(cube.points)
+        far = np.hypot(*shifts.T).mean() > _LEAST_WARP * zoom_of(fit.pose)
+        return bool(far and warped.score > _WORTH_WARPING * plainer.score)
 
-    flat = chosen = through_levels(Bends(cube), fit)
-    if bend and is_better(bent := through_levels(Bends(cube, BROAD), fit), flat):
-        chosen = bent
+    affine = chosen = through_levels(WarpBasis(cube), fit)
+    if non_rigid and is_better(warped := through_levels(WarpBasis(cube, BROAD), fit), affine):
+        chosen = warped
     evidence = examine(cube.levels[-1], chosen)
-    # Tight bends can make anything agree in places, so they only improve on a real match.
-    if bend and evidence.is_real:
-        bends = Bends(cube, TIGHT)
+    # A tight warp can make anything agree in places, so it only improves on a real match.
+    if non_rigid and evidence.is_real:
+        basis = WarpBasis(cube, TIGHT)
         for first in (1, 0):  # a coarser start reaches further, for a part that is still astray
-            tight = through_levels(bends, bends.imitate(chosen, cube.points), first)
+            tight = through_levels(basis, basis.imitate(chosen, cube.points), first)
             if is_better(tight, chosen):
                 chosen, evidence = tight, examine(cube.levels[-1], tight)
             if evidence.blind < 3:
                 break
-    return Placement(chosen, evidence, *evidence.verdict())
+    return AssessedFit(chosen, evidence, *evidence.verdict())

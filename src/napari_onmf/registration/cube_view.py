@@ -28,15 +28,15 @@ BAND = 3.0  # pixels of a level; what is broader is left to the level before
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class CubeLevel:
     """A cube at one resolution.
 
     Attributes
     ----------
     to_cube : numpy.ndarray
         The matrix from its pixels to those of the `CubeView`.
-    looks : numpy.ndarray
-        The main components of the spectra, as planes.
+    components : numpy.ndarray
+        The principal components of the spectra, as planes.
     structure : numpy.ndarray
         Their detail, whitened.
     cover : numpy.ndarray
@@ -48,7 +48,7 @@ class Level:
     """
 
     to_cube: np.ndarray
-    looks: np.ndarray
+    components: np.ndarray
     structure: np.ndarray
     cover: np.ndarray
     inner: np.ndarray
@@ -70,7 +70,7 @@ class CubeView:
 
     Attributes
     ----------
-    levels : list of Level
+    levels : list of CubeLevel
         From coarse to fine.
     to_grid : numpy.ndarray
         The matrix from these pixels to the cube's grid.
@@ -80,7 +80,7 @@ class CubeView:
         (n, 2), spread evenly over the tissue.
     """
 
-    levels: list[Level]
+    levels: list[CubeLevel]
     to_grid: np.ndarray
     area: float
     points: np.ndarray
@@ -95,18 +95,18 @@ def view_cube(pixels: Pixels, tissue: np.ndarray, spacing: np.ndarray) -> CubeVi
     """Picture the pixels of a cube, given its tissue and the distances of its rows and columns."""
     filled = solid(tissue, closing=1)
     if filled.sum() < 50:
-        raise InputError("The cube has too little tissue for an outline. Align by landmarks.")
-    looks = _main_components(pixels, tissue)
+        raise InputError("The cube has too little tissue for an outline. Register it by landmarks.")
+    components = _principal_components(pixels, tissue)
     to_grid = np.diag([*np.sqrt(spacing.prod()) / spacing, 1.0])
     to_grid[:2, 2] = np.argwhere(filled).mean(axis=0)
     steps = [max(np.sqrt(filled.sum() / area), 1.0) for area in _AREAS]
     if filled.sum() > 4 * _AREAS[-1]:
         steps.append(steps[-1] / 2)
-    levels = [_level(looks, filled, to_grid, step) for step in steps]
+    levels = [_level(components, filled, to_grid, step) for step in steps]
     return CubeView(levels, to_grid, float(filled.sum()), levels[0].points()[levels[0].cover > 0.5])
 
 
-def _main_components(pixels: Pixels, tissue: np.ndarray) -> np.ndarray:
+def _principal_components(pixels: Pixels, tissue: np.ndarray) -> np.ndarray:
     values = appearance(pixels)
     inside = np.broadcast_to(tissue, pixels.mask.shape)[pixels.mask]
     if not inside.any():
@@ -122,7 +122,9 @@ def _main_components(pixels: Pixels, tissue: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(images, -1, 0), np.float32)
 
 
-def _level(looks: np.ndarray, filled: np.ndarray, to_grid: np.ndarray, step: float) -> Level:
+def _level(
+    components: np.ndarray, filled: np.ndarray, to_grid: np.ndarray, step: float
+) -> CubeLevel:
     own = moved(np.argwhere(filled), np.linalg.inv(to_grid))
     corner = own.min(axis=0) - _MARGIN * step
     shape = np.ceil(np.ptp(own, axis=0) / step).astype(int) + 2 * _MARGIN + 1
@@ -133,9 +135,9 @@ def _level(looks: np.ndarray, filled: np.ndarray, to_grid: np.ndarray, step: flo
     sigma, weight = 0.6 * step * np.diag(to_grid)[:2], filled.astype(np.float32)
     cover = sample(np.pad(blur(weight, sigma), 1)[None], places + 1)[0]
     inner = (seen & ~grown(seen & (cover < 0.5), 2)).astype(np.float32)
-    looks = sample(blur_where(looks, weight, sigma), places)
-    structure = whitened(detail(blur_where(looks, inner, 0.6), inner, BAND), inner)
-    return Level(to_cube, looks, structure, cover, inner, seen.astype(np.float32))
+    components = sample(blur_where(components, weight, sigma), places)
+    structure = whitened(detail(blur_where(components, inner, 0.6), inner, BAND), inner)
+    return CubeLevel(to_cube, components, structure, cover, inner, seen.astype(np.float32))
 
 
 def _cut_frame(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

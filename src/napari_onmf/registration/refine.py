@@ -1,4 +1,4 @@
-"""Improve a pose by Gauss-Newton steps: first turning and scaling it, then bending it.
+"""Improve a pose by Gauss-Newton steps: first turning and scaling it, then warping it.
 
 The stain is regressed on the cube, so no colour has to mean the same in both. The score is the
 information that they share, in their inner structure and in their outlines.
@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.stains.planes import blur_where, detail, moved, zoom_of
-from napari_onmf.registration.cube_view import BAND, CubeView, Level
+from napari_onmf.registration.cube_view import BAND, CubeLevel, CubeView
 from napari_onmf.registration.stain_view import StainView
 
 _OUTLINE_WEIGHT = 0.25
@@ -18,28 +18,28 @@ _PIXELS_A_SAMPLE = 25.0  # neighbouring pixels are no independent evidence
 _STRETCH = 0.03  # the expected difference in scale between two directions
 
 BROAD = ((0.05, 0.8),)
-"""The expected size and breadth of each kind of bend, in radii of the tissue."""
+"""The expected size and breadth of each kind of warp, in radii of the tissue."""
 TIGHT = ((0.08, 0.8), (0.02, 0.33))
 _MODES = 40  # for each kind
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A pose on a view of the stain, with the weights of the `Bends` that are applied before it."""
+    """A pose on a view of the stain, after a warp that is given as weights of a `WarpBasis`."""
 
     view: StainView
     pose: np.ndarray
     score: float = 0.0
-    bend: tuple["Bends", np.ndarray] | None = None
+    warp: tuple["WarpBasis", np.ndarray] | None = None
 
     def to_stain(self, points: np.ndarray) -> np.ndarray:
         """Return where points of the `CubeView` lie on the stain."""
-        if self.bend is not None:
-            points = points + self.bend[0].at(points) @ self.bend[1]
+        if self.warp is not None:
+            points = points + self.warp[0].at(points) @ self.warp[1]
         return moved(points, self.pose)
 
 
-class Bends:
+class WarpBasis:
     """Smooth displacements of a cube, scaled so that a weight of 1 is as much as is expected.
 
     They are a shift, a linear map, and the leading modes of a Gaussian process.
@@ -51,7 +51,7 @@ class Bends:
         variances, vectors = np.linalg.eigh(self._kernel(self._knots))
         leading = np.argsort(-variances)[: min(modes, int((variances > 1e-7).sum()))]
         self._mixing = cube.radius * vectors[:, leading] / np.sqrt(variances[leading])
-        self._on_levels: dict[Level, np.ndarray] = {}
+        self._on_levels: dict[CubeLevel, np.ndarray] = {}
 
     def _kernel(self, points: np.ndarray) -> np.ndarray:
         a, b = ((p / self._radius).astype(np.float32) for p in (points, self._knots))
@@ -73,14 +73,14 @@ class Bends:
         weights = np.linalg.solve(basis.T @ basis + 0.1 * np.eye(basis.shape[1]), basis.T @ shifts)
         return Fit(fit.view, fit.pose, fit.score, (self, weights))
 
-    def on(self, level: Level) -> np.ndarray:
+    def on(self, level: CubeLevel) -> np.ndarray:
         """Return the displacements as (pixels of a level, displacements)."""
         if level not in self._on_levels:
             self._on_levels[level] = self.at(level.points().reshape(-1, 2))
         return self._on_levels[level]
 
 
-def turn_and_scale(level: Level, fit: Fit, steps: int) -> Fit:
+def turn_and_scale(level: CubeLevel, fit: Fit, steps: int) -> Fit:
     """Return the best pose nearby that keeps the cube's shape."""
     points = level.points()
     rows, cols = points.reshape(-1, 2).T
@@ -102,27 +102,27 @@ def turn_and_scale(level: Level, fit: Fit, steps: int) -> Fit:
     return best
 
 
-def deform(level: Level, fit: Fit, bends: Bends, steps: int) -> Fit:
+def deform(level: CubeLevel, fit: Fit, basis: WarpBasis, steps: int) -> Fit:
     """Return the most probable mix of displacements, from those that the fit has."""
-    basis, points = bends.on(level), level.points()
-    weights = np.zeros((basis.shape[1], 2)) if fit.bend is None else fit.bend[1]
+    modes, points = basis.on(level), level.points()
+    weights = np.zeros((modes.shape[1], 2)) if fit.warp is None else fit.warp[1]
     prior = _PIXELS_A_SAMPLE * np.eye(weights.size)
     for done in range(steps + 1):
         progress.checkpoint()
-        bent = points + (basis @ weights.astype(np.float32)).reshape(points.shape)
-        score, pull, tensor = _compare(level, fit.view, fit.pose, bent)
-        rr, rc, cc = ((basis.T * part) @ basis for part in tensor)
-        slope = (pull @ basis).ravel() - prior @ weights.T.ravel()
+        warped = points + (modes @ weights.astype(np.float32)).reshape(points.shape)
+        score, pull, tensor = _compare(level, fit.view, fit.pose, warped)
+        rr, rc, cc = ((modes.T * part) @ modes for part in tensor)
+        slope = (pull @ modes).ravel() - prior @ weights.T.ravel()
         change = np.linalg.solve(np.block([[rr, rc], [rc, cc]]) + prior, slope).reshape(2, -1).T
-        length = np.hypot(*(basis[::7] @ change).T).mean() / level.step
+        length = np.hypot(*(modes[::7] @ change).T).mean() / level.step
         if length < 0.03 or done == steps:
             break
         weights = weights + change * min(1, 1 / length)
-    return Fit(fit.view, fit.pose, score, (bends, weights))
+    return Fit(fit.view, fit.pose, score, (basis, weights))
 
 
 def _compare(
-    level: Level, view: StainView, pose: np.ndarray, points: np.ndarray
+    level: CubeLevel, view: StainView, pose: np.ndarray, points: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the score, each pixel's pull on its point, and its stiffness as (rr, rc, cc)."""
     planes, seen, tissue = view.at(moved(points, pose), zoom_of(pose) * level.step)

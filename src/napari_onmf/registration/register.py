@@ -1,9 +1,10 @@
-"""Lay a stained image on a cube, automatically or from landmarks."""
+"""Register a stained image to a cube, automatically or from landmarks."""
 
 from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.labelling import on_grid
@@ -27,10 +28,10 @@ def align_stain(
     near: Any = None,
     bend: bool = True,
 ) -> Alignment:
-    """Align a stain by its tissue's outline and inner structure, and judge the result.
+    """Register a stain by its outline and inner structure, and assess the result.
 
-    The stain may be turned, mirrored, scaled and bent. It may hold several sections, or much more
-    tissue than the cube. Where both have a pixel size, the scale that these give is tried first.
+    The stain may be turned, mirrored, scaled and warped. It may hold several sections, or much
+    more tissue than the cube. If both have a pixel size, the scale that these give is tried first.
 
     Parameters
     ----------
@@ -46,7 +47,7 @@ def align_stain(
         A point of the stain near the middle of the cube: it picks one of several sections, or
         places a cube that covers a small part of one.
     bend : bool
-        Whether to bend the stain smoothly, where that clearly fits better.
+        Whether to add a non-rigid warp, where that clearly fits better.
 
     Returns
     -------
@@ -80,7 +81,7 @@ def align_views(
     on_grid = moved(cube.points, cube.to_grid)
     matrix = fit_affine(found.fit.to_stain(cube.points), on_grid)
     spline = None
-    if found.evidence.bent:
+    if found.evidence.non_rigid:
         # The knots reach beyond the tissue, so that the spline is tame on the glass.
         low, high = cube.points.min(axis=0), cube.points.max(axis=0)
         gap = max(cube.radius / 4, np.sqrt(np.prod(high - low) / 150))
@@ -89,14 +90,15 @@ def align_views(
         spline = Bend(knots, (moved(found.fit.to_stain(own), matrix) - knots).round(3))
     verdict, reason = found.verdict, found.reason
     if spline is not None and verdict == GOOD and spline.folds():
-        verdict, reason = CHECK, "the stain had to be bent so far that it folds."
+        verdict, reason = CHECK, "the stain had to be warped so far that it folds."
     if spline is not None and verdict == FAILED:
         spline = None
-    notes = {
-        GOOD: (),
-        CHECK: (f"Check this: {reason} Look at the overlay.",),
-        FAILED: (f"Failed: {reason} Point to the cube's place on the stain, or use landmarks.",),
-    }[verdict]
+    notes: tuple[str, ...] = ()
+    if verdict == CHECK:
+        notes = (note("registration_uncertain", f"Check this: {reason} Look at the overlay."),)
+    elif verdict == FAILED:
+        advice = "Point to the cube's place on the stain, or use landmarks."
+        notes = (note("registration_failed", f"Failed: {reason} {advice}"),)
     path = str(stain.path) if stain.path else None
     dice = found.evidence.dice
     return Alignment(matrix, path, stain.shape, dice, notes=notes, verdict=verdict, bend=spline)
@@ -109,7 +111,7 @@ def align_landmarks(
     model: str = "similarity",
     pixel_size: float | tuple[float, ...] | None = None,
 ) -> Alignment:
-    """Align a stain by pairs of landmarks, in the least-squares sense.
+    """Register a stain by pairs of landmarks, in the least-squares sense.
 
     Parameters
     ----------
@@ -118,7 +120,7 @@ def align_landmarks(
     model : {"similarity", "affine", "spline"}
         A similarity turns, scales and shifts, and needs two pairs; from three that are not in a
         line, it also mirrors where that fits better. An affine stretches and shears too, and needs
-        three. A thin-plate spline bends the stain through every pair, and needs four.
+        three. A thin-plate spline warps the stain through every pair, and needs four.
     pixel_size : float or tuple of float, optional
         The cube's, in micrometres. Without it, the errors are in the cube's pixels.
 
@@ -153,21 +155,23 @@ def align_landmarks(
     matrix = np.eye(3)
     matrix[:2, :2] = linear / spacing[:, None]
     matrix[:2, 2] = target.mean(axis=0) - matrix[:2, :2] @ source.mean(axis=0)
-    bend, misses = None, A @ linear.T - B
+    warp, misses = None, A @ linear.T - B
     if model == "spline":
-        bend, left_out = _spline_through(source, target, matrix)
+        warp, left_out = _spline_through(source, target, matrix)
         misses = left_out * spacing
-    notes = []
-    if len(source) == needed and bend is None:
-        notes.append(f"{needed} pairs always fit exactly. Add more to see the real error.")
+    notes: list[str] = []
+    if len(source) == needed and warp is None:
+        exact = f"{needed} pairs always fit exactly. Add more to see the real error."
+        notes.append(note("few_landmarks", exact))
     if rank < 2:
-        notes.append("Landmarks in a line cannot show whether the stain is mirrored.")
+        in_line = "Landmarks in a line cannot show whether the stain is mirrored."
+        notes.append(note("landmarks_in_line", in_line))
     return Alignment(
         matrix,
         errors=as_tuples(np.linalg.norm(misses, axis=1)),
         error_unit="pixels" if pixel_size is None else "µm",
         notes=tuple(notes),
-        bend=bend,
+        bend=warp,
     )
 
 
@@ -197,18 +201,18 @@ def _point_on(stain: Stain, near: Any) -> np.ndarray:
 def _spline_through(
     source: np.ndarray, target: np.ndarray, matrix: np.ndarray
 ) -> tuple[Bend, np.ndarray]:
-    """Return the bend, and how far each landmark lands from its partner when it is left out."""
+    """Return the warp, and how far each landmark lands from its partner when it is left out."""
     if len(target) > 200:
         raise InputError(f"A spline takes up to 200 pairs of landmarks, not {len(target)}.")
     if min(len(np.unique(points, axis=0)) for points in (source, target)) < len(target):
         raise InputError("Two landmarks coincide. A spline needs each place once.")
     shifts = moved(source, matrix) - target
-    bend = Bend(target, shifts)
-    if bend.folds():
+    warp = Bend(target, shifts)
+    if warp.folds():
         raise InputError("These landmarks would fold the stain. Check that the pairs correspond.")
     misses = shifts.copy()
     for k in range(len(target)):
         knots = np.delete(target, k, axis=0)
         if np.linalg.matrix_rank(knots - knots.mean(axis=0), rtol=0.01) == 2:
             misses[k] += target[k] - Bend(knots, np.delete(shifts, k, axis=0)).apply(target[k])
-    return bend, misses
+    return warp, misses

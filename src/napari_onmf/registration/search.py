@@ -37,7 +37,9 @@ class Search:
         self._reach = int(np.hypot(*cube.points.T).max() / level.step) + 3
         outline = (level.cover - blur_where(level.cover, level.seen, BAND)) * level.seen
         outline /= max(float((outline**2).sum()), 1.0)
-        leading = whitened(detail(level.looks[-6:], level.inner, BAND), level.inner, _CUBE_PLANES)
+        leading = whitened(
+            detail(level.components[-6:], level.inner, BAND), level.inner, _CUBE_PLANES
+        )
         planes = np.concatenate([outline[None], leading / max(float(level.inner.sum()), 1.0)])
         self._turns = [
             np.array([[cos, -sin * side, 0], [sin, cos * side, 0], [0, 0, 1]])

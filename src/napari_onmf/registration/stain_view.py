@@ -78,9 +78,9 @@ class StainView:
         return values[:-2], (2 * values[-2] - 1).clip(0), values[-1]
 
     def sections(self) -> list[np.ndarray]:
-        """Return the pixels of each piece of tissue as points of the stain, the largest first."""
-        pieces, count = ndimage.label(self.tissue)
-        found = [moved(np.argwhere(pieces == k + 1), self.to_stain) for k in range(count)]
+        """Return the pixels of each section as points of the stain, the largest first."""
+        labels, count = ndimage.label(self.tissue)
+        found = [moved(np.argwhere(labels == k + 1), self.to_stain) for k in range(count)]
         return sorted(found, key=len, reverse=True)
 
 
@@ -107,21 +107,21 @@ def view_stain(
     if sign.by_colour:
         frame = np.hstack([colors[:, 0], colors[:, -1], colors[..., 0], colors[..., -1]])
         colors -= np.median(frame, axis=1)[:, None, None]
-        likeness = _likeness(ndimage.median_filter(np.abs(colors).max(axis=0), 3), blank, sign)
+        score = _tissue_score(ndimage.median_filter(np.abs(colors).max(axis=0), 3), blank, sign)
     else:
         # Any finer, and a camera's noise on the glass can pass for grain.
         coarse = _binned(_grain(blur(picture, 0.8), 2).max(axis=0), step)
-        likeness = _likeness(ndimage.median_filter(blur(coarse, 1.5 / step), 5), blank, sign)
-        colors -= _glass(colors, likeness > 0.5)[:, None, None]
+        score = _tissue_score(ndimage.median_filter(blur(coarse, 1.5 / step), 5), blank, sign)
+        colors -= _glass(colors, score > 0.5)[:, None, None]
     depth = np.abs(colors).max(axis=0)
     to_stain = to_stain @ scaling(step)
     if wider is not None:
         known = wider.at(moved(lattice(depth.shape), to_stain), 3 * zoom_of(wider.to_stain))[0][0]
-        likeness = np.maximum(likeness, 0.8 * (known > 0.9), dtype=np.float32)
-    ink = ndimage.binary_opening((likeness < 0.2) & (depth > _INK))
+        score = np.maximum(score, 0.8 * (known > 0.9), dtype=np.float32)
+    ink = ndimage.binary_opening((score < 0.2) & (depth > _INK))
     ink = ndimage.binary_dilation(ink, iterations=2)
     # Threads go first: the edge of a cover slip, or a frame, would enclose glass as a hole.
-    crowd = ndimage.uniform_filter((likeness > 0.5) & ~ink, 9, np.float32, mode="constant")
+    crowd = ndimage.uniform_filter((score > 0.5) & ~ink, 9, np.float32, mode="constant")
     tissue = solid(crowd > 0.5, 3, _SMALLEST_SECTION)
 
     near = grown(tissue, 3)
@@ -131,7 +131,7 @@ def view_stain(
     usual = np.median(depth[tissue]) if tissue.any() else 1
     colors /= np.sqrt((depth + usual) * usual + 1e-9)
     grain /= grain + (np.median(grain[tissue]) if tissue.any() else 1) + 1e-9
-    outline = np.maximum((2 * likeness - 0.5).clip(0, 1), 0.7 * tissue) * near
+    outline = np.maximum((2 * score - 0.5).clip(0, 1), 0.7 * tissue) * near
     planes = np.concatenate([outline[None], colors, grain[None]], dtype=np.float32)
     return StainView(planes, ~hidden, tissue, to_stain, sign)
 
@@ -158,7 +158,7 @@ def _blank(colors: np.ndarray) -> np.ndarray:
     return ndimage.binary_opening(even & ((colors.min(0) > 0.995) | (colors.max(0) < 0.005)))
 
 
-def _likeness(strength: np.ndarray, blank: np.ndarray, sign: Sign) -> np.ndarray:
+def _tissue_score(strength: np.ndarray, blank: np.ndarray, sign: Sign) -> np.ndarray:
     """Return from 0 to 1 how far a strength stands above the glass's, with 0.5 at the edge."""
     values = np.sort(strength[~blank])
     if not values.size or values[-1] < 1e-4:

@@ -1,4 +1,4 @@
-"""A stain with its bend taken out, so that the alignment's matrix alone lays it on the cube."""
+"""A stain with its non-rigid warp applied, so that the affine matrix alone lays it on the cube."""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,4 @@
-"""Judge a fit by tests that it was not made to pass.
+"""Assess a fit by tests that it was not made to pass.
 
 Whatever a search maximises looks good on unrelated pictures too. So each patch of the section is
 asked where it would lie on its own, and the finest detail, which the search blurs away, is
@@ -12,7 +12,7 @@ from scipy import ndimage, signal
 
 from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD
 from napari_onmf.core.stains.planes import blur_where, detail, whitened, zoom_of
-from napari_onmf.registration.cube_view import BAND, Level
+from napari_onmf.registration.cube_view import BAND, CubeLevel
 from napari_onmf.registration.refine import Fit, explain
 
 _PATCHES = 20  # about
@@ -41,7 +41,7 @@ class Evidence:
         The share of the cube's tissue that the stain shows.
     dice : float
         The overlap of the outlines, where both images show the section.
-    bent : bool
+    non_rigid : bool
         Whether the fit is more than affine.
     """
 
@@ -53,7 +53,7 @@ class Evidence:
     lead: float
     shown: float
     dice: float
-    bent: bool
+    non_rigid: bool
 
     @property
     def is_real(self) -> bool:
@@ -77,8 +77,8 @@ class Evidence:
                 CHECK,
                 f"{self.disagree} of {self.patches} patches fit better elsewhere, as at a tear.",
             )
-        # Even tissue has nothing to agree on. The outline holds it, unless it was bent to fit.
-        held = not self.bent and self.dice > 0.97 and not self.disagree and share >= 0.5
+        # Even tissue has nothing to agree on. The outline holds it, unless it was warped to fit.
+        held = not self.non_rigid and self.dice > 0.97 and not self.disagree and share >= 0.5
         most_blind = (0.2 if self.dice > 0.95 else 0.13) * self.patches
         patchy = share < 0.7 or self.gap > 1.5 or self.blind > max(most_blind, 2)
         if self.agree < 6 or (patchy and not held):
@@ -90,7 +90,7 @@ class Evidence:
         return GOOD, ""
 
 
-def examine(level: Level, fit: Fit) -> Evidence:
+def examine(level: CubeLevel, fit: Fit) -> Evidence:
     """Gather the evidence on a fit."""
     points, step = level.points(), zoom_of(fit.pose) * level.step
     laid = fit.to_stain(points)
@@ -100,7 +100,7 @@ def examine(level: Level, fit: Fit) -> Evidence:
     places, agree, disagree = _ask_patches(level, structure, inner)
     distances = np.linalg.norm(places[:, None] - places[agree], axis=-1)
 
-    finest = whitened(detail(level.looks, level.inner, 1.0), level.inner)
+    finest = whitened(detail(level.components, level.inner, 1.0), level.inner)
 
     def shared(copy: np.ndarray) -> float:
         planes, seen, _ = fit.view.at(laid + (copy - points) @ fit.pose[:2, :2].T, step)
@@ -120,7 +120,7 @@ def examine(level: Level, fit: Fit) -> Evidence:
         shared(points) / max(float(np.mean([shared(copy) for copy in copies])), 1e-6),
         float((inner * tissue).sum() / max(level.inner.sum(), 1)),
         _dice((level.cover > 0.5)[field > 0.5], (tissue > 0.5)[field > 0.5]),
-        fit.bend is not None and bool(fit.bend[0].kinds),
+        fit.warp is not None and bool(fit.warp[0].kinds),
     )
 
 
@@ -135,7 +135,7 @@ def _dice(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _ask_patches(
-    level: Level, stain: np.ndarray, weight: np.ndarray
+    level: CubeLevel, stain: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each patch's place, whether it fits best there, and whether clearly elsewhere."""
     side = max(int(np.sqrt(level.inner.sum() / _PATCHES)), _SMALLEST_PATCH)
@@ -143,7 +143,7 @@ def _ask_patches(
     rows, cols = (np.indices(weight.shape) - corner[:, None, None]) // side
     votes = []
     for half in (0, 1):
-        # What the spectra say of the colours is learnt on the other squares of a chessboard.
+        # The map from spectra to colours is learnt on the other squares of a chessboard.
         own = (rows + cols) % 2 == half
         _, expected, missed = explain(level.structure, stain, weight * ~own)
         found = np.pad((expected + missed) * weight, [(0, 0), *[(_TORN, _TORN)] * 2])
@@ -167,7 +167,7 @@ def _vote(match: np.ndarray) -> tuple[bool, bool]:
     nearby = distance <= _REACH
     noise = match[nearby].std() + 1e-9
     here = match[distance <= _IN_PLACE].max()
-    # A bend can draw a patch onto a small peak, so it must also stand up to distant ones.
+    # A warp can draw a patch onto a small peak, so it must also stand up to distant ones.
     if here >= max(match[nearby].max(), 0.8 * match.max(), 2 * noise):
         return True, False
     # Off the tissue nothing matches, so the spread is taken round the best place.

@@ -160,7 +160,7 @@ def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
     user.study.align_landmarks(clicked, pixels, model="spline")
     user.settle()
     bent, plain = user.layer("bent stain"), user.layer("stain")
-    assert bent.visible and not plain.visible and "mirrored and bent" in page.verdict.text()
+    assert bent.visible and not plain.visible and "mirrored and warped" in page.verdict.text()
     row, col = np.round(bent.world_to_data(50 * pixels[4])).astype(int)
     wanted = plain.data[*clicked[4].astype(int)]
     assert (np.asarray(bent.data[row - 1 : row + 2, col - 1 : col + 2]) == wanted).all(-1).any()

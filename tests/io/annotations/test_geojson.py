@@ -78,7 +78,7 @@ def test_exported_outlines_come_back_as_the_same_pixels(read):
 @pytest.mark.parametrize(
     ("document", "message"),
     [
-        (feature("Polygon", [box(0, 0, 500, 400)]), "Align that stain"),
+        (feature("Polygon", [box(0, 0, 500, 400)]), "Register that stain"),
         (feature("Point", [1, 1]), "no polygons"),
         (feature("Polygon", [[[0, "a"], [1]]]), "not valid GeoJSON"),
         (feature("Polygon", [box(0, 0, float("nan"), 4)]), "finite"),

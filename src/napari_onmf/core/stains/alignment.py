@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.core.stains.planes import moved
@@ -21,24 +22,24 @@ class Alignment:
     ----------
     matrix : numpy.ndarray
         3 x 3, from the stain's (row, col, 1) to the grid's, both at pixel centres. It is the
-        affine part: `to_grid` and `to_stain` follow the bend too.
+        affine part: `to_grid` and `to_stain` follow the warp too.
     stain : str or None
         The stain's file.
     stain_shape : tuple of int or None
         Its rows and columns, where known.
     dice : float or None
         The overlap of the two tissue outlines where both images show the section, for an
-        automatic alignment.
+        automatic registration.
     errors : tuple of float
         How far each landmark lands from its partner; for a spline, when it is left out.
     error_unit : str
         ``"µm"``, or ``"pixels"`` of the cube where their size is not known.
     notes : tuple of str
-        Reasons to check the alignment, in sentences for the user.
+        Reasons to check the registration, in sentences for the user.
     verdict : str or None
-        ``"good"``, ``"check this"`` or ``"failed"``, for an automatic alignment.
+        ``"good"``, ``"check this"`` or ``"failed"``, for an automatic registration.
     bend : Bend or None
-        The smooth displacement that follows the matrix, if there is one.
+        The non-rigid warp that follows the matrix, if there is one.
     """
 
     matrix: np.ndarray
@@ -57,18 +58,28 @@ class Alignment:
         return bool(np.linalg.det(self.matrix) < 0)
 
     @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """A warning for whatever it carries from one image to the other, unless it is good."""
+        if self.verdict == CHECK:
+            uncertain = "The stain's registration is uncertain, so these may be misplaced."
+            return (warning("registration_uncertain", uncertain),)
+        if self.verdict == FAILED:
+            failed = "The stain's registration failed, so these may be misplaced."
+            return (warning("registration_failed", failed),)
+        return ()
+
+    @property
     def doubts(self) -> tuple[str, ...]:
-        """A sentence for whatever is carried over by it, if its verdict is not good."""
-        said = {CHECK: "is in doubt", FAILED: "failed"}.get(self.verdict or "")
-        return (f"The stain's alignment {said}, so these may be misplaced.",) if said else ()
+        """The messages of `diagnostics`."""
+        return tuple(each.message for each in self.diagnostics)
 
     def to_grid(self, points: Any) -> np.ndarray:
-        """Return (row, col) points of the stain on the cube's grid, bending included."""
+        """Return (row, col) points of the stain on the cube's grid, through any warp."""
         flat = moved(points, self.matrix)
         return flat if self.bend is None else self.bend.undo(flat)
 
     def to_stain(self, points: Any) -> np.ndarray:
-        """Return (row, col) points of the cube's grid on the stain, bending included."""
+        """Return (row, col) points of the cube's grid on the stain, through any warp."""
         flat = points if self.bend is None else self.bend.apply(points)
         return moved(flat, np.linalg.inv(self.matrix))
 
@@ -91,9 +102,9 @@ class Alignment:
         except (KeyError, TypeError, ValueError):
             matrix = np.zeros(0)
         if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or not np.linalg.det(matrix):
-            raise InputError("The alignment has no usable matrix. Align the stain again.")
+            raise InputError("The registration has no usable matrix. Register the stain again.")
         if stored.get("verdict") not in (None, *VERDICTS):
-            raise InputError("The alignment has an unknown verdict. Align the stain again.")
+            raise InputError("The registration has an unknown verdict. Register the stain again.")
         bend = None if stored.get("bend") is None else Bend.from_dict(stored["bend"])
         names = [field.name for field in fields(cls)[1:-1] if field.name in stored]
         return cls(matrix, **{name: as_tuples(stored[name]) for name in names}, bend=bend)

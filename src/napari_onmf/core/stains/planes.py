@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-_MOST_PIECES = 5000  # of an edge
+_MOST_SEGMENTS = 5000  # of an edge
 
 
 def moved(points: Any, matrix: np.ndarray) -> np.ndarray:
@@ -86,24 +86,26 @@ def grown(mask: np.ndarray, radius: float) -> np.ndarray:
 
 
 def solid(mask: np.ndarray, closing: int, least: float = 0.1) -> np.ndarray:
-    """Close cracks and holes, and drop threads and pieces under a share of the largest."""
+    """Close cracks and holes, and drop threads and islands under a share of the largest."""
     margin = 2 * closing
     padded = ndimage.binary_closing(np.pad(mask, margin, mode="edge"), iterations=closing)
     filled = np.pad(
         ndimage.binary_fill_holes(padded[margin:-margin, margin:-margin]), margin, "edge"
     )
     opened = ndimage.binary_opening(filled, iterations=closing)[margin:-margin, margin:-margin]
-    pieces, _ = ndimage.label(opened)
-    sizes = np.bincount(pieces.ravel())
+    islands, _ = ndimage.label(opened)
+    sizes = np.bincount(islands.ravel())
     sizes[0] = 0
-    return (sizes > sizes.max() * least)[pieces]
+    return (sizes > sizes.max() * least)[islands]
 
 
 def subdivided(ring: np.ndarray, longest: float) -> np.ndarray:
-    """Return a ring, closed, with corners added so that a bend can carry its edges."""
+    """Return a ring, closed, with corners added so that a warp can carry its edges."""
     ring = ring if (ring[0] == ring[-1]).all() else np.concatenate([ring, ring[:1]])
     edges = np.diff(ring, axis=0)
-    pieces = np.ceil(np.hypot(*edges.T) / longest).clip(1, _MOST_PIECES).astype(int)
-    edge = np.repeat(np.arange(len(edges)), pieces)
-    piece = np.arange(len(edge)) - (np.cumsum(pieces) - pieces)[edge]
-    return np.concatenate([ring[edge] + edges[edge] * (piece / pieces[edge])[:, None], ring[-1:]])
+    segments = np.ceil(np.hypot(*edges.T) / longest).clip(1, _MOST_SEGMENTS).astype(int)
+    edge = np.repeat(np.arange(len(edges)), segments)
+    segment = np.arange(len(edge)) - (np.cumsum(segments) - segments)[edge]
+    return np.concatenate(
+        [ring[edge] + edges[edge] * (segment / segments[edge])[:, None], ring[-1:]]
+    )

@@ -1,4 +1,4 @@
-"""The part of an alignment that is not affine: a thin-plate spline on the cube's grid."""
+"""The non-rigid part of a registration: a thin-plate spline on the cube's grid."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -69,13 +69,15 @@ class Bend:
 
     @classmethod
     def from_dict(cls, stored: Any) -> "Bend":
-        """Rebuild a bend from `to_dict`."""
+        """Rebuild a warp from `to_dict`."""
         try:
             both = np.array([stored["knots"], stored["shifts"]], float)
             if both.shape[2:] != (2,) or both.shape[1] > MAX_KNOTS or not np.isfinite(both).all():
                 raise ValueError
-            bend = cls(*both)
-            bend.apply(bend.knots[:1])
+            warp = cls(*both)
+            warp.apply(warp.knots[:1])
         except (KeyError, TypeError, ValueError, IndexError) as error:
-            raise InputError("The alignment's bend is damaged. Align the stain again.") from error
-        return bend
+            raise InputError(
+                "The registration's warp is damaged. Register the stain again."
+            ) from error
+        return warp

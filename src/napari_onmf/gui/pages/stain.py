@@ -25,7 +25,7 @@ _COLORS = {GOOD: "#2e9e5b", CHECK: "#c98500", FAILED: "#e0524a"}  # readable on 
 
 
 class StainPage(Page):
-    """Opens and aligns the stain of the section in hand."""
+    """Opens and registers the stain of the active section."""
 
     title = "Stain"
 
@@ -36,8 +36,8 @@ class StainPage(Page):
             "Open…", "Open a whole slide or a picture. A slide is read on demand.", self._open
         )
         self.align_button = bench.button(
-            "Align automatically",
-            "Find the cube on the stain by outline and inner structure, and judge the fit.",
+            "Register automatically",
+            "Find the cube on the stain by outline and inner structure, and assess the fit.",
             self._align_automatically,
         )
         self.point_button = bench.button(
@@ -48,8 +48,8 @@ class StainPage(Page):
         )
         self.bend = CheckBox(
             value=True,
-            text="bend",
-            tooltip="Let the automatic alignment bend the stain, where that clearly fits better.",
+            text="non-rigid",
+            tooltip="Warp the stain smoothly, where that clearly fits better.",
         )
         self._pointing: Section | None = None
         bench.viewer.mouse_drag_callbacks.append(self._on_click)
@@ -76,9 +76,9 @@ class StainPage(Page):
         self.model = ComboBox(
             choices=("similarity", "affine", "spline"),
             tooltip="A similarity turns, scales and mirrors. An affine also stretches and shears. "
-            "A spline bends the stain through every pair, and needs four.",
+            "A spline warps the stain through every pair, and needs four.",
         )
-        self.fit_button = bench.button("Fit", "Align the stain by the pairs.", self._fit)
+        self.fit_button = bench.button("Fit", "Register the stain by the pairs.", self._fit)
         self.errors = Table("How far each landmark lands from its partner.", 6)
         self.import_button = bench.button(
             "Import annotations…",
@@ -91,7 +91,9 @@ class StainPage(Page):
             self._export,
         )
         self.landmarks = Fold(
-            "Align by landmarks", row(self.place_button, self.model, self.fit_button), self.errors
+            "Register by landmarks",
+            row(self.place_button, self.model, self.fit_button),
+            self.errors,
         )
         self.qupath = Fold("QuPath", row(self.import_button, self.export_button))
         self.body = column(
@@ -134,7 +136,7 @@ class StainPage(Page):
 
         def done(_: None) -> None:
             self.session.show("Stain", section=section)
-            self.bench.say("The stain lies below its section until you align it.")
+            self.bench.say("The stain lies below its section until you register it.")
 
         if path := dialogs.ask_to_open_one("Open a stained image", _STAIN_FILES):
             self.bench.perform(
@@ -174,7 +176,7 @@ class StainPage(Page):
             self.session.show("Stain", section=section, style=OUTLINES if style == APART else style)
 
         call = self.bench.call(method, *points, section, **options).named("alignment")
-        self.bench.perform("Aligning", call, done, long=not points, on=[section])
+        self.bench.perform("Registering", call, done, long=not points, on=[section])
 
     def _place_landmarks(self) -> None:
         section = self.session.require_section()
@@ -199,7 +201,7 @@ class StainPage(Page):
     def _aligned(self, what: str) -> Section:
         section = self.session.require_section()
         if section.alignment is None:
-            raise InputError(f"Align the stain first, so that the {what} can be placed.")
+            raise InputError(f"Register the stain first, so that the {what} can be placed.")
         return section
 
     def _import(self) -> None:
@@ -215,13 +217,13 @@ class StainPage(Page):
     def _export(self) -> None:
         section = self._aligned("outlines")
         section.require_run()
-        doubts = section.alignment.doubts if section.alignment else ()
+        warnings = section.alignment.diagnostics if section.alignment else ()
         if path := self.bench.ask_to_save("Export outlines", f"{section.name} regions", ".geojson"):
             self.bench.perform(
                 "Tracing outlines",
                 function_call("export", self.bench.call("result", section), path, "geojson"),
                 lambda _: self.bench.say(
-                    " ".join([f"Saved {path.name}. Drop it on the stain in QuPath.", *doubts])
+                    " ".join([f"Saved {path.name}. Drop it on the stain in QuPath.", *warnings])
                 ),
             )
 
@@ -232,12 +234,19 @@ def _describe(alignment: Alignment) -> str:
     if alignment.verdict is not None:
         fit = " ".join(alignment.notes) or "Good: the inner structure agrees across the section."
     elif alignment.errors:
-        whose = " of a pair that is left out" * (alignment.bend is not None)
+        whose = "" if alignment.bend is None else " of a pair that is left out"
         fit = f"The mean error{whose} is {np.mean(alignment.errors):.1f} {alignment.error_unit}."
     elif alignment.dice is not None:
         fit = f"The outlines overlap with a Dice of {alignment.dice:.2f}."
     else:
         fit = "The stain was placed by hand."
-    changes = ["mirrored"] * alignment.mirrored + ["bent"] * (alignment.bend is not None)
-    how = [f"The stain is {' and '.join(changes)}."] * bool(changes)
-    return " ".join([fit, *how, *(() if alignment.verdict else alignment.notes)])
+    sentences, changes = [fit], []
+    if alignment.mirrored:
+        changes.append("mirrored")
+    if alignment.bend is not None:
+        changes.append("warped")
+    if changes:
+        sentences.append(f"The stain is {' and '.join(changes)}.")
+    if alignment.verdict is None:
+        sentences += alignment.notes
+    return " ".join(sentences)

@@ -77,7 +77,7 @@ def draw_regions(
         _check_inside(shapes, shape, path)
         notes.append("No stain is aligned, so the coordinates were taken as the cube's pixels.")
         alignment = Alignment(np.eye(3))
-    notes += alignment.doubts
+    notes += alignment.diagnostics
 
     titles = [s.class_name or s.own_name or f"Annotation {k}" for k, s in enumerate(shapes, 1)]
     numbers = {title: number for number, title in enumerate(dict.fromkeys(titles), 1)}
@@ -140,8 +140,8 @@ def _check_inside(shapes: list[Region], grid: tuple[int, ...], path: Path) -> No
     if (reach > np.add(grid[-2:], 1)).any():
         raise InputError(
             f"{path.name} reaches x = {reach[1]:.0f}, y = {reach[0]:.0f}, beyond the cube's "
-            f"{grid[-1]} x {grid[-2]} pixels, so it was drawn on another image. Align that stain "
-            "with the cube first, and give the alignment."
+            f"{grid[-1]} x {grid[-2]} pixels, so it was drawn on another image. Register that "
+            "stain with the cube first, and give the alignment."
         )
 
 

@@ -175,7 +175,7 @@ def _fitted(
     if part.labels.squeeze().shape == tuple(size for size in grid if size > 1):
         return replace(part, labels=part.labels.reshape(grid))
     if alignment is None or len(shape) != 2:
-        remedy = "If it was drawn on a stain, align that stain and give the alignment."
+        remedy = "If it was drawn on a stain, register that stain and give the alignment."
         if shape == grid[::-1]:
             remedy = "Its rows and columns seem to be swapped: transpose it."
         elif len(shape) > len(grid) and grid in (shape[1:], shape[:-1]):
@@ -189,7 +189,7 @@ def _fitted(
     places = np.moveaxis(alignment.to_stain(lattice(grid[-2:])), -1, 0)
     labels = ndimage.map_coordinates(part.labels, places, order=0, mode="grid-constant")
     taken = f"{path.name} was taken to have the stain's pixels, and was aligned."
-    notes = (*part.notes, taken, *alignment.doubts)
+    notes = (*part.notes, taken, *alignment.diagnostics)
     return replace(part, labels=np.broadcast_to(labels, grid).copy(), notes=notes)
 
 

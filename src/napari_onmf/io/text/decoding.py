@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from napari_onmf.core import progress
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import check_inflation, check_loadable, reading
 
@@ -71,11 +72,12 @@ def text_pieces(path: Path, notes: list[str]) -> Iterator[str]:
             check_loadable(path.name, count + len(text), size)
             if not text.isascii() and _STRAY_BYTE.search(text):
                 text = _mended(text)
-                note = (
+                assumed = (
                     f"{path.name} is not valid UTF-8, so Western European letters (Windows-1252) "
                     "were assumed. If names look wrong, save it as UTF-8."
                 )
-                notes += [note] * (note not in notes)
+                if assumed not in notes:
+                    notes.append(note("encoding_assumed", assumed))
             # Old programs end a file with Ctrl-Z, or pad it with zeros.
             kept = text.rstrip("\0\x1a")
             if "\0" in kept or (ended and kept):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from napari_onmf import read_cube
 from napari_onmf.segmentation.tissue import detect_tissue
 from napari_onmf.simulation.section import simulate_section
 
@@ -44,3 +45,10 @@ def test_bladder(bladder):
     found, truth = detect_tissue(bladder["cube"]), bladder["truth"]
     assert found[truth > 1].mean() > 0.99
     assert found[truth == 1].mean() < 0.1
+
+
+def test_varied_tissue_on_even_glass(real_data):
+    cube = read_cube(real_data / "tissue" / "prostate" / "prostate_C1SB1.npz")
+    found = detect_tissue(cube)
+    assert found[50:110, 100:170].mean() > 0.9
+    assert not found[-25:, -25:].any() and not found[-15:, :15].any()

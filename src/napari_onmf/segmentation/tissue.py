@@ -11,10 +11,10 @@ from napari_onmf.segmentation.features import appearance, blur_within
 from napari_onmf.segmentation.pixels import select_pixels
 
 _BLUR = 0.7  # pixels
-_SEPARATION = 4.0  # standard deviations; the halves of an even gradient are 3.5 apart
-# How unlike the tissue its surroundings must be. A field that is not a rectangle was drawn round
-# the section, so its rim may well be a capsule, and more is asked of it.
-_CONTRAST_IN_RECTANGLE, _CONTRAST_IN_OUTLINE = 0.35, 0.6
+# The least contrast between the tissue and its surroundings, and the highest `_valley` between
+# them. A field that is not a rectangle was drawn round the section, so its rim may well be a
+# capsule, and more is asked of it.
+_IN_RECTANGLE, _IN_OUTLINE = (0.35, 0.5), (0.6, 0.3)
 _SPECK = 8  # pixels
 
 
@@ -45,11 +45,11 @@ def detect_tissue(data: Any, *, channel_axis: int | None = None) -> np.ndarray:
     if rim.all():
         return usable
     features = blur_within(appearance(pixels), usable, _BLUR)
-    off, contrast, separation = _two_means(features, rim)
+    off, contrast, valley = _two_means(features, rim)
     rectangle = field[ndimage.find_objects(field.astype(np.uint8))[0]].mean() > 0.95
-    needed = _CONTRAST_IN_RECTANGLE if rectangle else _CONTRAST_IN_OUTLINE
+    least_contrast, highest_valley = _IN_RECTANGLE if rectangle else _IN_OUTLINE
     surrounds = off[rim].mean() > max(0.5, off.mean() + 0.1)
-    if not surrounds or contrast < needed or separation < _SEPARATION:
+    if not surrounds or contrast < least_contrast or valley > highest_valley:
         return usable
     tissue = _without_specks(pixels.to_image(~off), in_plane)
     tissue = usable & ~_without_specks(~tissue, in_plane)
@@ -57,7 +57,7 @@ def detect_tissue(data: Any, *, channel_axis: int | None = None) -> np.ndarray:
 
 
 def _two_means(features: np.ndarray, rim: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """Grow a group from the rim; return it and its distance from the rest, plain and in noise."""
+    """Grow a group from the rim; return it, its distance from the rest, and their `_valley`."""
     off = rim
     for step in range(30):
         progress.report("Finding the tissue", step)
@@ -65,12 +65,24 @@ def _two_means(features: np.ndarray, rim: np.ndarray) -> tuple[np.ndarray, float
         along = features @ (outer - inner).astype(np.float32)
         before, off = off, along > (outer + inner) @ (outer - inner) / 2
         if off.all() or not off.any():
-            return off, 0.0, 0.0
+            return off, 0.0, 1.0
         if (off == before).all():
             break
     contrast = float(np.linalg.norm(outer - inner))
-    spread = np.sqrt((along[off].var(dtype=float) + along[~off].var(dtype=float)) / 2)
-    return off, contrast, contrast**2 / max(spread, 1e-12)
+    return off, contrast, _valley((along - inner @ (outer - inner)) / contrast**2)
+
+
+def _valley(places: np.ndarray) -> float:
+    """Return the lowest density between two groups at 0 and 1, over that of the lower summit.
+
+    The halves of a gradient give about 1. The groups' spreads would not tell: glass is even, but
+    tissue may be as varied as it likes.
+    """
+    counts = np.histogram(places, 60, (-1, 2))[0]
+    density = ndimage.gaussian_filter1d(counts.astype(float), 1.5)
+    lowest = 20 + int(density[20:40].argmin())
+    summit = min(density[: lowest + 1].max(), density[lowest:].max())
+    return float(density[lowest] / summit) if summit else 1.0
 
 
 def _without_specks(mask: np.ndarray, in_plane: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ from .segmentation.editing import relabel as relabel
 from .segmentation.editing import rename_cluster as rename_cluster
 from .segmentation.editing import split_cluster as split_cluster
 from .segmentation.estimator import ONMF as ONMF
+from .segmentation.overview import overview as overview
 from .segmentation.preprocess import preprocess as preprocess
 from .segmentation.sections import segment_together as segment_together
 from .segmentation.segment import segment as segment

@@ -66,7 +66,7 @@ def _digest(path: Path) -> bytes:
         with open(files[number], "rb", buffering=0) as file:
             for _, offset, length in spans:
                 file.seek(offset)
-                while length and (block := file.read(min(length, 2**20))):
+                while length and (block := file.read(min(length, 2**18))):
                     digest.update(block)
                     length -= len(block)
     return digest.digest()

@@ -39,12 +39,53 @@ def test_a_group_in_other_letters_is_the_same_group(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "rows", "codes"),
+    [
+        ("name,file,group\n#1,a,c\nB,b,t\n", ["#1 c ", "B t "], []),
+        ("name,file,group\n#1,a,c\n2,b,t\n", ["2 t "], ["sheet_comments"]),
+        ("# a title\nfile,group\n#a,c\nb,t\n", ["b t "], ["sheet_comments"]),
+        ("#,file\n1,a\n2,b\n", ["a  ", "b  "], ["sheet_unused_columns"]),
+        ("file,group\na,-\nb,+\nc,Na\nd,K\n", ["a - ", "b + ", "c Na ", "d K "], []),
+        ("file,group\na,-\nb,LPS\n", ["a  ", "b LPS "], ["sheet_no_group"]),
+        ("file,subject\na,m1\nb,\n", ["a  m1", "b  "], ["sheet_no_subject"]),
+        ("file,subject\na,Ren\u00e9\nb,Rene\u0301\u200b\n", ["a  René", "b  René"], []),
+        ("file,Mouse ID\na,1\nb,1\n", ["a  1", "b  1"], ["sheet_column"]),
+        ("file,Group name,Rat no.\na,c,7\n", ["a c 7"], ["sheet_column"] * 2),
+        ("file,mouse strain,subject\na,B6,7\n", ["a  7"], ["sheet_unused_columns"]),
+        (
+            "file,group,Ohrmarke\na,c,1\nb,c,1\nc,c,2\nd,t,3\n",
+            ["a c ", "b c ", "c c ", "d t "],
+            ["sheet_unused_columns", "sheet_subjects"],
+        ),
+        (
+            'file,notes,more,group\na,"x\ny","p\n""q""\nr",c\nb,,,t\n',
+            ["a c ", "b t "],
+            ["sheet_unused_columns"],
+        ),
+    ],
+)
+def test_no_row_and_no_name_vanishes_without_a_note(tmp_path, text, rows, codes):
+    sheet = read(tmp_path, text)
+    assert [f"{s.name} {s.group} {s.subject}" for s in sheet.samples] == rows
+    assert [note.code for note in sheet.notes] == codes
+
+
+def test_a_file_is_found_in_either_unicode_form_and_with_a_hash(tmp_path):
+    for name in ("Rene\u0301.npy", "#2.npy"):
+        (tmp_path / name).touch()
+    samples = read(tmp_path, "file\nRen\u00e9.npy\n#2.npy\n").samples
+    assert [(s.name, s.file.exists()) for s in samples] == [("Ren\u00e9", True), ("#2", True)]
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         ("name,group\na,b\n", "no column 'file'"),
         ("file,group\n", "must list"),
         ("file,group\n,control\n", "Line 2 .* names no file"),
         ("file,group\na,b,c\n", "Line 2 .* more cells"),
+        ('file,name,group\na,"5 um,c\nb,"x",t\n', "Line 2 .* never closed"),
+        ("file,Mouse ID,Donor no\na,1,2\n", "several columns for the subject"),
         ("file,name\na,x\nb,X\n", "Lines 2 and 3 .* same name"),
         ("file,name\na,x\n./a,y\n", "Lines 2 and 3 .* same section"),
     ],

@@ -1,6 +1,8 @@
 """A sample sheet: a table with a row for each section of a study."""
 
 import os
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -9,25 +11,49 @@ from itertools import islice
 from pathlib import Path, PureWindowsPath
 
 from napari_onmf.core.atomic import protect
+from napari_onmf.core.diagnostics import note, warning
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.names import listed, name_key, tidy_name
 from napari_onmf.io.cubes.registry import bare_name
 from napari_onmf.io.text.cells import SEPARATORS, split_cells, title_key, trimmed
-from napari_onmf.io.text.records import read_records
+from napari_onmf.io.text.records import COMMENT, has_open_quote, read_records
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt")
 
+_ID = "s?(id|identifier|no|nr|num|number|name|code|label|tag)?"
+_SUBJECT = (
+    "(subject|patient|animal|mouse|mice|rat|donor|individual|participant|volunteer|plant"
+    "|bio(logical)?rep(licate)?)"
+)
+# Patterns for the `title_key` of a column. Of several columns, the earlier pattern wins.
 _TITLES = {
     "file": ("file", "filename", "filepath", "path", "files"),
-    "name": ("name", "section", "sectionname", "sample", "samplename", "sampleid"),
-    "group": ("group", "condition", "treatment"),
-    "batch": ("batch", "day", "run"),
-    "subject": ("subject", "subjectid", "patient", "patientid", "animal", "mouse", "donor"),
+    "name": ("name", "section", "sectionname", "sample", "samplename", "sampleid", "section" + _ID),
+    "group": (
+        *("group", "condition", "treatment"),
+        "(treatment|experimental|study)?(group|condition|treatment)" + _ID,
+    ),
+    "batch": ("batch", "day", "run", "batch" + _ID),
+    "subject": (
+        *("subject", "subjectid", "patient", "patientid", "animal", "mouse", "donor"),
+        *(_SUBJECT + _ID, "id(of)?" + _SUBJECT),
+    ),
     "mask": ("mask", "maskfile"),
     "stain": ("stain", "stainfile"),
     "piece": ("piece", "core"),
 }
-_GAPS = {"na", "n/a", "#n/a", "nan", "-"}  # "none" may well be a treatment
+# What it means for a section to have no name in one of these columns.
+_DESIGN = {
+    "group": "Those sections are segmented, but not compared.",
+    "batch": "Each of those sections is a batch of its own.",
+    "subject": "Each of those sections counts as a subject of its own.",
+}
+# "none" may well be a treatment, and "Na" is an element.
+_GAPS = {"NA", "na", "N/A", "n/a", "#N/A", "#n/a", "nan", "NaN", "NAN", "-"}
 _HEADER_WITHIN, _MOST_ROWS = 30, 5000
+
+Rows = dict[int, dict[str, str]]
+"""The cells of each line, by its number and their column's meaning."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +86,7 @@ def is_sample_sheet(path: Path) -> bool:
         with closing(_lines(path, [])) as lines:
             found = _find_header(lines)
         # A line such as "File; scan.raw" stands above many an instrument's table.
-        return found is not None and (_n_known(found[1]) > 1 or len(trimmed(found[1])) == 1)
+        return found is not None and (len(_matches(found[1])) > 1 or len(trimmed(found[1])) == 1)
     except InputError:
         return False
 
@@ -79,29 +105,37 @@ def read_sample_sheet(path: str | os.PathLike[str]) -> SampleSheet:
             )
         separator, header = found
         columns = _columns(header, path.name, notes)
-        rows = {}
-        for number, text in islice(lines, _MOST_ROWS + 1):
-            cells = split_cells(text, separator)
-            if cells != header:
-                rows[number] = _row(cells, columns, len(header), f"Line {number} of {path.name}")
+        below = dict(islice(lines, _MOST_ROWS + 1))
+    table = _table(below, separator, header, columns["file"], path, notes)
+    rows = {n: {field: cells[at] for field, at in columns.items()} for n, cells in table.items()}
+    _clear_gaps(rows)
     rows = {number: row for number, row in rows.items() if any(row.values())}
-    if not 0 < len(rows) <= _MOST_ROWS:
+    if not rows or len(below) > _MOST_ROWS:
         raise InputError(f"{path.name} must list 1 to {_MOST_ROWS:,} sections below its titles.")
     protect([path], "the sample sheet")
-    for title in ("group", "batch", "subject"):
-        _unify(list(rows.values()), title, notes)
+    for title in (title for title in _DESIGN if title in columns):
+        notes += _unify(rows, title)
+        blank = [number for number, row in rows.items() if not row[title]]
+        if blank and any(table[number][columns[title]] for number in rows):
+            message = f"{path.name} names no {title} in {_line_numbers(blank)}. {_DESIGN[title]}"
+            notes.append(warning(f"sheet_no_{title}", message))
+    if "group" in columns and not any(row.get("subject") for row in rows.values()):
+        for at in (at for at in range(len(header)) if at not in columns.values()):
+            notes += _as_subjects(header[at], [(table[n][at], rows[n]["group"]) for n in rows])
     return SampleSheet(_samples(rows, path), notes)
 
 
 def _lines(path: Path, notes: list[str]) -> Generator[tuple[int, str], None, None]:
-    with closing(read_records(path, notes, comments=False)) as blocks:
+    with closing(read_records(path, notes)) as blocks:
         for block in blocks:
             yield from zip(*block, strict=True)
 
 
 def _find_header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
     """Read up to the titles, and return them with their separator."""
-    for _, text in islice(lines, _HEADER_WITHIN):
+    # A lone # is the title of a column of running numbers.
+    plain = (text for _, text in lines if not COMMENT.match(text) or re.match(r'"?#"?[,;\t]', text))
+    for text in islice(plain, _HEADER_WITHIN):
         splits = [(mark, split_cells(text, mark)) for mark in SEPARATORS[:-1]]
         mark, cells = max(splits, key=lambda split: len(split[1]))
         keys = set(map(title_key, cells))
@@ -110,75 +144,147 @@ def _find_header(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | No
     return None
 
 
-def _n_known(header: list[str]) -> int:
-    keys = set(map(title_key, header))
-    return sum(not keys.isdisjoint(titles) for titles in _TITLES.values())
+def _matches(header: list[str]) -> dict[str, list[int]]:
+    """Return the columns whose titles suit each field best."""
+    keys, found = [title_key(cell) for cell in header], dict[str, list[int]]()
+    for field, patterns in _TITLES.items():
+        for pattern in patterns:
+            if places := [at for at, key in enumerate(keys) if re.fullmatch(pattern, key)]:
+                found.setdefault(field, places)
+    return found
 
 
 def _columns(header: list[str], name: str, notes: list[str]) -> dict[str, int]:
-    keys, columns = [title_key(cell) for cell in header], {}
-    for field, titles in _TITLES.items():
-        if (title := next((title for title in titles if title in keys), None)) is not None:
-            if keys.count(title) > 1:
-                raise InputError(f"{name} has several columns '{title}'. Keep one of them.")
-            columns[field] = keys.index(title)
-            if title != field and field in ("group", "batch", "subject"):
-                notes.append(f"The column '{header[columns[field]]}' was taken for the {field}.")
+    columns = {}
+    for field, (at, *others) in _matches(header).items():
+        if others:
+            titles = listed([f"'{header[place]}'" for place in (at, *others)])
+            raise InputError(
+                f"{name} has several columns for the {field}: {titles}. Give the title "
+                f"'{field}' to the right one alone."
+            )
+        columns[field] = at
+        if title_key(header[at]) != field and field in _DESIGN:
+            message = f"The column '{header[at]}' was taken for the {field}."
+            notes.append(note("sheet_column", message))
     unused = [f"'{cell}'" for at, cell in enumerate(header) if cell and at not in columns.values()]
     if unused:
-        notes.append(f"These columns of {name} are not used: {', '.join(unused[:12])}.")
+        message = f"These columns of {name} are not used: {', '.join(unused[:12])}."
+        notes.append(note("sheet_unused_columns", message))
     return columns
 
 
-def _row(cells: list[str], columns: dict[str, int], width: int, where: str) -> dict[str, str]:
-    if any(cells[width:]):
-        raise InputError(
-            f"{where} has more cells than there are titles. Put quotes around a cell that holds "
-            "the separator."
-        )
-    texts = {field: cells[at] if at < len(cells) else "" for field, at in columns.items()}
-    row = {field: "" if text.casefold() in _GAPS else text for field, text in texts.items()}
-    if any(row.values()) and not row["file"]:
-        raise InputError(f"{where} names no file. Fill that in, or delete the row.")
-    return row
+def _table(
+    lines: dict[int, str],
+    separator: str,
+    header: list[str],
+    file_column: int,
+    path: Path,
+    notes: list[str],
+) -> dict[int, list[str]]:
+    """Return a cell for each title in each line that is no comment."""
+    table = {number: split_cells(text, separator) for number, text in lines.items()}
+    # Sections are often called #1, #2. Beside a plain 2, though, #1 is a row that was put aside.
+    is_numbered = any(cells[0].isdecimal() for cells in table.values())
+
+    def is_row(cells: list[str]) -> bool:
+        if file_column == 0:
+            return os.path.exists(_located(cells[0], path.parent))
+        has_file = any(cells[file_column : file_column + 1])
+        return has_file and not is_numbered and bool(re.match(r"# ?\d", cells[0]))
+
+    skipped = [n for n, text in lines.items() if COMMENT.match(text) and not is_row(table[n])]
+    if skipped:
+        message = f"Skipped as comments, since they start with #: {_line_numbers(skipped)}"
+        notes.append(note("sheet_comments", f"{message} of {path.name}."))
+    table = {n: cells for n, cells in table.items() if n not in skipped and cells != header}
+    for number, cells in table.items():
+        where = f"Line {number} of {path.name}"
+        if has_open_quote(lines[number]):
+            raise InputError(f"{where} has a quote that is never closed. Close it, or delete it.")
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{where} has more cells than there are titles. Put quotes around a cell that "
+                "holds the separator."
+            )
+        cells += [""] * (len(header) - len(cells))
+    return table
 
 
-def _unify(rows: list[dict[str, str]], title: str, notes: list[str]) -> None:
+def _clear_gaps(rows: Rows) -> None:
+    """Empty the cells that stand for no value. Where there is a group +, there is a group -."""
+    is_signed = any(row.get("group", "").startswith("+") for row in rows.values())
+    for row in rows.values():
+        for field, text in row.items():
+            if text in _GAPS and not (is_signed and (field, text) == ("group", "-")):
+                row[field] = ""
+
+
+def _unify(rows: Rows, title: str) -> list[str]:
     """Take names that differ only in letter case or spacing for one, as a spreadsheet does."""
     first: dict[str, str] = {}
-    for row in rows:
-        if given := " ".join(row.get(title, "").split()):
-            row[title] = first.setdefault(given.casefold(), given)
-            note = f"The {title} '{given}' was taken for '{row[title]}'."
-            notes += [note] * (row[title] != given and note not in notes)
+    notes: list[str] = []
+    for row in rows.values():
+        given = tidy_name(row[title])
+        row[title] = first.setdefault(name_key(given), given)
+        if row[title] != given:
+            notes.append(
+                note("sheet_names", f"The {title} '{given}' was taken for '{row[title]}'.")
+            )
+    return list(dict.fromkeys(notes))
 
 
-def _samples(rows: dict[int, dict[str, str]], sheet: Path) -> list[Sample]:
+def _as_subjects(title: str, pairs: list[tuple[str, str]]) -> list[str]:
+    """Warn of an unused column that gathers the sections of each group as subjects would."""
+    values, groups = ({*column} for column in zip(*pairs, strict=True))
+    is_nested = len({*pairs}) == len(values) and "" not in values
+    if not (is_nested and len(groups) < len(values) < len(pairs)):
+        return []
+    message = (
+        f"Each section counts as a subject of its own, but some have the same '{title}'. If that "
+        "is the animal or the patient, title the column 'subject', or the p-values are too small."
+    )
+    return [warning("sheet_subjects", message)]
+
+
+def _line_numbers(numbers: list[int]) -> str:
+    return f"line {numbers[0]}" if len(numbers) == 1 else f"lines {listed(numbers)}"
+
+
+def _samples(rows: Rows, sheet: Path) -> list[Sample]:
+    for number in (number for number, row in rows.items() if not row["file"]):
+        raise InputError(
+            f"Line {number} of {sheet.name} names no file. Fill that in, or delete the row."
+        )
     files = {number: _located(row["file"], sheet.parent) for number, row in rows.items()}
-    uses = Counter(bare_name(file).casefold() for file in set(files.values()))
+    uses = Counter(name_key(bare_name(file)) for file in set(files.values()))
     samples: list[Sample] = []
     lines: dict[object, int] = {}
     for number, row in rows.items():
         file, piece = files[number], row.get("piece", "").upper()
-        name = f"{file.parent.name}-" * (uses[bare_name(file).casefold()] > 1) + bare_name(file)
-        name = row.get("name") or f"{name} {piece}".strip()
+        name = bare_name(file)
+        if uses[name_key(name)] > 1:
+            name = f"{file.parent.name}-{name}"
+        name = tidy_name(row.get("name") or f"{name} {piece}")
         mask, stain = (
             _located(row[k], sheet.parent) if row.get(k) else None for k in ("mask", "stain")
         )
-        for key, what in ((file, mask, piece), "section"), (name.casefold(), f"name, '{name}'"):
+        for key, what in ((file, mask, piece), "section"), (name_key(name), f"name, '{name}'"):
             if (earlier := lines.setdefault(key, number)) != number:
                 raise InputError(
                     f"Lines {earlier} and {number} of {sheet.name} have the same {what}. "
                     "List each section once, under a name of its own."
                 )
-        group, batch, subject = (row.get(title, "") for title in ("group", "batch", "subject"))
+        group, batch, subject = (row.get(title, "") for title in _DESIGN)
         samples.append(Sample(file, name, group, batch, subject, mask, stain, piece))
     return samples
 
 
 def _located(text: str, folder: Path) -> Path:
-    """Return the file that a cell names, also if the sheet was written on Windows."""
+    """Return the file that a cell names, also if the sheet was written on another system."""
     text = os.path.expanduser(text.strip("\"'"))
-    if os.sep == "/" and not os.path.lexists(folder / text):
-        text = PureWindowsPath(text).as_posix()
-    return Path(os.path.abspath(folder / text))
+    ways = [text, PureWindowsPath(text).as_posix()]
+    # macOS keeps the accents of a file's name apart from their letters.
+    spellings = [unicodedata.normalize(form, way) for way in ways for form in ("NFC", "NFD")]
+    found = next((way for way in ways + spellings if os.path.lexists(folder / way)), ways[-1])
+    return Path(os.path.abspath(folder / found))

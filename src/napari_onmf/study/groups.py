@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.names import tidy_name
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.study_report.tables import Entry
 from napari_onmf.exports.study_report.write import write_study_report
@@ -89,7 +90,7 @@ def assign(
 ) -> None:
     """Name a section's group, batch or subject. Empty text takes a name away."""
     given = {"group": group, "batch": batch, "subject": subject}
-    names = {key: str(name).strip() for key, name in given.items() if name is not None}
+    names = {key: tidy_name(name) for key, name in given.items() if name is not None}
     study.update(section, f"name a {' and '.join(names) or 'group'}", **names)
 
 

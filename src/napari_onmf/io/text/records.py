@@ -14,6 +14,7 @@ COMMENT = re.compile(r'[" ]*#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #
 _CONTENT = re.compile(r'[^\s;,|"]')
 _BLANK_LINE = re.compile(r"\n(?:[^\S\n]|[;,|])*+\n")
 _OPEN_QUOTE = re.compile(r'(^|[;,\t|])"[^"]*+$')
+_CLOSING_QUOTE = re.compile(r'[^"]*+" *($|[;,\t|])')
 _CELL_LINES = 20  # a quote that stays open for longer is a stray one
 
 
@@ -56,14 +57,28 @@ def _sifted(lines: list[str], first: int, comments: bool, is_last: bool) -> tupl
     numbers, texts, at = [], [], 0
     while at < len(lines):
         line, stop = lines[at], at + 1
-        if line.count('"') % 2 and _OPEN_QUOTE.search(line.replace('""', "")):
-            ends = (n for n in range(stop, min(stop + _CELL_LINES, len(lines))) if '"' in lines[n])
-            stop = next(ends, at) + 1
-            if stop == at + 1 and not is_last and len(lines) - at <= _CELL_LINES:
+        while has_open_quote(line):
+            following = lines[stop : stop + _CELL_LINES - 1]
+            if (length := _rest_of_cell(following)) is None:
+                if not is_last and len(following) < _CELL_LINES - 1:
+                    return Block(numbers, texts), at
                 break
-            line = " ".join(lines[at:stop])
+            line, stop = " ".join([line, *following[:length]]), stop + length
         if _CONTENT.search(line) and (comments or not COMMENT.match(line)):
             numbers.append(first + at)
             texts.append(line)
         at = stop
     return Block(numbers, texts), at
+
+
+def has_open_quote(line: str) -> bool:
+    """Return whether a line ends within a quoted cell."""
+    return line.count('"') % 2 == 1 and _OPEN_QUOTE.search(line.replace('""', "")) is not None
+
+
+def _rest_of_cell(lines: list[str]) -> int | None:
+    """Return how many lines it takes to close a quoted cell. A stray quote is never closed."""
+    for count, line in enumerate(lines, 1):
+        if '"' in (plain := line.replace('""', "")):
+            return count if _CLOSING_QUOTE.match(plain) else None
+    return None

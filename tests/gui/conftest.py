@@ -25,6 +25,7 @@ def _window(qapp):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    _canvas_of(viewer).setUpdatesEnabled(False)  # see the fixture `drawn`
     yield viewer
     viewer.close()
     gc.unfreeze()
@@ -38,6 +39,18 @@ def user(_window, qtbot, monkeypatch):
     user = User(_window, qtbot, monkeypatch)
     yield user
     user.tidy_up()
+
+
+@pytest.fixture
+def drawn(user):
+    """Let napari draw its canvas. Without a graphics card that is slow, so few tests do."""
+    _canvas_of(user.viewer).setUpdatesEnabled(True)
+    yield
+    _canvas_of(user.viewer).setUpdatesEnabled(False)
+
+
+def _canvas_of(viewer):
+    return viewer.window._qt_viewer.canvas.native
 
 
 @pytest.fixture

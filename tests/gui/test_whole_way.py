@@ -35,6 +35,7 @@ def on_show(user):
     }
 
 
+@pytest.mark.usefixtures("drawn")
 def test_open_segment_align_score_name_marker_save_and_reopen(
     user, files, tmp_path, qtbot, monkeypatch
 ):

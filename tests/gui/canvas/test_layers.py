@@ -83,7 +83,7 @@ def test_a_result_lies_on_its_cube_in_its_own_colours(viewer, section):
     assert not np.shares_memory(labels.data, result.labels)
 
 
-def test_the_labels_are_still_drawn_after_their_cube_is_removed(user, cube_layer, clusters):
+def test_the_labels_are_still_drawn_after_their_cube_is_removed(user, drawn, cube_layer, clusters):
     user.qtbot.wait(100)
     user.viewer.layers.remove(cube_layer)
     user.qtbot.wait(100)

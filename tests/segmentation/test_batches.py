@@ -9,8 +9,8 @@ from benchmarks.centroided_files import write_peaks
 from napari_onmf.core.source import TableSource
 from napari_onmf.simulation.peaks import centroided, with_profile_drift
 from napari_onmf.simulation.studies import Tissue, region_map
+from napari_onmf.spectra.axis_alignment.cubes import calibrate
 from napari_onmf.spectra.peak_picking import ion_source
-from napari_onmf.spectra.recalibration.correction import calibrate
 
 SHARES = [(6, 3, 1, 0), (1, 2, 7, 0), (2, 3, 0, 5)]  # the last region is in one section only
 
@@ -171,15 +171,15 @@ def test_centroided_days_are_matched_without_holding_their_tables(three, tmp_pat
     assert all(cube.shown.source.in_memory() is None for cube in cubes)
 
 
-def test_profile_spectra_are_laid_on_those_of_the_first_section():
-    section = onmf.simulate_section((36, 44), 1500, noise=0.5)
+def test_profile_spectra_are_laid_on_each_other():
+    section = onmf.simulate_section((36, 44), 1500, noise=0.5, random_state=1)
     table = section.cube.source.in_memory()
     moved = with_profile_drift(table, 2.5) * np.linspace(0.5, 2, 1500, dtype=np.float32)
     results = onmf.segment_together(
         [section.cube, replace(section.cube, source=TableSource(moved))], 6
     )
     assert ari(results, [section.truth] * 2) > 0.95
-    assert any("channels from those of 'simulated section'" in n for n in results[1].notes)
+    assert any("channels from those of the median" in n for n in results[1].notes)
 
 
 def test_gains_on_smooth_spectra_do_not_pass_for_a_mass_offset():

@@ -7,7 +7,8 @@ import tifffile
 import napari_onmf as onmf
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.simulation.spectra import simulate_spectra
-from napari_onmf.spectra.axis_alignment import common_axis, mosaic
+from napari_onmf.spectra.axis_alignment.axes import common_axis
+from napari_onmf.spectra.mosaic import mosaic
 
 
 @pytest.fixture(scope="module")

@@ -48,8 +48,7 @@ def representation_of_axis(
     if kind in ("wavelength", "wavenumber"):
         return "profile"
     order = np.argsort(axis, kind="stable")
-    links = even_steps(axis[order], kind)
-    if links.sum() <= len(links) / 2:
+    if not is_sampled(axis[order], kind):
         return "centroid"
     counts = (np.diff(axis[order]) == 1).all()
     return "profile" if not counts or _is_smooth(mean()[order]) else "centroid"
@@ -59,6 +58,12 @@ def representation_of_points(sample: PeakLists) -> Representation:
     """Judge spectra that each have their own masses. Dense centroids may be even, not smooth."""
     links = even_steps(sample.mz, "m/z") & (np.diff(sample.mz) < _BELOW_ISOTOPES)
     return "profile" if links.sum() > len(links) / 2 and _is_smooth(sample.values) else "centroid"
+
+
+def is_sampled(rising: np.ndarray, kind: str) -> bool:
+    """Return whether an axis is mostly in even steps, as a profile's is."""
+    links = even_steps(rising, kind)
+    return bool(links.sum() > len(links) / 2)
 
 
 def even_steps(rising: np.ndarray, kind: str) -> np.ndarray:

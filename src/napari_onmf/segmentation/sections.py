@@ -9,6 +9,7 @@ import numpy as np
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.convert import as_label_image
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.progress import observe
@@ -27,12 +28,12 @@ from napari_onmf.segmentation.batch_correction.correction import (
 from napari_onmf.segmentation.batch_correction.fit import POOR_FIT, describe_fit
 from napari_onmf.segmentation.batch_correction.gains import fit_gains
 from napari_onmf.segmentation.batch_correction.micro_clusters import Pieces, find_pieces
-from napari_onmf.segmentation.batch_correction.offsets import describe_offset, on_one_scale
 from napari_onmf.segmentation.finish import describe_source
 from napari_onmf.segmentation.hints import as_strokes
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
 from napari_onmf.segmentation.segment import N_CLUSTERS, segment
-from napari_onmf.spectra.axis_alignment import mosaic
+from napari_onmf.spectra.axis_alignment.cubes import align_sections
+from napari_onmf.spectra.mosaic import mosaic
 
 
 @dataclass(frozen=True)
@@ -49,20 +50,20 @@ class Joint:
         Where each one lies in it.
     recipe : Recipe
         The preprocessing, with the ions that any section has.
-    offsets : list of float
-        By how many ppm each one's masses lay above the first one's.
+    offsets : list of list of Diagnostic
+        For each one, a note if its masses lay off those of the others.
     """
 
     sections: list[Cube]
     whole: Cube
     places: list[tuple[slice, slice]]
     recipe: Recipe
-    offsets: list[float]
+    offsets: list[list[Diagnostic]]
 
     @classmethod
     def of(cls, sections: list[Cube], recipe: Recipe) -> "Joint":
         """Lay sections out."""
-        moved, recipe, offsets = on_one_scale(sections, recipe)
+        moved, recipe, offsets = align_sections(sections, recipe)
         return cls(sections, *mosaic(moved), recipe, offsets)
 
     @cached_property
@@ -223,7 +224,7 @@ def _parts(
             f"Warning: '{cube.name}' {POOR_FIT}: {reasons[number]}. Check its mask and its "
             "quality, or ask for more regions."
         )
-        offset = describe_offset(joint.offsets[number], cube.name, f"'{names[0]}'")
+        offset = joint.offsets[number]
         parts.append(
             replace(
                 result,

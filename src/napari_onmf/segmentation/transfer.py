@@ -25,19 +25,12 @@ from napari_onmf.segmentation.batch_correction.correction import (
     gains_against,
     without_gains,
 )
-from napari_onmf.segmentation.batch_correction.offsets import describe_offset, on_peaks
 from napari_onmf.segmentation.finish import finish
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.problem import pose
 from napari_onmf.segmentation.segment import SMOOTHING
-from napari_onmf.spectra.axis_alignment import (
-    check_same_ions,
-    check_same_kind,
-    common_axis,
-    on_axis,
-)
+from napari_onmf.spectra.axis_alignment.cubes import align_to, calibrate, on_axis_of
 from napari_onmf.spectra.preprocessing.apply import Preprocessed, prepare
-from napari_onmf.spectra.recalibration.correction import calibrate
 
 LEAVE_UNLIKE = Parameter(
     "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
@@ -93,23 +86,15 @@ def apply_result(
     spectra = result.compared_spectra
     with reporting.observe(progress):
         calibrated = calibrate(cube, result.recipe, result.axis, spectra.sum(axis=0))
-        prepared, offset = prepare(calibrated, result.recipe), 0.0
-        if result.recipe.mass_drift == "correct" and result.axis_kind == "m/z":
-            moved, offset = on_peaks(prepared.cube, result.axis)
-            prepared = replace(prepared, cube=moved)
-        check_same_kind(
-            ("the result", result.axis_kind, result.axis_unit, result.axis),
-            (cube.name, cube.axis_kind, cube.axis_unit, prepared.cube.axis),
-        )
-        check_same_ions(result, prepared.cube)
-        axis, (for_result, for_cube) = common_axis([result.axis, prepared.cube.axis])
+        prepared = prepare(calibrated, result.recipe)
+        aligned, for_result, offset = align_to(result, prepared.cube)
         variation = result.variation
         if for_result is not None:
             spectra = spectra @ for_result
             variation = None if variation is None else variation @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
-        pixels = select_pixels(on_axis(prepared.cube, axis, for_cube), _rest(prepared), mask)
+        pixels = select_pixels(aligned, _rest(prepared), mask)
         compared, gains = pixels, None
         notes: list[str] = []
         if corrects:
@@ -119,7 +104,7 @@ def apply_result(
             starts = np.array([0, pixels.cube.n_pixels])
             compared = select_pixels(*without_gains(pixels, starts, gains[None]), pixels.mask)
         problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)
-        problem.notes += notes + describe_offset(offset, cube.name, "the saved result")
+        problem.notes += notes + offset
         gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
         matched = match(problem, spectra, variation, gradual)
         method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, matched))
@@ -157,13 +142,9 @@ def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
     if not shared or list(cube.shape) != list(result.source.get("shape") or ()):
         return cube, result.recipe
     prepared = prepare(cube, result.recipe)
-    own = prepared.cube
-    if np.array_equal(own.axis, result.axis):
+    if np.array_equal(prepared.cube.axis, result.axis):
         return cube, result.recipe
-    if result.recipe.mass_drift == "correct":
-        own = on_peaks(own, result.axis)[0]
-    axis, (_, matrix) = common_axis([result.axis, own.axis])
-    return replace(on_axis(own, axis, matrix), axis=axis), _rest(prepared)
+    return on_axis_of(result, prepared.cube), _rest(prepared)
 
 
 def _rest(prepared: Preprocessed) -> Recipe:

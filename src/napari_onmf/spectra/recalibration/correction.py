@@ -14,17 +14,16 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import representation_of, representation_of_points
 from napari_onmf.core.sampling import sample_spectra
 from napari_onmf.core.source import Block, SpectraSource
-from napari_onmf.spectra.axis_alignment import check_same_ions
-from napari_onmf.spectra.common_ions import common_ions, on_ions
+from napari_onmf.spectra.axis_alignment.axes import check_overlap, match_axis
+from napari_onmf.spectra.peak_picking.ion_source import IonSource
 from napari_onmf.spectra.peak_picking.ions import Ions, find_ions
-from napari_onmf.spectra.recalibration.aligned_source import AlignedSource
 from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
 from napari_onmf.spectra.recalibration.profile_drift import (
     FEWEST_CHANNELS,
     FEWEST_SPECTRA,
+    AlignedSource,
     ProfileDrift,
     ProfileGrid,
-    find_offset,
     find_profile_drift,
 )
 
@@ -39,14 +38,16 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
         corrects = recipe.mass_drift == "correct" and recipe.ions != ()
         drift = profile_drift_of(cube) if corrects else None
         if drift is not None:
-            cube = _aligned(cube, drift, f"drifted by up to {drift.extent:.2f} channels either way")
+            cube = without_drift(
+                cube, drift, f"drifted by up to {drift.extent:.2f} channels either way"
+            )
         return cube, recipe
     notes = _notes(cube, ions)
     if recipe.stray_peaks == "drop" and recipe.ions is None:
         recipe = replace(recipe, ions=tuple(ions.axis.tolist()))
     elif recipe.stray_peaks == "drop" and not np.array_equal(recipe.ions or (), ions.axis):
         own, wanted = ions, np.array(recipe.ions)
-        match = partial(on_ions, own, wanted, cube.name)
+        match = partial(_on_ions, own, wanted, cube.name)
         ions, matched = _once(cube.source, "matched", (recipe.ions, recipe.mass_drift), match)
         if matched < max(len(wanted), len(own.axis)):
             notes += (
@@ -54,31 +55,6 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
                 f"{len(wanted):,} that are used.",
             )
     return replace(cube, source=ions.source, axis=ions.axis, notes=notes, centroided=True), recipe
-
-
-def correct_together(cubes: list[Cube], recipe: Recipe) -> tuple[list[Cube], Recipe]:
-    """Bring centroided sections to the ions that any of them has.
-
-    Profile spectra are left as they are.
-    """
-    check_same_ions(*cubes)
-    if not isinstance(recipe, Recipe):
-        return cubes, recipe  # it is refused where it is applied
-    found, n_pixels = [], sum(cube.n_pixels for cube in cubes)
-    for cube in cubes:
-        found.append(ions := ions_of(cube, recipe))
-        if (
-            ions is not None and len(cubes) > 1
-        ):  # each table would be held twice: as found, and matched
-            ions.source.keep_within(cube.n_pixels / (2 * n_pixels))
-    known = [ions for ions in found if ions is not None]
-    if len(known) == len(cubes) and recipe.stray_peaks == "drop" and recipe.ions is None:
-        axis = common_ions(known, [cube.axis for cube in cubes])
-        recipe = replace(recipe, ions=tuple(axis.tolist()))
-    pairs = zip(cubes, found, strict=True)
-    return [
-        cube if ions is None else correct_masses(cube, recipe)[0] for cube, ions in pairs
-    ], recipe
 
 
 def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
@@ -108,7 +84,7 @@ def profile_drift_of(cube: Cube) -> ProfileDrift | None:
     """Return the drift of a cube of profile mass spectra, judged from a small sample."""
 
     def find() -> ProfileDrift | None:
-        sample = _profile_sample(cube)
+        sample = profile_sample(cube)
         return sample and find_profile_drift(*sample)
 
     # An array in memory may have been edited since, and is quick to look at again.
@@ -117,23 +93,7 @@ def profile_drift_of(cube: Cube) -> ProfileDrift | None:
     return _once(cube.source, "profile", (cube.axis_kind, cube.axis.tobytes()), find)
 
 
-def calibrate(
-    cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray, owner: str = "the result"
-) -> Cube:
-    """Lay profile spectra on the peaks of a spectrum from another run, which ``recipe`` made."""
-    applies = recipe.mass_drift == "correct" and recipe.reduction == "none"
-    sample = _profile_sample(cube) if applies and recipe.ions is None else None
-    if sample is None:
-        return cube
-    order = np.argsort(axis)
-    drift = find_offset(*sample, np.interp(cube.axis, axis[order], spectrum[order]))
-    if drift is None:
-        return cube
-    fault = f"of '{cube.name}' lay up to {drift.extent:.2f} channels from those of {owner}"
-    return _aligned(cube, drift, fault)
-
-
-def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
+def profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
     """Return a few spectra and their grid, or None if they cannot be profile mass spectra."""
     too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
     if cube.axis_kind not in ("m/z", "channel") or too_small or cube.channel_names:
@@ -143,6 +103,19 @@ def _profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
         return None
     grid = ProfileGrid.of(cube.axis)
     return grid and (sample(), grid)
+
+
+def _on_ions(ions: Ions, axis: np.ndarray, name: str) -> tuple[Ions, int]:
+    """Return a file's intensities at the ions of ``axis``, and how many of those it has."""
+    _, partners, matched, _ = match_axis(ions.axis, axis, ions.jitter)
+    check_overlap(int(matched.sum()), ions.axis, axis, name)
+    own = ions.source
+    windows = np.zeros((len(axis), 2), np.int64)
+    windows[partners[matched]] = own.windows[matched]
+    source = IonSource(own.peaks, own.cells, windows, own.n_values)
+    if own.in_memory() is not None:
+        source.hold()
+    return replace(ions, source=source, axis=axis), int(matched.sum())
 
 
 def _landmarks_of(source: PeakSource) -> Landmarks | None:
@@ -173,7 +146,8 @@ def _once(source: SpectraSource, name: Hashable, inputs: Any, find: Callable[[],
     return known[name][1]
 
 
-def _aligned(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
+def without_drift(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
+    """Return profile spectra moved back, with a note on what the peaks did."""
     note = (
         f"The peaks {fault}, and each spectrum was moved back. Set mass_drift to 'keep' to turn "
         "that off."

@@ -4,13 +4,16 @@ The peaks of the mean spectrum are the landmarks. Each pixel is laid on them by 
 offset and a slope, so any course of the drift is followed and no pass is added to a run.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from napari_onmf.core import progress
-from napari_onmf.core.source import Block, to_dense
+from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource, even_edges, to_dense
 from napari_onmf.spectra.peak_picking.peak_table import find_maxima
 from napari_onmf.spectra.recalibration.profile_kernels import fit_shifts, move, peak_offsets
 
@@ -111,6 +114,52 @@ class ProfileDrift:
         return fit_shifts(spectra, self.peaks, self.reach, self.slope)
 
 
+class AlignedSource(SpectraSource):
+    """The spectra of another source, each moved back by its drift as it is read."""
+
+    def __init__(self, source: SpectraSource, drift: ProfileDrift) -> None:
+        self._source, self._drift = source, drift
+        # Filled in by the first pass, and shared with every later one over the same file.
+        self._shifts = drift.findings.setdefault("shifts", np.full((source.shape[0], 2), np.nan))
+        self.shape, self.dtype = source.shape, np.dtype(np.float32)
+        self.is_sparse, self.files = source.is_sparse, source.files
+
+    def read(self, start: int, stop: int) -> Block:
+        """Read these pixels and align them."""
+        shifts = self._shifts[start:stop].copy()
+        block = _aligned(self._source.read(start, stop), self._drift, shifts)
+        self._shifts[start:stop] = shifts
+        return block
+
+    def read_channels(self, start: int, stop: int) -> np.ndarray:
+        """Read only the channels that move into these, once every shift is known."""
+        grid = self._drift.grid
+        if np.isnan(self._shifts).any() or grid.has_gaps:
+            return super().read_channels(start, stop)
+        margin = int(np.abs(self._shifts).sum(axis=1).max()) + 4
+        low, high = max(start - margin, 0), min(stop + margin, self.shape[1])
+        images = np.ascontiguousarray(self._source.read_channels(low, high), np.float32)
+        return move(images, self._shifts, grid.levers[low:high])[:, start - low : stop - low]
+
+    def delayed_read(self, start: int, stop: int) -> Any:
+        """Add the alignment to the source's task, so that a dask worker carries it out."""
+        task = self._source.delayed_read(start, stop)
+        if task is None:
+            return None
+        from dask import delayed
+
+        return delayed(_aligned)(task, delayed(self._drift, traverse=False))
+
+    def block_edges(self) -> list[int]:
+        """Cut where the source does."""
+        return self._source.block_edges()
+
+    def identity(self) -> Hashable | None:
+        """Add the landmarks."""
+        inner = self._source.identity()
+        return inner and (inner, self._drift.peaks.tobytes())
+
+
 def find_profile_drift(sample: Block, grid: ProfileGrid) -> ProfileDrift | None:
     """Return the drift of these spectra, or None unless nearly all their peaks move together."""
     spectra, totals = _usable(sample, grid)
@@ -151,19 +200,54 @@ def find_offset(sample: Block, grid: ProfileGrid, reference: np.ndarray) -> Prof
         return None
     shifts = drift.shifts(spectra)
     fits = _fitting(spectra, totals, drift, shifts)
-    spectra, shifts = spectra[fits], shifts[fits]
-    usual, width = np.median(shifts, axis=0), float(np.median(drift.peaks[1]))
-    if np.abs(usual).sum() < 2 * _LEAST_DRIFT * width:
+    mean, usual = spectra[fits].mean(axis=0), np.median(shifts[fits], axis=0)
+    return _settled(drift, shifts[fits]) if _is_offset(mean, usual, reference, drift) else None
+
+
+def consensus_spectrum(means: list[np.ndarray], grid: ProfileGrid) -> np.ndarray | None:
+    """Return the mean of several runs in the median of their calibrations, or None if all agree."""
+    # The brightest lends its landmarks, so that the order of the runs has no effect.
+    spectra, totals = _usable(np.array(sorted(means, key=lambda m: (-m.sum(), m.tolist()))), grid)
+    drift = _landmarks(spectra[0], grid) if len(spectra) else None
+    if drift is None:
         return None
-    mean = spectra.mean(axis=0, keepdims=True)
-    moved, rested = (peak_offsets(mean, drift.peaks, s[None])[2] for s in (usual, 0 * usual))
+    shifts = drift.shifts(spectra)
+    runs = zip(spectra, shifts, strict=True)
+    shifts[[not _is_offset(*run, spectra[0], drift) for run in runs]] = 0
+    if not shifts.any():
+        return None
+    moved = move(spectra / totals[:, None], shifts - np.median(shifts, axis=0), grid.levers)
+    return grid.gather(moved.mean(axis=0, keepdims=True))[0] * np.median(totals)
+
+
+def _is_offset(
+    spectrum: np.ndarray, shift: np.ndarray, reference: np.ndarray, drift: ProfileDrift
+) -> bool:
+    """Return whether a shift is large enough to matter, and lays a spectrum on the reference."""
+    width, rows = float(np.median(drift.peaks[1])), spectrum[None]
+    if np.abs(shift).sum() < 2 * _LEAST_DRIFT * width:
+        return False
+    moved, rested = (peak_offsets(rows, drift.peaks, s[None])[2] for s in (shift, 0 * shift))
     if np.mean(moved > rested) < _FOLLOWING_SHARE:
-        return None
+        return False
     # Some shift always suits a few landmarks, so the whole of the two spectra must agree too.
-    after = _agreement(move(mean, usual[None], grid.levers)[0], reference, width)
-    if after < max(_CERTAIN, _agreement(mean[0], reference, width)):
-        return None
-    return _settled(drift, shifts)
+    after = _agreement(move(rows, shift[None], drift.grid.levers)[0], reference, width)
+    return after >= max(_CERTAIN, _agreement(spectrum, reference, width))
+
+
+def _aligned(block: Block, drift: ProfileDrift, shifts: np.ndarray | None = None) -> Block:
+    """Move a block back by ``shifts``, filling in those that are not known."""
+    shifts = np.full((block.shape[0], 2), np.nan) if shifts is None else shifts
+    grid, parts = drift.grid, []
+    for start, stop in pairwise(even_edges(len(shifts), BLOCK_BYTES // (4 * len(grid.channels)))):
+        spectra = grid.spread(block[start:stop])
+        if np.isnan(shifts[start:stop]).any():
+            shifts[start:stop] = drift.shifts(spectra)
+        part = grid.gather(move(spectra, shifts[start:stop], grid.levers))
+        parts.append(sparse.csr_array(part) if sparse.issparse(block) else part)
+    if len(parts) < 2:
+        return parts[0] if parts else block.astype(np.float32)
+    return sparse.vstack(parts, format="csr") if sparse.issparse(block) else np.vstack(parts)
 
 
 def _agreement(first: np.ndarray, second: np.ndarray, width: float) -> float:

@@ -1,0 +1,1 @@
+"""Bring spectra that were measured apart to one axis."""

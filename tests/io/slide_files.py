@@ -90,26 +90,33 @@ def ndpi(path, levels):
     path.write_bytes(file)
 
 
-def czi(path, levels):
+def czi(path, *scenes):
     def segment(name, data):
         size = -(-len(data) // 32) * 32
         return struct.pack("<16sqq", name, size, len(data)) + data.ljust(size, b"\0")
 
-    body, entries, (rows, cols) = b"", b"", levels[0].shape[:2]
-    for k, level in enumerate(levels):
-        axes = {b"X": (cols, level.shape[1]), b"Y": (rows, len(level)), b"C": (1, 1), b"S": (1, 1)}
-        entry = struct.pack("<2siqiiB5xi", b"DV", 3, 544 + len(body), 0, 0, 2 * (k > 0), len(axes))
-        entry += b"".join(struct.pack("<4siifi", a, 0, n, 0, m) for a, (n, m) in axes.items())
-        head = (struct.pack("<iiq", 0, 0, level.size) + entry).ljust(256, b"\0")
-        body += segment(b"ZISRAWSUBBLOCK", head + level[..., ::-1].tobytes())
-        entries += entry
+    body, entries, left = b"", b"", 0
+    for scene, levels in enumerate(scenes):
+        rows, cols = levels[0].shape[:2]
+        for k, level in enumerate(levels):
+            axes = {b"X": (left, cols, level.shape[1]), b"Y": (0, rows, len(level))}
+            axes |= {b"C": (0, 1, 1), b"S": (scene, 1, 1)}
+            kind = 3 if level.dtype == np.uint8 else 4
+            entry = struct.pack("<2siqiiB5xi", b"DV", kind, 544 + len(body), 0, 0, 2 * (k > 0), 4)
+            entry += b"".join(
+                struct.pack("<4siifi", a, s, n, 0, m) for a, (s, n, m) in axes.items()
+            )
+            head = (struct.pack("<iiq", 0, 0, level.nbytes) + entry).ljust(256, b"\0")
+            body += segment(b"ZISRAWSUBBLOCK", head + level[..., ::-1].tobytes())
+            entries += entry
+        left += cols
     scale = "".join(f'<Distance Id="{axis}"><Value>5e-7</Value></Distance>' for axis in "XY")
-    size = f"<SizeX>{cols}</SizeX><SizeY>{rows}</SizeY><SizeS>1</SizeS>"
+    size = f"<SizeX>{left}</SizeX><SizeY>{rows}</SizeY><SizeS>{len(scenes)}</SizeS>"
     xml = (
         f"<ImageDocument><Metadata><Information><Image>{size}</Image></Information>"
         f"<Scaling><Items>{scale}</Items></Scaling></Metadata></ImageDocument>"
     ).encode()
-    directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(levels)) + entries)
+    directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", sum(map(len, scenes))) + entries)
     places = 544 + len(body), 544 + len(body) + len(directory)
     header = segment(b"ZISRAWFILE", struct.pack("<ii44xqq", 1, 0, *places).ljust(512, b"\0"))
     metadata = segment(b"ZISRAWMETADATA", struct.pack("<i252x", len(xml)) + xml)

@@ -147,3 +147,8 @@ def test_a_sheet_names_the_cores_of_a_microarray(tmp_path):
     assert [section.name for section in study] == ["array B3"]
     np.testing.assert_array_equal(study[0].cube.spectrum(6, 6), array[23, 39])
     assert "no piece B2. It has A1, A2, A3, B1, B3" in study.notes[0]
+
+
+def test_sections_may_count_from_1_within_each_animal(tmp_path):
+    sheet = read(tmp_path, "File,Mouse,Section\na,m1,1\nb,m1,2\nc,m2,1\n")
+    assert [sample.name for sample in sheet.samples] == ["m1 1", "m1 2", "m2 1"]

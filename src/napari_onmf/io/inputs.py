@@ -62,10 +62,10 @@ def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
     return on_grid(open_mask(hints, cube), cube.mask.shape, cube.geometry, lines=True)
 
 
-def open_stain(stain: Any) -> Any:
+def open_stain(stain: Any, scene: int | None = None) -> Any:
     """Return the picture in the file that ``stain`` names."""
     if not isinstance(stain, str | os.PathLike):
         return stain
     from napari_onmf.io.stains.read import read_stain
 
-    return read_stain(stain)
+    return read_stain(stain, scene=scene)

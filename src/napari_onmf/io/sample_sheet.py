@@ -122,6 +122,8 @@ def read_sample_sheet(path: str | os.PathLike[str]) -> SampleSheet:
     if "group" in columns and not any(row.get("subject") for row in rows.values()):
         for at in (at for at in range(len(header)) if at not in columns.values()):
             notes += _as_subjects(header[at], [(table[n][at], rows[n]["group"]) for n in rows])
+    if "name" in columns:
+        notes += _qualify_names(rows, header[columns["name"]])
     return SampleSheet(_samples(rows, path), notes)
 
 
@@ -232,6 +234,20 @@ def _unify(rows: Rows, title: str) -> list[str]:
                 note("sheet_names", f"The {title} '{given}' was taken for '{row[title]}'.")
             )
     return list(dict.fromkeys(notes))
+
+
+def _qualify_names(rows: Rows, title: str) -> list[str]:
+    """Put the subject, group or batch before names that count from 1 again within each."""
+    named = [row for row in rows.values() if row["name"]]
+    for fields in (), ("subject",), ("group",), ("group", "subject"), ("batch",):
+        names = [" ".join(filter(None, map(row.get, (*fields, "name")))) for row in named]
+        if len(set(map(name_key, names))) < len(names):
+            continue
+        for row, name in zip(named, names, strict=True):
+            row["name"] = name
+        message = f"'{title}' repeats, so each name starts with the {' and '.join(fields)}."
+        return [note("sheet_names", message)] if fields else []
+    return []
 
 
 def _as_subjects(title: str, pairs: list[tuple[str, str]]) -> list[str]:

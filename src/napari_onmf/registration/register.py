@@ -99,9 +99,8 @@ def align_views(
     elif verdict == FAILED:
         advice = "Point to the cube's place on the stain, or use landmarks."
         notes = (note("registration_failed", f"Failed: {reason} {advice}"),)
-    path = str(stain.path) if stain.path else None
     dice = found.evidence.dice
-    return Alignment(matrix, path, stain.shape, dice, notes=notes, verdict=verdict, bend=spline)
+    return Alignment(matrix, dice=dice, notes=notes, verdict=verdict, bend=spline).of_stain(stain)
 
 
 def align_landmarks(

@@ -14,7 +14,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.source import file_stamp
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.cubes.read import read_cube
-from napari_onmf.io.stains.read import read_stain
+from napari_onmf.io.stains.read import reopen_stain
 from napari_onmf.segmentation.finish import describe_source
 from napari_onmf.spectra.excerpt import Excerpt, excerpt
 
@@ -37,7 +37,7 @@ class FileLink:
     size : int or None
         The bytes of a cube's files, which is all that older files know of its content.
     options : dict
-        The arguments that `read_cube` was given.
+        The arguments that `read_cube` or `read_stain` was given.
     relative : str
         The way to it from ``base``.
     runs : tuple of (start, stop)
@@ -63,7 +63,8 @@ class FileLink:
         path = os.path.abspath(opened.path) if opened.path else ""
         fingerprint = opened.fingerprint if path else ""
         if isinstance(opened, Stain):
-            return cls(path, opened.shape, fingerprint=fingerprint)
+            options = {} if opened.scene is None else {"scene": opened.scene}
+            return cls(path, opened.shape, options=options, fingerprint=fingerprint)
         runs = tuple(opened.source.runs()) if isinstance(opened.source, Excerpt) else ()
         return cls(path, opened.shape, None, dict(opened.read_options), "", runs, fingerprint)
 
@@ -104,7 +105,7 @@ class FileLink:
     def open(self, part: str, path: Path, vouched_for: bool = False) -> Cube | Stain:
         """Open a file as this ``"cube"`` or ``"stain"``. One that the user chose may be a copy."""
         if part == "stain":
-            found: Cube | Stain = read_stain(path, **self.options)
+            found: Cube | Stain = reopen_stain(path, self.shape, self.options.get("scene"))
         else:
             found = self._open_piece(path) if self.runs else read_cube(path, **self.options)
         if self.fingerprint:

@@ -81,12 +81,17 @@ def set_truth(study: Study, truth: Any, section: SectionRef = None, **options: A
     study.update(section, "set the ground truth", truth=truth, titles=titles)
 
 
-def set_stain(study: Study, stain: Any, section: SectionRef = None) -> None:
-    """Give a section a stain (a file, an array or a layer), or None. It is not aligned yet."""
+def set_stain(
+    study: Study, stain: Any, section: SectionRef = None, *, scene: int | None = None
+) -> None:
+    """Give a section a stain (a file, an array or a layer), or None. It is not registered yet.
+
+    ``scene`` chooses among the scans of a slide, as in `read_stain`.
+    """
     section = study[section]
     titles = {part: title for part, title in section.titles.items() if part != "stain"}
     if stain is not None:
-        stain = as_stain(open_stain(stain))
+        stain = as_stain(open_stain(stain, scene))
         titles |= {"stain": stain.path.stem} if stain.path else {}
     parts: dict[str, Any] = {"stain": stain, "titles": titles}
     # A result may have brought an alignment without its picture.

@@ -233,10 +233,9 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
     if found := {part for part in new.missing if getattr(new, part) is not None}:
         fields["missing"] = {part: new.missing[part] for part in new.missing.keys() - found}
     if new.alignment is not None and new.stain is not None:
-        picture = str(new.stain.path) if new.stain.path else None, new.stain.shape
-        if (new.alignment.stain, new.alignment.stain_shape) != picture:
-            fields["alignment"] = replace(new.alignment, stain=picture[0], stain_shape=picture[1])
-            new = replace(new, alignment=fields["alignment"])
+        named = new.alignment.of_stain(new.stain)
+        if named is not new.alignment:
+            fields["alignment"], new = named, replace(new, alignment=named)
     if fields.keys() & {"runs", "alignment", "geometry"}:
         fields["runs"] = tuple(_in_step(run, new) for run in new.runs)
     was, now = (each.result and each.result.labels for each in (section, new))

@@ -41,7 +41,7 @@ _ANNOTATIONS = ("truth", "hints")
 _CUBE_FIELDS = (
     "axis_kind", "axis_unit", "notes", "channel_names", "polarity", "stated_modality", "centroided",
 )  # fmt: skip
-_READ_OPTIONS = inspect.signature(read_cube).parameters.keys() - {"path", "ask"}
+_READ_OPTIONS = {*inspect.signature(read_cube).parameters, "scene"} - {"path", "ask"}
 
 ReadArray = Callable[[str], np.ndarray]
 

@@ -7,9 +7,10 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
+import napari_onmf as onmf
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.stains import picture
-from napari_onmf.io.stains.read import read_stain
+from napari_onmf.io.stains.read import list_scenes, read_stain, reopen_stain
 from tests.io import slide_files
 
 ROWS, COLS = np.indices((512, 768))
@@ -79,3 +80,75 @@ def test_a_large_bmp_stays_in_its_file(tmp_path, monkeypatch, pixels):
     assert isinstance(first, np.memmap)
     assert_array_equal(first, pixels)
     assert_array_equal(second, pixels[::2, ::2])
+
+
+SCENES = [FULL[:64, :96], FULL[100:260, 100:300], FULL[300:364, 400:496]]
+
+
+@pytest.mark.parametrize("name", [pytest.param("a.czi", marks=OPTIONAL), "a.ome.tif"])
+def test_any_scene_can_be_opened_and_a_study_keeps_the_choice(tmp_path, name):
+    if (path := tmp_path / name).suffix == ".czi":
+        slide_files.czi(path, *([scene] for scene in SCENES))
+    else:
+        with tifffile.TiffWriter(path, ome=True) as file:
+            for scene, title in zip([*SCENES, FULL[:20, :20]], [*"abc", "label"], strict=True):
+                file.write(scene, metadata={"Name": title})
+    assert list_scenes(path) == {0: (64, 96), 1: (160, 200), 2: (64, 96)}
+    assert_array_equal(read_stain(path).levels[0], SCENES[1])
+    assert reopen_stain(path, (64, 96)).scene == 0  # as a file that names no scene was opened
+    with pytest.raises(InputError, match=r"no scene 3.*2 \(64 x 96"):
+        read_stain(path, scene=3)
+    np.save(tmp_path / "cube.npy", np.ones((6, 7, 20)))
+    study = onmf.Study()
+    study.add_section(tmp_path / "cube.npy", channel_axis=2)
+    study.set_stain(path, scene=2)
+    study.set_alignment(np.eye(3))
+    study.save(tmp_path / "a.onmf-study")
+    again = onmf.load_study(tmp_path / "a.onmf-study")[0]
+    assert_array_equal(again.stain.levels[0], SCENES[2])
+    assert again.alignment.stain_scene == 2
+
+
+@pytest.mark.parametrize(
+    ("order", "about", "dtype"),
+    [
+        ([0, 1, 2], {"Name": ["Red", "Green", "Blue"]}, "u2"),
+        (
+            [2, 1, 0],
+            {"Name": ["TL B", "TL G", "TL R"], "Color": [65535, 16711935, -16776961]},
+            "u2",
+        ),
+        ([2, 1, 0], {"Name": ["blue", "green", "red"]}, "u1"),
+        ([0, 1, 2], {}, "u2"),
+    ],
+)
+def test_the_planes_of_a_colour_scan_keep_their_colours(tmp_path, order, about, dtype):
+    scan = np.full((40, 50, 3), 240, dtype)
+    scan[10:30, 10:30] = 200, 90, 130
+    scan *= 1 if dtype == "u1" else 16
+    planes = np.moveaxis(scan[..., order], -1, 0)
+    metadata = {"axes": "CYX", "Channel": about}
+    tifffile.imwrite(tmp_path / "a.ome.tif", planes, photometric="minisblack", metadata=metadata)
+    assert_array_equal(read_stain(tmp_path / "a.ome.tif").levels[0], scan)
+
+
+@pytest.mark.parametrize(
+    ("about", "colors"),
+    [
+        ({"Name": ["DAPI", "FITC", "Cy5"]}, [2, 1, 0]),
+        ({"Name": ["a", "b", "c"], "Color": [16711935, -16776961, 65535]}, [1, 0, 2]),
+    ],
+)
+def test_fluorescence_takes_the_colours_of_its_file(tmp_path, about, colors):
+    planes = np.kron(200 * np.eye(3), np.ones(9)).astype("u1")[:, None].repeat(20, axis=1)
+    metadata = {"axes": "CYX", "Channel": about}
+    tifffile.imwrite(tmp_path / "a.ome.tif", planes, photometric="minisblack", metadata=metadata)
+    assert read_stain(tmp_path / "a.ome.tif").levels[0][0, ::9].argmax(axis=1).tolist() == colors
+
+
+@OPTIONAL
+def test_a_deep_czi_keeps_red_and_blue(tmp_path):
+    slide_files.czi(tmp_path / "a.czi", [16 * SCENES[1].astype("<u2")])
+    assert_array_equal(read_stain(tmp_path / "a.czi").levels[0], 16 * SCENES[1].astype("u2"))
+    with pytest.raises(InputError, match=r"Zeiss slide. Rename"):
+        read_stain((tmp_path / "a.czi").rename(tmp_path / "a.bak"))

@@ -1,6 +1,6 @@
 """The outcome of a registration: how a stain lies on a cube, and how far to trust that."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.core.stains.planes import moved
+from napari_onmf.core.stains.stain import Stain
 from napari_onmf.core.stains.warp import Bend
 
 GOOD, CHECK, FAILED = VERDICTS = "good", "check this", "failed"
@@ -40,6 +41,8 @@ class Alignment:
         ``"good"``, ``"check this"`` or ``"failed"``, for an automatic registration.
     bend : Bend or None
         The non-rigid warp that follows the matrix, if there is one.
+    stain_scene : int or None
+        The stain's number in its file, if that holds several.
     """
 
     matrix: np.ndarray
@@ -51,6 +54,7 @@ class Alignment:
     notes: tuple[str, ...] = ()
     verdict: str | None = None
     bend: Bend | None = None
+    stain_scene: int | None = None
 
     @property
     def mirrored(self) -> bool:
@@ -88,11 +92,19 @@ class Alignment:
         ndim = len(geometry.scale or geometry.pixel_size or (1, 1))
         return geometry.to_world(ndim)[-3:, -3:] @ self.matrix
 
+    def of_stain(self, stain: Stain) -> "Alignment":
+        """Return it with the file, the scene and the shape of this stain."""
+        own = str(stain.path) if stain.path else None, stain.scene, stain.shape
+        if own == (self.stain, self.stain_scene, self.stain_shape):
+            return self
+        return replace(self, stain=own[0], stain_scene=own[1], stain_shape=own[2])
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in the form that `Segmentation.alignment` holds."""
         stored = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
         stored |= {"matrix": self.matrix.tolist(), "bend": self.bend and self.bend.to_dict()}
-        return {k: v for k, v in stored.items() if v or k not in ("verdict", "bend")}
+        optional = "verdict", "bend", "stain_scene"
+        return {k: v for k, v in stored.items() if v is not None or k not in optional}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Alignment":
@@ -106,5 +118,5 @@ class Alignment:
         if stored.get("verdict") not in (None, *VERDICTS):
             raise InputError("The registration has an unknown verdict. Register the stain again.")
         bend = None if stored.get("bend") is None else Bend.from_dict(stored["bend"])
-        names = [field.name for field in fields(cls)[1:-1] if field.name in stored]
+        names = ({field.name for field in fields(cls)} - {"matrix", "bend"}) & set(stored)
         return cls(matrix, **{name: as_tuples(stored[name]) for name in names}, bend=bend)

@@ -32,12 +32,15 @@ class Stain:
         The file.
     fingerprint : str
         Of the file's content when it was opened, by which a saved study knows it again.
+    scene : int or None
+        Its number, if the file holds several.
     """
 
     levels: list[Any]
     pixel_size: tuple[float, float] | None = None
     path: Path | None = None
     fingerprint: str = ""
+    scene: int | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -27,7 +27,7 @@ from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, has_truth
 from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.cubes.registry import format_of
 from napari_onmf.io.sample_sheet import is_sample_sheet
-from napari_onmf.io.stains.read import STAIN_SUFFIXES
+from napari_onmf.io.stains.read import STAIN_SUFFIXES, list_scenes
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
 from napari_onmf.study.section import Section
@@ -118,6 +118,16 @@ def asking(stage: str, read: Callable[..., Any]) -> Any:
             answers.update(dialogs.settle_doubt(doubt))
 
 
+def ask_for_scene(path: Path) -> int | None:
+    """Return the scene that the user chooses, if a slide has several. It may raise `Cancelled`."""
+    scenes = run_modally(f"Opening {path.name}", partial(list_scenes, path))
+    if len(scenes) < 2 or QApplication.instance() is None:
+        return None
+    choices = {f"Scene {n}: {rows:,} x {cols:,} pixels": n for n, (rows, cols) in scenes.items()}
+    question = f"{path.name} holds {len(scenes)} scenes. Which shows this section?"
+    return dialogs.settle_doubt(AmbiguousInputError(question, "scene", {**choices}))["scene"]
+
+
 def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
     suffix = path.suffix.lower()
     if suffix == STUDY_SUFFIX or is_sample_sheet(path):
@@ -139,7 +149,8 @@ def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
     # With no section to join, a few channels are more likely a cube than a fluorescent stain.
     if suffix in STAIN_SUFFIXES and not has_channel_pages(path):
         try:
-            stain = run_modally(f"Opening {path.name}", lambda: onmf.read_stain(path))
+            read = partial(onmf.read_stain, path, scene=ask_for_scene(path))
+            stain = run_modally(f"Opening {path.name}", read)
             note = f"{path.name} is a picture. Open its cube too, and choose it there under Stain."
             return Opened([layers.stain_layer(stain, path.stem)], [note])
         except InputError:
@@ -190,7 +201,8 @@ def _open_part(path: Path, session: Session | None) -> Opened | None:
     if joining is None:
         return None
     section, role, paths = joining
-    call = study_call(study, f"set_{role}", paths if len(paths) > 1 else path, section)
+    scene = ask_for_scene(path) if role == "stain" else None
+    call = study_call(study, f"set_{role}", paths if len(paths) > 1 else path, section, scene=scene)
     run_modally(stage, call.make)
     session.show(role.capitalize(), section=section)
     session.open_workbench()
@@ -260,6 +272,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
     if (stain := (result.alignment or {}).get("stain")) and not (section and section.stain):
         try:
             link = FileLink(str(stain), tuple(result.alignment.get("stain_shape") or ()))
+            link = replace(link, options={"scene": result.alignment.get("stain_scene")})
             picture = run_modally("Opening the stain", lambda: reopen("stain", link, path.parent))
             described = layers.stain_layer(picture, picture.path.stem, result.geometry)
             # A stain joins the section in hand, which without a cube the result has yet to make.

@@ -1,13 +1,14 @@
 """The Stain page: lay a stain on the cube, and compare the regions with it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Slider
 
-from napari_onmf.core.errors import InputError
+from napari_onmf.core.errors import Cancelled, InputError
 from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD, Alignment
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import function_call
@@ -15,6 +16,7 @@ from napari_onmf.gui.canvas.views import APART, CUT_OUT, OUTLINES, STYLES
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.layout import Fold, column, form, row
 from napari_onmf.gui.controls.table import Cell, Table
+from napari_onmf.gui.hooks.opening import ask_for_scene
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.stains.read import STAIN_SUFFIXES
@@ -139,9 +141,9 @@ class StainPage(Page):
             self.bench.say("The stain lies below its section until you register it.")
 
         if path := dialogs.ask_to_open_one("Open a stained image", _STAIN_FILES):
-            self.bench.perform(
-                "Opening the stain", self.bench.call("set_stain", path, section), done
-            )
+            with suppress(Cancelled):
+                call = self.bench.call("set_stain", path, section, scene=ask_for_scene(path))
+                self.bench.perform("Opening the stain", call, done)
 
     def _align_automatically(self, near: tuple[int, ...] | None = None) -> None:
         self._align("align_stain", near=near, bend=None if self.bend.value else False)

@@ -1,8 +1,10 @@
 """Stains in TIFF and its dialects: OME, Aperio, Hamamatsu, Leica, Akoya and Ventana."""
 
+import math
 import re
 import weakref
 from importlib.util import find_spec
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,10 @@ import tifffile
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.stains.stain import Stain
+from napari_onmf.io.cubes.arrays.tiff import ome_pixels
 from napari_onmf.io.limits import MAX_CHUNK_BYTES
-from napari_onmf.io.stains.channels import MOST_CHANNELS, composite
+from napari_onmf.io.stains.channels import MOST_CHANNELS, StainChannel, as_picture
+from napari_onmf.io.stains.scanners import choose_scene
 from napari_onmf.io.units import micrometres
 
 SLIDE_SUFFIXES = (".svs", ".ndpi", ".scn", ".qptiff", ".bif")
@@ -22,23 +26,30 @@ _EAGER_BYTES = 2**27  # a TIFF without a pyramid is read at once up to this size
 _TILE = 1024  # pixels along a side of what is read at a time, about
 _RESOLUTION_UNITS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _COARSEST_SCAN = 20.0  # micrometres; a resolution such as 300 dpi is meant for printing
+_BESIDE_THE_SCAN = re.compile(r"label|macro|thumb|overview|preview", re.I)
 _NUMBER = r"(\d*\.?\d+(?:[eE][-+]?\d+)?)"
 
 
-def read_tiff(path: Path) -> Stain:
-    """Open the scan in a TIFF, and none of the label and overview pictures that come with it."""
+def tiff_scenes(path: Path) -> dict[int, tuple[int, int]]:
+    """Return the size of each scan, but not of the label and overview pictures beside them."""
     with _open(path) as tiff:
-        slide = path.suffix.lower() in SLIDE_SUFFIXES
-        index = _largest_series(tiff) if slide or tiff.is_ome else 0
+        return _scenes(tiff)
+
+
+def read_tiff(path: Path, scene: int | None = None) -> Stain:
+    """Open one of the `tiff_scenes`, by default the largest."""
+    with _open(path) as tiff:
+        slide, scenes = path.suffix.lower() in SLIDE_SUFFIXES, _scenes(tiff)
+        index = choose_scene(path, scenes, scene)
         series = tiff.series[index]
         page = series.keyframe
         sizes = dict(zip(series.axes, series.shape, strict=True))
-        focused = (slide or len(series.levels) > 1) and "Z" in sizes
-        others = [axis for axis in series.axes if axis not in "YX" + "Z" * focused]
-        rgb = others in (["S"], ["C"]) and sizes[others[0]] in (3, 4 if "S" in others else 3)
-        rgb &= others == ["S"] or (series.dtype == np.uint8 and not tiff.is_qpi)
-        fluorescent = not rgb and others == ["C"] and sizes["C"] <= MOST_CHANNELS
-        if others and not rgb and not fluorescent:
+        is_slide = slide or len(series.levels) > 1
+        focus = ["Z"] if is_slide and "Z" in sizes else []
+        others = [axis for axis in series.axes if axis not in ("Y", "X", *focus)]
+        rgb = others == ["S"] and sizes["S"] in (3, 4)
+        has_channels = others == ["C"] and sizes["C"] <= MOST_CHANNELS
+        if others and not rgb and not has_channels:
             raise InputError(
                 f"{path.name} has the axes {series.axes} of sizes {series.shape}, but a stain is "
                 "one grey, RGB or fluorescent picture. Export one plane as RGB."
@@ -53,16 +64,18 @@ def read_tiff(path: Path) -> Stain:
             levels = [series.asarray()]
         else:
             levels = _lazy_levels(path, index)
-        order = [series.axes.index(axis) for axis in ("Y", "X", *others, *"Z" * focused)]
+        order = [series.axes.index(axis) for axis in ("Y", "X", *others, *focus)]
         levels = [level.transpose(order) for level in levels]
-        if focused:
+        if focus:
             levels = [level[..., sizes["Z"] // 2] for level in levels]
-        if fluorescent:
-            levels = composite(levels)
+        if has_channels:
+            levels = as_picture(levels, _channels(tiff, index), fluorescent=tiff.is_qpi)
         elif page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None:
             colors = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
             levels = [_look_up(colors, level) for level in levels]
-        return Stain(levels, _pixel_size(tiff, index), path)
+        return Stain(
+            levels, _pixel_size(tiff, index), path, scene=index if scenes.keys() - {index} else None
+        )
 
 
 def has_overlapping_tiles(path: Path) -> bool:
@@ -81,8 +94,35 @@ def _open(path: Path) -> tifffile.TiffFile:
     return tifffile.TiffFile(path, is_ndpi=False) if plain else tifffile.TiffFile(path)
 
 
-def _largest_series(tiff: tifffile.TiffFile) -> int:
-    return int(np.argmax([s.keyframe.imagelength * s.keyframe.imagewidth for s in tiff.series]))
+def _scenes(tiff: tifffile.TiffFile) -> dict[int, tuple[int, int]]:
+    is_slide = Path(tiff.filename).suffix.lower() in SLIDE_SUFFIXES
+    sizes = {
+        number: (series.keyframe.imagelength, series.keyframe.imagewidth)
+        for number, series in enumerate(tiff.series if is_slide or tiff.is_ome else tiff.series[:1])
+    }
+    largest = max(sizes, key=lambda number: math.prod(sizes[number]))
+    if not (tiff.is_ome or tiff.is_scn):  # the other dialects hold one scan
+        return {largest: sizes[largest]}
+    return {
+        number: size
+        for number, size in sizes.items()
+        if number == largest or not _BESIDE_THE_SCAN.search(tiff.series[number].name)
+    }
+
+
+def _channels(tiff: tifffile.TiffFile, index: int) -> list[StainChannel]:
+    """Return the channels' names and colours, from OME's or ImageJ's metadata."""
+    if imagej := tiff.imagej_metadata:
+        tables, names = imagej.get("LUTs", []), imagej.get("Labels", [])
+        colors = [tuple(table[:, -1] / 255) for table in np.reshape(tables, (-1, 3, 256))]
+        return [StainChannel(str(name or ""), color) for name, color in zip_longest(names, colors)]
+    channels = []
+    for element in ome_pixels(tiff, index).findall("{*}Channel"):
+        packed = element.get("Color", "")  # a signed 32-bit RGBA
+        is_number = packed.removeprefix("-").isdecimal()
+        color = tuple((int(packed) >> n & 255) / 255 for n in (24, 16, 8)) if is_number else None
+        channels.append(StainChannel(element.get("Name", ""), color))
+    return channels
 
 
 def _lazy_levels(path: Path, index: int) -> list[Any]:

@@ -192,7 +192,8 @@ def _metadata(file: tifffile.TiffFile, number: int) -> tuple[list[str], dict[str
     return labels[: imagej.get("channels")], sizes
 
 
-def _ome_pixels(file: tifffile.TiffFile, number: int) -> ElementTree.Element:
+def ome_pixels(file: tifffile.TiffFile, number: int) -> ElementTree.Element:
+    """Return the OME element that describes a series. It is empty if there is none."""
     text = file.ome_metadata or ""
     check_header(file.filename, len(text))
     try:
@@ -204,7 +205,7 @@ def _ome_pixels(file: tifffile.TiffFile, number: int) -> ElementTree.Element:
 def _ome_metadata(
     file: tifffile.TiffFile, number: int
 ) -> tuple[list[str], dict[str, float | None]]:
-    pixels = _ome_pixels(file, number)
+    pixels = ome_pixels(file, number)
     return [channel.get("Name", "") for channel in pixels.findall("{*}Channel")], {
         name: micrometres(
             pixels.get(f"PhysicalSize{name}"), pixels.get(f"PhysicalSize{name}Unit", "µm")
@@ -215,7 +216,7 @@ def _ome_metadata(
 
 def _emission_axis(file: tifffile.TiffFile, number: int, axis: SpectralAxis) -> SpectralAxis:
     """Return ``axis`` with the channels' emission wavelengths, if each has one."""
-    channels = _ome_pixels(file, number).findall("{*}Channel")
+    channels = ome_pixels(file, number).findall("{*}Channel")
     values = finite_numbers([channel.get("EmissionWavelength") for channel in channels])
     if not 0 < len(values) == len(axis.values):
         return axis

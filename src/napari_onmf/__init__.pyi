@@ -41,6 +41,7 @@ from .segmentation.tree import region_tree as region_tree
 from .simulation.section import simulate_section as simulate_section
 from .stats.colocalization import colocalize as colocalize
 from .stats.differences import compare_regions as compare_regions
+from .stats.groups.comparison import GroupComparison as GroupComparison
 from .stats.groups.comparison import compare_groups as compare_groups
 from .stats.groups.splitting import split_sections as split_sections
 from .stats.markers import find_markers as find_markers

@@ -4,6 +4,8 @@ A reader is imported when it is needed, so that a call with arrays does not wait
 """
 
 import os
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from napari_onmf.core.convert import as_cube, is_layer
@@ -47,8 +49,16 @@ def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
 
 
 def open_sections(sections: Any, masks: Any, channel_axis: int | None = None) -> tuple[Any, Any]:
-    """Return a list of sections, and that of their masks, with the paths in both opened."""
+    """Return a list of sections, and that of their masks, with the paths in both opened.
+
+    Sections of one name, as arrays are, are named by their place, so that a message can say which.
+    """
     sections = [open_cube(section, channel_axis) for section in sections]
+    uses = Counter(cube.name for cube in sections)
+    for place, cube in enumerate(sections):
+        if uses[cube.name] > 1:
+            stem = "section" if cube.name == "cube" else cube.name
+            sections[place] = replace(cube, name=f"{stem} {place + 1}")
     if isinstance(masks, list | tuple) and len(masks) == len(sections):
         masks = [open_mask(*pair, channel_axis) for pair in zip(masks, sections, strict=True)]
     return sections, masks

@@ -10,17 +10,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.names import tidy_name
-from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.study_report.tables import Entry
 from napari_onmf.exports.study_report.write import write_study_report
 from napari_onmf.io.sample_sheet import read_sample_sheet
 from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
 from napari_onmf.stats.groups.design import Design
-from napari_onmf.stats.groups.measure import Measured, measure
+from napari_onmf.stats.groups.measure import measure, measure_whole
 from napari_onmf.study.grid import in_a_grid
 from napari_onmf.study.links import reopen
 from napari_onmf.study.section import Section, SectionRef
-from napari_onmf.study.sheets import open_samples, pieces_of
+from napari_onmf.study.sheets import cores_of, open_samples
 
 if TYPE_CHECKING:
     from napari_onmf.study.study import Study
@@ -69,15 +68,16 @@ def insert(study: Study, sections: Iterable[Section], instead_of: Section | None
 def split_section(
     study: Study, section: SectionRef = None, *, min_pixels: int | None = None
 ) -> list[Section]:
-    """Replace a section by its connected pieces, or those of its mask: `split_sections`.
+    """Replace a section by the cores of its tissue, or of its mask: `split_sections`.
 
-    They keep its group and its subject, and are one batch. Nothing else is carried over.
+    They keep its group, its subject and their part of its annotation, and are one batch. Nothing
+    else is carried over. A name that is in doubt ends in a question mark.
     """
     section = study[section]
-    pieces = pieces_of(section, min_pixels)
+    cores = cores_of(section, min_pixels)
     with study.step("split a section"):
-        study.insert(pieces, instead_of=section)
-    return pieces
+        study.insert(cores, instead_of=section)
+    return cores
 
 
 def assign(
@@ -102,19 +102,33 @@ def arrange(study: Study) -> None:
             study.update(section, geometry=geometry)
 
 
-def compare_groups(study: Study, reference: str | None = None) -> GroupComparison:
-    """Compare the groups in the regions that the sections share, as `compare_groups` does.
+def compare_groups(
+    study: Study,
+    reference: str | None = None,
+    *,
+    normalization: str | float | None = None,
+    join_regions: bool = True,
+) -> GroupComparison:
+    """Compare the groups in the whole tissue and in their shared regions: `compare_groups`.
+
+    Sections that have no regions yet are compared as a whole, within their masks.
 
     Returns
     -------
     GroupComparison
-        With the tables ``ions`` and ``areas``, and ``notes``.
+        With the tables ``tissue``, ``ions`` and ``areas``, and ``diagnostics``.
     """
     sections = [section for section in study.sections if section.group]
     if not sections:
         raise InputError("Give the sections their groups first, or open a sample sheet.")
-    design, results = _design(sections, reference), [*map(study.result, sections)]
-    return compare_measured(_measure(sections, results), results, design)
+    design, cubes = _design(sections, reference), [s.require_cube() for s in sections]
+    if not any(section.run for section in sections):
+        masks = [section.mask for section in sections]
+        whole = measure_whole(cubes, masks, study.recipe, normalization)
+        return compare_measured(cubes, whole, (), design)
+    results = [*map(study.result, sections)]
+    measured = measure(cubes, results, normalization)
+    return compare_measured(cubes, measured, results, design, join_regions)
 
 
 def write_report(
@@ -122,6 +136,8 @@ def write_report(
     path: str | os.PathLike[str],
     reference: str | None = None,
     *,
+    normalization: str | float | None = None,
+    join_regions: bool = True,
     failed: Sequence[Entry] = (),
     notes: Iterable[str] = (),
 ) -> StudyReport:
@@ -133,16 +149,20 @@ def write_report(
         The report. For ``liver.html``, the tables are ``liver-ions.csv`` and so on.
     reference : str, optional
         The group that the others are compared with.
+    normalization, join_regions
+        As for `compare_groups`.
     failed, notes
         Sections that are not in the study, and remarks, for the report to mention.
     """
     if not (sections := [section for section in study.sections if section.run]):
         raise InputError("Segment the sections first.")
     results, path = [*map(study.result, sections)], Path(path).expanduser()
-    measured, comparison, refusal = _measure(sections, results), None, ""
+    cubes = [section.require_cube() for section in sections]
+    measured, comparison, refusal = measure(cubes, results, normalization), None, ""
     if len(({s.group for s in study.sections} | {e.group for e in failed}) - {""}) > 1:
         try:
-            comparison = compare_measured(measured, results, _design(sections, reference))
+            design = _design(sections, reference)
+            comparison = compare_measured(cubes, measured, results, design, join_regions)
         except InputError as error:
             refusal = f"Warning: the groups were not compared. {error}"
     own = dict(zip(sections, results, strict=True))
@@ -166,7 +186,3 @@ def _design(sections: list[Section], reference: str | None) -> Design:
     columns = zip(*((s.name, s.group, s.subject, s.batch) for s in sections), strict=True)
     names, groups, subjects, batches = map(list, columns)
     return Design.of(names, groups, subjects, batches, reference)
-
-
-def _measure(sections: list[Section], results: list[Segmentation]) -> Measured:
-    return measure([section.require_cube() for section in sections], results)

@@ -14,7 +14,12 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.annotations.truth import read_truth
 from napari_onmf.io.cubes.read import read_cube
 from napari_onmf.io.sample_sheet import Sample
-from napari_onmf.stats.groups.splitting import split_sections
+from napari_onmf.stats.groups.splitting import (
+    name_in_doubt,
+    naming_warnings,
+    on_core,
+    split_sections,
+)
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Section
 
@@ -29,7 +34,7 @@ class SampleOpener:
     ) -> None:
         self._open_cube, self._open_labels = open_cube, open_labels
         self._cubes: dict[Path, Cube] = {}
-        self._pieces: dict[tuple[Path, Path | None], dict[str, Cube]] = {}
+        self._cores: dict[tuple[Path, Path | None], dict[str, Cube]] = {}
 
     def open(self, sample: Sample) -> Section:
         """Return a row as a section. Its stain is among the ``missing``, to be opened if needed."""
@@ -38,7 +43,7 @@ class SampleOpener:
         cube = self._cubes[sample.file]
         mask = None if sample.mask is None else self._open_labels(sample.mask, cube).labels != 0
         if sample.piece:
-            cube, mask = self._piece(sample, cube, mask), None
+            cube, mask = self._core(sample, cube, mask), None
         stain = {} if sample.stain is None else {"stain": FileLink(os.fspath(sample.stain), ())}
         return Section(
             name=sample.name,
@@ -52,15 +57,19 @@ class SampleOpener:
             subject=sample.subject,
         )
 
-    def _piece(self, sample: Sample, cube: Cube, mask: np.ndarray | None) -> Cube:
+    def _core(self, sample: Sample, cube: Cube, mask: np.ndarray | None) -> Cube:
         key = sample.file, sample.mask
-        if key not in self._pieces:
-            self._pieces[key] = {p.name.split()[-1]: p for p in split_sections(cube, mask)}
-        if sample.piece not in (pieces := self._pieces[key]):
+        if key not in self._cores:
+            self._cores[key] = {c.name.split()[-1]: c for c in split_sections(cube, mask)}
+        if sample.piece not in (cores := self._cores[key]):
             raise InputError(
-                f"{sample.file.name} has no piece {sample.piece}. It has {', '.join(pieces)}."
+                f"{sample.file.name} has no piece {sample.piece}. It has {', '.join(cores)}."
             )
-        return pieces[sample.piece]
+        if doubt := name_in_doubt(cores[sample.piece]):
+            raise InputError(
+                f"{doubt.message} To use it, give this row a mask of that core, and no core name."
+            )
+        return cores[sample.piece]
 
 
 def open_samples(samples: list[Sample]) -> tuple[list[Section], list[str]]:
@@ -74,14 +83,24 @@ def open_samples(samples: list[Sample]) -> tuple[list[Section], list[str]]:
             notes.append(f"'{sample.name}' was left out. {error}")
     if not sections:
         raise InputError(f"None of the sheet's sections can be opened. {notes[0]}")
-    return sections, notes
+    doubts = (each for section in sections for each in naming_warnings(section.require_cube()))
+    return sections, [*dict.fromkeys(doubts), *notes]
 
 
-def pieces_of(section: Section, min_pixels: int | None = None) -> list[Section]:
-    """Return the connected pieces of a section, or of its mask. They are one batch."""
-    whole, pieces = section.require_cube(), []
-    for cube in split_sections(whole, section.mask, min_pixels=min_pixels):
-        fields = {"group": section.group, "subject": section.subject}
-        piece = Section(name=cube.name, shape=cube.mask.shape, geometry=cube.geometry, cube=cube)
-        pieces.append(replace(piece, batch=section.batch or section.name, **fields))  # type: ignore[arg-type]
-    return pieces
+def cores_of(section: Section, min_pixels: int | None = None) -> list[Section]:
+    """Return the cores of a section, or of its mask. They are one batch."""
+    cores, truth = [], section.truth
+    for cube in split_sections(section.require_cube(), section.mask, min_pixels=min_pixels):
+        own = truth and replace(truth, labels=on_core(truth.labels, section.require_cube(), cube))
+        core = Section(
+            name=f"{cube.name}?" if name_in_doubt(cube) else cube.name,
+            shape=cube.mask.shape,
+            geometry=cube.geometry,
+            cube=cube,
+            truth=own if own and own.labels.any() else None,
+            group=section.group,
+            batch=section.batch or section.name,
+            subject=section.subject,
+        )
+        cores.append(core)
+    return cores

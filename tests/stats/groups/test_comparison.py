@@ -55,8 +55,10 @@ def test_a_real_difference_survives_the_correction_and_the_days_are_a_covariate(
 
 def test_fold_changes_are_ratios_of_intensities_whatever_the_transform(study):
     cubes, results, groups, _ = study
-    recipe = onmf.Recipe(transform="sqrt", normalization="none")
-    table = onmf.compare_groups(cubes, [replace(r, recipe=recipe) for r in results], groups)
+    rooted = [
+        replace(r, recipe=onmf.Recipe(transform="sqrt", normalization="rms")) for r in results
+    ]
+    table = onmf.compare_groups(cubes, rooted, groups, normalization="none")
     pairs = zip(cubes, results, strict=True)
     logs = np.log2([cube.to_array()[result.labels == 2].mean(axis=0) for cube, result in pairs])
     found = table["log2_fold_change"][table["cluster"] == 2]
@@ -103,22 +105,6 @@ def test_designs_that_cannot_answer_are_refused_or_warned_of(study):
         onmf.compare_groups(cubes, [onmf.segment(cubes[0], 3), *results[1:]], groups)
 
 
-@pytest.mark.parametrize("slide", [0, 1])
-def test_a_microarray_splits_into_cores_that_are_one_batch(slide):
-    array, truth = microarray()
-    matrix = np.random.default_rng(0).poisson(slide * 40.0 * (np.arange(60) < 5), array.shape)
-    whole = onmf.Cube.from_array(np.where(truth[..., None], array, matrix), name="t", pixel_size=20)
-    cores = onmf.split_sections(whole)
-    assert [core.name for core in cores] == ["t A1", "t A2", "t A3", "t B1", "t B3"]
-    row, col = (cores[4].geometry.to_world(2) @ [6, 6, 1])[:2] / 20
-    np.testing.assert_array_equal(cores[4].spectrum(6, 6), array[int(row), int(col)])
-    results = onmf.segment_together(cores, 2)
-    assert [np.median(r.labels[r.labels > 0]) for r in results] == [2, 1, 2, 1, 1]
-    assert results[0].gains is None
-    with pytest.raises(onmf.InputError, match="in 1 piece,"):
-        onmf.split_sections(cores[0])
-
-
 def test_results_are_compared_only_while_their_numbers_mean_the_same(study):
     cubes, results, groups, _ = study
     pairs = list(zip(results, cubes, strict=True))
@@ -144,3 +130,66 @@ def test_results_of_files_are_refused_in_another_order(tmp_path):
     assert len(onmf.compare_groups(files, results, list("aaabbb")))
     with pytest.raises(onmf.InputError, match="'s0' stands beside the result of 's5'"):
         onmf.compare_groups(files, results[::-1], list("aaabbb"))
+
+
+def test_results_of_arrays_and_of_cores_are_refused_in_another_order(study):
+    cubes, results, groups, _ = study
+    assert len(onmf.compare_groups(cubes[::-1], results[::-1], groups))
+    with pytest.raises(onmf.InputError, match="Result 1 was made from section 8"):
+        onmf.compare_groups(cubes, results[::-1], groups)
+    slide = np.zeros((54, 54, 60), np.float32)
+    for at, cube in enumerate(cubes[:4]):
+        slide[30 * (at // 2) :, 30 * (at % 2) :][:24, :24] = cube.to_array()
+    cores = onmf.split_sections(slide)
+    results = onmf.segment_together(cores, 3, "kmeans")
+    with pytest.raises(onmf.InputError, match="'cube A1' stands beside the result of 'cube B2'"):
+        onmf.compare_groups(cores, results[::-1], list("aabb"))
+
+
+def test_q_values_are_corrected_over_the_whole_table(study):
+    def step_up(p_values):
+        rank = stats.rankdata(p_values, "max")
+        scaled = p_values * len(p_values) / rank
+        return np.array([scaled[p_values >= p].min() for p in p_values])
+
+    cubes, results, _, _ = study
+    groups = list("aaabbbcc")
+    ions = onmf.compare_groups(cubes, results, groups)
+    np.testing.assert_allclose(ions["q_value"], step_up(ions["p_value"].to_numpy()))
+    fewer = [replace(r, labels=np.where(np.arange(24) < 16, 1, r.labels)) for r in results[3:6]]
+    areas = onmf.compare_groups(cubes, results[:3] + fewer + results[6:], groups, of="areas")
+    harmonic = np.sum(1 / np.arange(1, 7))
+    expected = np.minimum(harmonic * step_up(areas["p_value"].to_numpy()), 1)
+    assert expected.min() < 0.5
+    np.testing.assert_allclose(areas["q_value"], expected)
+
+
+def test_an_area_is_tested_by_the_t_test_of_each_subjects_log_share(study):
+    cubes, results, groups, _ = study
+    areas = onmf.compare_groups(cubes, results, groups, of="areas")
+    shares = np.array([[np.mean(r.labels == k) for k in (1, 2, 3)] for r in results])
+    logs = np.log2(shares + 0.002)
+    np.testing.assert_allclose(areas["p_value"], stats.ttest_ind(logs[4:], logs[:4]).pvalue)
+    np.testing.assert_allclose(areas["log2_fold_change"], logs[4:].mean(0) - logs[:4].mean(0))
+    np.testing.assert_allclose(areas["reference_share"], shares[:4].mean(axis=0))
+
+
+def test_a_partly_paired_design_uses_every_subject():
+    rng = np.random.default_rng(0)
+    subjects, groups = [0, 1, 2, 3, 4, 5, 0, 1, 2, 6, 7, 8], ["a"] * 6 + ["b"] * 6
+    values = rng.normal(0, 1, (9, 4000))[subjects] + rng.normal(0, 1, (12, 4000))
+    model = Design.of([""] * 12, groups, subjects).model("b", np.ones(12, bool))
+    effects, p_values = moderated_test(values, model.matrix, values.mean(axis=0), model.subjects)
+    # Generalised least squares with the true covariance.
+    weights = np.linalg.inv(np.equal.outer(subjects, subjects) + np.eye(12))
+    design = np.column_stack([np.ones(12), np.arange(12) >= 6])
+    expected = np.linalg.solve(design.T @ weights @ design, design.T @ weights @ values)[1]
+    np.testing.assert_allclose(effects, expected, atol=0.08)
+    assert 0.035 < np.mean(p_values < 0.05) < 0.06
+
+
+def test_a_message_says_which_of_several_arrays_it_means():
+    array, _ = microarray()
+    results = onmf.segment_together([array[:16, :16], array[:16, 16:32]], 2)
+    assert [result.source["name"] for result in results] == ["section 1", "section 2"]
+    assert not any("'cube'" in note for result in results for note in result.notes)

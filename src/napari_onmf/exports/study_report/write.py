@@ -25,10 +25,12 @@ from napari_onmf.exports.study_report.tables import (
     sections_table,
 )
 from napari_onmf.segmentation.batch_correction.fit import fits_badly
-from napari_onmf.stats.groups.comparison import FINDING, GroupComparison
+from napari_onmf.stats.groups.comparison import GroupComparison
 from napari_onmf.stats.groups.measure import Measured, areas_of
+from napari_onmf.stats.groups.normalization import describe_test_normalization
+from napari_onmf.stats.groups.tables import FINDING
 
-_TABLES = ("sections", "regions", "intensities", "ions", "areas")
+_TABLES = ("sections", "regions", "intensities", "tissue", "ions", "areas")
 _LISTED, _PLOTTED = 25, 4000  # ions of each comparison
 _PICTURE = 400  # pixels along the longer side
 
@@ -62,7 +64,7 @@ def write_study_report(
     tables = {"sections": sections_table(entries), "regions": regions}
     tables["intensities"] = intensities_table(regions, measured)
     if comparison is not None:
-        tables |= {"ions": comparison.ions, "areas": comparison.areas}
+        tables |= {"tissue": comparison.tissue, "ions": comparison.ions, "areas": comparison.areas}
         notes = [*comparison.notes, *notes]
     for kind, table in tables.items():
         write_csv(table, paths[kind])
@@ -86,6 +88,7 @@ def write_study_report(
         if comparison
         else [],
         limit=FINDING,
+        normalization=describe_test_normalization(measured.normalization),
         facts=[fact for fact in run_facts(results[0]) if fact[0] not in ("source", "sections")],
         tables=[paths[kind].name for kind in tables],
         version=version("napari-onmf"),
@@ -109,8 +112,23 @@ def _section(entry: Entry, result: Segmentation, told: list[str]) -> dict[str, A
 
 
 def _contrast(comparison: GroupComparison, group: str, lead: Segmentation) -> dict[str, Any]:
-    """Return the volcano plot and the best ions of a group, with places from 0 to 1."""
-    ions = comparison.ions[comparison.ions["group"] == group].dropna(subset="p_value")
+    """Return what was found for one group."""
+    areas = comparison.distinct("areas")
+    return {
+        "group": group,
+        "sizes": comparison.units["group"].value_counts().to_dict(),
+        "tissue": _findings(comparison, "tissue", group, lead),
+        "ions": _findings(comparison, "ions", group, lead),
+        "areas": areas[areas["group"] == group].to_dict("records"),
+    }
+
+
+def _findings(
+    comparison: GroupComparison, of: str, group: str, lead: Segmentation
+) -> dict[str, Any]:
+    """Return the volcano plot and the best ions of a table, with places from 0 to 1."""
+    ions = comparison.distinct(of)
+    ions = ions[ions["group"] == group].dropna(subset="p_value")
     ions = ions.sort_values("p_value", kind="stable")
     heights = -np.log10(ions["p_value"].to_numpy().clip(1e-300))
     wide = int(np.ceil(np.abs(ions["log2_fold_change"].to_numpy()).max(initial=1)))
@@ -127,13 +145,10 @@ def _contrast(comparison: GroupComparison, group: str, lead: Segmentation) -> di
     step = len(ions) // _PLOTTED + 1  # the crowd at the foot is thinned
     plotted = ions.iloc[np.union1d(np.arange(len(ions))[:_PLOTTED], np.arange(0, len(ions), step))]
     return {
-        "group": group,
-        "sizes": comparison.units["group"].value_counts().to_dict(),
         "n_tested": len(ions),
         "n_found": len(found),
         "points": plotted[["x", "y", "cluster", "q_value"]].to_dict("records")[::-1],
         "wide": wide,
         "high": high,
         "listed": listed,
-        "areas": comparison.areas[comparison.areas["group"] == group].to_dict("records"),
     }

@@ -9,7 +9,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 
 from napari_onmf.gui.plots.plot import BLUE, GRAY, ORANGE, Plot
-from napari_onmf.stats.groups.comparison import FINDING
+from napari_onmf.stats.groups.tables import FINDING
 
 _BAR_HEIGHT, _LONGEST_NAME = 16, 18
 _MOST_POINTS = 3000  # of those that are no finding

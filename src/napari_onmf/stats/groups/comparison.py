@@ -1,4 +1,4 @@
-"""Compare groups of subjects, region by region: each ion, and the regions' shares of the area."""
+"""Compare groups of subjects: the whole tissue, each ion in each region, and the regions' areas."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,23 +8,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_onmf.core import progress
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.core.vocabulary import Vocabulary
+from napari_onmf.io.inputs import open_cube, open_sections
 from napari_onmf.segmentation.batch_correction.fit import fits_badly
-from napari_onmf.stats.groups.design import Design, Model
-from napari_onmf.stats.groups.measure import Measured, areas_of, measure
-from napari_onmf.stats.groups.moderated import false_discovery_rates, moderated_test
+from napari_onmf.spectra.normalization import Normalization
+from napari_onmf.stats.groups.design import Design
+from napari_onmf.stats.groups.measure import (
+    Measured,
+    areas_of,
+    check_order,
+    measure,
+    measure_whole,
+)
+from napari_onmf.stats.groups.normalization import describe_test_normalization
+from napari_onmf.stats.groups.same_tissue import find_tissues
+from napari_onmf.stats.groups.splitting import naming_warnings
+from napari_onmf.stats.groups.tables import (
+    FINDING,
+    IonTable,
+    Tissues,
+    area_table,
+    describe_joins,
+    ion_table,
+)
 
-FINDING = 0.05
-"""The false discovery rate under which a difference is shown as found."""
-FEWEST_PIXELS = 10
-"""With fewer, a section does not count as having a region."""
-
-_FOUND = ("log2_fold_change", "p_value")
-_FEWEST_FOR_MEDIAN = 15  # channels
-_LEAST_SHARE = 0.002  # is added to each share, so that an absent region has a logarithm
+_TABLES = ("tissue", "ions", "areas")
 
 
 @dataclass(frozen=True)
@@ -33,65 +46,100 @@ class GroupComparison:
 
     Attributes
     ----------
-    ions, areas : pandas.DataFrame
-        The two tables of `compare_groups`.
+    tissue, ions, areas : pandas.DataFrame
+        The three tables of `compare_groups`. Without regions, the last two have no rows.
     units : pandas.DataFrame
         The ``subject`` and the ``group`` of each unit.
     levels : numpy.ndarray
         (regions, units, channels): log2 of the intensity, and NaN where a unit lacks a region.
+    tissue_levels : numpy.ndarray
+        (units, channels): the same of the whole tissue.
     axis : numpy.ndarray
         The position of each of those channels.
     groups : list of str
         The reference first.
-    notes : list of str
-        What the user should know, with warnings first.
+    tissues : list of list of int
+        The regions, in the sets that were tested as one.
+    normalization : str or float
+        That of the intensities, as `compare_groups` takes it.
+    diagnostics : list of Diagnostic
+        What the user should know, with warnings first. ``notes`` has their text.
+    words : Vocabulary
+        What the data's modality calls things.
     """
 
+    tissue: pd.DataFrame
     ions: pd.DataFrame
     areas: pd.DataFrame
     units: pd.DataFrame
     levels: np.ndarray
+    tissue_levels: np.ndarray
     axis: np.ndarray
     groups: list[str]
-    notes: list[str]
+    tissues: list[list[int]]
+    normalization: Normalization
+    diagnostics: list[Diagnostic]
+    words: Vocabulary
+
+    @property
+    def notes(self) -> list[str]:
+        """The diagnostics as text."""
+        return [str(each) for each in self.diagnostics]
 
     def levels_of(self, cluster: int, position: float, group: str) -> list[np.ndarray]:
         """Return an ion's log2 intensity in each subject of the reference, and of a group."""
-        levels = self.levels[cluster - 1, :, np.abs(self.axis - position).argmin()]
+        levels = self.levels[cluster - 1] if cluster else self.tissue_levels
+        levels = levels[:, np.abs(self.axis - position).argmin()]
         of_unit = self.units["group"].to_numpy()
         return [levels[(of_unit == own) & ~np.isnan(levels)] for own in (self.groups[0], group)]
 
+    def distinct(self, of: str) -> pd.DataFrame:
+        """Return a table with each test once: regions that were tested as one share a row."""
+        table = getattr(self, of)
+        first = {cluster: own[0] for own in [[0], *self.tissues] for cluster in own}
+        lead, table = table["cluster"].map(first), table.assign(name=table["tested_as"])
+        if of == "areas":
+            shares = ["reference_share", "share"]
+            table[shares] = table.groupby([lead, "group"])[shares].transform("sum")
+        return table[table["cluster"] == lead]
+
     def in_words(self) -> str:
         """Return how much was found."""
-        ions, areas = (
+        whole, ions, areas = (
             f"{np.count_nonzero(table['q_value'] < FINDING):,} of {table['q_value'].count():,}"
-            for table in (self.ions, self.areas)
+            for table in map(self.distinct, _TABLES)
         )
-        return f"At q < {FINDING}, {ions} ions in a region differ, and {areas} shares of area."
+        told = f"At q < {FINDING}, {whole} {{channels}} differ in the whole {{specimen}}."
+        if self.tissues:
+            told += f" {ions} {{channels}} in a region differ, and {areas} shares of area."
+        return self.words.fill(told)
 
 
 def compare_groups(
     sections: Sequence[Any],
-    results: Sequence[Segmentation],
+    results: Sequence[Segmentation] | None,
     groups: Sequence[Any],
     *,
     subjects: Sequence[Any] | None = None,
     batches: Sequence[Any] | None = None,
     reference: Any = None,
-    of: str = "ions",
+    of: str | None = None,
+    normalization: str | float | None = None,
+    join_regions: bool = True,
     channel_axis: int | None = None,
 ) -> pd.DataFrame:
-    """Test each ion in each region, or each region's share, for a difference between groups.
+    """Test each ion, in the whole tissue or in each region, for a difference between groups.
 
-    The unit is the subject, never the pixel. Intensities are normalised by the results' recipe,
-    and are not corrected for batches: those are a covariate. docs/groups.md gives the model.
+    The unit is the subject, never the pixel. Intensities are not corrected for batches: those are
+    a covariate. docs/groups.md gives the model.
 
     Parameters
     ----------
     sections : sequence of Cube, Image layer, path or array
         The spectra.
-    results : sequence of Segmentation
-        Their shared regions, from `segment_together` or `apply_result`.
+    results : sequence of Segmentation, or None
+        Their shared regions, from `segment_together` or `apply_result`. With None, the whole
+        tissue is every pixel that has a spectrum.
     groups : sequence
         A name for each section. One with None is left out.
     subjects : sequence, optional
@@ -100,146 +148,130 @@ def compare_groups(
         A name for each section, such as the day on which it was measured.
     reference : str, optional
         The group that each of the others is compared with. By default, the first one named.
-    of : {"ions", "areas"}
-        What to compare.
+    of : {"tissue", "ions", "areas"}, optional
+        What to compare: the ions of the whole tissue, those of each region, or the regions' shares
+        of the area. By default "ions", and without results "tissue".
+    normalization : {"pqn", "none", "tic", "rms", "median"} or float, optional
+        That of the test; a number is the position of an internal standard. By default, the
+        recipe's reference peak if it has one, "none" for elemental and reflectance images and
+        under ten channels, and otherwise "pqn", which takes the commonest change as none.
+    join_regions : bool
+        Whether regions that are one tissue in different sections are tested as one.
     channel_axis : int, optional
         As for `segment`.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each region, group and ion: ``cluster``, ``name``, ``group``, ``channel`` (of
-        the first section), ``position``, ``log2_fold_change`` (the group over the reference),
-        ``p_value``, and ``q_value``, the false discovery rate over the whole table. What cannot be
-        tested is NaN. For areas, ``reference_share`` and ``share`` stand in for the ion.
-        ``attrs["notes"]`` says what was allowed for and left out.
+        A row for each region, group and ion: ``cluster`` (0 for the whole tissue), ``name``,
+        ``group``, ``channel`` (of the first section), ``position``, ``log2_fold_change`` (the group
+        over the reference), ``p_value``, ``q_value`` (the false discovery rate over the table),
+        ``tested_as`` (the regions whose test the row has), ``normalization`` and
+        ``depends_on_normalization``. What cannot be tested is NaN. For areas, ``reference_share``
+        and ``share`` stand in for the ion. ``attrs["notes"]`` says what was allowed for and left
+        out, and ``attrs["diagnostics"]`` has each note's code.
 
     Raises
     ------
     InputError
-        If a group has only one subject, or the results do not share their regions.
+        If a group has only one subject, or the results do not share their regions, or are not in
+        the order of the sections.
 
     Warns
     -----
     UserWarning
-        If group and batch coincide.
+        For each warning among the notes.
     """
-    if of not in ("ions", "areas"):
-        raise InputError(f"of must be 'ions' or 'areas', not {of!r}.")
+    of = of or ("tissue" if results is None else "ions")
+    if of not in _TABLES:
+        raise InputError(f"of must be 'ions' or 'areas' or 'tissue', not {of!r}.")
     if not isinstance(sections, list | tuple):
         raise InputError("sections must be a list of cubes, layers, paths or arrays.")
+    if results is None and of != "tissue":
+        raise InputError(f"of={of!r} needs regions. Give the results of segment_together.")
     cubes = [open_cube(section, channel_axis) for section in sections]
+    if results is not None:
+        check_order(cubes, results)
+    cubes = open_sections(cubes, None)[0]
     design = Design.of([cube.name for cube in cubes], groups, subjects, batches, reference)
-    found = compare_measured(measure(cubes, results), results, design)
-    for note in found.notes:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
-    return getattr(found, of)
+    if results is None:
+        measured = measure_whole(cubes, [None] * len(cubes), Recipe(), normalization)
+    else:
+        measured = measure(cubes, results, normalization)
+    found = compare_measured(cubes, measured, results or (), design, join_regions)
+    table = getattr(found, of)
+    for each in table.attrs["diagnostics"]:
+        if each.level == "warning":
+            warnings.warn(each.message, stacklevel=2)
+    return table
 
 
 def compare_measured(
-    measured: Measured, results: Sequence[Segmentation], design: Design
+    cubes: Sequence[Cube],
+    measured: Measured,
+    results: Sequence[Segmentation],
+    design: Design,
+    join_regions: bool = True,
 ) -> GroupComparison:
-    """Make both comparisons."""
-    areas, names = areas_of(results), results[0].names
-    where = {"channel": measured.channels, "position": measured.axis}
-    where |= {"channel_name": np.array(measured.channel_names)} if measured.channel_names else {}
+    """Make the three comparisons, or without ``results`` that of the whole tissue."""
+    used, words = design.members.any(axis=0) & measured.pixels.any(axis=0), measured.words
+    models = [design.model(group, used) for group in design.groups[1:]]
+    shared = [each for model in models if model for each in model.notes]
+    shared += [each for at in np.flatnonzero(used) for each in naming_warnings(cubes[at])]
+    regions = list(range(len(measured.pixels)))
+    as_one = Tissues([[0]], [f"Whole {words.specimen}"], first=0)
+    whole = ion_table(measured.pooled([regions]), as_one, design, shared)
 
-    everyone = (design.members.sum(axis=0) > 0) & (areas.sum(axis=0) > 0)
-    overall = {group: design.model(group, everyone) for group in design.groups[1:]}
-    notes = [note for model in overall.values() if model for note in model.notes]
-    notes += [fits_badly(r.notes) for r, used in zip(results, everyone, strict=True) if used]
-    tables, known, rare = [], set(notes), dict[str, list[str]]()
-    levels = np.full((len(areas), len(design.units), len(measured.axis)), np.nan)
-    for k, means in enumerate(measured.means):
-        progress.report("Comparing the groups", k, len(areas))
-        present = everyone & (areas[k] >= FEWEST_PIXELS)
-        weights = design.averaging(present)[:, present]
-        typical = _typical_channels(means[present]) & measured.is_relative
-        if present.any():
-            has = weights.any(axis=1)
-            levels[k, has] = weights[has] @ _logarithms(means[present], typical)
-        for group in overall:
-            found = np.full((2, len(measured.axis)), np.nan)
-            if (model := design.model(group, present)) is None:
-                rare.setdefault(group, []).append(names[k])
-            else:
-                notes += [f"{note} ({names[k]} only.)" for note in model.notes if note not in known]
-                seen = _seen(design, group, model, weights @ means[present] > 0)
-                found[:, seen] = _test_ions(levels[k], model, seen, typical)
-            region = {"cluster": k + 1, "name": names[k], "group": group}
-            tables.append(pd.DataFrame(region | where | dict(zip(_FOUND, found, strict=True))))
-    ions = pd.concat(tables, ignore_index=True)
-    ions["q_value"] = false_discovery_rates(ions["p_value"].to_numpy())
+    tissues, pixels = Tissues([], []), np.zeros((0, len(cubes)))
+    ions = IonTable(whole.rows[:0].copy(), whole.levels[:0], [])
+    if results:
+        members = find_tissues(measured, used) if join_regions else [[k] for k in regions]
+        tissues, pixels = Tissues(members, results[0].names), areas_of(results) * used
+        ions = ion_table(measured, tissues, design, shared)
+    areas, on_regions = area_table(measured, tissues, design, pixels)
+    on_regions += describe_joins(measured, tissues)
+    poor_fits = [fits_badly(r.diagnostics) for r, own in zip(results, used, strict=False) if own]
+    on_regions += diagnostics_of(filter(None, poor_fits))
+    on_whole = whole.notes + _describe_composition(whole.rows, areas, words)
+    text = f"Intensities are {describe_test_normalization(measured.normalization)}."
+    stated = note("normalization", text)
 
-    shares = _test_areas(design, overall, areas * everyone, names)
-    notes += [
-        f"The ions of {', '.join(regions)} were not compared between '{group}' and "
-        f"'{design.groups[0]}': fewer than two subjects of a group have that tissue."
-        for group, regions in rare.items()
-    ]
-    notes = sorted(
-        dict.fromkeys(filter(None, notes)), key=lambda note: not note.startswith("Warning")
+    for table, own in (
+        (whole.rows, [*on_whole, stated]),
+        (ions.rows, [*on_regions, *ions.notes, stated]),
+        (areas, on_regions),
+    ):
+        told = _in_order(shared + own)
+        table.attrs = {"reference": design.groups[0], "normalization": measured.normalization}
+        table.attrs |= {"notes": list(map(str, told)), "diagnostics": told}
+    return GroupComparison(
+        whole.rows,
+        ions.rows,
+        areas,
+        units=design.units[["subject", "group"]],
+        levels=ions.levels,
+        tissue_levels=whole.levels[0],
+        axis=measured.axis,
+        groups=design.groups,
+        tissues=[[region + 1 for region in own] for own in tissues.members],
+        normalization=measured.normalization,
+        diagnostics=_in_order([*shared, *on_regions, *ions.notes, *on_whole, stated]),
+        words=words,
     )
-    for table in ions, shares:
-        table.attrs |= {"reference": design.groups[0], "notes": notes}
-    units = design.units[["subject", "group"]]
-    return GroupComparison(ions, shares, units, levels, measured.axis, design.groups, notes)
 
 
-def _typical_channels(means: np.ndarray) -> np.ndarray:
-    """Mark the brighter half of the channels that every section has, if they are enough."""
-    lowest = means.min(axis=0, initial=np.inf)
-    typical = lowest > 0
-    if len(means) == 0 or np.count_nonzero(typical) < 2 * _FEWEST_FOR_MEDIAN:
-        return np.zeros(len(lowest), bool)
-    level = np.median(means, axis=0)
-    return typical & (level >= np.median(level[typical]))
+def _describe_composition(
+    whole: pd.DataFrame, areas: pd.DataFrame, words: Vocabulary
+) -> list[Diagnostic]:
+    if not all((table["q_value"] < FINDING).any() for table in (whole, areas)):
+        return []
+    text = (
+        "The groups differ in their shares of the regions, which by itself changes {channels} in "
+        "the whole {specimen}. The tests within each region are free of that."
+    )
+    return [note("composition", words.fill(text))]
 
 
-def _logarithms(means: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """Return log2 of (sections, channels) means, with half a channel's least value for a zero."""
-    least = np.where(means > 0, means, np.inf).min(axis=0)
-    logs = np.log2(np.where(means > 0, means, np.where(np.isfinite(least), least / 2, np.nan)))
-    if typical.any():
-        # Divided by their total, all ions would seem to fall when one bright ion rises.
-        logs -= np.median(logs[:, typical] - logs[:, typical].mean(axis=0), axis=1, keepdims=True)
-    return logs
-
-
-def _seen(design: Design, group: str, model: Model, detected: np.ndarray) -> np.ndarray:
-    """Mark the channels that more than half the units of either group have."""
-    of_unit, own = design.units["group"].to_numpy()[model.units], detected[model.units]
-    return np.any([own[of_unit == g].mean(axis=0) > 0.5 for g in (design.groups[0], group)], axis=0)
-
-
-def _test_ions(
-    levels: np.ndarray, model: Model, seen: np.ndarray, typical: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the effects and p-values. ``levels`` is moved so that a typical ion has no effect."""
-    if typical.any():  # gains blur each section's own median, but not that of the effects
-        effects = np.linalg.pinv(model.matrix)[-1] @ levels[model.units][:, typical]
-        levels[model.units] -= np.median(effects) * model.matrix[:, -1:]
-    values = levels[model.units][:, seen]
-    return moderated_test(values, model.matrix, values.mean(axis=0))
-
-
-def _test_areas(
-    design: Design, models: dict[str, Model | None], areas: np.ndarray, names: list[str]
-) -> pd.DataFrame:
-    shares = design.averaging(areas.sum(axis=0) > 0) @ (areas / areas.sum(axis=0).clip(1)).T
-    of_unit, tables = design.units["group"].where(shares.any(axis=1)).to_numpy(), []
-    for group, model in models.items():
-        found = np.full((2, len(areas)), np.nan)
-        if model is not None:
-            values = shares[model.units]
-            logs = np.log2(values[:, values.any(axis=0)] + _LEAST_SHARE)
-            found[:, values.any(axis=0)] = moderated_test(logs, model.matrix, None)
-        table = {"cluster": np.arange(1, len(areas) + 1), "name": names, "group": group}
-        for title, own in ("reference_share", design.groups[0]), ("share", group):
-            table[title] = shares[of_unit == own].sum(axis=0) / max((of_unit == own).sum(), 1)
-        tables.append(pd.DataFrame(table | dict(zip(_FOUND, found, strict=True))))
-    joined = pd.concat(tables, ignore_index=True)
-    # Shares add up to 1, so one falls as another rises.
-    joined["q_value"] = false_discovery_rates(joined["p_value"].to_numpy(), any_dependence=True)
-    return joined
+def _in_order(notes: list[Diagnostic]) -> list[Diagnostic]:
+    """Return each note once, with the warnings first."""
+    return sorted(dict.fromkeys(notes), key=lambda each: each.level != "warning")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_onmf.core.diagnostics import Diagnostic, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.segmentation.batch_correction.correction import is_blank
 
@@ -21,13 +22,16 @@ class Model:
         Which of the design's units are in it.
     matrix : numpy.ndarray
         (those units, coefficients). The last is the difference between the two groups.
-    notes : list of str
-        What could not be allowed for.
+    notes : list of Diagnostic
+        What was allowed for, and what could not be.
+    subjects : numpy.ndarray or None
+        Each unit's subject, where units of one subject are to be taken as correlated.
     """
 
     units: np.ndarray
     matrix: np.ndarray
-    notes: list[str]
+    notes: list[Diagnostic]
+    subjects: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -100,29 +104,38 @@ class Design:
         # The other groups stay in, since they too tell of the variance and of the batches.
         others = [of_unit == name for name in self.groups[1:] if name != group]
         fixed, effect = _independent([np.ones(len(units)), *others]), of_unit == group
-        notes: list[str] = []
+        notes, correlated = [], None
 
         subjects = pd.factorize(self.units["key"].iloc[units])[0]
-        both = np.intersect1d(subjects[effect], subjects[of_unit == self.groups[0]])
-        paired = _independent([*fixed, *np.eye(subjects.max() + 1)[subjects].T])
-        if len(both) >= 2 and 2 * len(both) >= np.isin(of_unit, [group, self.groups[0]]).sum() / 2:
-            fixed = paired
-            notes.append("Subjects that are in both groups were compared with themselves.")
-        elif len(both):
-            notes.append("Too few subjects are in both groups to pair them, so none was paired.")
+        in_reference = of_unit == self.groups[0]
+        both = np.intersect1d(subjects[effect], subjects[in_reference])
+        if 2 * len(both) == np.count_nonzero(effect | in_reference):
+            fixed = _independent([*fixed, *np.eye(subjects.max() + 1)[subjects].T])
+            text = "Subjects that are in both groups were compared with themselves."
+            notes.append(note("paired", text))
+        elif subjects.max() + 1 < len(units):
+            # A term for each subject would leave nothing of those that are in one group only.
+            correlated = subjects
+            text = (
+                "Some subjects are in several groups and some in one. All were used, with the "
+                "subject as a random effect."
+            )
+            notes.append(note("partly_paired", text))
 
         batched = _independent([*fixed, *(weights[units] @ self.batches).T])
         if len(_independent([*batched, effect])) == len(batched):
-            notes.append(
-                f"Warning: group and batch coincide for '{group}' and '{self.groups[0]}', so a "
+            text = (
+                f"group and batch coincide for '{group}' and '{self.groups[0]}', so a "
                 "difference between them cannot be told from one between batches. Any finding "
                 "may be due to the day of measuring. Measure both groups in one batch."
             )
+            notes.append(warning("confounded", text))
         elif len(batched) + 1 >= len(units):
-            notes.append("Warning: the batches have too few subjects to be allowed for.")
+            text = "the batches have too few subjects to be allowed for."
+            notes.append(warning("small_batches", text))
         else:
             fixed = batched
-        return Model(units, np.column_stack([*fixed, effect]), notes)
+        return Model(units, np.column_stack([*fixed, effect]), notes, correlated)
 
 
 def _texts(title: str, given: Any, count: int) -> list[str]:

@@ -9,23 +9,27 @@ from scipy import ndimage
 
 from napari_onmf.core.convert import as_label_image
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import open_cube, open_mask
 from napari_onmf.methods.base import Parameter
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.tissue import detect_tissue
-from napari_onmf.spectra.excerpt import excerpt
+from napari_onmf.spectra.excerpt import Excerpt, excerpt
+from napari_onmf.stats.groups.array_grid import ArrayLayout, Place, fit_array
 
-MIN_PIXELS = Parameter("min_pixels", int, None, "Smaller pieces are debris.", minimum=1)
+MIN_PIXELS = Parameter("min_pixels", int, None, "Smaller fragments are debris.", minimum=1)
 
-_DEBRIS = 0.1  # of a typical piece
-_MOST_PIECES = 1000
+_DEBRIS = 0.1  # of a typical fragment
+_MOST_FRAGMENTS = 1000
+_FULL_LINE = 4  # cores, beside which a line of one stands out
+_IN_DOUBT, _MARKER = "core_in_doubt", "marker_core"
 
 
 def split_sections(
     data: Any, mask: Any = None, *, min_pixels: int | None = None, channel_axis: int | None = None
 ) -> list[Cube]:
-    """Cut a tissue microarray, or several sections in one file, into its connected pieces.
+    """Cut a tissue microarray, or several sections in one file, into its cores.
 
     Parameters
     ----------
@@ -35,7 +39,7 @@ def split_sections(
         The tissue. By default, the pixels with a signal; or, if those are all connected, what
         `detect_tissue` finds.
     min_pixels : int, optional
-        Smaller pieces are debris, and are left out. By default, a tenth of a typical piece.
+        Smaller fragments are debris, and are left out. By default, a tenth of a typical one.
     channel_axis : int, optional
         As for `segment`.
 
@@ -43,7 +47,8 @@ def split_sections(
     -------
     list of Cube
         Row by row, each in its own place in the viewer. They are named by row and column, such
-        as ``"array B3"``, and a core that is missing leaves a gap in the names.
+        as ``"array B3"``, and a core that is missing leaves a gap in the names. A cracked core is
+        one section. A core's ``notes`` begin with a warning if its name is in doubt.
 
     Raises
     ------
@@ -59,45 +64,87 @@ def split_sections(
         tissue = cube.mask & (as_label_image(mask, cube.mask.shape, cube.geometry) != 0)
     else:
         tissue = select_pixels(cube).mask
-    pieces, kept = _connected(tissue, least)
-    if len(kept) < 2 and mask is None:  # the slide between them was measured too
-        pieces, kept = _connected(tissue := detect_tissue(cube), least)
-    if not 2 <= len(kept) <= _MOST_PIECES:
+    fragments = _fragments(tissue, least)
+    if len(fragments) < 2 and mask is None:  # the slide between them was measured too
+        fragments = _fragments(tissue := detect_tissue(cube), least)
+    layout = fit_array(fragments) if 2 <= len(fragments) <= _MOST_FRAGMENTS else None
+    if layout is None:
+        count = "1 piece" if len(fragments) == 1 else f"{len(fragments):,} pieces"
         raise InputError(
-            f"The tissue of '{cube.name}' is in {len(kept):,} piece{'s' * (len(kept) != 1)}, so it "
-            f"cannot be cut into 2 to {_MOST_PIECES:,} sections. Give a mask with a gap between "
-            "them, or another min_pixels."
+            f"The tissue of '{cube.name}' is in {count}, so it cannot be cut into 2 to "
+            f"{_MOST_FRAGMENTS:,} sections. Give a mask with a gap between them, or another "
+            "min_pixels."
         )
-    boxes = ndimage.find_objects(pieces)
-    sides = np.array([[(side.start, side.stop) for side in boxes[k - 1]] for k in kept])
-    rows, cols = (_ranks(sides[:, axis]) for axis in (0, 1))
-    if len(set(zip(rows, cols, strict=True))) < len(kept):  # no grid: count along each row
-        across = sides[:, 1].sum(axis=1) + np.arange(len(kept)) / len(kept)
-        cols = np.sum((rows[:, None] == rows) & (across[:, None] > across), axis=1)
-    lost = np.count_nonzero(tissue) - np.count_nonzero(np.isin(pieces, kept))
-    notes = (f"{lost:,} pixels in small specks belong to no section.",) * bool(lost)
-    whole = replace(cube, notes=(*cube.notes, *notes))
-    return [
-        excerpt(whole, pieces == kept[at], f"{cube.name} {_letters(rows[at])}{cols[at] + 1}")
-        for at in np.lexsort((cols, rows))
-    ]
+    shared = [*cube.notes, *_describe_layout(layout)]
+    if lost := np.count_nonzero(tissue) - sum(map(len, fragments)):
+        shared.append(note("debris", f"{lost:,} pixels in small specks belong to no section."))
+    cores = []
+    for place, pixels in sorted(layout.cores.items()):
+        chosen = np.zeros_like(tissue)
+        chosen[tuple(pixels.T)] = True
+        core = excerpt(cube, chosen, f"{cube.name} {_name(place)}")
+        cores.append(replace(core, notes=(*_describe_core(layout, place, core), *shared)))
+    return cores
 
 
-def _connected(tissue: np.ndarray, least: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pieces, which may hang together by a corner, and those that are no debris."""
-    pieces = ndimage.label(tissue, np.ones((3, 3)))[0]
-    sizes = np.bincount(pieces.ravel())[1:]
+def naming_warnings(core: Cube) -> list[Diagnostic]:
+    """Return the warnings that a core of `split_sections` may have another's name."""
+    return [each for each in diagnostics_of(core.notes) if each.code in (_IN_DOUBT, _MARKER)]
+
+
+def name_in_doubt(core: Cube) -> Diagnostic | None:
+    """Return the warning that the grid does not vouch for this core's own place, if it has one."""
+    return next((each for each in naming_warnings(core) if each.code == _IN_DOUBT), None)
+
+
+def on_core(image: np.ndarray, whole: Cube, core: Cube) -> np.ndarray:
+    """Return a core's part of an image on the grid of the cube that it was cut from."""
+    assert isinstance(core.source, Excerpt)
+    rows = core.source.rows
+    if isinstance(whole.source, Excerpt):  # both count in the file's pixels
+        rows = np.searchsorted(whole.source.rows, rows)
+    return core.to_image(image[whole.mask][rows])
+
+
+def _fragments(tissue: np.ndarray, least: int | None) -> list[np.ndarray]:
+    """Return the pixels of each part that is no debris. It may hang together by a corner."""
+    parts = ndimage.label(tissue, np.ones((3, 3)))[0]
+    sizes = np.bincount(parts.ravel())[1:]
     if least is None and len(sizes):
-        least = max(int(_DEBRIS * np.median(sizes[pieces[tissue] - 1])), 2)
-    return pieces, np.flatnonzero(sizes >= (least or 1)) + 1
+        least = max(int(_DEBRIS * np.median(sizes[parts[tissue] - 1])), 2)
+    pixels = ndimage.value_indices(parts, ignore_value=0)
+    return [np.column_stack(pixels[k + 1]) for k in np.flatnonzero(sizes >= (least or 1))]
 
 
-def _ranks(spans: np.ndarray) -> np.ndarray:
-    """Return the row, or the column, of pieces with these (n, 2) starts and stops."""
-    centres = spans.mean(axis=1)
-    order = np.argsort(centres, kind="stable")
-    steps = np.diff(centres[order]) > 0.5 * np.median(np.diff(spans))
-    return np.append(0, np.cumsum(steps))[np.argsort(order)]
+def _describe_core(layout: ArrayLayout, place: Place, core: Cube) -> list[Diagnostic]:
+    told, name = [], _name(place)
+    if reason := layout.uncertain.get(place):
+        text = f"The name of core {name} is in doubt: {reason}. Check it against the array's map."
+        told.append(warning(_IN_DOUBT, text))
+    if remark := layout.remarks.get(place):
+        told.append(note("core_cut", f"Core {name} {remark}."))
+    if (count := ndimage.label(core.mask, np.ones((3, 3)))[1]) > 1:
+        told.append(note("core_cracked", f"Core {name} is in {count} fragments, taken as one."))
+    return told
+
+
+def _describe_layout(layout: ArrayLayout) -> list[Diagnostic]:
+    told, places = [], np.array(list(layout.cores))
+    for line, first, numbers in zip(("row", "column"), ("A", "1"), places.T, strict=True):
+        counts = np.bincount(numbers)
+        if counts[0] == 1 and np.median(counts) >= _FULL_LINE:
+            text = (
+                f"The array's {line} {first} holds one core. If that is a marker, which the "
+                f"array's map does not count, every other core is named one {line} too far."
+            )
+            told.append(warning(_MARKER, text))
+    if abs(layout.tilt) >= 1:
+        told.append(note("array_tilt", f"The array is tilted by {abs(layout.tilt):.0f} degrees."))
+    return told
+
+
+def _name(place: Place) -> str:
+    return f"{_letters(place[0])}{place[1] + 1}"
 
 
 def _letters(row: int) -> str:

@@ -9,10 +9,22 @@ import napari_onmf as onmf
 
 
 def pytest_configure(config):
-    # Before anything imports napari, so that the user's own settings are neither read nor written.
+    # Before anything imports napari, so that the user's settings and cache are left alone.
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ["NAPARI_CONFIG"] = str(Path(folder.name, "settings.yaml"))
+    os.environ["ONMF_CACHE_DIR"] = str(Path(folder.name, "cache"))
+    os.environ.pop("ONMF_CACHE_GB", None)
+
+
+@pytest.fixture
+def cache_folder(tmp_path, monkeypatch):
+    """An empty disk cache that takes files of any size."""
+    from napari_onmf.core import disk_cache
+
+    monkeypatch.setenv("ONMF_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(disk_cache, "SMALLEST_FILE_BYTES", 0)
+    return tmp_path / "cache"
 
 
 @pytest.fixture(scope="session")

@@ -9,8 +9,8 @@ from benchmarks.centroided_files import write_peaks
 from napari_onmf.core.source import TableSource
 from napari_onmf.simulation.peaks import centroided, with_profile_drift
 from napari_onmf.simulation.studies import Tissue, region_map
+from napari_onmf.spectra import kept_source
 from napari_onmf.spectra.axis_alignment.cubes import calibrate
-from napari_onmf.spectra.peak_picking import ion_source
 
 SHARES = [(6, 3, 1, 0), (1, 2, 7, 0), (2, 3, 0, 5)]  # the last region is in one section only
 
@@ -159,7 +159,7 @@ def test_a_split_of_a_shared_region_finds_tissue_and_not_the_days(three):
 
 
 def test_centroided_days_are_matched_without_holding_their_tables(three, tmp_path, monkeypatch):
-    monkeypatch.setattr(ion_source, "HELD_BYTES", 4 * 26 * 28 * 80 * 2)
+    monkeypatch.setattr(kept_source, "HELD_BYTES", 4 * 26 * 28 * 80 * 2)
     arrays, truths, _, _ = three
     rng, cubes = np.random.default_rng(0), []
     for cube, ppm in zip(arrays, (0, 5, -40), strict=True):

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_onmf as onmf
 from napari_onmf.io.cubes.imzml import sources
 from napari_onmf.simulation.peaks import DRIFT_KINDS, centroided, drift_course
-from napari_onmf.spectra.peak_picking import ion_source, ions
+from napari_onmf.spectra import kept_source
+from napari_onmf.spectra.peak_picking import ions
 from tests.io.cube_files import write_imzml
 from tests.spectra.old_results import as_old_result
 
@@ -168,7 +169,7 @@ def test_each_step_can_be_turned_off_and_chosen_bins_are_used_as_they_are(faulty
 
 def test_a_table_too_large_to_hold_is_read_from_the_file(faulty, monkeypatch):
     held = onmf.read_cube(faulty).shown
-    monkeypatch.setattr(ion_source, "HELD_BYTES", 0)
+    monkeypatch.setattr(kept_source, "HELD_BYTES", 0)
     monkeypatch.setattr(ions, "_REMEMBERED_PEAKS", 0)
     source = pickle.loads(pickle.dumps(onmf.read_cube(faulty).shown.source))
     assert source.in_memory() is None

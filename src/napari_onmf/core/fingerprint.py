@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import accumulate, groupby
 from pathlib import Path
 
-_WHOLE_BYTES = 2**26  # up to here, every byte counts
+WHOLE_BYTES = 2**26  # up to here, every byte counts
 _BLOCKS, _BLOCK_BYTES = 512, 2**15
 _REMEMBERED_BYTES = 2**22  # a smaller file may be rewritten within one tick of the clock
 _LITTER = {".ds_store", "thumbs.db", "desktop.ini"}  # left in folders by file managers
@@ -82,7 +82,7 @@ def _names_in(folder: Path) -> Iterator[str]:
 def _spans(ends: list[int]) -> Iterator[tuple[int, int, int]]:
     """Yield the number of a file, an offset in it and a length, for each stretch that is read."""
     starts, total = [0, *ends], ends[-1] if ends else 0
-    if total <= _WHOLE_BYTES:
+    if total <= WHOLE_BYTES:
         yield from ((number, 0, end - starts[number]) for number, end in enumerate(ends))
         return
     stride = total // _BLOCKS

@@ -1,12 +1,14 @@
 """Where a cube's spectra come from: memory, a file or a dask array, a block at a time."""
 
+import hashlib
 import math
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -90,6 +92,8 @@ class SpectraSource(ABC):
         """Return a token that changes whenever the values may have, or None if there is none.
 
         Cached work is keyed on it. Override it to add any setting that changes the values read.
+        The disk cache needs it to be the same in every process, which `hash` of bytes is not: use
+        `array_digest`.
         """
         if not self.files:
             return None
@@ -249,7 +253,8 @@ class FileGridSource(GridSource):
 
     def identity(self) -> Hashable:
         """Add the opener's arguments, since one file may hold several arrays."""
-        return super().identity(), self.channel_axis, repr(self._opener)
+        opener = re.sub(r"(<function \w+) at \w+", r"\1", repr(self._opener))  # addresses vary
+        return super().identity(), self.channel_axis, opener
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_array": None}
@@ -270,7 +275,22 @@ def even_edges(length: int, step: int) -> list[int]:
     return [*range(0, length, max(step, 1)), length]
 
 
-def file_stamp(path: Path) -> Hashable:
+def array_digest(array: np.ndarray) -> bytes:
+    """Return a short token for an array's type, shape and values."""
+    digest = hashlib.sha256(repr((array.dtype.str, array.shape)).encode())
+    digest.update(array.tobytes())
+    return digest.digest()
+
+
+class FileStamp(NamedTuple):
+    """A file or a folder, its size, and a hash of the times at which it was written."""
+
+    path: str
+    size: int
+    state: int
+
+
+def file_stamp(path: Path) -> FileStamp:
     """Return a token that changes when a file, or any file below a folder, is written."""
     names = [os.path.join(root, name) for root, _, found in os.walk(path) for name in found]
     try:
@@ -280,4 +300,5 @@ def file_stamp(path: Path) -> Hashable:
             f"{path} can no longer be read ({error.strerror}). Put it back, or open it again from "
             "where it is now."
         ) from error
-    return str(path), hash(tuple((s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states))
+    state = hash(tuple((s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states))
+    return FileStamp(str(path), sum(s.st_size for s in states), state)

@@ -11,7 +11,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.peak_lists import PeakLists, PeakSource
 from napari_onmf.core.sampling import stack
-from napari_onmf.core.source import Block, SpectraSource
+from napari_onmf.core.source import Block, SpectraSource, array_digest
 
 
 class Excerpt(SpectraSource):
@@ -49,7 +49,7 @@ class Excerpt(SpectraSource):
     def identity(self) -> Hashable | None:
         """Add the rows."""
         inner = self.whole.identity()
-        return inner and (inner, hash(self.rows.tobytes()))
+        return inner and (inner, array_digest(self.rows))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "origin": None}  # a dask worker only reads

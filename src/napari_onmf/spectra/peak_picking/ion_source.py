@@ -1,23 +1,20 @@
 """Centroided spectra with one channel for each ion."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from napari_onmf.core import progress
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.peak_lists import PeakLists, PeakSource, from_ppm, to_ppm
-from napari_onmf.core.source import Block, SpectraSource, TableSource
-from napari_onmf.core.threads import kernel, parallel_map
+from napari_onmf.core.source import Block, array_digest
+from napari_onmf.core.threads import kernel
+from napari_onmf.spectra.kept_source import KeptSource
 from napari_onmf.spectra.peak_picking.recurring import owners_of
 from napari_onmf.spectra.recalibration.matching import MassRange
 
-HELD_BYTES = 768 * 2**20
-"""The table of ions is kept in memory up to this size, and read from the file beyond it."""
 _DENSE_FILL = 1 / 6  # from this share of values above zero, a dense table is the faster one
 
 
@@ -53,8 +50,9 @@ class MassCells:
         """Place the peaks of the pixels from ``start`` on. Give their `to_ppm` if it is known."""
         pointers = peaks.pointers.astype(np.int64)
         terms = self.terms[start : start + len(pointers) - 1]
-        scale = np.array([self.origin, self.width, self.count, self.span.low, self.span.high])
-        cells = _cells(to_ppm(peaks.mz) if positions is None else positions, pointers, terms, scale)
+        positions = to_ppm(peaks.mz) if positions is None else positions
+        cells = np.empty(len(positions), np.int32)
+        _place(positions, pointers, terms, self.scale, cells)
         with np.errstate(over="ignore"):  # such values become infinite, and are counted as that
             return Located(cells, peaks.values.astype(np.float32, copy=False), pointers)
 
@@ -62,8 +60,15 @@ class MassCells:
         """Return the m/z at which these cells start."""
         return from_ppm(self.origin + self.width * cells)
 
+    @property
+    def scale(self) -> np.ndarray:
+        """The origin, the cells in a ppm, the last cell, and the start and half of the span."""
+        return np.array(
+            [self.origin, 1 / self.width, self.count - 1, self.span.low, self.span.half]
+        )
 
-class IonSource(SpectraSource):
+
+class IonSource(KeptSource):
     """The peaks of another source, corrected for drift and summed in ``windows`` of cells.
 
     Peaks outside the windows are left out. An empty window gives a channel of zeros.
@@ -74,68 +79,32 @@ class IonSource(SpectraSource):
     ) -> None:
         self.peaks, self.cells, self.windows, self.n_values = peaks, cells, windows, n_values
         self.shape = (peaks.shape[0], len(windows))
-        self.dtype = np.dtype(np.float32)
         self.is_sparse = n_values < _DENSE_FILL * self.shape[0] * self.shape[1]
-        self._n_bytes = 8 * n_values if self.is_sparse else 4 * self.shape[0] * self.shape[1]
         self.files = peaks.files
-        self._held: TableSource | None = None
 
-    def hold(self, locate: Callable[[int, int], Located] | None = None) -> "IonSource":
-        """Read the table into memory if it fits, from ``locate`` if given; return the source."""
-        if self._n_bytes > HELD_BYTES:
-            return self
-        edges = list(pairwise(self.block_edges()))
-        table: Any = [] if self.is_sparse else np.empty(self.shape, self.dtype)
-        blocks = parallel_map(lambda ends: self._summed((locate or self._locate)(*ends)), edges)
-        for (start, stop), block in zip(edges, blocks, strict=True):
-            progress.report("Gathering ions", start, self.shape[0])
-            if self.is_sparse:
-                table.append(block)
-            else:
-                table[start:stop] = block
-        self._held = TableSource(sparse.vstack(table, format="csr") if self.is_sparse else table)
-        return self
-
-    def keep_within(self, share: float) -> None:
-        """Go back to reading from the file if the table takes more than this share of the limit."""
-        if self._n_bytes > share * HELD_BYTES:
-            self._held = None
-
-    def read(self, start: int, stop: int) -> Block:
+    def compute(self, start: int, stop: int) -> Block:
         """Return the intensity of each ion in these pixels."""
-        if self._held is not None:
-            return self._held.read(start, stop)
-        return self._summed(self._locate(start, stop))
+        return self.summed(self.cells.locate(self.peaks.read_peaks(start, stop), start))
+
+    def compute_edges(self) -> list[int]:
+        """Cut as suits the file."""
+        return self.peaks.block_edges()
 
     def channels(self, peaks: PeakLists, start: int) -> np.ndarray:
         """Return the channel of each peak of the pixels from ``start`` on, and -1 for a stray."""
         return self._owners[self.cells.locate(peaks, start).cells]
 
-    def read_channels(self, start: int, stop: int) -> np.ndarray:
-        """Slice the table if it is held."""
-        if self._held is not None:
-            return self._held.read_channels(start, stop)
-        return super().read_channels(start, stop)
-
-    def block_edges(self) -> list[int]:
-        """Cut as suits the table if it is held, and else as suits the file."""
-        return (self._held or self.peaks).block_edges()
-
-    def in_memory(self) -> Block | None:
-        """Return the table if it is held."""
-        return None if self._held is None else self._held.in_memory()
-
     def identity(self) -> Hashable | None:
         """Add the drift and the windows."""
         inner = self.peaks.identity()
-        return inner and (inner, hash(self.cells.terms.tobytes()), self.windows.tobytes())
+        return inner and (inner, self._digests)
 
-    def _locate(self, start: int, stop: int) -> Located:
-        return self.cells.locate(self.peaks.read_peaks(start, stop), start)
-
-    def _summed(self, peaks: Located) -> Block:
+    def summed(self, peaks: Located) -> Block:
+        """Sum the peaks of some pixels into the ions."""
         if not self.is_sparse:
-            return _dense(*peaks, self._owners, self.shape[1])
+            table = np.empty((len(peaks.pointers) - 1, self.shape[1]), self.dtype)
+            _sum_into(table, *peaks, self._owners)
+            return table
         channels = self._owners.take(peaks.cells)
         kept = np.flatnonzero(channels >= 0)
         pointers = np.searchsorted(kept, peaks.pointers).astype(np.int32)
@@ -143,6 +112,10 @@ class IonSource(SpectraSource):
         block = sparse.csr_array(parts, shape=(len(pointers) - 1, self.shape[1]))
         block.sum_duplicates()
         return block
+
+    @cached_property
+    def _digests(self) -> tuple[bytes, ...]:
+        return tuple(map(array_digest, (self.cells.scale, self.cells.terms, self.windows)))
 
     @cached_property
     def _owners(self) -> np.ndarray:
@@ -155,30 +128,42 @@ class IonSource(SpectraSource):
 
 
 @kernel
-def _cells(
-    positions: np.ndarray, pointers: np.ndarray, terms: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    origin, width, count, low, high = scale[0], scale[1], scale[2], scale[3], scale[4]
-    half = max(high - low, 1.0) / 2
-    cells = np.empty(len(positions), np.int32)
+def _place(
+    positions: np.ndarray,
+    pointers: np.ndarray,
+    terms: np.ndarray,
+    scale: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    origin, density, last, low, per_half = scale[0], scale[1], scale[2], scale[3], 1 / scale[4]
     for row in range(len(terms)):
-        offset, slope, bend = terms[row, 0], terms[row, 1], terms[row, 2]
+        offset, slope, curvature = terms[row, 0] + origin, terms[row, 1], terms[row, 2]
         own, out = positions[pointers[row] : pointers[row + 1]], cells[pointers[row] :]
+        # Conditional expressions, unlike min and max, let the loop vectorise.
         for peak in range(len(own)):
-            t = min(max((own[peak] - low) / half - 1, -1.0), 1.0)
-            place = (own[peak] - offset - t * (slope + t * bend) - origin) / width
-            out[peak] = int(min(place, count - 1)) if place > 0 else 0
-    return cells
+            t = (own[peak] - low) * per_half - 1
+            t = t if t > -1.0 else -1.0
+            t = t if t < 1.0 else 1.0
+            place = (own[peak] - offset - t * (slope + t * curvature)) * density
+            place = place if place > 0.0 else 0.0
+            out[peak] = np.int32(place if place < last else last)
 
 
 @kernel
-def _dense(
-    cells: np.ndarray, values: np.ndarray, pointers: np.ndarray, owners: np.ndarray, n_channels: int
-) -> np.ndarray:
-    table = np.zeros((len(pointers) - 1, n_channels), np.float32)
+def _sum_into(
+    table: np.ndarray,
+    cells: np.ndarray,
+    values: np.ndarray,
+    pointers: np.ndarray,
+    owners: np.ndarray,
+) -> None:
+    # A stray goes to a spare last place. A branch would stall the look-ups, which miss the cache.
+    sums = np.empty(table.shape[1] + 1, np.float32)
     for row in range(len(table)):
-        for peak in range(pointers[row], pointers[row + 1]):
-            channel = owners[cells[peak]]
-            if channel >= 0:
-                table[row, channel] += values[peak]
-    return table
+        for channel in range(len(sums)):
+            sums[channel] = 0
+        own, heights = cells[pointers[row] : pointers[row + 1]], values[pointers[row] :]
+        for peak in range(len(own)):
+            sums[owners[own[peak]]] += heights[peak]
+        for channel in range(table.shape[1]):
+            table[row, channel] = sums[channel]

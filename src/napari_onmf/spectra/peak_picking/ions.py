@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.peak_lists import PeakSource, from_ppm, to_ppm
+from napari_onmf.core.disk_cache import remembered, source_entry_key
+from napari_onmf.core.peak_lists import PeakSource, from_ppm, sample_peaks, to_ppm
+from napari_onmf.core.representation import representation_of_points
 from napari_onmf.core.threads import kernel, parallel_map
 from napari_onmf.spectra.peak_picking.ion_source import IonSource, Located, MassCells
 from napari_onmf.spectra.peak_picking.patches import TILE_STEPS, patch_windows
@@ -19,7 +21,9 @@ from napari_onmf.spectra.peak_picking.recurring import (
     owners_of,
     recurring_windows,
 )
-from napari_onmf.spectra.recalibration.centroid_drift import Landmarks
+from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
+from napari_onmf.spectra.recalibration.matching import MassRange
+from napari_onmf.spectra.recalibration.profile_drift import FEWEST_SPECTRA
 
 _MAX_CELLS = 6_000_000
 _MARGIN_PPM = 3000.0  # beyond the outer bins, for their width and the drift
@@ -56,42 +60,24 @@ class Ions:
 
 
 def find_ions(
-    peaks: PeakSource,
-    mask: np.ndarray,
-    bins: np.ndarray,
-    landmarks: Landmarks,
-    correct_drift: bool,
-    drop_strays: bool,
+    peaks: PeakSource, mask: np.ndarray, bins: np.ndarray, correct_drift: bool, drop_strays: bool
 ) -> Ions | None:
-    """Find the ions of a source with this mask and axis, or None if hardly any peak recurs."""
-    corrects = correct_drift and landmarks.drifts
-    jitter = landmarks.jitter if corrects else landmarks.spread
-    low, high = to_ppm(bins[[0, -1]]) + np.array([-1, 1]) * (_MARGIN_PPM + 100 * jitter)
-    width = max(jitter / CELLS_PER_JITTER, (high - low) / _MAX_CELLS)
-    terms = np.zeros((peaks.shape[0], 3))
-    cells = MassCells(low, width, int((high - low) / width) + 1, landmarks.span, terms)
-    passes = _Passes(peaks, cells)
-    counts = passes.count(landmarks if corrects else None)
-    windows = recurring_windows(counts)
-    if len(windows) < 2:
+    """Find the ions of a source with this mask and axis, or take them from the disk cache.
+
+    Return None for profile spectra, and if too few peaks recur to tell an ion from chance.
+    """
+    passes = _Passes(peaks)
+    settings = mask, bins, correct_drift, drop_strays
+    key = source_entry_key("ions", peaks, *settings)
+    found = remembered(key, partial(_search, passes, *settings))
+    if not found:
         return None
-
-    owners = owners_of(windows, cells.count)
-    complete = _leftover_windows(counts, owners, windows, _RARE_SHARE if drop_strays else np.inf)
-    if complete is None:
-        windows = _with_patches(windows, passes.patches(owners, mask), cells.count)
-    else:
-        windows = complete
-
-    below = np.append(0, np.cumsum(counts))
-    moments = np.append(0, np.cumsum(counts * np.arange(cells.count)))
-    windows = windows[np.diff(below[windows])[:, 0] > 0]
-    sizes = np.diff(below[windows])[:, 0]
-    axis = cells.to_mz(np.diff(moments[windows])[:, 0] / sizes + 0.5)
-    n_peaks, n_kept = int(below[-1]), int(sizes.sum())
-    drift = _largest_shift(terms, landmarks) if corrects else 0.0
-    source = IonSource(peaks, cells, windows, n_kept).hold(passes.located)
-    return Ions(source, axis, jitter, drift, n_peaks, n_peaks - n_kept)
+    origin, width, count, low, high = found["scale"]
+    cells = MassCells(origin, width, count, MassRange(low, high), found["terms"])
+    source = IonSource(peaks, cells, found["windows"], found["n_kept"])
+    source.keep(lambda start, stop: source.summed(passes.located(cells, start, stop)))
+    n_strays = found["n_peaks"] - found["n_kept"]
+    return Ions(source, found["axis"], found["jitter"], found["drift"], found["n_peaks"], n_strays)
 
 
 def drift_room(ions: Ions) -> np.ndarray:
@@ -99,30 +85,84 @@ def drift_room(ions: Ions) -> np.ndarray:
     return ions.source.cells.to_mz(ions.source.windows) * from_ppm([-ions.drift, ions.drift])
 
 
+def _search(
+    passes: "_Passes", mask: np.ndarray, bins: np.ndarray, correct_drift: bool, drop_strays: bool
+) -> dict[str, Any]:
+    """Return what `find_ions` needs as arrays and numbers, or nothing."""
+    landmarks = _landmarks_of(passes.peaks)
+    if landmarks is None:
+        return {}
+    corrects = correct_drift and landmarks.drifts
+    jitter = landmarks.jitter if corrects else landmarks.spread
+    low, high = to_ppm(bins[[0, -1]]) + np.array([-1, 1]) * (_MARGIN_PPM + 100 * jitter)
+    width = max(jitter / CELLS_PER_JITTER, (high - low) / _MAX_CELLS)
+    terms = np.zeros((passes.peaks.shape[0], 3))
+    cells = MassCells(low, width, int((high - low) / width) + 1, landmarks.span, terms)
+    counts = passes.count(cells, landmarks if corrects else None)
+    windows = recurring_windows(counts)
+    if len(windows) < 2:
+        return {}
+
+    owners = owners_of(windows, cells.count)
+    complete = _leftover_windows(counts, owners, windows, _RARE_SHARE if drop_strays else np.inf)
+    if complete is None:
+        windows = _with_patches(windows, passes.patches(cells, owners, mask), cells.count)
+    else:
+        windows = complete
+
+    below = np.append(0, np.cumsum(counts))
+    moments = np.append(0, np.cumsum(counts * np.arange(cells.count)))
+    windows = windows[np.diff(below[windows])[:, 0] > 0]
+    sizes = np.diff(below[windows])[:, 0]
+    return {
+        "scale": (float(low), float(width), cells.count, cells.span.low, cells.span.high),
+        "terms": terms,
+        "windows": windows,
+        "axis": cells.to_mz(np.diff(moments[windows])[:, 0] / sizes + 0.5),
+        "jitter": float(jitter),
+        "drift": _largest_shift(terms, landmarks) if corrects else 0.0,
+        "n_peaks": int(below[-1]),
+        "n_kept": int(sizes.sum()),
+    }
+
+
+def _landmarks_of(peaks: PeakSource) -> Landmarks | None:
+    sample = sample_peaks(peaks)
+    if len(sample.pointers) <= FEWEST_SPECTRA or representation_of_points(sample) == "profile":
+        return None
+    is_repeat = np.diff(sample.mz, prepend=np.nan) == 0  # it would pass for a lack of jitter
+    return learn_landmarks(sample.take((sample.values != 0) & ~is_repeat))
+
+
 class _Passes:
     """The passes over a file's peaks that finding its ions takes."""
 
-    def __init__(self, peaks: PeakSource, cells: MassCells) -> None:
-        self._peaks, self._cells = peaks, cells
+    def __init__(self, peaks: PeakSource) -> None:
+        self.peaks = peaks
         self._remembered: dict[int, Located] = {}
 
-    def count(self, landmarks: Landmarks | None) -> np.ndarray:
+    def count(self, cells: MassCells, landmarks: Landmarks | None) -> np.ndarray:
         """Count the peaks in each cell. With landmarks, fill in each pixel's drift first."""
-        counts, n_peaks = np.zeros(self._cells.count, np.int32), 0
-        for start, block in self._map(partial(self._read, landmarks=landmarks), "Counting peaks"):
+        counts, n_peaks = np.zeros(cells.count, np.int32), 0
+        read = partial(self._read, cells, landmarks=landmarks)
+        for start, block in self._map(read, "Counting peaks"):
             _count(block.cells, counts)
             n_peaks += len(block.cells)
             if n_peaks <= _REMEMBERED_PEAKS:
                 self._remembered[start] = block
         return counts
 
-    def patches(self, owners: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    def patches(self, cells: MassCells, owners: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Return `patch_windows` of the peaks that have no owner, taking a strip at a time."""
         places = np.column_stack(np.divmod(np.flatnonzero(mask), mask.shape[-1]))
+        is_free = owners < 0
 
         def strays(start: int, stop: int) -> np.ndarray:
-            block = self._remembered.get(start) or self._read(start, stop, None)
-            return _unowned(block.cells, block.pointers, owners, start)
+            block = self._remembered.get(start) or self._read(cells, start, stop)
+            found = np.flatnonzero(is_free.take(block.cells))
+            sizes = np.diff(np.searchsorted(found, block.pointers))
+            pixels = np.repeat(np.arange(start, stop, dtype=np.int32), sizes)
+            return np.stack([block.cells[found], pixels])
 
         found, strip = [], []
         for _, part in self._map(strays, "Collecting stray peaks"):
@@ -136,26 +176,26 @@ class _Passes:
         whole = np.hstack(strip)
         return np.vstack([*found, patch_windows(whole[0], whole[1], places)])
 
-    def located(self, start: int, stop: int) -> Located:
+    def located(self, cells: MassCells, start: int, stop: int) -> Located:
         """Return a block for the last time."""
-        if start in self._remembered:
-            return self._remembered.pop(start)
-        return self._read(start, stop, None)
+        return self._remembered.pop(start, None) or self._read(cells, start, stop)
 
-    def _read(self, start: int, stop: int, landmarks: Landmarks | None) -> Located:
-        peaks = self._peaks.read_peaks(start, stop)
+    def _read(
+        self, cells: MassCells, start: int, stop: int, landmarks: Landmarks | None = None
+    ) -> Located:
+        peaks = self.peaks.read_peaks(start, stop)
         peaks = peaks.take(peaks.values != 0)
         if landmarks is not None:
             peaks = peaks.in_order()
         positions = to_ppm(peaks.mz)
         if landmarks is not None:
-            self._cells.terms[start:stop] = landmarks.shifts(positions, peaks.pointers)
-        return self._cells.locate(peaks, start, positions)
+            cells.terms[start:stop] = landmarks.shifts(positions, peaks.pointers)
+        return cells.locate(peaks, start, positions)
 
     def _map(self, function: Callable[[int, int], Any], stage: str) -> Iterator[tuple[int, Any]]:
-        edges = list(pairwise(self._peaks.block_edges()))
+        edges = list(pairwise(self.peaks.block_edges()))
         for done, result in enumerate(parallel_map(lambda ends: function(*ends), edges)):
-            progress.report(stage, edges[done][0], self._peaks.shape[0])
+            progress.report(stage, edges[done][0], self.peaks.shape[0])
             yield edges[done][0], result
 
 
@@ -215,15 +255,3 @@ def _largest_shift(terms: np.ndarray, landmarks: Landmarks) -> float:
 def _count(cells: np.ndarray, counts: np.ndarray) -> None:
     for cell in cells:
         counts[cell] += 1
-
-
-@kernel
-def _unowned(cells: np.ndarray, pointers: np.ndarray, owners: np.ndarray, start: int) -> np.ndarray:
-    """Return the cells of the peaks that no ion owns, above their pixels."""
-    found, n_found = np.empty((2, len(cells)), np.int32), 0
-    for row in range(len(pointers) - 1):
-        for peak in range(pointers[row], pointers[row + 1]):
-            if owners[cells[peak]] < 0:
-                found[0, n_found], found[1, n_found] = cells[peak], start + row
-                n_found += 1
-    return found[:, :n_found].copy()

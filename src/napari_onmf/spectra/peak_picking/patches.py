@@ -6,7 +6,7 @@ counted in overlapping tiles, and compared with each tile's share of all stray p
 """
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from napari_onmf.core import progress
 from napari_onmf.core.threads import kernel, parallel_map
@@ -33,11 +33,14 @@ def patch_windows(cells: np.ndarray, pixels: np.ndarray, places: np.ndarray) -> 
     pixels = pixels - pixels[0]
     # A pixel with few strays still counts as an average one, or a patch would explain itself.
     weights = np.maximum(np.bincount(pixels), 0.5 * len(pixels) / len(places))
-    cells, pixels, starts = _by_cell(cells, pixels)
+    pixels, starts = _by_cell(cells, pixels)
 
     def scan(steps: tuple[int, int]) -> np.ndarray:
         tiles, shares = _tiles(places, steps[0], weights / weights.sum())
-        found = _fullest_tiles(cells, pixels, starts, steps[1], tiles, shares)
+        found = np.empty((len(starts) // steps[1] + 1, 4))
+        scratch = np.zeros(len(shares), np.int32), np.full(len(tiles), -1)
+        count = _fullest_tiles(pixels, starts, steps[1], tiles, shares, *scratch, found)
+        found = found[:count]
         inside, total, share = found[:, :3].T
         chance = special.betainc(inside, total - inside + 1, share)
         trials = len(TILE_STEPS) * len(_MASS_STEPS) * len(shares) * len(starts) / steps[1]
@@ -64,33 +67,30 @@ def _tiles(places: np.ndarray, step: int, weights: np.ndarray) -> tuple[np.ndarr
     return tiles, np.bincount(tiles.ravel(), np.repeat(weights, 4)).clip(0, 1)
 
 
-@kernel
-def _by_cell(cells: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sort the peaks by counting, and return where each cell starts as well."""
-    starts = np.zeros(cells.max() + 3, np.int32)
-    for cell in cells:
-        starts[cell + 2] += 1
-    for cell in range(1, len(starts)):
-        starts[cell] += starts[cell - 1]
-    sorted_cells, sorted_pixels = np.empty_like(cells), np.empty_like(pixels)
-    for peak, cell in enumerate(cells):
-        sorted_cells[starts[cell + 1]], sorted_pixels[starts[cell + 1]] = cell, pixels[peak]
-        starts[cell + 1] += 1
-    return sorted_cells, sorted_pixels, starts[:-1]
+def _by_cell(cells: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pixels of the peaks by rising cell, and where each cell starts among them."""
+    # A transposed sparse matrix is a counting sort that needs no compiling.
+    pointers = np.append(0, np.cumsum(np.bincount(pixels))).astype(np.int32)
+    table = sparse.csr_array((np.ones(len(cells), bool), cells, pointers)).tocsc()
+    return table.indices, table.indptr
 
 
 @kernel
 def _fullest_tiles(
-    cells: np.ndarray,
     pixels: np.ndarray,
     starts: np.ndarray,
     step: int,
     tiles: np.ndarray,
     shares: np.ndarray,
-) -> np.ndarray:
-    """Return rows of (pixels in the fullest tile, peaks in the stretch, its share, centre)."""
-    found, n_found = np.empty((len(starts) // step + 1, 4)), 0
-    counts, last = np.zeros(len(shares), np.int32), len(starts) - 1
+    counts: np.ndarray,
+    seen_in: np.ndarray,
+    found: np.ndarray,
+) -> int:
+    """Write rows of (pixels in the fullest tile, peaks in the stretch, its share, centre).
+
+    Return their number. ``counts`` and ``seen_in`` are scratch, for each tile and each pixel.
+    """
+    n_found, last = 0, len(starts) - 1
     entered = left = 0
     for first in range(0, last, step):
         low, high = starts[first], starts[min(first + 3 * step, last)]
@@ -112,14 +112,16 @@ def _fullest_tiles(
                         best, fullest = evidence, tile
         entered, left = high, low
         if fullest >= 0:
-            centre, seen = 0.0, np.zeros(len(tiles), np.bool_)
-            for peak in range(low, high):
-                for corner in range(4):
-                    if tiles[pixels[peak], corner] == fullest:
-                        centre += cells[peak] / counts[fullest]
-                        seen[pixels[peak]] = True
-            # A burst of peaks in one pixel is noise, so each pixel counts once.
-            found[n_found, 0], found[n_found, 1] = seen.sum(), high - low
+            centre, n_pixels = 0.0, 0
+            for cell in range(first, min(first + 3 * step, last)):
+                for peak in range(starts[cell], starts[cell + 1]):
+                    for corner in range(4):
+                        if tiles[pixels[peak], corner] == fullest:
+                            centre += cell / counts[fullest]
+                            # A burst of peaks in one pixel is noise, so each pixel counts once.
+                            n_pixels += seen_in[pixels[peak]] != first
+                            seen_in[pixels[peak]] = first
+            found[n_found, 0], found[n_found, 1] = n_pixels, high - low
             found[n_found, 2], found[n_found, 3] = shares[fullest], centre
             n_found += 1
-    return found[:n_found]
+    return n_found

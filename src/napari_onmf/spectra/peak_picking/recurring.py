@@ -59,21 +59,22 @@ def _pooled(counts: np.ndarray, size: int) -> np.ndarray:
 def _hills(counts: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return each summit's cell and the counts per cell at its top, its saddle and its flank."""
     smooth = ndimage.gaussian_filter1d(counts, _BLUR, mode="constant", truncate=3.5)
-    return tuple(_summits(smooth, int(10 * _BLUR)).T)
+    found = np.empty((len(smooth) // 2 + 1, 4))
+    return tuple(found[: _summits(smooth, int(10 * _BLUR), found)].T.copy())
 
 
 @kernel
-def _summits(smooth: np.ndarray, reach: int) -> np.ndarray:
-    found, n_found = np.empty((len(smooth) // 2 + 1, 4)), 0
+def _summits(smooth: np.ndarray, reach: int, found: np.ndarray) -> int:
+    n_found = 0
     lone = 1.5 / (_BLUR * np.sqrt(2 * np.pi))  # one peak alone stays below it
     for top in range(reach, len(smooth) - reach):
-        height = smooth[top]
+        height = np.float64(smooth[top])
         if height > lone and height > smooth[top - 1] and height >= smooth[top + 1]:
             saddle, shoulder, flank = 0.0, 0.0, np.inf
             for side in (-1, 1):
                 lowest, total, overtopped = height, 0.0, False
                 for step in range(1, reach + 1):
-                    value = smooth[top + side * step]
+                    value = np.float64(smooth[top + side * step])
                     overtopped |= value > height or (value == height and side < 0)
                     lowest = lowest if overtopped else min(lowest, value)
                     if step == reach // 3:
@@ -85,7 +86,7 @@ def _summits(smooth: np.ndarray, reach: int) -> np.ndarray:
                 found[n_found, 0], found[n_found, 1] = top, height
                 found[n_found, 2], found[n_found, 3] = saddle, flank
                 n_found += 1
-    return found[:n_found].copy()
+    return n_found
 
 
 def _stand_out(

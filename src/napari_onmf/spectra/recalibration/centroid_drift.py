@@ -10,13 +10,15 @@ from scipy import ndimage
 from napari_onmf.core import progress
 from napari_onmf.core.peak_lists import PeakLists, lattice_step, to_ppm
 from napari_onmf.core.threads import inline, kernel
-from napari_onmf.spectra.recalibration.matching import MassRange, Matches, match_peaks
+from napari_onmf.spectra.recalibration.matching import REACH_PPM, MassRange, Matches, match_peaks
 
 _LEAST_JITTER = 0.3  # ppm: well above the rounding of float32, and below any imaging instrument
 _MOST_LANDMARKS, _SEED_PEAKS = 300, 3000
 _SEEDS, _FEWEST_ALIKE = 6, 3
 _LOOSEST = 3  # times the jitter; a fit with more scatter is taken for chance
 _NEIGHBOURS = 9  # along the rows
+_NEAR = 12  # times the spread
+_FAIR_SHARE = 1 / 3  # of the landmarks: so many do not find a peak at a wrong shift
 _DRIFTING_SHARE = 0.03
 _CONVINCING_PAIRS = 8  # fewer may be the isotopes of one peak that hides two molecules
 
@@ -50,9 +52,9 @@ class Landmarks:
 
     def shifts(self, positions: np.ndarray, pointers: np.ndarray) -> np.ndarray:
         """Return each spectrum's terms. One with few landmarks leans on those beside it."""
-        found = match_peaks(positions, pointers, self.positions, self.span, self.jitter, self.bends)
+        found = self._match(positions, pointers)
         # Strays alone can match by chance, so a shift beyond the usual needs more to show for it.
-        sure = (found.pairs >= 2 * _CONVINCING_PAIRS) & (found.scatter < _LOOSEST * self.jitter)
+        sure = self._is_sure(found)
         usual = (found.pairs > 0) & (np.abs(found.terms[:, 0]) < 3 * self.spread)
         matched, rows = np.flatnonzero(sure | usual), np.arange(len(found.pairs))
         expected = np.zeros_like(found.terms)
@@ -60,9 +62,30 @@ class Landmarks:
             steady = ndimage.median_filter(found.terms[matched], (_NEIGHBOURS, 1), mode="mirror")
             expected = np.column_stack([np.interp(rows, matched, term) for term in steady.T])
         own = np.where((sure | usual)[:, None], found.terms, expected)
-        marks = np.stack([self.positions, self.span.scaled(self.positions)])
-        limits = self.jitter, 3 * self.spread
-        return _settle(positions, pointers.astype(np.int64), marks, own, expected, ~sure, *limits)
+        if not sure.all():
+            marks = np.stack([self.positions, self.span.scaled(self.positions)])
+            limits = self.jitter, 3 * self.spread
+            _settle(positions, pointers.astype(np.int64), marks, own, expected, ~sure, *limits)
+        return own
+
+    def _match(self, positions: np.ndarray, pointers: np.ndarray) -> Matches:
+        """Look near the usual shifts, and further only for spectra that find too little there."""
+        match = partial(match_peaks, landmarks=self.positions, span=self.span, jitter=self.jitter)
+        near = _NEAR * self.spread
+        if near > REACH_PPM / 4:
+            return match(positions, pointers, bends=self.bends)
+        found = match(positions, pointers, bends=self.bends, reach=near)
+        again = ~self._is_sure(found) | (found.pairs < _FAIR_SHARE * len(self.positions))
+        if again.any():
+            sizes = np.diff(pointers)
+            rest = positions[np.repeat(again, sizes)], np.append(0, np.cumsum(sizes[again]))
+            far = match(*rest, bends=self.bends)
+            found.terms[again], found.pairs[again] = far.terms, far.pairs
+            found.scatter[again] = far.scatter
+        return found
+
+    def _is_sure(self, found: Matches) -> np.ndarray:
+        return (found.pairs >= 2 * _CONVINCING_PAIRS) & (found.scatter < _LOOSEST * self.jitter)
 
 
 def learn_landmarks(sample: PeakLists) -> Landmarks | None:
@@ -184,7 +207,7 @@ def _hits(pairs: np.ndarray, offset: float, slope: float, bend: float, jitter: f
     hits = 0.0
     for pair in range(len(pairs)):
         miss = (pairs[pair, 0] - offset - pairs[pair, 1] * (slope + pairs[pair, 1] * bend)) / jitter
-        hits += max(1 - miss**2 / 16, 0.0)
+        hits += max(1 - miss * miss / 16, 0.0)
     return hits
 
 
@@ -193,14 +216,13 @@ def _settle(
     positions: np.ndarray,
     pointers: np.ndarray,
     marks: np.ndarray,
-    own: np.ndarray,
+    terms: np.ndarray,
     expected: np.ndarray,
     unsure: np.ndarray,
     jitter: float,
     limit: float,
-) -> np.ndarray:
-    """Give each unsure spectrum the expected shift, unless its own or another explains more."""
-    terms = own.copy()
+) -> None:
+    """Give each unsure spectrum the expected terms, unless its own or others explain more."""
     for row in range(len(terms)):
         if not unsure[row]:
             continue
@@ -217,7 +239,7 @@ def _settle(
         pairs = pairs[:n_pairs]
         offset, slope, bend = expected[row, 0], expected[row, 1], expected[row, 2]
         most = _hits(pairs, offset, slope, bend, jitter) + 0.5
-        fitted = _hits(pairs, own[row, 0], own[row, 1], own[row, 2], jitter)
+        fitted = _hits(pairs, terms[row, 0], terms[row, 1], terms[row, 2], jitter)
         if fitted <= most:
             terms[row, 0], terms[row, 1], terms[row, 2] = offset, slope, bend
         # The more peaks a spectrum has, the more a shift can explain by chance.

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource, sample_peaks
+from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.core.representation import representation_of, representation_of_points
+from napari_onmf.core.representation import representation_of
 from napari_onmf.core.sampling import sample_spectra
 from napari_onmf.core.source import Block, SpectraSource
 from napari_onmf.spectra.axis_alignment.axes import check_overlap, match_axis
 from napari_onmf.spectra.peak_picking.ion_source import IonSource
 from napari_onmf.spectra.peak_picking.ions import Ions, find_ions
-from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
 from napari_onmf.spectra.recalibration.profile_drift import (
     FEWEST_CHANNELS,
     FEWEST_SPECTRA,
@@ -63,12 +62,9 @@ def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
     chosen = {recipe.reduction, recipe.baseline, recipe.smoother} != {"none"} or recipe.ions == ()
     if not isinstance(source, PeakSource) or source.has_chosen_bins or chosen or not any(steps):
         return None
-    landmarks = _landmarks_of(source)
-    if landmarks is None:
-        return None
 
     def find() -> Ions | None:
-        ions = find_ions(_detached(source), cube.mask, cube.axis, landmarks, *steps)
+        ions = find_ions(_detached(source), cube.mask, cube.axis, *steps)
         if ions is None:
             return None
         # Where the reader's bins were the ions already, they keep their positions.
@@ -113,22 +109,8 @@ def _on_ions(ions: Ions, axis: np.ndarray, name: str) -> tuple[Ions, int]:
     windows = np.zeros((len(axis), 2), np.int64)
     windows[partners[matched]] = own.windows[matched]
     source = IonSource(own.peaks, own.cells, windows, own.n_values)
-    if own.in_memory() is not None:
-        source.hold()
+    source.keep(in_memory=own.in_memory() is not None)
     return replace(ions, source=source, axis=axis), int(matched.sum())
-
-
-def _landmarks_of(source: PeakSource) -> Landmarks | None:
-    """Return None for profile spectra, and for too few spectra to tell an ion from chance."""
-
-    def find() -> Landmarks | None:
-        sample = sample_peaks(source)
-        if len(sample.pointers) <= FEWEST_SPECTRA or representation_of_points(sample) == "profile":
-            return None
-        is_repeat = np.diff(sample.mz, prepend=np.nan) == 0  # it would pass for a lack of jitter
-        return learn_landmarks(sample.take((sample.values != 0) & ~is_repeat))
-
-    return _once(source, "landmarks", None, find)
 
 
 def _detached(source: PeakSource) -> PeakSource:

@@ -180,12 +180,10 @@ def _histogram(
             raise InputError(
                 f"{name} has impossible m/z values, so it is damaged. Export it again."
             )
-        # A point without intensity still marks its place on the axis.
-        weights = np.abs(values, dtype=float)
-        if not (weights.min() > 1e-100 and weights.max() < 1e100):
-            weights[~((weights > 1e-100) & (weights < 1e100))] = 1e-100
-        cells = _cells(mz, cell, unit)
-        return ends, np.array([cells.min(), cells.max()]), cells, weights, weights * mz
+        heights = values if values.dtype == np.float32 else values.astype(float)
+        masses = mz.astype(float, copy=False)
+        cells = _cells(masses, cell, unit)
+        return ends, np.array([cells.min(), cells.max()]), cells, masses, heights
 
     first, sums = 0.0, np.zeros((0, 2))
     for done, block in enumerate(parallel_map(prepare, blocks)):
@@ -210,12 +208,14 @@ def _histogram(
 
 @kernel
 def _add(
-    sums: np.ndarray, first: float, cells: np.ndarray, weights: np.ndarray, moments: np.ndarray
+    sums: np.ndarray, first: float, cells: np.ndarray, mz: np.ndarray, heights: np.ndarray
 ) -> None:
     for peak in range(len(cells)):
-        place = int(cells[peak] - first)
-        sums[place, 0] += weights[peak]
-        sums[place, 1] += moments[peak]
+        place, weight = np.intp(cells[peak] - first), abs(np.float64(heights[peak]))
+        # A point without intensity still marks its place on the axis.
+        weight = weight if 1e-100 < weight < 1e100 else 1e-100
+        sums[place, 0] += weight
+        sums[place, 1] += weight * mz[peak]
 
 
 def _density(weights: np.ndarray, span: int) -> np.ndarray:

@@ -10,10 +10,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.disk_cache import entry_key, remembered
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.imzml import markup
 from napari_onmf.io.cubes.imzml.markup import FIELDS, Encoding, Header, Term
@@ -39,6 +41,22 @@ class Index:
 
 
 def read_index(path: Path) -> Index:
+    """Return the index of an imzML file, from the disk cache if it is there."""
+    kept = remembered(entry_key("index", [path]), lambda: _flattened(_scan(path)))
+    groups = {name: [Term(*term) for term in terms] for name, terms in kept["groups"].items()}
+    header = Header(groups, [Term(*term) for term in kept["terms"]])
+    encodings = {
+        role: Encoding(tuple(each[0]), each[1]) for role, each in kept["encodings"].items()
+    }
+    return Index(header, {name: kept[name] for name in FIELDS}, encodings)
+
+
+def _flattened(index: Index) -> dict[str, Any]:
+    header = {"groups": index.header.groups, "terms": index.header.terms}
+    return index.fields | header | {"encodings": index.encodings}
+
+
+def _scan(path: Path) -> Index:
     """Index an imzML file in one pass and in little memory."""
     scanner = None
     text = ""

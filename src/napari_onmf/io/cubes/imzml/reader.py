@@ -3,16 +3,18 @@
 import math
 import numbers
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import note
+from napari_onmf.core.disk_cache import entry_key, remembered
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.peak_lists import BINNING_NOTE
 from napari_onmf.core.source import SpectraSource
@@ -50,7 +52,7 @@ def read(
     values = values[order]
     mz = mz[order].part(0, values.lengths)  # an empty spectrum may still point to the shared axis
 
-    axis = _shared_axis(mz, xml.name) if bin_width is None else None
+    axis = _shared_axis(mz, xml) if bin_width is None else None
     source: SpectraSource
     if axis is not None:
         source = SharedAxisSource(xml, values, placement.starts, len(axis))
@@ -85,7 +87,14 @@ def binned_source(
     has_mobility: bool,
 ) -> tuple[BinnedSource, np.ndarray]:
     """Return spectra that have their own m/z values in common bins, and the m/z of those."""
-    bins, axis = _bin(mz, values, width, unit, index.name, has_mobility)
+
+    def find() -> dict[str, Any]:
+        bins, axis = _bin(mz, values, width, unit, index.name, has_mobility)
+        return {"axis": axis, **asdict(bins)}
+
+    key = entry_key("bins", (index, values.file.path), values.offsets, width, unit, has_mobility)
+    found = dict(remembered(key, find))
+    axis, bins = found.pop("axis"), Bins(**found)
     if has_mobility or bins.joins_scans:
         notes.append(note("mobility_summed", "Ion mobility was summed over."))
     notes.append(
@@ -134,7 +143,7 @@ def _aligned(mz: Arrays, values: Arrays, name: str, notes: list[str]) -> np.ndar
     return np.flatnonzero(~unequal)
 
 
-def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
+def _shared_axis(mz: Arrays, xml: Path) -> np.ndarray | None:
     """Return the m/z values if every spectrum has the same, whatever the file's flag says."""
     mz = mz[mz.lengths > 0]
     if not len(mz.lengths) or (mz.lengths != mz.lengths[0]).any():
@@ -142,12 +151,19 @@ def _shared_axis(mz: Arrays, name: str) -> np.ndarray | None:
     mz = mz[np.unique(mz.offsets, return_index=True)[1]]
     axis = mz[:1].read()
     if not np.isfinite(axis).all():
-        raise InputError(f"{name} has impossible m/z values, so it is damaged. Export it again.")
-    for start, stop in pairwise(peak_edges(mz.lengths)):
-        progress.report("Comparing m/z axes", start, len(mz.lengths))
-        if (mz[start:stop].read().reshape(-1, len(axis)) != axis).any():
-            return None
-    return axis.astype(float)
+        raise InputError(
+            f"{xml.name} has impossible m/z values, so it is damaged. Export it again."
+        )
+
+    def compare() -> dict[str, bool]:
+        for start, stop in pairwise(peak_edges(mz.lengths)):
+            progress.report("Comparing m/z axes", start, len(mz.lengths))
+            if (mz[start:stop].read().reshape(-1, len(axis)) != axis).any():
+                return {"shared": False}
+        return {"shared": True}
+
+    key = entry_key("axis", (xml, mz.file.path), mz.offsets) if len(mz.offsets) > 1 else None
+    return axis.astype(float) if remembered(key, compare)["shared"] else None
 
 
 def _bin(

@@ -12,12 +12,12 @@ from scipy import sparse
 
 from napari_onmf.core import progress
 from napari_onmf.core.peak_lists import PeakLists, PeakSource
-from napari_onmf.core.source import BLOCK_BYTES, SpectraSource
+from napari_onmf.core.source import SpectraSource, array_digest
 from napari_onmf.core.threads import kernel
 from napari_onmf.io.cubes.imzml.arrays import Arrays
 from napari_onmf.io.cubes.imzml.binning import Bins
 
-_PEAKS_PER_BLOCK = BLOCK_BYTES // 64  # a peak passes through several 8-byte temporaries
+_PEAKS_PER_BLOCK = 2**18  # few enough that a block's temporaries stay in the processor's cache
 _FEW_SPECTRA = 16
 _PEAKS_PER_WINDOW = 8_000_000
 _MAX_INDEX_ENTRIES = 32_000_000
@@ -45,15 +45,20 @@ def read_both(mz: Arrays, values: Arrays) -> tuple[np.ndarray, np.ndarray]:
     return mz.read(), values.read()
 
 
-@kernel
 def _joined(span: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    joined, done = np.empty(sizes.sum(), np.uint8), 0
+    joined = np.empty(sizes.sum(), np.uint8)
+    _copy_pieces(span, starts.clip(0), sizes, joined)  # an empty array may lie anywhere
+    return joined
+
+
+@kernel
+def _copy_pieces(span: np.ndarray, starts: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    done = 0
     for piece in range(len(starts)):
-        source, target = span[max(starts[piece], 0) :], joined[done:]
+        source, target = span[starts[piece] :], out[done:]
         for byte in range(sizes[piece]):
             target[byte] = source[byte]
         done += sizes[piece]
-    return joined
 
 
 class _ImzmlSource(SpectraSource):
@@ -64,13 +69,14 @@ class _ImzmlSource(SpectraSource):
     ) -> None:
         self._values = values
         self._starts = starts
+        self._digest = array_digest(values.offsets)
         self.files = (xml.resolve(), values.file.path)
         self.shape = (len(values.lengths) if starts is None else len(starts) - 1, n_channels)
         self.dtype = values.dtype.newbyteorder("=")
 
     def identity(self) -> Hashable:
         """Add which of the file's spectra these are, since it may hold both polarities."""
-        return super().identity(), hash(self._values.offsets.tobytes())
+        return super().identity(), self._digest
 
     def _spectra(self, start: int, stop: int) -> tuple[slice, np.ndarray]:
         """Return the spectra of these pixels, and where each pixel starts among them."""

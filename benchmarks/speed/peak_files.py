@@ -45,7 +45,10 @@ _HEAD = (
     + '</fileContent>\n</fileDescription>\n<referenceableParamGroupList count="3">\n'
     + _group("mz", _term("MS:1000514", "m/z array"), _term("MS:1000523", "64-bit float"), _PLAIN)
     + _group(
-        "values", _term("MS:1000515", "intensity array"), _term("MS:1000521", "32-bit float"), _PLAIN
+        "values",
+        _term("MS:1000515", "intensity array"),
+        _term("MS:1000521", "32-bit float"),
+        _PLAIN,
     )
     + _group("spectrum", _term("MS:1000579", "MS1 spectrum"), _term("MS:1000130", "positive scan"))
     + '</referenceableParamGroupList>\n<scanSettingsList count="1">\n<scanSettings id="scan">\n'

@@ -21,6 +21,7 @@ from .io.annotations.truth import read_truth as read_truth
 from .io.cubes.read import read_cube as read_cube
 from .io.stains.read import read_stain as read_stain
 from .molecules.candidates import annotate as annotate
+from .molecules.feature_lists import Feature as Feature
 from .molecules.isotopes import group_isotopes as group_isotopes
 from .registration.register import align_landmarks as align_landmarks
 from .registration.register import align_stain as align_stain
@@ -45,6 +46,7 @@ from .stats.groups.comparison import GroupComparison as GroupComparison
 from .stats.groups.comparison import compare_groups as compare_groups
 from .stats.groups.splitting import split_sections as split_sections
 from .stats.markers import find_markers as find_markers
+from .stats.quantities import quantify as quantify
 from .stats.scores.agreement import compare as compare
 from .stats.scores.method_comparison import compare_methods as compare_methods
 from .study.study import Study as Study

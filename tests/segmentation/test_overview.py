@@ -2,23 +2,7 @@ import numpy as np
 import pytest
 
 import napari_onmf as onmf
-from napari_onmf.core.source import TableSource
-
-
-class CountedFile(TableSource):
-    """Stands for a file: it has an identity, and counts the pixels that are read."""
-
-    n_read = 0
-
-    def read(self, start, stop):
-        self.n_read += stop - start
-        return super().read(start, stop)
-
-    def in_memory(self):
-        return None
-
-    def identity(self):
-        return "counted", id(self)
+from tests.counted_source import counted_cube
 
 
 def region_colors(picture, truth):
@@ -55,12 +39,8 @@ def test_a_cube_with_nothing_to_tell_apart_has_one_colour(shape):
 
 
 def test_the_next_run_reuses_its_work(small_section):
-    def counted():
-        table = small_section.cube.to_array().reshape(-1, small_section.cube.n_channels)
-        mask = np.ones(small_section.cube.mask.shape, bool)
-        return onmf.Cube(CountedFile(table), mask, small_section.cube.axis)
-
-    fresh, seen = counted(), counted()
+    spectra, axis = small_section.cube.to_array(), small_section.cube.axis
+    fresh, seen = counted_cube(spectra, axis), counted_cube(spectra, axis)
     alone = onmf.segment(fresh, 5)
     onmf.overview(seen)
     for_overview = seen.source.n_read

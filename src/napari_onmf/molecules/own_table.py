@@ -12,7 +12,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.molecules.formulas import parse_adduct, parse_formula
 
 # By preference, in lower case and with letters and digits only. An average mass is of no use.
-_TITLES = {
+TITLES = {
     "name": (
         "name", "commonname", "genericname", "moleculenames", "compoundname", "moleculename",
         "compound", "molecule", "metabolite", "lipid", "abbreviation", "abbrev",
@@ -33,7 +33,7 @@ NEEDED = "a column 'name', and one of 'formula', 'mass' (neutral, monoisotopic) 
 
 def is_known(title: str) -> bool:
     """Return whether a column of this title can hold one of the fields."""
-    return any(_key(title) in wanted for wanted in _TITLES.values())
+    return any(_key(title) in wanted for wanted in TITLES.values())
 
 
 def known_columns(titles: Iterable[Any]) -> dict[str, list[int]]:
@@ -41,7 +41,7 @@ def known_columns(titles: Iterable[Any]) -> dict[str, list[int]]:
     keys = [_key(str(title)) for title in titles]
     found = {
         field: [keys.index(title) for title in wanted if title in keys]
-        for field, wanted in _TITLES.items()
+        for field, wanted in TITLES.items()
     }
     return found if found["name"] and (found["formula"] or found["mass"] or found["mz"]) else {}
 
@@ -64,9 +64,9 @@ def own_molecules(given: Any) -> tuple[pd.DataFrame, list[str]]:
         numbers = pd.to_numeric(table[field], errors="coerce").astype(float)
         table[field] = numbers.where(np.isfinite(numbers) & (numbers > 0))
     table["formula"] = table["formula"].map(
-        {text: _formula(text) for text in set(table["formula"])}
+        {text: as_formula(text) for text in set(table["formula"])}
     )
-    table["adduct"] = table["adduct"].map({text: _adduct(text) for text in set(table["adduct"])})
+    table["adduct"] = table["adduct"].map({text: as_adduct(text) for text in set(table["adduct"])})
     table["name"] = table["name"].where(table["name"] != "", table["formula"])
     has_mass = (table["formula"] != "") | table["mass"].notna() | table["mz"].notna()
     usable = has_mass & (table["name"] != "")
@@ -93,7 +93,7 @@ def _from_names(given: Mapping[Any, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "formula", "mass"])
 
 
-def _formula(text: str) -> str:
+def as_formula(text: str) -> str:
     """Return the formula if it is one. Polymers and rests, such as ``(C2H4)nR``, are not."""
     text = "".join(text.split())
     try:
@@ -103,7 +103,7 @@ def _formula(text: str) -> str:
     return text if 0 < sum(atoms.values()) <= _MOST_ATOMS else ""
 
 
-def _adduct(text: str) -> str:
+def as_adduct(text: str) -> str:
     """Return ``[M+Na]+`` for that, ``M+Na`` or ``+Na``, and nothing for what is not understood."""
     text = "".join(text.split()).lstrip("'")
     if not text.startswith("["):

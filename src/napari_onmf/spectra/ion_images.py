@@ -1,6 +1,8 @@
 """The image of any m/z: whole where it is an ion's, and as measured where it is a stray's."""
 
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import SpectraSource
-from napari_onmf.spectra.peak_picking.ions import Ions, drift_room
+from napari_onmf.spectra.peak_picking.ion_source import IonSource
+from napari_onmf.spectra.peak_picking.ions import drift_room
 from napari_onmf.spectra.recalibration.correction import correct_masses, ions_of
 from napari_onmf.spectra.resolver import channels_of, locate
 
@@ -16,6 +19,35 @@ from napari_onmf.spectra.resolver import channels_of, locate
 def ion_cube(cube: Cube) -> Cube | None:
     """Return a centroided cube with one channel for each ion, and None for any other."""
     return None if ions_of(cube, Recipe()) is None else correct_masses(cube, Recipe())[0]
+
+
+class IonWindow(NamedTuple):
+    """What is summed for the image of an ion.
+
+    Attributes
+    ----------
+    position : float
+        Its channel's position, or the middle of the window that was asked for.
+    source, channels
+        The table, and its columns.
+    strays : tuple of float or None
+        The masses between which stray peaks count too.
+    """
+
+    position: float
+    source: SpectraSource
+    channels: np.ndarray
+    strays: tuple[float, float] | None = None
+
+    def read(self) -> np.ndarray:
+        """Return a value for each measured pixel, reading no more than the source must."""
+        total = np.zeros(self.source.shape[0])
+        for run in np.split(self.channels, np.flatnonzero(np.diff(self.channels) > 1) + 1):
+            total += self.source.read_channels(int(run[0]), int(run[-1]) + 1).sum(1, dtype=float)
+        if self.strays is not None:
+            for pixels, sums in stray_sums(self.source, [self.strays]):
+                total[pixels] += sums[0]
+        return total
 
 
 def ion_intensities(
@@ -26,43 +58,48 @@ def ion_intensities(
     strict: bool = True,
 ) -> np.ndarray:
     """Return `Cube.ion_image` as one value for each measured pixel. See `channels_of`."""
+    return find_ion(cube, ion, tolerance, corrected, strict).read()
+
+
+def find_ion(
+    cube: Cube,
+    ion: float | str,
+    tolerance: float = 0.0,
+    corrected: bool = True,
+    strict: bool = True,
+) -> IonWindow:
+    """Return the window of a position or a channel's name. See `channels_of`."""
     ions = ions_of(cube, Recipe()) if corrected else None
-    if ions is None:
-        channels = channels_of(cube, ion, tolerance, strict=strict)
-        return _summed((correct_masses(cube, Recipe())[0] if corrected else cube).source, channels)
-    position, reach = locate(cube.shown, ion)
-    low, high = drift_room(ions).T
-    distances = np.abs(ions.axis - position)
-    nearest = int(distances.argmin())
-    is_meant = distances[nearest] <= reach or low[nearest] <= position <= high[nearest]
-    if tolerance == 0 and is_meant:
-        return _summed(ions.source, np.array([nearest]))
-    inside = distances <= tolerance
-    if not inside.any():
-        return _summed(cube.source, channels_of(cube, ion, tolerance, strict=strict))
-    ends = position - tolerance, position + tolerance
-    if not ions.n_strays or ((low <= ends[0]) & (ends[1] <= high)).any():
-        return _summed(ions.source, np.flatnonzero(inside))
-    return _with_strays(ions, inside, *ends)
+    position, reach = locate(cube if ions is None else cube.shown, ion)
+    if ions is not None:
+        low, high = drift_room(ions).T
+        distances = np.abs(ions.axis - position)
+        nearest = int(distances.argmin())
+        is_meant = distances[nearest] <= reach or low[nearest] <= position <= high[nearest]
+        if tolerance == 0 and is_meant:
+            return IonWindow(float(ions.axis[nearest]), ions.source, np.array([nearest]))
+        if len(inside := np.flatnonzero(distances <= tolerance)):
+            ends = position - tolerance, position + tolerance
+            is_pure = not ions.n_strays or ((low <= ends[0]) & (ends[1] <= high)).any()
+            return IonWindow(position, ions.source, inside, None if is_pure else ends)
+    channels = channels_of(cube, ion, tolerance, strict=strict)
+    source = correct_masses(cube, Recipe())[0].source if corrected and not ions else cube.source
+    return IonWindow(position if tolerance else float(cube.axis[channels[0]]), source, channels)
 
 
-def _summed(source: SpectraSource, channels: np.ndarray) -> np.ndarray:
-    total = np.zeros(source.shape[0])
-    for run in np.split(channels, np.flatnonzero(np.diff(channels) > 1) + 1):
-        total += source.read_channels(int(run[0]), int(run[-1]) + 1).sum(1, dtype=float)
-    return total
-
-
-def _with_strays(ions: Ions, chosen: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Sum the chosen ions, and the stray peaks between two masses."""
-    file = ions.source.peaks
-    total = np.zeros(file.shape[0])
+def stray_sums(
+    source: SpectraSource, ranges: Sequence[tuple[float, float]]
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield blocks of pixels, each with the sums of its stray peaks between pairs of masses."""
+    assert isinstance(source, IonSource)
+    file, (lows, highs) = source.peaks, np.transpose(ranges)
     for start, stop in pairwise(file.block_edges()):
         progress.report("Reading ion images", start, file.shape[0])
         peaks = file.read_peaks(start, stop)
-        peaks = peaks.take((peaks.mz > low * 0.997) & (peaks.mz < high * 1.003))
-        channels = ions.source.channels(peaks, start)
-        between = (peaks.mz >= low) & (peaks.mz <= high)
-        peaks = peaks.take(np.where(channels < 0, between, chosen[channels]))
-        total[start:stop] = np.bincount(peaks.owners, peaks.values, stop - start)
-    return total
+        peaks = peaks.take((peaks.mz >= lows.min()) & (peaks.mz <= highs.max()))
+        peaks = peaks.take(source.channels(peaks, start) < 0)
+        order = np.argsort(peaks.mz)
+        mz, owners, values = peaks.mz[order], peaks.owners[order], peaks.values[order]
+        spans = map(slice, np.searchsorted(mz, lows), np.searchsorted(mz, highs, "right"))
+        sums = [np.bincount(owners[span], values[span], stop - start) for span in spans]
+        yield slice(start, stop), np.array(sums)

@@ -9,6 +9,7 @@ from scipy import sparse
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.passes import map_blocks
+from napari_onmf.spectra.ion_images import ion_intensities
 
 Normalization: TypeAlias = str | float
 """A key of `NORMALIZATIONS`, or the position of an internal standard."""
@@ -81,14 +82,19 @@ def pixel_divisors(cube: Cube, normalization: Normalization) -> np.ndarray:
     InputError
         If the normalisation is unknown, or the cube has no channel at the standard.
     """
+    return as_divisors(pixel_sizes(cube, normalization))
+
+
+def pixel_sizes(cube: Cube, normalization: Normalization) -> np.ndarray:
+    """Return `spectrum_sizes`, or the standard's intensity, for each measured pixel."""
     normalization = check_normalization(normalization)
     if normalization == "none":
         return np.ones(cube.n_pixels)
     # An array in memory may be edited in place, so only what a file gave is kept.
     identity = cube.source.identity()
-    key, kept = ("divisors", identity, normalization), cube.source.findings
+    key, kept = ("sizes", identity, normalization), cube.source.findings
     if identity is None or key not in kept:
-        kept[key] = as_divisors(_sizes(cube, normalization))
+        kept[key] = _sizes(cube, normalization)
     return kept[key]
 
 
@@ -96,7 +102,7 @@ def _sizes(cube: Cube, normalization: Normalization) -> np.ndarray:
     if isinstance(normalization, str):
         parts = map_blocks(cube.source, spectrum_sizes, "Normalising", shared=(normalization,))
         return np.concatenate(list(parts))
-    return cube.ion_image(normalization)[cube.mask]
+    return ion_intensities(cube, normalization)
 
 
 def _positive_medians(block: Any) -> np.ndarray:

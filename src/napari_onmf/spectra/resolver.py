@@ -75,7 +75,7 @@ def channels_of(
         warnings.warn(
             f"No channel lies at {position:.10g}. This is the image of the nearest one, "
             f"{cube.axis[channel]:.4f}.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return np.array([channel])
 

@@ -1,5 +1,6 @@
 """Shapes that the user has drawn, in the pixels of the image that they were drawn on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 from uuid import uuid4
@@ -66,23 +67,43 @@ class Drawing:
         Shapes of one name are one class. Unnamed shapes go by colour if they have several, and
         are otherwise a class each.
         """
+        image, names, colors = np.zeros(grid[-2:], np.int32), {}, {}
+        for number, shape, pixels in self._filled(grid, alignment):
+            image[pixels] = number
+            names[number], colors[number] = shape.name or f"Class {number}", shape.color
+        colors = colors if self._is_colored() else {}
+        return Annotation(np.broadcast_to(image, grid).copy(), names, colors) if names else None
+
+    def classes(
+        self, grid: tuple[int, ...], alignment: Alignment | None
+    ) -> list[tuple[str, str, np.ndarray]]:
+        """Return the name, colour and whole image of each class, even where another covers it."""
+        found: dict[int, tuple[str, str, np.ndarray]] = {}
+        for number, shape, pixels in self._filled(grid, alignment):
+            name = shape.name or f"{self.name} {number}"
+            found.setdefault(number, (name, shape.color, np.zeros(grid, bool)))
+            found[number][2][(..., *pixels)] = True
+        return [*found.values()]
+
+    def _areas(self) -> list[Shape]:
+        return [shape for shape in self.shapes if shape.kind not in ("line", "path")]
+
+    def _is_colored(self) -> bool:
+        return len({shape.color for shape in self._areas()}) > 1
+
+    def _filled(
+        self, grid: tuple[int, ...], alignment: Alignment | None
+    ) -> Iterator[tuple[int, Shape, tuple[np.ndarray, np.ndarray]]]:
+        """Yield each shape that can be placed, with the number of its class and its pixels."""
         from skimage.draw import polygon
 
-        areas = [shape for shape in self.shapes if shape.kind not in ("line", "path")]
-        if not areas or (self.on_stain and alignment is None):
-            return None
-        colored = len({shape.color for shape in areas}) > 1
-        image = np.zeros(grid[-2:], np.int32)
-        numbers: dict[object, int] = {}
-        names, colors = {}, {}
-        for place, shape in enumerate(areas):
+        if self.on_stain and alignment is None:
+            return
+        numbers, colored = dict[object, int](), self._is_colored()
+        for place, shape in enumerate(self._areas()):
             key = shape.name or ((shape.color,) if colored else place)
-            number = numbers.setdefault(key, len(numbers) + 1)
-            names[number] = shape.name or f"Class {number}"
-            if colored:
-                colors[number] = shape.color
             outline = shape.outline()
             if self.on_stain and alignment is not None:
                 outline = alignment.to_grid(outline)
-            image[polygon(outline[:, 0], outline[:, 1], image.shape)] = number
-        return Annotation(np.broadcast_to(image, grid).copy(), names, colors)
+            pixels = polygon(outline[:, 0], outline[:, 1], grid[-2:])
+            yield numbers.setdefault(key, len(numbers) + 1), shape, pixels

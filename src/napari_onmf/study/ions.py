@@ -1,7 +1,6 @@
 """Ions to look at: what a typed position means, its image, and the mean spectrum."""
 
 import math
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,12 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.axis import describe_position
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.sampling import finite_mean
+from napari_onmf.molecules.features import parse_tolerance
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.ion_images import ion_intensities
-from napari_onmf.spectra.resolver import NUMBER, locate, resolve
+from napari_onmf.spectra.resolver import locate, resolve
 
 _MEAN_VALUES = 2**27  # a larger cube's mean is taken over evenly spaced blocks of pixels
 
@@ -49,17 +48,9 @@ def parse_ion(position: str, tolerance: str, cube: Cube) -> Ion:
     """
     value, reach = locate(cube.shown, position)
     if tolerance.strip():
-        return Ion(value, _parse_tolerance(tolerance, value, cube.axis_unit))
+        return Ion(value, parse_tolerance(tolerance, value, cube.axis_unit))
     found = resolve(cube.shown, [(position, 0.0)])
     return Ion(value, reach) if found.missing else Ion(float(found.positions[0]))
-
-
-def _parse_tolerance(text: str, position: float, unit: str) -> float:
-    factors = {"": 1.0, unit.casefold(): 1.0, "da": 1.0, "mda": 1e-3, "ppm": 1e-6 * abs(position)}
-    found = re.fullmatch(rf"(?:±|\+/?-)?\s*{NUMBER}\s*(.*)", text.strip().casefold())
-    if found is None or found[3] not in factors or math.isinf(float(found[1].replace(",", "."))):
-        raise InputError(f"'{text.strip()}' is not a tolerance. Type one such as 0.01 or 10 ppm.")
-    return float(found[1].replace(",", ".")) * factors[found[3]]
 
 
 def ion_image(cube: Cube, ion: Ion, recipe: Recipe | None = None) -> np.ndarray:

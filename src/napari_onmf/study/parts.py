@@ -14,6 +14,7 @@ from napari_onmf.core.stains.stain import as_stain
 from napari_onmf.io.inputs import open_cube, open_labels, open_stain
 from napari_onmf.registration import register as registration
 from napari_onmf.segmentation import tissue
+from napari_onmf.segmentation.overview import overview as overview_of
 from napari_onmf.study import ions
 from napari_onmf.study.layout import free_place
 from napari_onmf.study.section import Landmarks, Section, SectionRef
@@ -65,10 +66,29 @@ def set_mask(study: Study, mask: Any, section: SectionRef = None) -> None:
     study.update(section, "set the mask", mask=mask)
 
 
-def detect_tissue(study: Study, section: SectionRef = None) -> None:
-    """Make the tissue that `detect_tissue` finds the section's mask."""
-    section = study[section]
-    study.update(section, "detect the tissue", mask=tissue.detect_tissue(section.require_cube()))
+def detect_tissue(study: Study, section: SectionRef | list[SectionRef] = None) -> None:
+    """Make the tissue that `detect_tissue` finds the mask of a section, or of each in a list.
+
+    By default, every section that has its spectra is masked, in one step.
+    """
+    masks = {each: tissue.detect_tissue(each.require_cube()) for each in _several(study, section)}
+    with study.step("detect the tissue"):
+        for each, mask in masks.items():
+            study.update(each, mask=mask)
+
+
+def overview(study: Study, sections: list[SectionRef] | None = None) -> list[np.ndarray]:
+    """Return `overview` of these sections or of all, within their masks and in shared colours."""
+    chosen = _several(study, sections)
+    cubes, masks = [each.require_cube() for each in chosen], [each.mask for each in chosen]
+    masked = any(mask is not None for mask in masks)
+    return overview_of(cubes, masks if masked else None, recipe=study.recipe)
+
+
+def _several(study: Study, given: SectionRef | list[SectionRef]) -> list[Section]:
+    if given is None:
+        return [section for section in study if section.cube is not None] or [study[0]]
+    return [study[each] for each in (given if isinstance(given, list | tuple) else [given])]
 
 
 def set_truth(study: Study, truth: Any, section: SectionRef = None, **options: Any) -> None:

@@ -19,7 +19,17 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results import tagged_json
 from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
-from napari_onmf.study import branching, editing, groups, parts, runs, saving, steering
+from napari_onmf.study import (
+    branching,
+    editing,
+    features,
+    groups,
+    parts,
+    quantities,
+    runs,
+    saving,
+    steering,
+)
 from napari_onmf.study.history import History, Snapshot
 from napari_onmf.study.section import Run, Section, SectionRef, with_consequences
 
@@ -38,8 +48,12 @@ class Study:
         The preprocessing of the next run.
     settings : dict
         The other arguments of the last run, or of the next as the workbench shows them.
+    features : list of Feature
+        What `quantify` measures. See `add_features`.
+    normalization : str or float
+        What images and quantities are divided by. See `set_normalization`.
     choices : mapping
-        Whatever else the user has set, such as a list of features. See `set_choices`.
+        Whatever else the user has set. See `set_choices`.
     view : dict
         What the workbench was showing.
     path : pathlib.Path or None
@@ -63,6 +77,7 @@ class Study:
     remove_section = parts.remove_section
     set_mask = parts.set_mask
     detect_tissue = parts.detect_tissue
+    overview = parts.overview
     set_truth = parts.set_truth
     set_stain = parts.set_stain
     align_stain = parts.align_stain
@@ -100,6 +115,19 @@ class Study:
     arrange = groups.arrange
     compare_groups = groups.compare_groups
     write_report = groups.write_report
+
+    set_features = features.set_features
+    add_features = features.add_features
+    set_normalization = features.set_normalization
+    feature_image = features.feature_image
+    normalization = property(features.normalization)
+    features = property(features.features)
+
+    quantify = quantities.quantify
+    area_image = quantities.area_image
+    border_profile = quantities.border_profile
+    fit_error = quantities.fit_error
+    quality_control = quantities.quality_control
 
     save = saving.save
     locate = saving.locate

@@ -1,0 +1,140 @@
+"""A study's list of features, and the one normalisation of what it shows and measures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_onmf.core.diagnostics import Diagnostic, warning
+from napari_onmf.core.errors import InputError
+from napari_onmf.molecules.feature_lists import Feature, as_features, with_distinct_titles
+from napari_onmf.molecules.features import FeatureFinder, Measured, measure
+from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.spectra.normalization import (
+    Normalization,
+    check_normalization,
+    describe_normalization,
+)
+from napari_onmf.study.section import Section, SectionRef
+
+if TYPE_CHECKING:
+    from napari_onmf.study.study import Study
+
+PREPROCESSED = "preprocessed"
+"""The normalisation that stands for every step of the study's recipe, as a run sees the spectra."""
+
+
+def features(study: Study) -> list[Feature]:
+    """Return the list of features, which is saved with the study."""
+    stored = study.choices.get("features")
+    pairs = [each for each in stored if isinstance(each, list)] if isinstance(stored, list) else []
+    return [Feature(*map(str, pair)) for pair in pairs if len(pair) == 2]
+
+
+def set_features(study: Study, features: Any) -> None:
+    """Replace the list by what `quantify` takes as features. An empty list or None clears it."""
+    is_empty = features is None or (isinstance(features, list | tuple) and not features)
+    listed = [] if is_empty else with_distinct_titles(as_features(features))
+    study.set_choices("change the features", features=[list(each) for each in listed] or None)
+
+
+def add_features(study: Study, features: Any) -> list[Diagnostic]:
+    """Add what `quantify` takes as features to the list, and return how they were understood.
+
+    A molecule gets its adduct now, so that it stays the same ion in every section. A feature that
+    no section has is listed all the same.
+    """
+    new, notes = settled(study, as_features(features))
+    with study.lock:
+        listed = study.features
+        new = [f for f in new if not any(f.query == o.query and not f.name for o in listed)]
+        study.set_features([*listed, *new])
+    return notes
+
+
+def settled(study: Study, given: Sequence[Feature]) -> tuple[list[Feature], list[Diagnostic]]:
+    """Return features with no choice left open, as the first section that has each resolves it."""
+    listed, found, notes = [*given, *study.features], [], []
+    finders = [FeatureFinder(section.cube, listed) for section in study if section.cube]
+    for feature in given:
+        problems = []
+        for finder in finders:
+            try:
+                expression = finder.resolve(feature.query)
+            except InputError as error:
+                problems.append(f"{feature.title} has no value. {error}")
+                continue
+            query, notes = expression.query, [*notes, *expression.diagnostics]
+            is_same = query.replace(" ", "") == feature.query.replace(" ", "")
+            found.append(feature if is_same else Feature(query, feature.title))
+            break
+        else:
+            found.append(feature)
+            notes += [warning("feature_missing", problem) for problem in problems[:1]]
+    return found, [*dict.fromkeys(notes)]
+
+
+def normalization(study: Study) -> Normalization:
+    """Return what images and quantities are divided by. See `set_normalization`."""
+    with suppress(InputError):
+        return _checked(study.choices.get("normalization"))
+    return "none"
+
+
+def set_normalization(study: Study, normalization: Normalization) -> None:
+    """Choose "none", "tic", "rms", "median", a standard's position, or "preprocessed".
+
+    It holds for `feature_image`, `quantify` and the workbench's images, and changes no run. The
+    last choice takes every step of the study's recipe, such as the removal of a baseline.
+    """
+    study.set_choices("change the normalisation", normalization=_checked(normalization))
+
+
+def describe_choice(normalization: Normalization) -> str:
+    """Return the study's normalisation in words that follow the name of what was measured."""
+    return normalization if normalization == PREPROCESSED else describe_normalization(normalization)
+
+
+def feature_image(
+    study: Study, feature: Any, section: SectionRef = None, *, normalization: Any = None
+) -> np.ndarray:
+    """Return a feature's image, with NaN where it has no value. One that is missing is refused.
+
+    The ``normalization`` is the study's unless it is given.
+    """
+    section, wanted = study[section], settled(study, as_features(feature)[:1])[0]
+    values = measure_in(study, section, wanted, normalization, strict=True).values(0)
+    return as_image(section, values)
+
+
+def measure_in(
+    study: Study,
+    section: Section,
+    wanted: Sequence[Feature],
+    normalization: Any = None,
+    strict: bool = False,
+) -> Measured:
+    """Read features in a section, under this normalisation or else the study's."""
+    cube = section.require_cube()
+    normalization = study.normalization if normalization is None else normalization
+    if normalization != PREPROCESSED:
+        return measure(cube, wanted, normalization, strict)
+    pixels, divisors = select_pixels(cube, study.recipe), np.full(cube.n_pixels, np.nan)
+    divisors[pixels.rows] = 1 / pixels.row_scale
+    return replace(measure(pixels.cube, wanted, "none", strict), divisors=divisors)
+
+
+def as_image(section: Section, values: np.ndarray) -> np.ndarray:
+    """Lay a value for each measured pixel out on a section's grid, with NaN elsewhere."""
+    image = np.full(section.shape, np.nan, np.float32)
+    image[section.require_cube().mask] = values
+    return image
+
+
+def _checked(given: Any) -> Normalization:
+    is_recipe = isinstance(given, str) and given.strip().lower() == PREPROCESSED
+    return PREPROCESSED if is_recipe else check_normalization(given)

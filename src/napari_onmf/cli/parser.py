@@ -16,6 +16,7 @@ from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SM
 
 DEFAULTS = {name: entry.default for name, entry in inspect.signature(segment).parameters.items()}
 
+_EXPORTS = [kind for kind in EXPORTS if kind != "imzml"]  # it would only copy the input
 _EXIT_CODES = "Exit codes: 0 done, 1 a file failed, 2 the command is wrong, 130 interrupted."
 
 
@@ -44,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,  # a script that relied on one would break when a method is added
     )
     _add_inputs(run, "Cubes to segment.")
-    main, output = _add_settings(run, list(EXPORTS))
+    main, output = _add_settings(run, _EXPORTS)
     for name, what in ("mask", "Cluster only where it is not zero"), ("truth", "Score against it"):
         main.add_argument(
             flag(name),
@@ -65,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
     columns = "file, and any of name, group, batch, subject, mask, stain and piece"
     study.add_argument("sheet", type=Path, metavar="SHEET", help=f"CSV with the columns {columns}.")
     _add_reading(study)
-    main, _ = _add_settings(study, [kind for kind in EXPORTS if kind != "scores"])
+    main, _ = _add_settings(study, [kind for kind in _EXPORTS if kind != "scores"])
     main.add_argument(
         "--batch-correction",
         action=argparse.BooleanOptionalAction,

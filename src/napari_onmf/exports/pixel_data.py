@@ -79,13 +79,18 @@ def plot_frame(result: Segmentation) -> tuple[np.ndarray, np.ndarray]:
     """Return the origin and the step of ``obsm["spatial"]``.
 
     They are those of the cube's file, if it counts from about the top left corner, as the plots
-    of scanpy and squidpy must. Otherwise the corner is moved to 0, and the steps rise.
+    of scanpy and squidpy must. Otherwise the corner is moved to 0, and the steps rise. Where the
+    file's steps would make oblong pixels square, they are micrometres.
     """
     shape = result.labels.shape
     origin = np.broadcast_to(np.asarray(result.geometry.origin or 0, float), len(shape))
     step = np.broadcast_to(np.asarray(result.geometry.step or 1, float), len(shape))
     fits = ((step > 0) & (origin >= 0) & (origin <= step * shape))[-2:].all()
-    return (origin, step) if fits else (np.zeros(len(shape)), np.abs(step))
+    origin, step = (origin, step) if fits else (np.zeros(len(shape)), np.abs(step))
+    stretch = np.divide(result.geometry.pixel_size or step, step)
+    return (
+        (origin, step) if np.allclose(stretch, stretch[0]) else (origin * stretch, step * stretch)
+    )
 
 
 def _prepared(result: Segmentation, cube: Cube) -> Cube:

@@ -1,6 +1,7 @@
 """Open the cube and the ground truth that go with a result, where they are given as paths."""
 
 import os
+import warnings
 from typing import Any
 
 from napari_onmf.core.atomic import FilePath, refuse_inputs
@@ -8,8 +9,10 @@ from napari_onmf.core.convert import is_layer
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.stain import Stain, as_stain
 from napari_onmf.io.annotations.truth import read_truth
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import open_cube, open_stain
 
 
 def open_cube_of(result: Segmentation, data: Any) -> Cube | None:
@@ -23,6 +26,27 @@ def open_cube_of(result: Segmentation, data: Any) -> Cube | None:
             f"{result.labels.shape}. Give the cube that was segmented."
         )
     return cube
+
+
+def open_stain_of(result: Segmentation, stain: Any) -> Stain | None:
+    """Return the stain that a result is registered to: as given, or from the file that it names."""
+    if result.alignment is None:
+        if stain is not None:
+            raise InputError("The result has no registration, so its stain cannot be placed.")
+        return None
+    alignment = Alignment.from_dict(result.alignment)
+    if stain is None and alignment.stain is None:
+        return None
+    try:
+        found = as_stain(open_stain(alignment.stain if stain is None else stain))
+        if alignment.stain_shape not in (None, found.shape):
+            raise InputError("This stain has another size than the one that was registered.")
+    except InputError as error:
+        if stain is not None:
+            raise
+        warnings.warn(f"The stain is left out. {error}", stacklevel=3)
+        return None
+    return found
 
 
 def open_truth(truth: Any, result: Segmentation) -> Any:

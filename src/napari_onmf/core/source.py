@@ -84,6 +84,10 @@ class SpectraSource(ABC):
         """Return the whole table if it is in memory already, else None."""
         return None
 
+    def acquisition_order(self) -> np.ndarray:
+        """Return when each pixel was measured, from 0: row by row, unless the file tells."""
+        return np.arange(self.shape[0])
+
     def delayed_read(self, start: int, stop: int) -> Any:
         """Return `read` as a dask task if the values come from a dask array, else None."""
         return None

@@ -41,6 +41,10 @@ class Excerpt(SpectraSource):
             return super().read_channels(start, stop)
         return self.whole.read_channels(start, stop)[self.rows]
 
+    def acquisition_order(self) -> np.ndarray:
+        """Keep the order that they have in the whole."""
+        return self.whole.acquisition_order()[self.rows].argsort().argsort()
+
     def block_edges(self) -> list[int]:
         """Make blocks as long as those of the whole."""
         length = int(np.diff(self.whole.block_edges()).max())

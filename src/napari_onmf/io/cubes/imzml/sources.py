@@ -78,6 +78,11 @@ class _ImzmlSource(SpectraSource):
         """Add which of the file's spectra these are, since it may hold both polarities."""
         return super().identity(), self._digest
 
+    def acquisition_order(self) -> np.ndarray:
+        """Go by where the spectra lie in the binary file, which is written as they come."""
+        first = slice(None) if self._starts is None else self._starts[:-1]
+        return self._values.offsets[first].argsort(kind="stable").argsort()
+
     def _spectra(self, start: int, stop: int) -> tuple[slice, np.ndarray]:
         """Return the spectra of these pixels, and where each pixel starts among them."""
         stop = min(stop, self.shape[0])

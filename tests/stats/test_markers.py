@@ -5,15 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.stats import mannwhitneyu
 from sklearn.metrics import roc_auc_score
 
 from napari_onmf.core import source
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.segmentation.segment import segment
 from napari_onmf.segmentation.summary import mean_spectra, region_areas
 from napari_onmf.simulation.section import simulate_section
-from napari_onmf.stats import markers
+from napari_onmf.stats import roc
 from napari_onmf.stats.markers import find_markers
 
 
@@ -42,7 +44,7 @@ def test_sparse_lazy_and_small_blocks_give_the_same(counts, monkeypatch):
     cube, labels = counts
     expected = find_markers(cube, labels)
     monkeypatch.setattr(source, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(markers, "_HELD_VALUES", 3000)
+    monkeypatch.setattr(roc, "_HELD_VALUES", 3000)
     table = source.TableSource(sparse.csr_array(cube.reshape(-1, 30)))
     for other in (da.from_array(cube, (5, 24, 30)), replace(Cube.from_array(cube), source=table)):
         pd.testing.assert_frame_equal(find_markers(other, labels), expected)
@@ -66,6 +68,44 @@ def test_a_profile_peak_is_scored_as_its_ion_image():
     share = image / cube.to_array().sum(axis=-1)[cube.mask]
     assert best["tolerance"] > 0
     assert best["auc"] == pytest.approx(roc_auc_score(truth[cube.mask] == 1, share))
+
+
+@pytest.mark.parametrize("n_bins", [4, 128])
+@pytest.mark.parametrize("counts_per_channel", [0.3, 3000])
+def test_screening_loses_none_of_the_best(monkeypatch, n_bins, counts_per_channel):
+    monkeypatch.setattr(roc, "_BINS", n_bins)
+    rng = np.random.default_rng(0)
+    labels = rng.choice([1, 2, 3], (30, 30), p=[0.6, 0.37, 0.03])
+    means = counts_per_channel * rng.lognormal(0, 0.3 / counts_per_channel**0.5, (4, 150))
+    cube = rng.poisson(means[labels]).astype(np.float32)
+    table = find_markers(cube, labels, top=4, merge_peaks=False)
+    X = (cube / cube.sum(axis=-1, keepdims=True, dtype=float)).astype(np.float32)
+    brightest = np.argmax([X[labels == k].mean(axis=0, dtype=float) for k in (1, 2, 3)], axis=0) + 1
+    for k in 1, 2, 3:
+        inside, outside = X[labels == k], X[labels != k]
+        areas = mannwhitneyu(inside, outside).statistic / (len(inside) * len(outside))
+        best = np.lexsort((-areas, ~((brightest == k) & (areas >= 0.6))))[:4]
+        rows = table[table["cluster"] == k]
+        assert rows["channel"].tolist() == best.tolist()
+        assert rows["auc"].to_numpy() == pytest.approx(areas[best])
+        assert rows["brightest_in"].tolist() == brightest[best].tolist()
+
+
+def test_a_marker_is_not_brighter_elsewhere_or_the_table_says_so():
+    rng = np.random.default_rng(0)
+    labels = np.repeat([1, 2, 3, 4], [300, 80, 10, 10]).reshape(20, 20)
+    # Channel 1 separates region 2 from nearly all the rest, but is region 3's own.
+    means = np.array([[20, 5, 5], [5, 20, 6], [5, 40, 5], [10, 10, 5]])
+    cube = rng.normal(means[labels - 1], 0.8)
+    table = find_markers(cube, labels, recipe=Recipe(normalization="none"), merge_peaks=False)
+    second = table[table["cluster"] == 2]
+    assert second[["channel", "brightest_in", "specific"]].to_numpy().tolist() == [
+        [2, 2, True],
+        [1, 3, False],
+    ]
+    assert second["auc"].is_monotonic_increasing
+    (told,) = table.attrs["notes"]
+    assert told.code == "no_marker" and told.regions == (4,) and "Cluster 4" in told
 
 
 def test_a_constant_cube_has_no_markers(counts):

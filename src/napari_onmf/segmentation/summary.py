@@ -17,6 +17,7 @@ from napari_onmf.core.passes import map_blocks
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.source import to_dense
+from napari_onmf.core.threads import kernel
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
@@ -132,25 +133,23 @@ class Regions:
     def moments(self, scale: np.ndarray) -> np.ndarray:
         """Return each group's mean of the scaled spectra, and of their square roots."""
         totals = np.zeros((2, len(self.numbers), self.pixels.cube.n_channels))
-        for groups, part in self._map(_sums, "Averaging spectra", (self.index, scale), ()):
+        for groups, part in self.map(_sums, "Averaging spectra", (self.index, scale), ()):
             totals[:, groups] += part
         return totals / self.sizes[:, None]
 
     def ion_images(self, windows: sparse.csr_array) -> np.ndarray:
         """Return (n, pixels) sums of the channels that each of n rows of ``windows`` marks."""
-        channels = np.unique(windows.indices)
         out = np.empty((windows.shape[0], len(self.index)), np.float32)
         done = 0
-        for part in self._map(
-            _ion_images, "Reading ion images", (), (channels, windows[:, channels])
-        ):
+        for part in self.map(_ion_images, "Reading ion images", (), (windows,)):
             out[:, done : done + part.shape[1]] = part
             done += part.shape[1]
         return out
 
-    def _map(
+    def map(
         self, function: Callable[..., Any], stage: str, per_pixel: tuple, shared: tuple
     ) -> Iterator[Any]:
+        """Yield ``function(block, its usable rows, *their per_pixel, cleaning, *shared)``."""
         rows, source = self.pixels.rows, self.pixels.cube.source
         jobs = []
         for first, last in pairwise(np.searchsorted(rows, source.block_edges())):
@@ -160,18 +159,50 @@ class Regions:
         return map_blocks(source, function, stage, jobs, (self.pixels.cleaning, *shared))
 
 
-def _sums(
-    block: Any, rows: np.ndarray, index: np.ndarray, scale: np.ndarray, cleaning: BlockCleaning
-) -> tuple[np.ndarray, np.ndarray]:
-    values: Any = cleaning(block if len(rows) == block.shape[0] else block[rows]).astype(float)
-    groups, index = np.unique(index, return_inverse=True)
-    weights = sparse.csr_array((scale, (index, np.arange(len(rows)))))
-    totals = to_dense(weights @ values)
-    roots = values.sqrt() if sparse.issparse(values) else np.sqrt(values, out=values)
-    return groups, np.stack([totals, to_dense(weights.sqrt() @ roots)])
+def window_sums(
+    block: Any, rows: np.ndarray, cleaning: BlockCleaning, windows: sparse.csr_array
+) -> np.ndarray:
+    """Return (rows, n) sums of the channels that each of n rows of ``windows`` marks."""
+    if sparse.issparse(block):
+        channels = np.unique(windows.indices)
+        return to_dense(cleaning(block[rows][:, channels]) @ windows[:, channels].T)
+    first, last = rows[0], rows[-1]
+    values = block[first : last + 1].take(windows.indices, axis=1)
+    values = cleaning(values if len(values) == len(rows) else values[rows - first])
+    if (np.diff(windows.indptr) == 1).all() and (windows.data == 1).all():
+        return to_dense(values)
+    parts = windows.data, np.arange(windows.nnz), windows.indptr
+    return (sparse.csr_array(parts, (windows.shape[0], windows.nnz)) @ values.T).T
 
 
 def _ion_images(
-    block: Any, rows: np.ndarray, cleaning: BlockCleaning, channels: np.ndarray, windows: Any
+    block: Any, rows: np.ndarray, cleaning: BlockCleaning, windows: sparse.csr_array
 ) -> np.ndarray:
-    return to_dense(windows @ cleaning(block[:, channels][rows]).T)
+    return np.ascontiguousarray(window_sums(block, rows, cleaning, windows).T)
+
+
+def _sums(
+    block: Any, rows: np.ndarray, index: np.ndarray, scale: np.ndarray, cleaning: BlockCleaning
+) -> tuple[np.ndarray, np.ndarray]:
+    values: Any = cleaning(block if len(rows) == block.shape[0] else block[rows])
+    groups, index = np.unique(index, return_inverse=True)
+    if sparse.issparse(values):
+        values, weights = (
+            values.astype(float),
+            sparse.csr_array((scale, (index, np.arange(len(rows))))),
+        )
+        sums = weights @ values, weights.sqrt() @ values.sqrt()
+        return groups, np.stack([each.toarray() for each in sums])
+    totals = np.zeros((2, len(groups), values.shape[1]))
+    _add_rows(values, index, np.ascontiguousarray(scale, float), totals)
+    return groups, totals
+
+
+@kernel
+def _add_rows(values: np.ndarray, index: np.ndarray, scale: np.ndarray, totals: np.ndarray) -> None:
+    for row in range(len(values)):
+        sums, roots, factor = totals[0, index[row]], totals[1, index[row]], scale[row]
+        root = np.sqrt(factor)
+        for channel in range(len(sums)):
+            sums[channel] += factor * values[row, channel]
+            roots[channel] += root * np.sqrt(values[row, channel])

@@ -8,13 +8,15 @@ import pandas as pd
 
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import diagnostics_of
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.segmentation.summary import Regions, recipe_of
 from napari_onmf.spectra.resolver import channel_columns, summing
-from napari_onmf.stats.markers import find_markers, roc_areas
+from napari_onmf.stats.markers import NO_MARKER, find_markers
+from napari_onmf.stats.roc import roc_areas
 
 
 def compare_regions(
@@ -62,7 +64,8 @@ def compare_regions(
     if top is None:
         prepared, scale = regions.pixels.cube, regions.pixels.row_scale
         channels = np.arange(prepared.n_channels)
-        areas = roc_areas(regions, scale, summing(channels[:, None], len(channels)))[0]
+        wanted = np.repeat([[True], [False]], len(channels), axis=1)
+        areas = roc_areas(regions, scale, summing(channels[:, None], len(channels)), wanted)[0]
         table = pd.DataFrame(channel_columns(cube, prepared, channels))
         table = table.assign(tolerance=0.0, auc=areas)
         means = regions.moments(scale)[0]
@@ -72,9 +75,10 @@ def compare_regions(
         is_first = (table["cluster"] == 1).to_numpy()
         means = np.where(is_first, means, means[::-1])
         table["auc"] = np.where(is_first, table["auc"], 1 - table["auc"])
-        table = table.drop(
-            columns=["cluster", "name", "rank", "fold_change", "mean_inside", "mean_outside"]
-        )
+        of_one_side = ["cluster", "name", "rank", "brightest_in", "specific"]
+        table = table.drop(columns=[*of_one_side, "fold_change", "mean_inside", "mean_outside"])
+        notes = diagnostics_of(table.attrs["notes"])
+        table.attrs["notes"] = [note for note in notes if note.code != NO_MARKER]
     with np.errstate(divide="ignore", invalid="ignore"):
         change = np.where(means.any(axis=0), np.log2(means[0] / means[1]), 0)
     table = table.assign(log2_fold_change=change, mean_first=means[0], mean_second=means[1])

@@ -39,6 +39,7 @@ from .segmentation.summary import region_areas as region_areas
 from .segmentation.tissue import detect_tissue as detect_tissue
 from .segmentation.transfer import apply_result as apply_result
 from .segmentation.tree import region_tree as region_tree
+from .simulation.raw_spectra import simulate_raman as simulate_raman
 from .simulation.section import simulate_section as simulate_section
 from .stats.colocalization import colocalize as colocalize
 from .stats.differences import compare_regions as compare_regions

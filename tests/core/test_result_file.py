@@ -21,7 +21,8 @@ VERSION_1 = Path(__file__).parent / "fixtures" / "version-1.onmf"
 def version_1_content():
     """The made-up result that the fixture holds. Neither may ever change."""
     labels = np.array([[1, 1, 2], [0, 1, 2]], np.int32)
-    recipe = onmf.Recipe(excluded=[(650, 660)], reduction="peaks", transform="log")
+    plain = {"bad_bands": "keep", "cosmic_rays": "keep", "baseline": "none", "normalization": "tic"}
+    recipe = onmf.Recipe(excluded=[(650, 660)], reduction="peaks", transform="log", **plain)
     learnt = Learnt(
         settings='{"excluded": [[650.0, 660.0]], "max_peaks": 500, "negatives": "clip", '
         '"normalization": "tic", "peak_snr": 5.0, "reduction": "peaks", "transform": "log"}',

@@ -157,13 +157,13 @@ def test_random_recipes_agree_on_sparse_and_dense_and_keep_bad_pixels_bad(seed):
     table[3, 150], table[4, 200], table[5, 2], table[6] = np.nan, -np.inf, np.nan, 0
     recipe = Recipe(
         excluded=[(0, 5)],
-        baseline=rng.choice(["none", "none", "tophat", "snip"]),
+        baseline=rng.choice(["none", "none", "tophat", "snip", "adaptive"]),
         negatives=rng.choice(["clip", "clip", "shift"]),
         smoother=rng.choice(["none", "none", "gaussian", "savitzky-golay"]),
         reduction=rng.choice(["none", "peaks", "bins"]),
         bin_width=3,
         hotspot_percentile=rng.choice([None, 90]),
-        normalization=rng.choice(["none", "tic", "rms", "unit", "reference"]),
+        normalization=rng.choice(["none", "tic", "rms", "unit", "reference", "median"]),
         reference=60,
         transform=rng.choice(["none", "sqrt", "log"]),
     )

@@ -65,7 +65,7 @@ def test_peaks_that_differ_between_regions_are_not_a_drift(moving):
 
 def test_optical_spectra_are_never_moved():
     cube = onmf.Cube.from_array(spectra(drift(3)), axis_kind="wavenumber")
-    assert prepare(cube, onmf.Recipe()).cube is cube
+    assert prepare(cube, onmf.Recipe(bad_bands="keep", cosmic_rays="keep")).cube is cube
 
 
 def test_bad_pixels_stay_bad_and_spoil_no_other():

@@ -62,9 +62,8 @@ def _recipe(saved: dict[str, Any], changes: dict[str, Any]) -> Recipe:
     for name in changes:
         if not RECIPE_OPTIONS[name].applies(vars(recipe)):
             step, *values = RECIPE_OPTIONS[name].needs
-            raise InputError(
-                f"{flag(name)} has no effect without {flag(step)} {' or '.join(values)}."
-            )
+            needed = f"{flag(step)} {' or '.join(values)}".strip()
+            raise InputError(f"{flag(name)} has no effect without {needed}.")
     return recipe
 
 

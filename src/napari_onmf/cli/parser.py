@@ -172,6 +172,7 @@ def _add_recipe(group: Any) -> None:
             "int": {"type": int, "metavar": "N"},
             "float": {"type": float, "metavar": "X"},
             "interval": pair,
+            "positions": {"type": float, "nargs": "+", "metavar": "X"},
             "intervals": pair | {"action": "append"},
         }
         default = "" if option.default in (None, ()) else f" Default: {option.default}."

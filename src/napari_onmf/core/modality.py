@@ -196,6 +196,10 @@ def _of_bare_positions(axis: np.ndarray, mean: np.ndarray) -> Modality:
     is_list = len(axis) >= 20 and steps.std() > 0.5 * steps.mean() and (axis % 1 != 0).any()
     if is_list and roughness > 0.5 and high > 100:
         return "mass"
+    # Only time-of-flight spectra run so far, over several octaves, in so many narrow peaks.
+    is_long = len(axis) >= 1000 and 11_000 < high < 500_000 and low < high / 3
+    if is_long and _share_in_lines(axis, mean, high / 100) > 0.2:
+        return "mass"
     if roughness > 0.2:
         return "unknown"
     # The ranges of silicon cameras, and of those that add a short-wave infrared detector.

@@ -1,59 +1,44 @@
 """The recipe: a record of what is done to spectra before they are clustered."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import as_tuples
+from napari_onmf.core.learnt import Learnt
 from napari_onmf.core.recipe_option import RecipeOption, is_number, option
 
 MASS_STEPS = ("mass_drift", "stray_peaks")
 """The steps that act only where the data clearly need them, and are on by default."""
 
+PLAIN = {"bad_bands": "keep", "cosmic_rays": "keep", "baseline": "none", "normalization": "tic"}
+"""The steps that can be "auto", and what that stands for where the spectra ask for no other."""
 
-@dataclass(frozen=True, kw_only=True)
-class Learnt:
-    """What a recipe took from the first cube that it met, and applies unchanged to the next.
-
-    Attributes
-    ----------
-    settings : str
-        The settings that it was learnt under.
-    shift : float
-        Added to every value.
-    peaks : tuple of (low, apex, high)
-        The stretch of the axis that is summed for each peak.
-    clip_levels : tuple of (position, level)
-        The ceiling of each channel. 0 stands for none.
-    log_scale : float
-        The typical intensity, by which values are divided before the logarithm.
-    """
-
-    settings: str
-    shift: float = 0.0
-    peaks: tuple[tuple[float, float, float], ...] = ()
-    clip_levels: tuple[tuple[float, float], ...] = ()
-    log_scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        numbers: list[Any] = [self.shift, self.log_scale]
-        for rows, width in (self.peaks, 3), (self.clip_levels, 2):
-            numbers += [value if len(row) == width else None for row in rows for value in row]
-        if not all(map(is_number, numbers)) or self.log_scale <= 0:
-            raise InputError("The learnt part of the recipe is damaged. Remove it to learn anew.")
+SCALES = ("none", "tic", "rms", "unit")
+"""The normalisations that a matrix product can absorb, as a factor on each pixel."""
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Recipe:
     """Preprocessing steps, in the order in which they run; docs/preprocessing.md explains each.
 
     A recipe is frozen and hashable, because cached work is keyed on it. `RECIPE_OPTIONS` holds
-    the meaning, the choices and the range of each field. The recipe of a result also has
-    ``learnt``, which `forget` drops, and which a change to any setting drops too. For centroided
-    spectra it has ``ions``, the m/z of its channels, which the next cube is brought to; an empty
-    one stands for any spectra as they are read, with no mass corrected. `forget` drops it too. It
-    is no setting and has no part in comparing recipes, so a cache must add it to its key.
+    the meaning, the choices and the range of each field. A step that is "auto" is decided from the
+    cube's modality and its spectra. The recipe of a result has three more fields, which `forget`
+    drops.
+
+    Attributes
+    ----------
+    automatic : tuple of (name, value)
+        The steps that were "auto", and what was chosen. Where nothing needed doing, the recipe
+        still equals the one that was given, so a cache must add `undecided` to its key.
+    learnt : Learnt or None
+        What the steps took from the data. A change to any setting drops it.
+    ions : tuple of float or None
+        For centroided spectra, the m/z of the channels, which the next cube is brought to. An
+        empty one stands for any spectra as they are read, with no mass corrected. It has no part
+        in comparing recipes, so a cache must add it to its key.
 
     Examples
     --------
@@ -66,24 +51,68 @@ class Recipe:
         "Mass drift",
         "If the masses slide during the run, move each spectrum back (correct) or not (keep).",
         choices=("correct", "keep"),
+        only="masses",
     )
     stray_peaks: str = option(
         "drop",
         "Stray peaks",
         "In centroided spectra, leave out peaks that recur only by chance (drop) or not (keep).",
         choices=("drop", "keep"),
+        only="masses",
+    )
+    mass_offset: float | None = option(
+        None,
+        "Mass offset",
+        "By how many ppm the measured masses are too high. It is taken off all of them.",
+        "float",
+        minimum=-100_000,
+        maximum=100_000,
+        only="masses",
+    )
+    lock_masses: tuple[float, ...] = option(
+        (),
+        "Lock masses",
+        "The true m/z of ions that are in the sample. The axis is recalibrated to them.",
+        "positions",
+        only="masses",
+    )
+    lock_tolerance: float = option(
+        100.0,
+        "Lock tolerance",
+        "How far from a lock mass its peak may lie, in ppm.",
+        "float",
+        minimum=0.1,
+        maximum=100_000,
+        needs=("lock_masses",),
+        only="masses",
     )
     spectral_range: tuple[float, float] | None = option(
         None, "Range", "Keep only this stretch of the spectrum.", "interval"
     )
     excluded: tuple[tuple[float, float], ...] = option(
-        (), "Leave out", "Stretches to drop, such as matrix peaks or water bands.", "intervals"
+        (), "Leave out", "Stretches of the spectrum to drop.", "intervals"
+    )
+    bad_bands: str = option(
+        "auto",
+        "Bad bands",
+        "Drop the bands that are dead or hold only noise, as where water vapour absorbs.",
+        choices=("auto", "drop", "keep"),
+        only="bands",
+    )
+    cosmic_rays: str = option(
+        "auto",
+        "Cosmic rays",
+        "Remove spikes that are sharper than any band and do not recur in other pixels.",
+        choices=("auto", "remove", "keep"),
+        only="scattering",
     )
     baseline: str = option(
-        "none",
+        "auto",
         "Baseline",
-        "Remove the slow background under the peaks. Top-hat is quick; SNIP follows curves better.",
-        choices=("none", "tophat", "snip"),
+        "Remove the slow background under the peaks. Adaptive takes its width from the peaks, and "
+        "auto uses it where there is a baseline. ALS is asymmetric least squares.",
+        choices=("auto", "none", "adaptive", "tophat", "snip", "als"),
+        only="profiles",
     )
     baseline_width: int = option(
         101,
@@ -93,6 +122,24 @@ class Recipe:
         minimum=3,
         maximum=10001,
         needs=("baseline", "tophat", "snip"),
+    )
+    als_smoothness: float = option(
+        1e6,
+        "ALS smoothness",
+        "The penalty on the baseline's curvature, lambda. Raise it if the baseline eats peaks.",
+        "float",
+        minimum=1,
+        maximum=1e12,
+        needs=("baseline", "als"),
+    )
+    als_asymmetry: float = option(
+        0.01,
+        "ALS asymmetry",
+        "The weight of the values above the baseline, p. 0.001 to 0.1 is usual.",
+        "float",
+        minimum=1e-5,
+        maximum=0.5,
+        needs=("baseline", "als"),
     )
     negatives: str = option(
         "clip",
@@ -105,6 +152,7 @@ class Recipe:
         "Smooth spectra",
         "Even out noise between neighbouring channels. Savitzky-Golay keeps peak heights better.",
         choices=("none", "gaussian", "savitzky-golay"),
+        only="profiles",
     )
     smoother_width: int = option(
         5,
@@ -115,11 +163,28 @@ class Recipe:
         maximum=1001,
         needs=("smoother", "gaussian", "savitzky-golay"),
     )
+    derivative: str = option(
+        "none",
+        "Derivative",
+        "A Savitzky-Golay derivative. The first removes an offset, and the second a slope too.",
+        choices=("none", "first", "second"),
+        only="bands",
+    )
+    derivative_width: int = option(
+        11,
+        "Derivative width",
+        "The window of the quadratic fit, in channels. A wider one gives less noise.",
+        "int",
+        minimum=3,
+        maximum=1001,
+        needs=("derivative", "first", "second"),
+    )
     reduction: str = option(
         "none",
         "Peaks or bins",
         "Keep one channel for each peak of the mean spectrum, or sum channels into even bins.",
         choices=("none", "peaks", "bins"),
+        only="profiles",
     )
     peak_snr: float = option(
         5.0,
@@ -150,9 +215,10 @@ class Recipe:
     bin_unit: str = option(
         "axis",
         "Bin unit",
-        "The unit of the axis (such as Da or nm), or parts per million of the position.",
+        "The unit of the axis, or parts per million of the position.",
         choices=("axis", "ppm"),
         needs=("reduction", "bins"),
+        only="masses",
     )
     hotspot_percentile: float | None = option(
         None,
@@ -163,16 +229,27 @@ class Recipe:
         maximum=100,
     )
     normalization: str = option(
-        "tic",
+        "auto",
         "Normalisation",
-        "Divide each spectrum by its total ion count (tic), root mean square (rms), length "
-        "(unit) or a reference peak, so that brightness alone does not make a region.",
-        choices=("tic", "none", "rms", "unit", "reference"),
+        "Divide each spectrum by its size, so that brightness alone does not make a region. Auto "
+        "takes the total, and none where concentration is the signal.",
+        choices=(
+            *("auto", "tic", "none", "rms", "unit", "median", "reference"),
+            *("snv", "emsc", "continuum"),
+        ),
+    )
+    emsc_degree: int = option(
+        2,
+        "EMSC degree",
+        "The degree of the polynomial that is fitted beside the mean spectrum. 0 is plain MSC.",
+        "int",
+        maximum=8,
+        needs=("normalization", "emsc"),
     )
     reference: float | None = option(
         None,
         "Reference peak",
-        "The m/z or wavelength of the peak to divide by, such as an internal standard.",
+        "The position of the peak to divide by, such as an internal standard.",
         "float",
         needs=("normalization", "reference"),
     )
@@ -186,11 +263,12 @@ class Recipe:
     transform: str = option(
         "none",
         "Transform",
-        "Give weak peaks more say, with a square root or, more strongly, a logarithm.",
+        "Give weak peaks more weight, with a square root or, more strongly, a logarithm.",
         choices=("none", "sqrt", "log"),
     )
-    learnt: Learnt | None = field(default=None, repr=False)
-    ions: tuple[float, ...] | None = field(default=None, repr=False, compare=False)
+    learnt: Learnt | None = None
+    ions: tuple[float, ...] | None = None
+    automatic: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         if self.ions is not None:
@@ -199,11 +277,51 @@ class Recipe:
             object.__setattr__(self, name, described.check(name, getattr(self, name)))
         if self.normalization == "reference" and self.reference is None:
             raise InputError("Normalising to a reference peak needs its position: set reference.")
+        if self.is_signed and self.transform != "none":
+            raise InputError(
+                "A derivative, SNV and EMSC give negative values, which have no square root or "
+                "logarithm. Set the transform to none."
+            )
+        if self.derivative != "none" and self.normalization in ("median", "continuum"):
+            raise InputError(f"A derivative has no {self.normalization} to divide by.")
         if self.learnt is not None and self.learnt.settings != self.signature():
             object.__setattr__(self, "learnt", None)
+        # A choice that has been replaced since is the user's own.
+        chosen, current = as_tuples(self.automatic), [(n, getattr(self, n)) for n in PLAIN]
+        if not isinstance(chosen, tuple):
+            raise InputError("The automatic part of the recipe is damaged. Remove it.")
+        object.__setattr__(self, "automatic", tuple(pair for pair in current if pair in chosen))
+
+    @property
+    def undecided(self) -> tuple[str, ...]:
+        """The names of the steps that are still "auto". The recipe of a result has none."""
+        return tuple(name for name in PLAIN if getattr(self, name) == "auto")
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the steps give negative values that are signal, and must not be clipped."""
+        return self.derivative != "none" or self.normalization in ("snv", "emsc")
+
+    @property
+    def only_scales(self) -> bool:
+        """Whether, once the masses are right, spectra are just made non-negative and scaled."""
+        on_values = self.steps().keys() - {"negatives", "normalization", *MASS_STEPS}
+        return not on_values and self.normalization in ("auto", *SCALES)
+
+    @property
+    def needs_profile(self) -> bool:
+        """Whether a step works on neighbouring channels, and so on the bins that were read."""
+        steps = {self.reduction, self.baseline, self.smoother, self.derivative}
+        return bool(steps - {"none", "auto"})
+
+    def decide(self, **choices: str) -> "Recipe":
+        """Return the recipe with these choices for the `undecided` steps, and `PLAIN` otherwise."""
+        made = {name: choices.get(name, PLAIN[name]) for name in self.undecided}
+        changes: dict[str, Any] = {**made, "automatic": (*self.automatic, *made.items())}
+        return replace(self, **changes) if made else self
 
     def steps(self) -> dict[str, Any]:
-        """Return the settings that have an effect, without the steps that are off.
+        """Return the settings that have an effect, without the steps that are off or undecided.
 
         `MASS_STEPS` are the other way round: they are listed when they are turned off.
         """
@@ -212,8 +330,8 @@ class Recipe:
             name: values[name]
             for name, described in RECIPE_OPTIONS.items()
             if described.applies(values)
-            and values[name] not in (None, (), "none")
-            and not (name in MASS_STEPS and values[name] == described.default)
+            and values[name] not in (None, (), "none", "auto")
+            and values[name] != (described.default if name in MASS_STEPS else "keep")
         }
 
     def signature(self) -> str:
@@ -221,8 +339,9 @@ class Recipe:
         return json.dumps(self.steps(), sort_keys=True)
 
     def forget(self) -> "Recipe":
-        """Return the same settings without what was learnt, so that the next cube teaches it."""
-        return replace(self, learnt=None, ions=None)
+        """Return the settings as they were given, so that the next cube teaches and decides."""
+        given: dict[str, Any] = {name: "auto" for name, _ in self.automatic}
+        return replace(self, learnt=None, ions=None, **given)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that JSON can hold."""
@@ -231,8 +350,10 @@ class Recipe:
     @classmethod
     def from_dict(cls, given: dict[str, Any]) -> "Recipe":
         """Rebuild a recipe from `to_dict`. Fields that are left out take their defaults."""
-        for name in given.keys() - {*RECIPE_OPTIONS, "learnt", "ions"}:
+        for name in given.keys() - {*RECIPE_OPTIONS, "learnt", "ions", "automatic"}:
             raise InputError(f"A recipe has no field {name!r}. It has {', '.join(RECIPE_OPTIONS)}.")
+        if "learnt" in given and "automatic" not in given:  # saved before any step was automatic
+            given = {**PLAIN, **given}
         learnt = given.get("learnt")
         if learnt is not None:
             try:
@@ -244,11 +365,22 @@ class Recipe:
         predates = learnt is not None and learnt.clip_levels and "stray_peaks" not in given
         return replace(recipe, ions=()) if predates else recipe
 
+    def _settings(self) -> dict[str, Any]:
+        """Return the settings, with "auto" again where it found nothing to do."""
+        idle = {name: "auto" for name, value in self.automatic if value == PLAIN[name]}
+        return {name: getattr(self, name) for name in RECIPE_OPTIONS} | idle
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Recipe):
+            return NotImplemented
+        return (self._settings(), self.learnt) == (other._settings(), other.learnt)
+
+    def __hash__(self) -> int:
+        return hash((*self._settings().values(), self.learnt))
+
     def __repr__(self) -> str:
-        changed = [
-            (n, getattr(self, n)) for n, o in RECIPE_OPTIONS.items() if vars(self)[n] != o.default
-        ]
-        shown = [f"{name}={value!r}" for name, value in changed]
+        settings = self._settings().items()
+        shown = [f"{n}={value!r}" for n, value in settings if value != RECIPE_OPTIONS[n].default]
         shown += [f"{name}=..." for name in ("learnt", "ions") if vars(self)[name] is not None]
         return f"Recipe({', '.join(shown)})"
 

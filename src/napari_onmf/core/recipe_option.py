@@ -18,27 +18,33 @@ class RecipeOption:
         With None, the field is optional.
     title, help : str
         A label and a sentence for a biologist.
-    kind : {"choice", "int", "float", "interval", "intervals"}
+    kind : {"choice", "int", "float", "interval", "intervals", "positions"}
         An interval is a pair of positions on the spectral axis.
     choices : tuple of str
         The values of a choice.
     minimum, maximum : float
         The range of a number, both ends included.
     needs : tuple of str
-        Another field's name, then the values of it under which this field has an effect.
+        Another field's name, then the values of it under which this field has an effect. With no
+        values, that field must not be empty.
+    only : {"", "masses", "bands", "scattering", "profiles"}
+        The spectra for which the window offers the field. Any cube takes it.
     """
 
     default: Any
     title: str
     help: str
-    kind: Literal["choice", "int", "float", "interval", "intervals"] = "choice"
+    kind: Literal["choice", "int", "float", "interval", "intervals", "positions"] = "choice"
     choices: tuple[str, ...] = ()
     minimum: float = 0
     maximum: float = math.inf
     needs: tuple[str, ...] = ()
+    only: Literal["", "masses", "bands", "scattering", "profiles"] = ""
 
     def applies(self, settings: dict[str, Any]) -> bool:
         """Return whether the field has an effect, given the values of the others."""
+        if len(self.needs) == 1:
+            return bool(settings[self.needs[0]])
         return not self.needs or settings[self.needs[0]] in self.needs[1:]
 
     def check(self, name: str, value: Any) -> Any:
@@ -56,6 +62,11 @@ class RecipeOption:
             if not isinstance(value, tuple) or not all(isinstance(v, tuple) for v in value):
                 raise InputError(f"{name} must be a list of (low, high) pairs, not {value!r}.")
             return tuple(_interval(name, pair) for pair in value)
+        if self.kind == "positions":
+            listed = value if isinstance(value, tuple) else (value,)
+            if not all(is_number(position) and position > 0 for position in listed):
+                raise InputError(f"{name} must be a list of positive numbers, not {value!r}.")
+            return tuple(sorted(set(map(float, listed))))
         whole = self.kind == "int"
         if is_number(value) and self.minimum <= value <= self.maximum and not (whole and value % 1):
             return int(value) if whole else float(value)

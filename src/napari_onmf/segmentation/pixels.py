@@ -106,11 +106,12 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
 
     recipe = recipe or Recipe()
     key = extend_key(source_key(cube.source), fingerprint(cube.axis), getattr(recipe, "ions", None))
-    if isinstance(recipe, Recipe) and recipe.steps().keys() - {"negatives", "normalization"}:
-        given = recipe
-        recipe = cached(extend_key(key, "learnt", given), lambda: prepare(cube, given).recipe)
+    if isinstance(recipe, Recipe):
+        given, kind = recipe, (cube.modality, cube.axis_kind, cube.axis_unit)
+        asked = extend_key(key, "learnt", given, given.undecided, given.automatic, kind)
+        recipe = cached(asked, lambda: prepare(cube, given).recipe)
     prepared = prepare(cube, recipe)
-    if prepared.cube is not cube:
+    if prepared.cube.source is not cube.source:
         key = extend_key(key, prepared.recipe)
 
     found = survey(prepared.cube, wanted, recipe.negatives, key)

@@ -30,7 +30,7 @@ from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.problem import pose
 from napari_onmf.segmentation.segment import SMOOTHING
 from napari_onmf.spectra.axis_alignment.cubes import align_to, calibrate, on_axis_of
-from napari_onmf.spectra.preprocessing.apply import Preprocessed, prepare
+from napari_onmf.spectra.preprocessing.apply import prepare
 
 LEAVE_UNLIKE = Parameter(
     "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
@@ -94,7 +94,7 @@ def apply_result(
             variation = None if variation is None else variation @ for_result
         if np.count_nonzero(spectra.any(axis=1)) < 2:
             raise InputError("The result must have two or more clusters that are not empty.")
-        pixels = select_pixels(aligned, _rest(prepared), mask)
+        pixels = select_pixels(aligned, prepared.rest, mask)
         compared, gains = pixels, None
         notes: list[str] = []
         if corrects:
@@ -144,13 +144,7 @@ def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
     prepared = prepare(cube, result.recipe)
     if np.array_equal(prepared.cube.axis, result.axis):
         return cube, result.recipe
-    return on_axis_of(result, prepared.cube), _rest(prepared)
-
-
-def _rest(prepared: Preprocessed) -> Recipe:
-    """Return what `prepare` has left to do. It has seen to the masses."""
-    rest = Recipe(normalization=prepared.normalization, negatives=prepared.recipe.negatives)
-    return replace(rest, mass_drift="keep", stray_peaks="keep")
+    return on_axis_of(result, prepared.cube), prepared.rest
 
 
 def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[str]:

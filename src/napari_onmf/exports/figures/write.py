@@ -100,7 +100,7 @@ def save_figure(
 
     if kind == "ions":
         assert cube is not None
-        recipe = (result.recipe if result else Recipe()) if normalized else None
+        recipe = (result.recipe if result else Recipe().decide()) if normalized else None
         draw = _of_ions(scene, cube, ions, recipe, candidates)
     else:
         draw = _of_regions(scene, cube, kind, top, candidates)

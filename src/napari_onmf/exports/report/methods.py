@@ -13,7 +13,13 @@ from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.registry import METHODS
 
 _MOLMASS = "C. Gohlke, molmass: molecular mass calculations. doi:10.5281/zenodo.7135495"
-_NORMALIZATIONS = {"tic": "its sum", "rms": "its root mean square", "unit": "its Euclidean length"}
+_NORMALIZATIONS = {
+    "tic": "its sum",
+    "rms": "its root mean square",
+    "unit": "its Euclidean length",
+    "median": "the median of its values above zero",
+    "continuum": "its continuum, the upper convex hull",
+}
 _BASELINES = {"tophat": "a top-hat filter", "snip": "the SNIP algorithm"}
 _SMOOTHERS = {"gaussian": "a Gaussian", "savitzky-golay": "a Savitzky-Golay"}
 _MOST_STRETCHES = 6
@@ -83,6 +89,10 @@ def _masses(result: Segmentation) -> Iterator[str]:
 
 
 def _steps(recipe: Recipe, kind: str) -> Iterator[str]:
+    if recipe.mass_offset:
+        yield f"an offset of {recipe.mass_offset:+g} ppm was taken off the masses"
+    if locks := [f"{mass:.10g}" for mass in recipe.lock_masses]:
+        yield f"masses were recalibrated to m/z {_listed(locks)}"
     if recipe.spectral_range:
         yield "the range was limited to {} {:g} to {:g}".format(kind, *recipe.spectral_range)
     if len(recipe.excluded) > _MOST_STRETCHES:
@@ -90,14 +100,26 @@ def _steps(recipe: Recipe, kind: str) -> Iterator[str]:
     elif recipe.excluded:
         stretches = [f"{low:.7g} to {high:.7g}" for low, high in recipe.excluded]
         yield f"{kind} {_listed(stretches)} {'was' if len(stretches) == 1 else 'were'} left out"
-    if recipe.baseline != "none":
+    if recipe.learnt and recipe.learnt.bad_bands:
+        yield f"dead or noisy bands were left out ({len(recipe.learnt.bad_bands)} in all)"
+    if recipe.cosmic_rays == "remove":
+        yield "cosmic rays were replaced by linear interpolation"
+    if recipe.baseline == "adaptive":
+        yield "the baseline was removed with a Whittaker smoother fitted between the peaks"
+    elif recipe.baseline == "als":
+        how = f"lambda = {recipe.als_smoothness:g}, p = {recipe.als_asymmetry:g}"
+        yield f"the baseline was removed by asymmetric least squares ({how})"
+    elif recipe.baseline in _BASELINES:
         how = _BASELINES[recipe.baseline]
         yield f"the baseline was removed with {how} ({recipe.baseline_width} channels wide)"
-    if recipe.negatives == "shift":
+    if recipe.negatives == "shift" and not recipe.is_signed:
         yield "values were shifted so that none was negative"
     if recipe.smoother != "none":
         how = _SMOOTHERS[recipe.smoother]
         yield f"spectra were smoothed with {how} filter ({recipe.smoother_width} channels wide)"
+    if recipe.derivative != "none":
+        width = recipe.derivative_width | 1
+        yield f"the {recipe.derivative} Savitzky-Golay derivative was taken ({width} channels wide)"
     if recipe.reduction == "peaks":
         yield (
             f"up to {recipe.max_peaks} peaks were picked in the mean spectrum at a signal-to-noise "
@@ -112,7 +134,14 @@ def _steps(recipe: Recipe, kind: str) -> Iterator[str]:
         yield f"each spectrum was divided by its intensity at {kind} {recipe.reference:.7g}"
     elif recipe.normalization == "tic" and kind == "m/z":
         yield "each spectrum was divided by its total ion count"
-    elif recipe.normalization != "none":
+    elif recipe.normalization == "snv":
+        yield "each spectrum was converted to its standard normal variate"
+    elif recipe.normalization == "emsc":
+        yield (
+            "each spectrum was fitted to the mean spectrum by extended multiplicative signal "
+            f"correction of degree {recipe.emsc_degree}"
+        )
+    elif recipe.normalization in _NORMALIZATIONS:
         yield f"each spectrum was divided by {_NORMALIZATIONS[recipe.normalization]}"
     if recipe.transform != "none":
         yield f"the {'square root' if recipe.transform == 'sqrt' else 'logarithm'} was taken"

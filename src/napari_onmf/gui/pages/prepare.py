@@ -22,6 +22,11 @@ from napari_onmf.spectra.preprocessing.apply import preview_spectrum
 
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _INTERVAL = re.compile(rf"\s*{_NUMBER}\s*(?:-|to|\N{{EN DASH}})\s*{_NUMBER}\s*")
+_EXAMPLES = {
+    "interval": "600-1000",
+    "intervals": "650-655; 700-702",
+    "positions": "760.5851; 798.541",
+}
 
 
 class PreparePage(Page):
@@ -128,12 +133,14 @@ def _control(option: RecipeOption) -> Any:
             blank="off" if option.default is None else f"{option.default:g}", **options
         )
     control = LineEdit(**options)
-    example = "600-1000" if option.kind == "interval" else "650-655; 700-702"
-    control.native.setPlaceholderText(f"such as {example}")
+    control.native.setPlaceholderText(f"such as {_EXAMPLES[option.kind]}")
     return control
 
 
 def _read(control: Any, option: RecipeOption) -> Any:
+    if option.kind == "positions":
+        typed = filter(None, re.split(r";|,?\s", control.value))
+        return [parse_number(text, control.label) for text in typed] or None
     if option.kind not in ("interval", "intervals"):
         return value_of(control)
     pairs: list[tuple[float, ...]] = []
@@ -149,6 +156,8 @@ def _read(control: Any, option: RecipeOption) -> Any:
 def _write(control: Any, option: RecipeOption, value: Any) -> None:
     if option.kind == "float":
         control.set_number(value)
+    elif option.kind == "positions":
+        control.value = "; ".join(f"{position:.10g}" for position in value)
     elif option.kind in ("interval", "intervals"):
         pairs = [value] if value and option.kind == "interval" else value or ()
         control.value = "; ".join(f"{low:.10g}-{high:.10g}" for low, high in pairs)

@@ -1,6 +1,5 @@
 """The spectrum below the canvas, from which ions are chosen."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from qtpy.QtWidgets import QHBoxLayout
 from napari_onmf.core.convert import CUBE_KEY
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.captions import ION_COLORS
@@ -84,7 +82,7 @@ class SpectrumStrip(Page):
         section, display = self.session.section, self.session.display
         cube, result = section.cube if section else None, self.session.result
         # Normalisation is left out of the spectra that are drawn, so alone it changes nothing.
-        plain = result and replace(result.recipe.forget(), normalization="tic") == Recipe()
+        plain = result and result.recipe.only_scales
         recipe = result.recipe if result and not (plain and cube) else None
         inputs = cube and cube.source, recipe
         self._spectra.want(

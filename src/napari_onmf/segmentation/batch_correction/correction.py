@@ -59,10 +59,7 @@ class _WithoutGains(SpectraSource):
 def without_gains(pixels: Pixels, starts: np.ndarray, gains: np.ndarray) -> tuple[Cube, Recipe]:
     """Return the preprocessed cube over its (sections, channels) gains, and what is left to do."""
     source = _WithoutGains(pixels.cube.source, pixels.cleaning, starts, gains)
-    rest = Recipe(
-        normalization=pixels.prepared.normalization, mass_drift="keep", stray_peaks="keep"
-    )
-    return replace(pixels.cube, source=source), rest
+    return replace(pixels.cube, source=source), pixels.prepared.rest
 
 
 def gains_against(

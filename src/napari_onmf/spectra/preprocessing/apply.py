@@ -9,12 +9,18 @@ import numpy as np
 
 from napari_onmf.core.convert import as_cube
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import MASS_STEPS, Recipe
+from napari_onmf.core.recipe import MASS_STEPS, PLAIN, SCALES, Recipe
 from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource
+from napari_onmf.spectra.preprocessing.automatic import decide, describe_decisions
 from napari_onmf.spectra.preprocessing.learning import learn, read_sample
 from napari_onmf.spectra.preprocessing.steps import Steps, row_sums
 from napari_onmf.spectra.recalibration.correction import correct_masses
+from napari_onmf.spectra.recalibration.lock_masses import recalibrate
+
+KEPT_BYTES = 256 * 2**20
+"""How much of the filtered spectra a run keeps, so that its passes need not filter them again."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class Preprocessed:
         The cube after the steps that must touch every value. It is the input itself when there
         are none.
     recipe : Recipe
-        The recipe with whatever was learnt from the data filled in, so that it repeats exactly.
+        The recipe with whatever was decided and learnt filled in, so that it repeats exactly.
     normalization : {"none", "tic", "rms", "unit"}
         What is left to do, which the matrix products absorb as a scale on each pixel.
     """
@@ -35,6 +41,13 @@ class Preprocessed:
     cube: Cube
     recipe: Recipe
     normalization: str
+
+    @property
+    def rest(self) -> Recipe:
+        """The recipe for ``cube``, or one made from it: what is left to do, and nothing twice."""
+        left = {"normalization": self.normalization, "negatives": self.recipe.negatives}
+        settings: dict[str, Any] = PLAIN | dict.fromkeys(MASS_STEPS, "keep") | left
+        return Recipe(**settings)
 
 
 @dataclass(frozen=True)
@@ -57,19 +70,31 @@ class SpectrumPreview:
 
 
 class PreprocessedSource(SpectraSource):
-    """The spectra of another source, passed through `Steps` as they are read."""
+    """The spectra of another source, passed through `Steps` as they are read.
 
-    def __init__(self, source: SpectraSource, steps: Steps) -> None:
+    Up to ``kept_bytes`` of the blocks of a pass are kept for the next pass.
+    """
+
+    def __init__(self, source: SpectraSource, steps: Steps, kept_bytes: int = 0) -> None:
         self._source = source
         self._steps = steps
         self.shape = (source.shape[0], len(steps.axis))
         self.dtype = np.dtype(np.float32)
         self.is_sparse = source.is_sparse and steps.keeps_sparsity
         self.files = source.files
+        self._kept_pixels = kept_bytes // (4 * self.shape[1])
+        self._kept: dict[tuple[int, int], Block] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}, "_kept_pixels": 0}
 
     def read(self, start: int, stop: int) -> Block:
         """Read these pixels and preprocess them."""
-        return self._steps(self._source.read(start, stop))
+        if (block := self._kept.get((start, stop))) is None:
+            block = self._steps(self._source.read(start, stop))
+            if stop <= self._kept_pixels and (start, stop) in pairwise(self.block_edges()):
+                self._kept[start, stop] = block
+        return block
 
     def delayed_read(self, start: int, stop: int) -> Any:
         """Add the steps to the source's task, so that a dask worker carries them out."""
@@ -91,25 +116,25 @@ class PreprocessedSource(SpectraSource):
     def identity(self) -> Hashable | None:
         """Add the steps to the source's identity."""
         inner, steps = self._source.identity(), self._steps
-        return inner and (inner, steps.recipe, steps.normalization, steps.input_axis.tobytes())
+        done = steps.recipe, steps.normalization, steps.final_shift
+        return inner and (inner, *done, steps.input_axis.tobytes())
 
 
 def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
     """Apply ``recipe`` lazily, leaving a final normalisation to the caller where possible."""
-    _check_recipe(recipe)
-    cube, recipe = correct_masses(cube, recipe)
-    if recipe.steps().keys() <= {"negatives", "normalization", *MASS_STEPS}:
+    cube, recipe = _decided(cube, recipe)
+    if replace(recipe, mass_offset=None, lock_masses=()).only_scales:
+        cube = _with_notes(cube, describe_decisions(cube, recipe))
         return Preprocessed(cube, recipe, recipe.normalization)
-    is_last = recipe.transform == "none" and recipe.normalization != "reference"
+    is_last = recipe.normalization in SCALES and recipe.transform == "none" and not recipe.is_signed
     here, left = ("none", recipe.normalization) if is_last else (recipe.normalization, "none")
-    return Preprocessed(*_apply(cube, recipe, here), left)
+    return Preprocessed(*_apply(cube, recipe, here, for_run=True), left)
 
 
 def apply_recipe(cube: Cube, recipe: Recipe) -> Cube:
     """Return a lazy cube after every step of a recipe, its normalisation included."""
-    _check_recipe(recipe)
-    cube, recipe = correct_masses(cube, recipe)
-    return _apply(cube, recipe, recipe.normalization)[0]
+    cube, recipe = _decided(cube, recipe)
+    return _apply(cube, recipe, recipe.normalization, for_run=False)[0]
 
 
 def preview_spectrum(
@@ -143,30 +168,52 @@ def preview_spectrum(
     )
 
 
-def _check_recipe(recipe: Any) -> None:
+def _decided(cube: Cube, recipe: Any) -> tuple[Cube, Recipe]:
+    """Put the masses right, and settle the steps that are automatic."""
     if not isinstance(recipe, Recipe):
         raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+    cube, recipe = correct_masses(cube, recipe)
+    cube = recalibrate(cube, recipe)
+    # What `preprocess` returned has had the cleaning that its user wanted.
+    return cube, decide(cube, recipe, cleans=not isinstance(cube.source, PreprocessedSource))
 
 
-def _apply(cube: Cube, recipe: Recipe, normalization: str) -> tuple[Cube, Recipe]:
+def _with_notes(cube: Cube, notes: list[Any]) -> Cube:
+    new = [text for text in notes if text not in cube.notes]
+    return replace(cube, notes=(*cube.notes, *new)) if new else cube
+
+
+def _apply(cube: Cube, recipe: Recipe, normalization: str, for_run: bool) -> tuple[Cube, Recipe]:
     sample = read_sample(cube.source, recipe)
-    recipe = learn(recipe, sample, cube.axis)
-    steps = Steps(recipe, cube.axis, normalization)
+    recipe = learn(recipe, sample, cube)
+    steps = Steps(recipe, cube.axis, normalization, keeps_sign=not for_run)
     steps(sample[:1])  # what was learnt on other channels is refused now, not in mid-run
-    notes = list(cube.notes)
-    if recipe.learnt is not None and recipe.learnt.shift:
-        notes.append(
+    cube = _with_notes(cube, describe_decisions(cube, recipe) + _describe_negatives(steps, sample))
+    source = PreprocessedSource(cube.source, steps, KEPT_BYTES if for_run and steps.filters else 0)
+    # A bin may come to lie where a channel did, without being that channel.
+    names = cube.names_at(steps.axis) if recipe.reduction == "none" else ()
+    changes: dict[str, Any] = {"axis": steps.axis, "channel_names": names}
+    return replace(cube, source=source, **changes), recipe
+
+
+def _describe_negatives(steps: Steps, sample: Block) -> list[Any]:
+    recipe = steps.recipe
+    if steps.final_shift:
+        told = (
+            f"The steps give negative values, so all were shifted up by {steps.final_shift:.4g}. "
+            "Differences between regions are as they were, but ratios have no meaning."
+        )
+    elif recipe.learnt is not None and recipe.learnt.shift:
+        told = (
             f"Negative values: all values were shifted up by {recipe.learnt.shift:.4g}, and any "
             "that stayed negative were clipped to 0."
         )
-    elif sample.dtype.kind in "if" and steps.select(sample)[0].min() < 0:
+    elif not recipe.is_signed and sample.dtype.kind in "if" and steps.select(sample)[0].min() < 0:
         done = "clipped to 0" if recipe.baseline == "none" else "lifted by the baseline removal"
-        notes.append(f"Negative values were {done}.")
-    source = PreprocessedSource(cube.source, steps)
-    # A bin may come to lie where a channel did, without being that channel.
-    names = cube.names_at(steps.axis) if recipe.reduction == "none" else ()
-    changes: dict[str, Any] = {"axis": steps.axis, "channel_names": names, "notes": tuple(notes)}
-    return replace(cube, source=source, **changes), recipe
+        told = f"Negative values were {done}."
+    else:
+        return []
+    return [note("negative_values", told)]
 
 
 def _bright_central_pixel(cube: Cube) -> tuple[int, ...]:

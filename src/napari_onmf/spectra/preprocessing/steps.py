@@ -7,15 +7,21 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.core import progress
-from napari_onmf.core.axis import channels_near
+from napari_onmf.core.axis import channels_near, nearest
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.lazy import cached_property
-from napari_onmf.core.recipe import Learnt, Recipe
+from napari_onmf.core.learnt import Learnt
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import Block, to_dense
-from napari_onmf.spectra.preprocessing.filters import remove_baseline, smooth
+from napari_onmf.spectra.normalization import spectrum_sizes
+from napari_onmf.spectra.preprocessing import baselines, scatter
+from napari_onmf.spectra.preprocessing.adaptive_baseline import AdaptiveBaseline
+from napari_onmf.spectra.preprocessing.cosmic_rays import remove_spikes
+from napari_onmf.spectra.preprocessing.filters import differentiate, smooth
 from napari_onmf.spectra.preprocessing.reduction import bin_matrix, peak_matrix
 
 _VALUES_AT_ONCE = 2**18  # few enough to stay in the processor's cache from one step to the next
+_GAP = 3  # this many bad bands in a row cut the spectrum
 
 
 class Steps:
@@ -29,24 +35,32 @@ class Steps:
         The positions of the incoming channels.
     normalization : str
         The normalisation to do here, which is "none" where it is left to the caller.
+    keeps_sign : bool
+        Whether the negative values of a derivative, SNV or EMSC stay, or are shifted for a method.
     """
 
-    def __init__(self, recipe: Recipe, axis: np.ndarray, normalization: str) -> None:
+    def __init__(
+        self, recipe: Recipe, axis: np.ndarray, normalization: str, keeps_sign: bool = True
+    ) -> None:
         self.recipe = recipe
         self.normalization = normalization
         self.input_axis = axis
         self._learnt = recipe.learnt or Learnt(settings="")
-        self._filters = recipe.baseline != "none" or recipe.smoother != "none"
-        self.keeps_sparsity = not self._filters and not self._learnt.shift
+        self.final_shift = 0.0 if keeps_sign else self._learnt.final_shift
+        self.filters = has_filters(recipe)
+        self.keeps_sparsity = not self.filters and not self._learnt.shift
 
-        wanted = _wanted_channels(recipe, axis)
-        by_position = self._filters or recipe.reduction != "none"
+        chosen, bad = wanted_channels(recipe, axis), _at(axis, self._learnt.bad_bands)
+        if not (chosen & ~bad).any():
+            raise InputError("Only bad bands are left. Widen the range, or keep the bad bands.")
+        by_position = self.filters or recipe.reduction != "none"
         order = np.argsort(axis, kind="stable") if by_position else np.arange(len(axis))
-        places = np.flatnonzero(wanted[order])
+        places = np.flatnonzero((chosen & ~bad)[order])
         self._channels = order[places]
         self._takes_all = np.array_equal(self._channels, np.arange(len(axis)))
         # Filters stop at an excluded band, since the channels on its two sides are no neighbours.
-        self._cuts = np.flatnonzero(np.diff(places) > 1) + 1
+        excluded = np.diff(np.cumsum(~chosen[order])[places]) > 0
+        self.cuts = np.flatnonzero(excluded | (np.diff(places) > _GAP)) + 1
         self.kept_axis = axis[self._channels]
         if normalization == "reference" and recipe.reference is not None:
             near = channels_near(axis, recipe.reference, recipe.reference_tolerance)
@@ -83,6 +97,23 @@ class Steps:
             )
         return np.where(levels > 0, levels, np.inf).astype(np.float32)
 
+    @cached_property
+    def _adaptive(self) -> list[AdaptiveBaseline]:
+        widths, spans = self._learnt.peak_widths, self._learnt.peak_spans
+        if not widths:
+            raise InputError("The learnt part of the recipe is damaged. Remove it to learn anew.")
+        return [AdaptiveBaseline(own, widths, spans) for own in np.split(self.kept_axis, self.cuts)]
+
+    @cached_property
+    def _sharp_bands(self) -> list[np.ndarray]:
+        return np.split(_at(self.kept_axis, self._learnt.sharp_bands), self.cuts)
+
+    @cached_property
+    def _emsc(self) -> scatter.Emsc:
+        positions, values = np.array(self._learnt.emsc_reference or [(0.0, 0.0)]).T
+        reference = np.interp(self.axis, positions, values)
+        return scatter.Emsc(self.axis, reference, self.recipe.emsc_degree)
+
     def __call__(self, block: Block) -> Block:
         """Return the block after every step, in float32. Pixels that are not finite hold NaN."""
         if sparse.issparse(block) and self.keeps_sparsity:
@@ -91,8 +122,12 @@ class Steps:
 
     def _run(self, block: Any) -> Block:
         block, broken = self.select(block)
-        block = self.lift(self.flatten(block), row_sums(block != 0) > 0)
+        shifts = self._learnt.shift or self.final_shift
+        has_signal = row_sums(block != 0) > 0 if shifts else np.ones(block.shape[0], bool)
+        block = self.derive(self.lift(self.flatten(self.despike(block)), has_signal))
         block = self.transform(self.normalize(self.clip(self.reduce(block)), block))
+        if self.final_shift:
+            block = np.maximum(block + np.float32(self.final_shift) * has_signal[:, None], 0)
         if broken.any() and sparse.issparse(block):
             rows = np.flatnonzero(broken)
             marks = np.full(len(rows), np.nan, np.float32), (rows, np.zeros_like(rows))
@@ -113,18 +148,48 @@ class Steps:
         broken = ~np.isfinite(block).all(axis=1)
         return np.where(broken[:, None], 0, block) if broken.any() else block, broken
 
+    def despike(self, block: Any) -> Any:
+        """Remove cosmic rays."""
+        if self.recipe.cosmic_rays != "remove":
+            return block
+        return self._filter(lambda own, at: remove_spikes(own, self._sharp_bands[at]), block)
+
     def flatten(self, block: Any) -> Any:
         """Remove the baseline."""
-        return self._filter(
-            remove_baseline, block, self.recipe.baseline, self.recipe.baseline_width
-        )
+        if self.recipe.baseline == "none":
+            return block
+        return self._filter(lambda own, at: own - self._baseline(own, at), block)
+
+    def _baseline(self, block: np.ndarray, stretch: int) -> np.ndarray:
+        recipe = self.recipe
+        if recipe.baseline == "adaptive":
+            return self._adaptive[stretch](block)
+        if recipe.baseline == "als":
+            return baselines.als(block, recipe.als_smoothness, recipe.als_asymmetry)
+        if recipe.baseline == "snip":
+            return baselines.snip(block, recipe.baseline_width)
+        return baselines.opening(block, recipe.baseline_width | 1)
 
     def lift(self, block: Any, has_signal: np.ndarray) -> Any:
         """Shift or clip negative values, then smooth. Pixels without a signal stay zero."""
+        recipe = self.recipe
         if self._learnt.shift:
             block = to_dense(block) + np.float32(self._learnt.shift) * has_signal[:, None]
-        block = _map_values(block, lambda values: np.maximum(values, 0))
-        return self._filter(smooth, block, self.recipe.smoother, self.recipe.smoother_width)
+        if not recipe.is_signed:
+            block = _map_values(block, lambda values: np.maximum(values, 0))
+        if recipe.smoother == "none":
+            return block
+        block = self._filter(
+            lambda own, _: smooth(own, recipe.smoother, recipe.smoother_width), block
+        )
+        return block if recipe.is_signed else np.maximum(block, 0)
+
+    def derive(self, block: Any) -> Any:
+        """Take the derivative."""
+        if self.recipe.derivative == "none":
+            return block
+        order, width = 1 if self.recipe.derivative == "first" else 2, self.recipe.derivative_width
+        return self._filter(lambda own, _: differentiate(own, order, width), block)
 
     def reduce(self, block: Any) -> Any:
         """Sum the channels into peaks or bins."""
@@ -141,13 +206,19 @@ class Steps:
         """Divide each spectrum by its size. The reference peak is measured in ``unreduced``."""
         if self.normalization == "none":
             return block
-        if self.normalization == "reference":
-            sizes = row_sums(unreduced[:, self._reference])
-        elif self.normalization == "tic":
-            sizes = row_sums(block)
+        if self.normalization == "snv":
+            return scatter.snv(block)
+        if self.normalization == "emsc":
+            return self._emsc(block)
+        if self.normalization == "continuum":
+            return scatter.remove_continuum(block, self.axis)
+        if self.normalization == "unit":
+            sizes = spectrum_sizes(block, "rms") * np.sqrt(block.shape[1])
         else:
-            squares = row_sums(_map_values(block, lambda values: np.square(values, dtype=float)))
-            sizes = np.sqrt(squares / (block.shape[1] if self.normalization == "rms" else 1))
+            is_reference = self.normalization == "reference"
+            measured = unreduced[:, self._reference] if is_reference else block
+            measured = abs(measured) if self.recipe.is_signed else measured
+            sizes = spectrum_sizes(measured, "tic" if is_reference else self.normalization)
         sizes[sizes == 0] = np.inf
         each = np.repeat(sizes, np.diff(block.indptr)) if sparse.issparse(block) else sizes[:, None]
         return _map_values(block, lambda values: (values / each).astype(np.float32))
@@ -158,23 +229,32 @@ class Steps:
             return _map_values(block, lambda values: np.log1p(values / self._learnt.log_scale))
         return _map_values(block, np.sqrt) if self.recipe.transform == "sqrt" else block
 
-    def _filter(
-        self, function: Callable[..., np.ndarray], block: Any, kind: str, width: int
-    ) -> Any:
-        if kind == "none":
-            return block
+    def _filter(self, function: Callable[[np.ndarray, int], np.ndarray], block: Any) -> np.ndarray:
+        """Apply a function of a dense stretch of channels and its number to each stretch."""
 
         def on_each_stretch(piece: Any) -> np.ndarray:
-            stretches = np.split(to_dense(piece), self._cuts, axis=1)
-            return np.hstack([function(stretch, kind, width) for stretch in stretches])
+            stretches = enumerate(np.split(to_dense(piece), self.cuts, axis=1))
+            parts = [function(np.require(own, np.float32, ["C", "W"]), at) for at, own in stretches]
+            return np.hstack(parts) if len(self.cuts) else parts[0]
 
         return in_pieces(on_each_stretch, block, block.shape[1])
 
 
+def has_filters(recipe: Recipe) -> bool:
+    """Return whether a step takes a spectrum as a curve, which is dense and in rising order."""
+    return (
+        recipe.cosmic_rays == "remove"
+        or recipe.normalization in ("snv", "emsc", "continuum")
+        or {recipe.baseline, recipe.smoother, recipe.derivative} != {"none"}
+    )
+
+
 def in_pieces(function: Callable[[Any], Any], block: Block, n_channels: int) -> np.ndarray:
     """Apply ``function`` to a few pixels at a time, with a chance to cancel in between."""
-    result = np.empty((block.shape[0], n_channels), np.float32)
     step = max(_VALUES_AT_ONCE // block.shape[1], 1)
+    if 0 < block.shape[0] <= step:
+        return function(block).astype(np.float32, copy=False)
+    result = np.empty((block.shape[0], n_channels), np.float32)
     for start in range(0, len(result), step):
         if start:
             progress.checkpoint()
@@ -197,7 +277,19 @@ def _map_values(block: Any, function: Callable[[np.ndarray], np.ndarray]) -> Any
     return sparse.csr_array(parts, shape=block.shape)
 
 
-def _wanted_channels(recipe: Recipe, axis: np.ndarray) -> np.ndarray:
+def _at(axis: np.ndarray, positions: tuple[float, ...]) -> np.ndarray:
+    """Return which channels lie at learnt positions, which may come from a slightly other axis."""
+    found = np.zeros(len(axis), bool)
+    if positions and len(axis) > 1:
+        order = np.argsort(axis, kind="stable")
+        channels = order[nearest(axis[order], np.array(positions))]
+        reach = np.median(np.diff(axis[order])) / 2
+        found[channels[np.abs(axis[channels] - positions) <= reach]] = True
+    return found
+
+
+def wanted_channels(recipe: Recipe, axis: np.ndarray) -> np.ndarray:
+    """Return which channels lie in the recipe's range, and in no stretch that it excludes."""
     low, high = recipe.spectral_range or (-np.inf, np.inf)
     wanted = (axis >= low) & (axis <= high)
     for low, high in recipe.excluded:

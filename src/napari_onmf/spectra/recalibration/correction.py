@@ -59,7 +59,7 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
 def ions_of(cube: Cube, recipe: Recipe) -> Ions | None:
     """Return the ions of a centroided cube, unless the user has chosen how to make channels."""
     source, steps = cube.source, (recipe.mass_drift == "correct", recipe.stray_peaks == "drop")
-    chosen = {recipe.reduction, recipe.baseline, recipe.smoother} != {"none"} or recipe.ions == ()
+    chosen = recipe.needs_profile or recipe.ions == ()
     if not isinstance(source, PeakSource) or source.has_chosen_bins or chosen or not any(steps):
         return None
 

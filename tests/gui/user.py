@@ -102,8 +102,24 @@ class User:
             table.viewport(), table.visualItemRect(table.item(row, column)).center(), modifier
         )
 
+    def region_action(self, title):
+        """Choose an entry of the region list's menu."""
+        menu = self.bench.regions.menu
+        assert menu.actions[title].isEnabled()
+        self.clicks += 2
+        menu.actions[title].trigger()
+        self.settle()
+
+    def add_region(self, name=""):
+        def answer(dialog):
+            dialog.setTextValue(name)
+            return True
+
+        self._monkeypatch.setattr(QInputDialog, "exec", answer)
+        self.click(self.bench.regions.strokes.add_button)
+
     def name_region(self, name):
-        self.click(self.bench.regions.rename_button)
+        self.bench.regions.menu.actions["Rename"].trigger()  # as F2 does
         editor = self.bench.regions.table.findChildren(QLineEdit)[-1]
         self.qtbot.keyClicks(editor, name)
         self.qtbot.keyClick(editor, Qt.Key.Key_Return)

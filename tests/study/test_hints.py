@@ -59,7 +59,7 @@ def test_a_name_does_not_follow_its_number_to_other_tissue(study):
     first = stripes_of(study, 0)[0]
     study.rename(first, "rim", 0)
     study.set_hints(strokes(c20=first), 0)
-    study.follow_hints()
+    study.follow_hints(refit=True)
     assert [study[0].result.names[k - 1] == "rim" for k in stripes_of(study, 0)] == [1, 0, 0]
     assert len(set(study[0].result.colors)) == 3
 

@@ -11,6 +11,7 @@ import numpy as np
 from napari_onmf.core.errors import InputError
 from napari_onmf.segmentation.tree import RegionTree, region_tree
 from napari_onmf.study.hints import Guide
+from napari_onmf.study.locks import require_unlocked
 from napari_onmf.study.outline import Fork, Outline
 from napari_onmf.study.runs import chosen_sections, require_unchanged, spare_strokes, take_run
 from napari_onmf.study.section import Run, Section, SectionRef, new_key
@@ -81,13 +82,16 @@ def _move(study: Study, title: str, section: Section, choose: Callable[[RegionTr
     runs = study.sharing(run)
     grown = outline.grown or _grow_again(runs, outline)
     leaves = grown[0].in_order(choose(grown[0]))
+    require_unlocked(run, [k for k, node in enumerate(outline.leaves, 1) if node not in leaves])
+    locked = frozenset(leaves.index(outline.leaves[k - 1]) + 1 for k in run.locked)
     outline = replace(outline, grown=grown).moved(run.result, leaves)
     results = _opened(outline, leaves)
     with study.step(title):
         require_unchanged(study, runs)
         for other, own in runs.items():
             result = outline.styled(results[other])
-            study.update_run(other, replace(own, result=result, tree=outline, edition=new_key()))
+            moved = replace(own, result=result, tree=outline, locked=locked, edition=new_key())
+            study.update_run(other, moved)
         study.settings = study.settings | {"n_clusters": len(leaves)}
 
 

@@ -15,6 +15,7 @@ from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.segmentation import editing as refine
 from napari_onmf.stats.scores.agreement import compare
+from napari_onmf.study.locks import require_unlocked
 from napari_onmf.study.regions import edit_together, spare_colors
 from napari_onmf.study.runs import is_unchanged, require_unchanged
 from napari_onmf.study.section import Run, Section, SectionRef
@@ -62,7 +63,14 @@ def match_colors(study: Study, section: SectionRef = None) -> None:
 def merge(study: Study, clusters: Iterable[int], section: SectionRef = None) -> None:
     """Join regions, as `merge_clusters` does, in every section that shares them."""
     require_followed(study, study[section])
-    _edit(study, "merge", section, lambda whole, _: refine.merge_clusters(whole, clusters))
+    run = study[section].require_run()
+    numbers = [*clusters] if isinstance(clusters, Iterable) else [clusters]
+    require_unlocked(run, numbers)
+    runs = study.sharing(run)
+    results = edit_together(runs, lambda whole, _: refine.merge_clusters(whole, numbers))
+    gone = sorted(set(numbers))[1:]
+    locked = frozenset(k - sum(other < k for other in gone) for k in run.locked)
+    _swap(study, "merge", runs, results, locked=locked)
 
 
 def split(study: Study, cluster: int, n_parts: int = 2, section: SectionRef = None) -> None:
@@ -72,16 +80,20 @@ def split(study: Study, cluster: int, n_parts: int = 2, section: SectionRef = No
         return refine.split_cluster(whole, cube, cluster, n_parts)
 
     require_followed(study, study[section])
-    _edit(study, "split", section, parted, needs_spectra=True)
+    run = study[section].require_run()
+    require_unlocked(run, [cluster])
+    runs = study.sharing(run)
+    _swap(study, "split", runs, edit_together(runs, parted, needs_spectra=True))
 
 
 def paint(study: Study, labels: Any, section: SectionRef = None) -> None:
-    """Take over labels that were edited by hand, as `relabel` does."""
+    """Take over labels that were edited by hand, as `relabel` does. Locked regions stay."""
     section = study[section]
     painted = on_grid(labels, section.shape, section.geometry).labels
     runs = study.sharing(section.require_run())
     own = runs[section].result  # whose labels a script may have edited in place
     own = replace(own, labels=study.history.as_committed(own.labels))
+    painted = replace(runs[section], result=own).sparing_locked(painted)
     strokes = runs | {section: runs[section].edited(result=own, painted=painted)}
     _swap(study, "paint", runs, edit_together(strokes, lambda whole, _: whole))
 
@@ -110,18 +122,9 @@ def _restyle(
         _swap(study, title, runs, [edit(run.result) for run in runs.values()])
 
 
-def _edit(
-    study: Study,
-    title: str,
-    section: SectionRef,
-    edit: Callable[[Segmentation, Cube | None], Segmentation],
-    needs_spectra: bool = False,
+def _swap(
+    study: Study, title: str, runs: dict[Section, Run], results: list[Segmentation], **fields: Any
 ) -> None:
-    runs = study.sharing(study[section].require_run())
-    _swap(study, title, runs, edit_together(runs, edit, needs_spectra))
-
-
-def _swap(study: Study, title: str, runs: dict[Section, Run], results: list[Segmentation]) -> None:
     with study.step(title):
         require_unchanged(study, runs)
         pairs = list(zip(runs.items(), results, strict=True))
@@ -131,4 +134,4 @@ def _swap(study: Study, title: str, runs: dict[Section, Run], results: list[Segm
         )
         for (section, run), result in pairs:
             tree = run.tree if nested else None
-            study.update_run(section, run.edited(result=result, painted=None, tree=tree))
+            study.update_run(section, run.edited(result=result, painted=None, tree=tree, **fields))

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_onmf.core.annotation import Annotation
-from napari_onmf.core.results.segmentation import cluster_color
+from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.study.regions import spare_colors
-from napari_onmf.study.section import Section
+from napari_onmf.study.section import Section, strokes_in
 
 Style = tuple[str, str]
 """The name and the colour of a region."""
@@ -29,8 +29,7 @@ def usable_strokes(section: Section) -> np.ndarray | None:
     """Return the strokes on the pixels that a run would take, or None if there are none."""
     if section.hints is None or section.cube is None:
         return None
-    inside = section.cube.mask if section.mask is None else section.cube.mask & section.mask
-    strokes = section.hints.labels * inside
+    strokes = section.hints.labels * section.wanted
     return strokes if strokes.any() else None
 
 
@@ -80,11 +79,16 @@ class Guide:
     ----------
     images : list or None
         The ``hints`` of `segment_together`. Their numbers close up if one is above ``n_clusters``.
+        The strokes of ``locked`` regions are dropped, since the run does not see those.
     """
 
-    def __init__(self, sections: Sequence[Section], n_clusters: int | None) -> None:
+    def __init__(
+        self, sections: Sequence[Section], n_clusters: int | None, locked: Sequence[int] = ()
+    ) -> None:
         self._taken = {section: section.hints and section.hints.labels for section in sections}
-        numbers, self._new = painted_numbers(sections), np.arange(256, dtype=np.uint8)
+        numbers = [k for k in painted_numbers(sections) if k not in locked]
+        self._new = np.arange(256, dtype=np.uint8)
+        self._new[[*locked]] = 0
         if numbers and not (isinstance(n_clusters, Integral) and numbers[-1] <= n_clusters):
             self._new[:] = 0
             self._new[numbers] = np.arange(1, len(numbers) + 1)
@@ -112,19 +116,29 @@ class Guide:
         ]
         return [name for name, _ in styles], [color for _, color in styles]
 
-    def parts_after(self, section: Section, n_clusters: int) -> dict[str, Any]:
+    def parts_after(self, section: Section, result: Segmentation) -> dict[str, Any]:
         """Return a section's hints after the run: only unpainted regions keep their names there."""
         if section not in self._taken or (hints := section.hints) is None:
             return {}
         known, sections = section.result.n_clusters if section.result else 0, [*self._taken]
         added = range(known + 1, len(region_styles(section, sections)) + 1)
         unpainted = sorted(set(added) - set(painted_numbers(sections)))
-        place = {k: new for new, k in enumerate(unpainted, n_clusters + 1)}
+        place = {k: new for new, k in enumerate(unpainted, result.n_clusters + 1)}
         names = {place[k]: name for k, name in hints.names.items() if k in place}
         colors = {place[k]: color for k, color in hints.colors.items() if k in place}
-        strokes = self._new[hints.labels]
+        # A stroke on a pixel with no spectrum could never be followed.
+        strokes = self._new[hints.labels] * ((result.labels > 0) | ~section.wanted)
         strokes = hints.labels if np.array_equal(strokes, hints.labels) else strokes
         return {"hints": Annotation(strokes, names, colors) if names or strokes.any() else None}
+
+
+def hints_left(section: Section, result: Segmentation) -> Annotation | None:
+    """Return a section's hints once a result follows them, but for those outside the mask."""
+    hints, count = with_strokes(section), result.n_clusters
+    strokes = np.where(section.wanted | (result.labels > 0), strokes_in(result), hints.labels)
+    names = {k: name for k, name in hints.names.items() if k > count}
+    colors = {k: color for k, color in hints.colors.items() if k > count}
+    return Annotation(strokes, names, colors) if names or strokes.any() else None
 
 
 def held(strokes: np.ndarray, section: Section, sections: Sequence[Section]) -> np.ndarray:

@@ -7,13 +7,12 @@ from itertools import count
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from napari_onmf.core.cube import Cube
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.segmentation.batch_correction.correction import without_gains
 from napari_onmf.segmentation.editing import relabel
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.sections import Joint, as_measured
-from napari_onmf.study.section import Run, Section, new_key
+from napari_onmf.study.section import Run, Section, new_key, strokes_in
 
 # Intersection over union with a region of the last run. A name is a claim, so it needs more.
 _SAME_COLOR, _SAME_NAME = 0.2, 0.7
@@ -73,12 +72,14 @@ def shared_group(result: Segmentation, section: Section, sections: Sequence[Sect
 
 def edit_together(
     runs: dict[Section, Run],
-    edit: Callable[[Segmentation, Cube | None], Segmentation],
+    edit: Callable[..., Segmentation],
     needs_spectra: bool = False,
+    images: Sequence[Sequence[np.ndarray]] = (),
 ) -> list[Segmentation]:
     """Make one edit of the regions that some sections share, after fitting any brush strokes.
 
     The sections are laid out as one, so that they go on sharing numbers, names and spectra.
+    ``edit`` is given the result, the cube or None, and each of ``images`` laid out likewise.
     """
     results = [run.result for run in runs.values()]
     painted = any(run.painted is not None for run in runs.values())
@@ -86,14 +87,21 @@ def edit_together(
     if len(runs) == 1:
         (whole,), (run,) = results, runs.values()
         cube = cubes[0] if cubes else None
-        return [edit(relabel(whole, cube, run.labels) if painted else whole, cube)]
+        return [
+            edit(
+                relabel(whole, cube, run.labels) if painted else whole,
+                cube,
+                *(own for (own,) in images),
+            )
+        ]
     if cubes:
         joint = Joint.of(cubes, results[0].recipe)
         cube, places = joint.whole, joint.places
     else:
         cube, places = None, _in_a_column([result.labels.shape for result in results])
     fields = {name: _joined([getattr(r, name) for r in results], places) for name in _ON_THE_GRID}
-    whole = replace(results[0], source={}, hints=None, **fields)  # type: ignore[arg-type]
+    hints = _joined([strokes_in(result) for result in results], places)
+    whole = replace(results[0], source={}, hints=hints, **fields)  # type: ignore[arg-type]
     pixels = None
     if cube is not None and whole.gains is not None:  # or a split would find the batches
         pixels = select_pixels(cube, whole.recipe)
@@ -101,9 +109,10 @@ def edit_together(
         whole = replace(whole, recipe=rest, mean_spectra=whole.compared_spectra, gains=None)
     if painted:
         whole = relabel(whole, cube, _joined([run.labels for run in runs.values()], places))
-    whole = edit(whole, cube)
+    whole = edit(whole, cube, *(_joined([*each], places) for each in images))
     if pixels is not None:
         whole = as_measured(whole, pixels)
+    guided = whole.hints is not None and whole.hints.any()
     return [
         replace(
             whole,
@@ -112,9 +121,7 @@ def edit_together(
             source=own.source,
             notes=own.notes,
             gains=own.gains,
-            hints=None
-            if own.hints is None
-            else (whole.labels[place] * (own.hints > 0)).astype(np.uint8),
+            hints=np.array(whole.hints[place]) if guided else None,
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)

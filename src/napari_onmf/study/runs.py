@@ -18,9 +18,8 @@ from napari_onmf.segmentation import transfer
 from napari_onmf.segmentation.batch_correction.correction import is_blank
 from napari_onmf.segmentation.sections import segment_together
 from napari_onmf.segmentation.segment import segment as segment_cube
-from napari_onmf.study.hints import (
-    Guide,
-)
+from napari_onmf.study.hints import Guide
+from napari_onmf.study.locks import Locks
 from napari_onmf.study.outline import Outline
 from napari_onmf.study.regions import inherit, shared_group
 from napari_onmf.study.section import Run, Section, SectionRef, new_key
@@ -40,6 +39,7 @@ def segment(
     batch_correction: bool = True,
     batches: Sequence[Any] | int | None = None,
     guided: bool = True,
+    keep_locked: bool = True,
     **settings: Any,
 ) -> list[Segmentation]:
     """Find one set of regions in the sections, each within its mask, guided by the strokes.
@@ -62,6 +62,8 @@ def segment(
         A number is the setting of the method ``spring``.
     guided : bool
         Whether to use the sections' hints. If not, they stay with the result that they guided.
+    keep_locked : bool
+        Whether locked regions stay as they are, as the last of the ``n_clusters``.
 
     Returns
     -------
@@ -71,7 +73,8 @@ def segment(
     if "hints" in settings:
         raise InputError("A study keeps the hints with its sections. Give them to set_hints.")
     chosen, before = chosen_sections(study, sections), (study.recipe, study.settings)
-    guide = Guide(chosen if guided else [], n_clusters)
+    locks = Locks(chosen if keep_locked else [])
+    guide = Guide(chosen if guided else [], locks.left_of(n_clusters), locks.numbers)
     run: dict[str, Any] = {"n_clusters": n_clusters, "method": method, "smoothing": smoothing}
     run |= settings
     names = [section.batch for section in chosen]
@@ -81,7 +84,7 @@ def segment(
         if np.shape(batches) != (len(chosen),):
             raise InputError(f"Give batches= as a list of {len(chosen)}: a name or None a section.")
         names = ["" if is_blank(name) else str(name).strip() for name in batches]
-    results = run_on(chosen, guide, recipe or study.recipe, batch_correction, names, **run)
+    results = run_on(chosen, guide, locks, recipe or study.recipe, batch_correction, names, **run)
     with study.step("segment"):
         if np.ndim(batches):
             for section, name in zip(chosen, names, strict=True):
@@ -89,7 +92,7 @@ def segment(
         remember_settings(study, before, run, results[chosen[0]])
         for section in () if guided else chosen:
             spare_strokes(study, section)
-        return take_run(study, results, guide)
+        return take_run(study, results, guide, locks=locks)
 
 
 def apply_result(
@@ -160,6 +163,7 @@ def chosen_sections(study: Study, sections: Iterable[SectionRef] | None) -> list
 def run_on(
     sections: list[Section],
     guide: Guide,
+    locks: Locks,
     recipe: Recipe,
     batch_correction: bool,
     batch_names: list[str] | None = None,
@@ -167,7 +171,8 @@ def run_on(
 ) -> dict[Section, Segmentation]:
     """Segment sections together, and change nothing."""
     cubes, hints = [section.require_cube() for section in sections], guide.images
-    masks = [section.mask for section in sections]
+    masks = [locks.mask_of(section) for section in sections]
+    run["n_clusters"] = locks.left_of(run["n_clusters"])
     if len(cubes) == 1:
         results = [
             segment_cube(cubes[0], mask=masks[0], hints=hints and hints[0], recipe=recipe, **run)
@@ -183,7 +188,7 @@ def run_on(
             method_settings={"batches": run.pop("batches")} if "batches" in run else {},
             **run,
         )
-    return dict(zip(sections, results, strict=True))
+    return locks.added_to(dict(zip(sections, results, strict=True)))
 
 
 def remember_settings(
@@ -198,16 +203,25 @@ def remember_settings(
 
 
 def take_run(
-    study: Study, results: dict[Section, Segmentation], guide: Guide, tree: Outline | None = None
+    study: Study,
+    results: dict[Section, Segmentation],
+    guide: Guide,
+    tree: Outline | None = None,
+    locks: Locks | None = None,
 ) -> list[Segmentation]:
     """Make results that share their regions the active run of their sections."""
-    first, group = next(iter(results.values())), new_key()
+    first, group, locks = next(iter(results.values())), new_key(), locks or Locks()
+    locks.require_unchanged()
     labels = [result.labels for result in results.values()]
-    names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
+    earlier = [section.run for section in results]
+    if locks.run is not None:  # or another set of regions might hand down its names
+        earlier = [run if run and run.group == locks.run.group else None for run in earlier]
+    names, colors = inherit(labels, first.n_clusters, earlier)
     names, colors = guide.restyled(names, colors)
-    parts = {section: guide.parts_after(section, first.n_clusters) for section in results}
+    parts = {section: guide.parts_after(section, own) for section, own in results.items()}
     for section, result in results.items():
         run = Run(replace(result, names=[*names], colors=[*colors]), group=group, tree=tree)
+        run = replace(run, locked=locks.after(first.n_clusters))
         push_run(study, section, run, **parts[section])
     return [section.require_run().result for section in results]
 
@@ -216,7 +230,7 @@ def push_run(study: Study, section: Section, run: Run, **parts: Any) -> None:
     """Make a run the active one, in the place of the last if the user has not kept that."""
     # A guided run that was put aside is all that is left of its strokes.
     unneeded = (old for old in section.runs if old is section.run or old.result.hints is None)
-    loose = [old for old in unneeded if not old.kept][-1:]
+    loose = [old for old in unneeded if not old.kept and (run.locked or not old.locked)][-1:]
     run = replace(run, key=loose[0].key) if loose else run
     study.update(section, runs=(*(old for old in section.runs if old not in loose), run), **parts)
 

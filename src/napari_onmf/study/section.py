@@ -42,6 +42,8 @@ class Run:
         The labels with brush strokes that ``result`` has not been fitted to yet.
     tree : Outline or None
         The tree that the regions are a cut of, until they are edited otherwise.
+    locked : frozenset of int
+        The regions that strokes, edits and runs leave as they are.
     group : str
         The same for sections that were segmented together, and so share their regions.
     key : str
@@ -58,11 +60,17 @@ class Run:
     key: str = field(default_factory=new_key)
     edition: str = field(default_factory=new_key)
     tree: Outline | None = None
+    locked: frozenset[int] = frozenset()
 
     @property
     def labels(self) -> np.ndarray:
         """The labels, with every brush stroke."""
         return self.result.labels if self.painted is None else self.painted
+
+    def sparing_locked(self, labels: np.ndarray) -> np.ndarray:
+        """Return edited labels without their changes to the locked regions."""
+        touched = np.isin(self.labels, [*self.locked]) | np.isin(labels, [*self.locked])
+        return np.where(touched, self.labels, labels)
 
     def edited(self, tree: Outline | None = None, **fields: Any) -> "Run":
         """Return the run after an edit by the user, with the tree that it still is a cut of."""
@@ -185,7 +193,16 @@ class Section:
         strokes, result = 0 if self.hints is None else self.hints.labels, self.result
         if result is None:
             return not np.any(strokes)
-        return np.array_equal(strokes * (result.labels > 0), strokes_in(result))
+        counted = result.labels > 0
+        if result.parameters.get("masked"):  # the mask may have been widened since
+            counted |= self.wanted
+        return np.array_equal(strokes * counted, strokes_in(result))
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """True at the measured pixels within the mask."""
+        measured = np.zeros(self.shape, bool) if self.cube is None else self.cube.mask
+        return measured if self.mask is None else measured & self.mask
 
     def link(self, part: str) -> FileLink | None:
         """Return what is known of the file of its ``"cube"`` or ``"stain"``, open or missing."""

@@ -6,19 +6,32 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.segmentation.local_strokes import follow_strokes
 from napari_onmf.study.hints import (
     Guide,
     companions,
     held,
+    hints_left,
     painted_numbers,
     region_styles,
     with_strokes,
 )
+from napari_onmf.study.locks import Locks
 from napari_onmf.study.parts import annotation_on
-from napari_onmf.study.regions import spare_colors
-from napari_onmf.study.runs import chosen_sections, remember_settings, run_on, take_run
-from napari_onmf.study.section import Section, SectionRef
+from napari_onmf.study.regions import edit_together, spare_colors
+from napari_onmf.study.runs import (
+    chosen_sections,
+    is_unchanged,
+    remember_settings,
+    run_on,
+    take_run,
+)
+from napari_onmf.study.section import Section, SectionRef, strokes_in
 
 if TYPE_CHECKING:
     from napari_onmf.study.study import Study
@@ -46,6 +59,7 @@ def set_hints(study: Study, hints: Any, section: SectionRef = None, *, hold: boo
     ----------
     hints : array, Annotation, Labels layer, Shapes layer, path or None
         The number of a region at each painted pixel, and 0 elsewhere. Names are kept.
+        New strokes in or for a locked region are dropped.
     hold : bool
         Whether a region's first stroke adds to the region, though it lies outside. A dot is
         then painted in the region's middle, as it is in the workbench.
@@ -57,7 +71,11 @@ def set_hints(study: Study, hints: Any, section: SectionRef = None, *, hold: boo
     given = annotation_on(section, hints, lines=True)
     if given.labels.max() > _MOST_REGIONS:
         raise InputError(f"Strokes are numbered up to {_MOST_REGIONS}, and 0 is unpainted.")
-    strokes = held(given.labels, section, study.sections) if hold else given.labels
+    strokes = given.labels
+    if section.run is not None and (locked := [*section.run.locked]):
+        refused = np.isin(section.run.labels, locked) | np.isin(strokes, locked)
+        strokes = np.where(refused, with_strokes(section).labels, strokes)
+    strokes = held(strokes, section, study.sections) if hold else strokes
     with study.step("paint a stroke"):
         own = with_strokes(section, strokes)
         colors = own.colors | {k: given.colors[k] for k in given.names if k in given.colors}
@@ -74,28 +92,88 @@ def clear_hints(study: Study) -> None:
 def follow_hints(
     study: Study,
     *,
+    refit: bool = False,
     sections: Iterable[SectionRef] | None = None,
     batch_correction: bool = True,
     **settings: Any,
 ) -> None:
-    """Segment again with as many regions as there are now, as a part of the last stroke.
+    """Bring the regions in step with the strokes, as a part of the last stroke.
 
-    Undo takes both back at once. Nothing changes if another stroke is made meanwhile. The
-    arguments are those of `segment`.
+    On a map, each new stroke moves pixels into its own region, and nothing else changes. Undo takes
+    the stroke and its effect back at once. Nothing changes if another stroke is made meanwhile.
+
+    Parameters
+    ----------
+    refit : bool
+        Segment everything again from all strokes, with as many regions as there are now. This is
+        also done while a painted section has no map.
+    sections, batch_correction, **settings
+        As for `segment`. Only a fit of everything uses the last two.
     """
-    chosen, before = chosen_sections(study, sections), (study.recipe, study.settings)
-    if not (ahead := [section.result for section in chosen if not section.follows_hints]):
-        return
-    known = max((result.n_clusters for result in ahead if result), default=0)
+    chosen = chosen_sections(study, sections)
+    behind = [section for section in chosen if not section.follows_hints]
+    if behind and (refit or not all(section.run for section in behind)):
+        _refit(study, chosen, batch_correction, settings)
+    else:
+        for section in behind:
+            if not section.follows_hints:  # it may share its regions with an earlier one
+                _follow_locally(study, section)
+
+
+def _refit(
+    study: Study, chosen: list[Section], batch_correction: bool, settings: dict[str, Any]
+) -> None:
+    before, locks = (study.recipe, study.settings), Locks(chosen)
+    behind = [section.result for section in chosen if not section.follows_hints]
+    known = max((result.n_clusters for result in behind if result), default=0)
     count = known + sum(number > known for number in painted_numbers(chosen))
-    guide, run = Guide(chosen, count), settings | {"n_clusters": max(count, 2)}
-    results = run_on(chosen, guide, study.recipe, batch_correction, **run)
+    guide, run = Guide(chosen, locks.left_of(count), locks.numbers), {"n_clusters": max(count, 2)}
+    results = run_on(chosen, guide, locks, study.recipe, batch_correction, **settings | run)
     with study.step(None):
         if guide.is_current and not all(section.follows_hints for section in chosen):
-            remember_settings(study, before, run, results[chosen[0]])
+            remember_settings(study, before, settings | run, results[chosen[0]])
             for section in chosen:
                 _release_guided(study, section)
-            take_run(study, results, guide)
+            take_run(study, results, guide, locks=locks)
+
+
+def _follow_locally(study: Study, section: Section) -> None:
+    study.result(section)  # which fits any retouches
+    run = section.require_run()
+    runs, styles = study.sharing(run), region_styles(section, study.sections)
+    taken = {other: other.hints for other in runs if other.run is runs[other]}
+    # A section that shows another result has put these strokes aside with this one.
+    strokes = [
+        with_strokes(other).labels * (other.wanted | (own.labels > 0))
+        if other in taken
+        else strokes_in(own.result)
+        for other, own in runs.items()
+    ]
+
+    def followed(whole: Segmentation, cube: Cube, drawn: np.ndarray, wanted: np.ndarray) -> Any:
+        whole = follow_strokes(whole, cube, drawn, run.locked, wanted)
+        named = styles[: whole.n_clusters]
+        names, colors = [name for name, _ in named], [color for _, color in named]
+        return replace(
+            whole,
+            names=names + whole.names[len(named) :],
+            colors=colors + whole.colors[len(named) :],
+        )
+
+    results = edit_together(runs, followed, True, [strokes, [other.wanted for other in runs]])
+    pairs = list(zip(runs.items(), results, strict=True))
+    moved = any(not np.array_equal(own.labels, result.labels) for (_, own), result in pairs)
+    with study.step(None):
+        if not is_unchanged(study, runs) or any(s.hints is not taken[s] for s in taken):
+            return
+        for (other, own), result in pairs:
+            own = own.edited(result=result) if moved else replace(own, result=result)
+            parts = {"hints": hints_left(other, result)} if other in taken else {}
+            study.update(
+                other, runs=tuple(own if r.key == own.key else r for r in other.runs), **parts
+            )
+        if results[0].n_clusters != run.result.n_clusters:
+            study.settings = study.settings | {"n_clusters": results[0].n_clusters}
 
 
 def rename_added(study: Study, number: int, name: str, section: Section) -> bool:
@@ -120,5 +198,5 @@ def _release_guided(study: Study, section: Section) -> None:
         return
     edits = {edit["edit"] for edit in run.result.parameters.get("edits", ())}
     named = any(shared.name for shared in study.sharing(run).values())
-    if not named and run.painted is None and edits <= {"rename", "merge"}:
+    if not named and run.painted is None and edits <= {"rename", "merge", "lock"}:
         study.update_run(section, replace(run, kept=False))

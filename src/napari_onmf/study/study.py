@@ -24,6 +24,7 @@ from napari_onmf.study import (
     editing,
     features,
     groups,
+    locks,
     parts,
     quantities,
     runs,
@@ -102,6 +103,8 @@ class Study:
     split = editing.split
     paint = editing.paint
     result = editing.result
+    lock_regions = locks.lock_regions
+    unlock_regions = locks.unlock_regions
 
     grow_tree = branching.grow_tree
     open_region = branching.open_region

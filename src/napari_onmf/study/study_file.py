@@ -158,6 +158,7 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         own |= {} if run.painted is None else {"painted": run.painted}
         arrays |= {f"runs/{number}/{name}": array for name, array in own.items()}
         fields = {"name": run.name, "kept": run.kept, "group": run.group}
+        fields["locked"] = sorted(run.locked)
         fields["tree"] = run.tree and _pack_outline(run.tree)
         record["runs"].append({**fields, "painted": run.painted is not None, "result": result})
     return record, arrays
@@ -242,7 +243,10 @@ def _unpack(record: dict[str, Any], read_array: ReadArray, folder: Path) -> Sect
             raise ValueError(f"a result does not fit the grid of '{name}'")
         title, group = _texts([run["name"], run["group"]])
         tree = _unpack_outline(run["tree"], result) if run.get("tree") else None
-        runs.append(Run(result, title, bool(run["kept"]), painted, group, tree=tree))
+        locked = frozenset(_typed(number, int) for number in run.get("locked", ()))
+        if not locked <= set(range(1, result.n_clusters + 1)):
+            raise ValueError("a region that does not exist is locked")
+        runs.append(Run(result, title, bool(run["kept"]), painted, group, tree=tree, locked=locked))
     titles = _typed(record["titles"], dict)
     return Section(
         name=name,

@@ -24,7 +24,7 @@ def test_two_sections_lie_side_by_side_and_one_merge_renumbers_both(user):
     before = left.data.copy(), right.data.copy()
     user.click_row(user.bench.regions.table, 0)
     user.click_row(user.bench.regions.table, 1, add=True)
-    user.click(user.bench.regions.merge_button)
+    user.region_action("Merge")
     for layer, old in zip((left, right), before, strict=True):
         assert_array_equal(layer.data, np.array([0, 1, 1, 2, 3])[old])
 

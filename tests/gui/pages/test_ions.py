@@ -57,7 +57,7 @@ def test_the_matrix_is_left_out_of_the_next_run_at_a_click(user, page):
 def test_one_click_compares_the_selected_regions_or_a_shape(user, page):
     user.page("Segment")
     user.session.show(selected=(2,))
-    user.click(user.bench.regions.versus_button)
+    user.region_action("Compare spectra")
     areas = {row[0]: float(row[1]) for row in cells(page.table)}
     assert page.table.isVisible() and (areas["760.5851"], areas["703.5749"]) == (0, 1)
     assert page.gallery.count() == len(areas)

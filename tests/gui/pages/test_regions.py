@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import tifffile
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog
 
@@ -32,11 +33,11 @@ def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
     note()
     biggest = clusters.data == 1
     user.click_row(regions.table, 0)
-    user.click(regions.split_button)
+    user.region_action("Split")
     assert set(clusters.data[biggest]) == set(regions.table.selected_keys()) == {1, 6}
     note()
     user.session.show(selected=())
-    user.click(regions.retouch_button)
+    user.region_action("Retouch")
     assert (clusters.mode, clusters.selected_label) == ("paint", 7)
     clusters.paint((20, 10), clusters.selected_label)
     user.settle()
@@ -46,8 +47,25 @@ def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
         states.clear()
         note()
         assert states == [earlier]
-    user.click(regions.merge_button)
-    assert "at least two" in user.message
+    assert not regions.menu.actions["Merge"].isEnabled()
+
+
+def test_a_region_is_locked_by_its_key_and_no_brush_changes_it(user, clusters):
+    user.page("Segment")
+    regions, before = user.bench.regions, clusters.data.copy()
+    user.click_row(regions.table, 1)
+    user.window.activateWindow()
+    user.qtbot.waitUntil(regions.table.hasFocus)
+    user.qtbot.keyClick(regions.table, Qt.Key.Key_L)
+    user.settle()
+    assert user.study[0].run.locked == {2} and regions.menu.actions["Lock"].isChecked()
+    user.region_action("Split")
+    assert "is locked" in user.message
+    clusters.brush_size = 200
+    clusters.paint((20, 25), 1)
+    user.settle()
+    np.testing.assert_array_equal(clusters.data == 2, before == 2)
+    assert set(np.unique(clusters.data)) - {0} == {1, 2}
 
 
 def test_a_selected_region_stands_out_and_has_its_spectrum(user, clusters, section):

@@ -99,7 +99,7 @@ def test_a_suggested_map_never_stands_in_for_the_regions(user):
     assert "preview" not in user.visible()
 
     user.click(page.run_button)
-    user.click(user.bench.regions.strokes.add_button)
+    user.add_region()
     user.layer("strokes").paint((10, 4), 4)
     user.settle()
     assert page.form.clusters.value == 4 and "preview" not in user.visible()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import napari_onmf as onmf
-from napari_onmf.study import runs
+from napari_onmf.gui.pages.following import LOCAL, REFIT
+from napari_onmf.study import steering
 from tests.gui.user import TIMEOUT, Gate, cells
 from tests.study.sections import stripes
 
@@ -30,18 +31,19 @@ def stripes_of(user, section):
 
 
 def test_regions_are_added_named_and_painted_and_the_map_follows(user, regions, monkeypatch):
-    for name, column in ("rim", 4), ("core", 12):
-        user.click(regions.strokes.add_button)
-        user.name_region(name)
-        brush(user, column)
-        user.settle()
-    assert [row[1] for row in cells(regions.table)] == ["rim", "core"]
+    for name in "rim", "later", "core":
+        user.add_region(name)
+        if name != "later":
+            brush(user, {"rim": 4, "core": 12}[name])
+            user.settle()
+    assert [row[1] for row in cells(regions.table)] == ["rim", "core", "later"]
     assert stripes_of(user, 0)[1:] == stripes_of(user, 1)[:2] == [1, 2]
+    assert user.session.display.brush == 2
 
-    # Of two strokes in quick succession, only the later one gets its run.
-    gate = Gate(runs.segment_together)
-    monkeypatch.setattr(runs, "segment_together", gate)
-    user.click(regions.strokes.add_button)
+    # Of two strokes in quick succession, only the later one is followed to the end.
+    gate = Gate(steering.follow_strokes)
+    monkeypatch.setattr(steering, "follow_strokes", gate)
+    user.click_row(regions.table, 2, column=2)
     user.viewer.cursor.position = (0, *user.layer("cube", 0).data_to_world((0, 8, 4))[1:])
     assert user.viewer.layers.selection.active is user.layer("strokes", 0)
     brush(user, 2)
@@ -52,6 +54,7 @@ def test_regions_are_added_named_and_painted_and_the_map_follows(user, regions, 
     user.settle()
     assert (stripes_of(user, 0), stripes_of(user, 1)) == ([3, 1, 2], [1, 2, 3])
     assert [len(section.runs) for section in user.study] == [1, 1]
+    assert user.message.startswith("'later' gained")
 
     user.study.set_truth(stripes([2, 0, 1])[1], 0)
     user.settle()
@@ -61,7 +64,7 @@ def test_regions_are_added_named_and_painted_and_the_map_follows(user, regions, 
         user.click(user.bench.undo_button)
     assert not user.layer("strokes", 0).data.any() and user.layer("regions", 0).data.max() == 2
 
-    user.click(regions.strokes.clear_button)
+    user.region_action("Clear strokes")
     assert user.study[1].result.hints is None and user.layer("strokes", 1) is None
 
 
@@ -115,7 +118,7 @@ def test_a_branch_can_be_selected_together_with_a_region(user, regions):
 
 def test_another_method_runs_beside_the_result_that_strokes_guided(user, regions):
     user.run(2, "auto")
-    user.click(regions.strokes.add_button)
+    user.add_region()
     brush(user, 20)
     user.settle()
     page, strokes = user.page("Segment"), user.study[1].hints.labels
@@ -126,16 +129,30 @@ def test_another_method_runs_beside_the_result_that_strokes_guided(user, regions
     assert plain.parameters["method"] == "kmeans" and np.array_equal(guided.hints, strokes)
 
 
-def test_a_stroke_waits_for_the_method_that_can_follow_it(user, regions):
+def test_a_map_of_any_method_follows_a_stroke_but_only_one_method_fits_again(user, regions):
     user.run(2, "kmeans")
-    user.click(regions.strokes.add_button)
+    user.add_region()
     brush(user, 20)
     user.settle()
-    assert user.message.startswith("Only the automatic method")
-    user.page("Segment").form.method.value = "auto"
+    assert user.study[1].follows_hints and user.study[1].result.parameters["method"] == "kmeans"
+    page = user.page("Segment")
+    page.follower.mode.value = REFIT
+    brush(user, 22)
     user.settle()
-    assert user.study[1].follows_hints and user.study[1].result.n_clusters == 3
-    assert not user.message
+    assert user.message.startswith("Only the automatic method")
+    page.form.method.value = "auto"
+    user.settle()
+    page.follower.mode.value = LOCAL
+    assert user.study[1].follows_hints and user.study[1].result.parameters["method"] == "auto"
+
+
+def test_retouch_asks_before_it_removes_the_tree(user, regions):
+    user.click(user.page("Segment").tree_button)
+    asked = user.will_answer("Cancel", "Continue")
+    user.region_action("Retouch")
+    assert "removes the tree" in asked[0] and user.layer("regions", 1).mode == "pan_zoom"
+    user.region_action("Retouch")
+    assert user.layer("regions", 1).mode == "paint"
 
 
 @pytest.fixture
@@ -161,7 +178,7 @@ def test_strokes_on_unticked_sections_keep_each_set_of_regions_whole(user, regio
         user.settle()
         user.click(regions.strokes.paint_button)
     assert sharers(user) == [2, 2, 1] and user.study[0].result.hints is not None
-    user.click(regions.strokes.clear_button)
+    user.region_action("Clear strokes")
     assert sharers(user) == [2, 2, 1]
     assert [(s.result.n_clusters, s.result.hints) for s in user.study] == [
         (2, None),
@@ -170,7 +187,7 @@ def test_strokes_on_unticked_sections_keep_each_set_of_regions_whole(user, regio
     ]
 
 
-def test_the_smoothing_slider_runs_again_on_the_regions_in_hand(user, apart, tmp_path):
+def test_the_smoothing_slider_runs_again_on_the_active_regions(user, apart, tmp_path):
     other = user.study[2].result
     user.session.show(section=user.study[0])
     apart.form.smoothing.value = 0.5
@@ -192,9 +209,10 @@ def test_a_reopened_study_goes_on_with_the_sections_and_the_correction_of_its_ru
     user.study.save(tmp_path / "apart.onmf-study")
     user.drop(tmp_path / "apart.onmf-study")
     user.click(regions.strokes.paint_button)
+    apart.follower.mode.value = REFIT
     brush(user, 4)
     user.settle()
-    apart.batch_correction.value = True
+    apart.follower.mode.value, apart.batch_correction.value = LOCAL, True
     result = user.study[0].result
     assert sharers(user) == [2, 2, 1] and result.hints is not None
     assert result.parameters["batch_correction"] is False

@@ -142,6 +142,7 @@ class RegionsPart(Painted):
     def read(self) -> Call | None:
         if (painted := self.strokes_on(self.run.labels)) is None:
             return None
+        painted = self.run.sparing_locked(painted)
         # Fitting the spectra takes a pass over the cube, which the workbench makes in a worker.
         with self.study.step("paint"):
             for section, run in self.study.sharing(self.run).items():

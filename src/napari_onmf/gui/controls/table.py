@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QSignalBlocker, QSize, Qt, Signal
-from qtpy.QtGui import QColor, QKeySequence
+from qtpy.QtGui import QColor, QKeySequence, QPainter, QPen, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemDelegate,
     QAbstractItemView,
@@ -38,6 +38,7 @@ class Cell:
     editable: bool = False
     handle: bool = False
     link: bool = False
+    locked: bool = False
 
 
 def marker_cell(marker: Any, axis_kind: str) -> Cell:
@@ -189,7 +190,8 @@ class Table(QTableWidget):
             self.handled.emit(self._key(item))
             return
         again = item is not None and self.selected_keys() == [self._key(item)]
-        self._letting_go = self._toggles and plain and again
+        left = event.button() == Qt.MouseButton.LeftButton
+        self._letting_go = self._toggles and plain and again and left
         super().mousePressEvent(event)
 
     def mouseReleaseEvent(self, event: Any) -> None:
@@ -244,6 +246,20 @@ class Table(QTableWidget):
             self.chosen.emit(self._key(item))
 
 
+def _padlock(color: str) -> QPixmap:
+    """Draw a padlock on a swatch. Not every system's fonts have one."""
+    picture = QPixmap(16, 16)
+    picture.fill(QColor(color))
+    ink = QColor("black" if QColor(color).lightness() > 70 else "white")
+    painter = QPainter(picture)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(QPen(ink, 1.5))
+    painter.drawRoundedRect(5, 2, 6, 9, 3, 3)
+    painter.fillRect(3, 7, 10, 7, ink)
+    painter.end()
+    return picture
+
+
 class _Item(QTableWidgetItem):
     def __init__(self, content: Any) -> None:
         cell = content if isinstance(content, Cell) else Cell(content)
@@ -257,7 +273,8 @@ class _Item(QTableWidgetItem):
         if not is_text:
             self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         if cell.swatch:
-            self.setData(Qt.ItemDataRole.DecorationRole, QColor(cell.swatch))
+            swatch = _padlock(cell.swatch) if cell.locked else QColor(cell.swatch)
+            self.setData(Qt.ItemDataRole.DecorationRole, swatch)
         if cell.background:
             self.setBackground(cell.background)
         if cell.tooltip:

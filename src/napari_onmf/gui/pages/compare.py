@@ -184,6 +184,6 @@ class ComparePage(Page):
 
         # The map is at hand. The rest of the result is computed again.
         own = {"method": run["method"], "random_state": int(run["seed"]), "sections": [section]}
-        call = self.bench.call("segment", **self._shared, **own, guided=False)
+        call = self.bench.call("segment", **self._shared, **own, guided=False, keep_locked=False)
         self.bench.perform("Completing the run", call, done, long=True, on=[section])
         self.session.preview(section, labels)

@@ -4,16 +4,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QColorDialog
 
-from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, form, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
 from napari_onmf.gui.pages.painting import StrokeTools
+from napari_onmf.gui.pages.region_menu import RegionMenu
 from napari_onmf.gui.pages.tree_rows import SUPPORT, Branch, tree_rows
 from napari_onmf.stats.markers import find_markers
 from napari_onmf.study.hints import region_styles
@@ -34,45 +31,17 @@ class RegionList(Page):
         self.results = Choice(label="result", tooltip="This section's results. Choose one to use.")
         self.table = Table(
             "Click a region to single it out, with Ctrl for several, and again to let go.\n"
-            "Click its marker for the image. Double-click its name or its colour to change that.",
+            "Click its marker for the image. Right-click to rename, lock, merge or split.",
             3,
             grows=True,
             toggles=True,
         )
-        self.parts = ComboBox(
-            choices=[(f"in {n}", n) for n in range(2, 9)], tooltip="How many parts to split it in."
-        )
-        self.rename_button = bench.button("Rename", "Type a name for the region.", self._edit_name)
-        self.merge_button = bench.button(
-            "Merge", "Join the selected regions into one.", self._merge
-        )
-        self.split_button = bench.button("Split", "Segment again inside the region.", self._split)
-        self.strokes = strokes = StrokeTools(bench)
-        self.retouch_button = bench.button(
-            "Retouch",
-            "Brush pixels into the selected region, or into a new one, and change no others.",
-            self._retouch,
-        )
-        self.versus_button = bench.button(
-            "Versus",
-            "List the ions that separate two selected regions, or one from the rest.",
-            bench.asked_differences.emit,
-        )
-        self._buttons = row(
-            self.rename_button,
-            self.merge_button,
-            self.split_button,
-            self.parts,
-            self.versus_button,
-        )
+        self.strokes = StrokeTools(bench)
+        self.menu = RegionMenu(bench, self.table, self.strokes, self._edit_name)
         self._results = form(self.results)
-        brushes = (
-            strokes.add_button,
-            strokes.paint_button,
-            strokes.clear_button,
-            self.retouch_button,
-        )
-        self.body = column(self._results, self.table, self._buttons, row(*brushes))
+        buttons = row(self.strokes.add_button, self.strokes.paint_button)
+        buttons.native.layout().addWidget(self.menu.button)
+        self.body = column(self._results, self.table, buttons)
         self.results.changed.connect(bench.guarded(self._choose_result, 1))
         self.table.picked.connect(bench.guarded(self._select))
         self.table.cellClicked.connect(bench.guarded(self._on_click, 2))
@@ -108,7 +77,7 @@ class RegionList(Page):
             (Cell(k, swatch=color), Cell(name, editable=True), Cell(""), Cell(""))
             for k, (name, color) in enumerate(styles[len(rows) :], len(rows) + 1)
         ]
-        self._buttons.enabled, self.retouch_button.enabled = bool(rows), bool(runs)
+        self.menu.refresh()
         area = "mm²" if section and section.geometry.pixel_size else "pixels"
         titles: list[Any] = ["", "region", area, "top marker"]
         keyed: dict[Any, Any] = dict(enumerate(rows, 1))
@@ -117,11 +86,7 @@ class RegionList(Page):
             added = {k: [Cell(""), *keyed[k], Cell("")] for k in keyed if k > len(tree.leaves)}
             keyed = tree_rows(tree, runs[-1].result, rows, partial(self._area, section)) | added
         self.table.fill(titles, keyed.values(), list(keyed))
-        self.table.select_keys(self._chosen())
-
-    def _chosen(self) -> tuple[int, ...]:
-        display = self.session.display
-        return (display.brush,) if display.brush else display.selected
+        self.table.select_keys(self.menu.chosen)
 
     def _rows(self, section: Section, run: Run) -> list[tuple[Cell, Cell, Cell, Cell]]:
         result, markers = run.result, self.bench.markers.value
@@ -132,9 +97,8 @@ class RegionList(Page):
         rows = []
         for k, (name, color) in enumerate(zip(result.names, result.colors, strict=True), 1):
             top = marker_cell(self._tops[k], result.axis_kind) if k in self._tops else Cell("")
-            rows.append(
-                (Cell(k, swatch=color), Cell(name, editable=True), self._area(section, [k]), top)
-            )
+            swatch = Cell(k, swatch=color, locked=k in run.locked)
+            rows.append((swatch, Cell(name, editable=True), self._area(section, [k]), top))
         return rows
 
     def _area(self, section: Section, clusters: list[int]) -> Cell:
@@ -172,7 +136,7 @@ class RegionList(Page):
             stays = view in ("Ions", "Stain", "Truth", "Uncertainty")
             self.session.show(None if stays else "Regions", selected=selected, brush=0)
         else:
-            self.table.select_keys(self._chosen())
+            self.table.select_keys(self.menu.chosen)
 
     def _on_click(self, line: int, place: int) -> None:
         key, on_marker = self.table.key_at(line), place == self._column(_MARKER)
@@ -185,9 +149,7 @@ class RegionList(Page):
     def _on_double_click(self, line: int, place: int) -> None:
         key, result = self.table.key_at(line), self.session.result
         if place == self._column(_SWATCH) and result and key in range(1, result.n_clusters + 1):
-            now = QColor(result.colors[key - 1])
-            if (color := QColorDialog.getColor(now, self.table)).isValid():
-                self._edit("Recolouring", "recolor", {key: color.name()})
+            self.menu.recolor(key)
 
     def _column(self, place: int) -> int:
         return place + (self.tree is not None)
@@ -196,70 +158,21 @@ class RegionList(Page):
         if self.bench.edits.task in ("Opening", "Closing"):  # the second of a double click
             return
         if isinstance(key, Branch):
-            self._edit("Closing", "close_regions", list(key.clusters), then=())
+            self.menu.edit("Closing", "close_regions", list(key.clusters), then=())
         else:
-            self._edit("Opening", "open_region", key, then=())
+            self.menu.edit("Opening", "open_region", key, then=())
 
-    def _one(self) -> int:
-        if len(self._chosen()) != 1:
-            raise InputError("Click one region in the list first.")
-        return self._chosen()[0]
-
-    def _edit_name(self) -> None:
+    def _edit_name(self, number: int) -> None:
         self.table.setFocus()
-        line = [*map(self.table.key_at, range(self.table.rowCount()))].index(self._one())
+        line = [*map(self.table.key_at, range(self.table.rowCount()))].index(number)
         self.table.editItem(self.table.item(line, self._column(_NAME)))
 
     def _rename(self, cluster: int, name: str) -> None:
-        self._edit("Renaming", "rename", cluster, name)
-
-    def _merge(self) -> None:
-        selected = self.session.display.selected
-        if len(selected) < 2:
-            raise InputError("Select at least two regions to merge: hold Ctrl and click them.")
-        tree = self.tree
-        branches = [tree.numbers(node) for node, depth in tree.walk() if depth] if tree else []
-        method = "close_regions" if list(selected) in branches else "merge"
-        self._edit("Merging", method, list(selected), then=selected[:1])
-
-    def _split(self) -> None:
-        cluster, parts = self._one(), self.parts.value
-        count, tree = self.session.require_section().require_run().result.n_clusters, self.tree
-        if tree and parts == 2 and cluster <= count and tree.leaves[cluster - 1] in tree.forks:
-            self._toggle(cluster)
-            return
-        self._edit(
-            "Splitting", "split", cluster, parts, then=(cluster, *range(count + 1, count + parts))
-        )
+        self.menu.edit("Renaming", "rename", cluster, name)
 
     def _choose_result(self, key: str) -> None:
         index = [run.key for run in self.session.require_section().runs].index(key)
-        self._edit("Changing the result", "choose_result", index, then=())
-
-    def _edit(self, stage: str, method: str, *arguments: Any, then: Any = None) -> None:
-        """Make an edit, and ``then`` show the regions with these selected."""
-        section = self.session.require_section()
-
-        def done(_: None) -> None:
-            if then is not None:
-                self.session.show(
-                    self.session.regions_view(), section=section, selected=then, brush=0
-                )
-
-        self.bench.perform(stage, self.bench.call(method, *arguments, section), done, on=[section])
-
-    def _retouch(self) -> None:
-        session, section = self.session, self.session.require_section()
-        new = section.require_run().result.n_clusters + 1
-        label = self._one() if self._chosen() else new
-        session.show(session.regions_view(), brush=0)
-        layer = session.mirror.layer_of(section, "cut-out") or session.mirror.layer_of(
-            section, "regions"
-        )
-        session.viewer.layers.selection.active = layer
-        layer.selected_label, layer.mode = label, "paint"
-        layer.brush_size = max(max(section.shape[-2:]) // 30, 1)
-        self.bench.say(f"Brush pixels into region {label}. Hold Space to move the view.")
+        self.menu.edit("Changing the result", "choose_result", index, then=())
 
 
 def _kind(run: Run) -> str:

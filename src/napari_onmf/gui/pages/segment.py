@@ -54,7 +54,9 @@ class SegmentPage(Page):
             "Detect", "Make a mask of the tissue, which you can mend with the brush.", self._detect
         )
         self.run_button = bench.button(
-            "Run", "Find the regions. Earlier ones are kept if you edited or named them.", self.run
+            "Run",
+            "Find all regions anew, but for locked ones. An edited map is kept beside them.",
+            self.run,
         )
         self.tree_button = bench.button(
             "Tree",
@@ -94,7 +96,7 @@ class SegmentPage(Page):
             controls.method_settings,
             self.follow_slider,
             self.batch_correction,
-            self.follower.switch,
+            form(self.follower.mode),
             row(self.save_settings_button, self.apply_button),
             self.leave_unlike,
         )
@@ -222,7 +224,7 @@ class SegmentPage(Page):
         return self.sections.ticked() if self.sections.count() > 1 else [section]
 
     def _following(self, painted: list[Section]) -> Call:
-        """Return the call that follows the strokes of one set of regions. Any others come next.
+        """Return the call that fits one set of regions to its strokes. Any others come next.
 
         It is on the ticked sections if the strokes lie on those, or else on all that share the set.
         """
@@ -234,6 +236,7 @@ class SegmentPage(Page):
             sections = sharing if lead.run else painted
         return self.bench.call(
             "follow_hints",
+            refit=True,
             **self.form.arguments() | {"n_clusters": None},
             sections=None if sections == list(self.session.study.sections) else sections,
             **self._correction(),
@@ -287,7 +290,7 @@ class SegmentPage(Page):
         task = self.bench.runs.task
         if not (self.follow_slider.value and task in (None, _RUN) and run):
             return
-        if not (run.kept or run.tree or "applied_from" in run.result.parameters):
+        if not (run.kept or run.locked or run.tree or "applied_from" in run.result.parameters):
             own = companions(self.session.require_section(), self.session.study.sections)
             self.run(live=False, sections=self._running_on if task else own)
 

@@ -134,7 +134,8 @@ def test_other_tables_are_no_lists_of_features(tmp_path, text):
     assert not is_feature_list(path)
 
 
-def test_no_cube_or_annotation_among_the_real_tables_is_taken_for_a_list(real_data):
+def test_among_the_real_tables_only_that_of_scils_is_taken_for_a_list(real_data):
     folders = [real_data / name for name in ("formats", "layouts", "tissue")]
     tables = [path for folder in folders for path in folder.rglob("*.[ct][sx][vt]")]
-    assert tables and [path.name for path in tables if is_feature_list(path)] == []
+    (found,) = filter(is_feature_list, tables)
+    assert found.name == "scils_feature_list.csv" and " ± " in read_features(found)[0].query

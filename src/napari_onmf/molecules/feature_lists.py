@@ -24,6 +24,7 @@ _MOST_FEATURES = 100_000
 _HEADER_WITHIN = 30  # lines
 _TITLES = {
     "name": ("feature", "featurename", "channelname", *TITLES["name"], "analyte", "annotation"),
+    "query": ("query",),
     "position": ("position", *TITLES["mz"], "mzvalue", "centroid", "wavelength", "wavenumber"),
     "mass": TITLES["mass"],
     "formula": TITLES["formula"],
@@ -31,6 +32,7 @@ _TITLES = {
     "tolerance": ("tolerance", "intervalwidth", "tol", "toleranceda"),
     "ppm": ("toleranceppm", "tolppm"),
 }
+_NUMBERED = re.compile(r"(m/?z|spot|pixel|x)?[ ._]*\d[\d.,]*(_y\d+)?", re.IGNORECASE)
 _PLACES = {"x", "y", "row", "col", "spot", "spotindex", "file", "path"}
 
 
@@ -125,7 +127,7 @@ def is_feature_list(path: Path) -> bool:
         lines = _lines(path, 2 * _HEADER_WITHIN)
         if (header := _header(lines)) is not None:
             titles = _titles(lines[header[0]], header[1])
-            has_spectra = sum(any(map(str.isdigit, title)) for title in titles) > 3
+            has_spectra = sum(bool(_NUMBERED.fullmatch(title)) for title in titles) > 3
             return not has_spectra and not _PLACES & set(map(title_key, titles))
         features = [_of_line(line, path.name) for line in _uncommented(lines)]
     except (InputError, OSError):
@@ -181,6 +183,7 @@ def _of_table(titles: list[str], rows: Iterable[Any]) -> list[Feature]:
 
 def _of_row(
     name: str = "",
+    query: str = "",
     position: str = "",
     mass: str = "",
     formula: str = "",
@@ -190,7 +193,7 @@ def _of_row(
 ) -> Feature:
     adduct = as_adduct(adduct) or adduct
     # Beside an adduct a "mass" is the neutral one. Alone, it is what people call an m/z.
-    query = position or f"{formula or mass or name} {adduct}".strip()
+    query = query or position or f"{formula or mass or name} {adduct}".strip()
     width = f"{ppm} ppm" if ppm else tolerance
     if query and width and not re.fullmatch(r"0*[.,]?0*( ppm)?", width):
         query += f" ± {width}"

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import ndimage
-from scipy.signal import find_peaks, peak_widths
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
@@ -16,11 +15,13 @@ from napari_onmf.core.peak_lists import PeakLists, PeakSource
 from napari_onmf.core.sampling import finite_mean, sample_spectra
 from napari_onmf.core.source import to_dense
 from napari_onmf.spectra.normalization import spectrum_sizes
+from napari_onmf.spectra.peak_picking.peak_table import peak_table
 
 MEASURES = {"total": "{Total}", "peaks": "Peaks in a pixel", "mass_error": "Mass error (ppm)"}
 """The columns of `pixel_quality` that can be shown, with titles for a `Vocabulary` to fill."""
 
 _REFERENCES = 30  # the strongest ions, on which the mass error is measured
+_WEAKEST = 0.01  # of the strongest
 _WINDOW = 150e-6  # how far from its usual mass a centroid is looked for
 _PEAK_NOISE = 5  # standard deviations by which a peak of a profile stands out
 _VALUES_AT_ONCE = 2**21
@@ -34,7 +35,7 @@ def pixel_quality(cube: Cube) -> pd.DataFrame:
         return pd.DataFrame({"order": source.acquisition_order(), "total": np.hstack([*totals])})
     if cube.representation == "profile":
         order = np.argsort(cube.axis, kind="stable")
-        shared = order, cube.axis[order], _profile_windows(_sample_mean(cube)[order])
+        shared = order, cube.axis[order], _profile_windows(cube, cube.axis[order])
         parts = list(map_blocks(source, _of_profiles, "Checking spectra", shared=shared))
     elif isinstance(source, PeakSource):
         references, parts = _strongest_ions(cube.shown), []
@@ -89,12 +90,15 @@ def _of_peak_lists(peaks: PeakLists, references: np.ndarray) -> tuple[np.ndarray
     return np.bincount(owners, peaks.values, len(counts)), counts, masses
 
 
-def _profile_windows(mean: np.ndarray) -> list[slice]:
-    """Return the channels around each of the most prominent peaks."""
-    tops, found = find_peaks(mean, prominence=0)
-    tops = tops[np.argsort(-found["prominences"])[:_REFERENCES]]
-    reach = np.ceil(1.5 * peak_widths(mean, tops)[0]).clip(2).astype(int)
-    return [slice(max(top - r, 0), top + r + 1) for top, r in zip(tops, reach, strict=True)]
+def _profile_windows(cube: Cube, axis: np.ndarray) -> list[slice]:
+    """Return the stretch of the rising axis around each of the strongest peaks."""
+    peaks = peak_table(cube, _sample_mean(cube))
+    strongest = np.argsort(-peaks.areas)[:_REFERENCES]
+    # What barely shows in the mean is mere noise in one pixel, and would hide the drift.
+    strongest = strongest[peaks.areas[strongest] > _WEAKEST * peaks.areas.max(initial=0)]
+    centres, reach = peaks.positions[strongest], 3 * np.maximum(peaks.tolerances, peaks.step)
+    ends = (np.searchsorted(axis, centres + side * reach[strongest]) for side in (-1, 1))
+    return [slice(start, stop + 1) for start, stop in zip(*ends, strict=True)]
 
 
 def _of_profiles(

@@ -13,6 +13,7 @@ def pytest_configure(config):
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ["NAPARI_CONFIG"] = str(Path(folder.name, "settings.yaml"))
+    os.environ["ONMF_USER_DIR"] = str(Path(folder.name, "user"))
     os.environ["ONMF_CACHE_DIR"] = str(Path(folder.name, "cache"))
     os.environ.pop("ONMF_CACHE_GB", None)
 

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 import napari_onmf as onmf
 from napari_onmf.core.diagnostics import Remedy, warning
-from napari_onmf.gui.controls.dialogs import file_name
+from napari_onmf.core.names import file_name
 from napari_onmf.gui.controls.layout import Fold
 from napari_onmf.gui.controls.table import Cell, Table
 from tests.gui.user import cells

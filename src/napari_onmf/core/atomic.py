@@ -22,6 +22,7 @@ from napari_onmf.core.errors import InputError
 FilePath: TypeAlias = str | os.PathLike[str]
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_OWNED_NAME = re.compile(r"([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}(?=\.[a-z-]+$)")
 _ABANDONED_SECONDS = 24 * 3600
 _inputs: dict[str, str] = {}  # each file that this process has read, and what it belongs to
 _outputs: set[tuple[int, int, int]] = set()  # the files that it wrote, as they were then
@@ -100,6 +101,20 @@ def write_atomically(path: FilePath, content: bytes | str) -> None:
         temporary.write_bytes(raw)
 
 
+def owned_name() -> str:
+    """Return a new name for a file, which tells the computer and the process that make it."""
+    return f"{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
+
+
+def is_abandoned(path: Path, seconds: float) -> bool:
+    """Return whether the process in a file's `owned_name` has ended, or left it for so long."""
+    owner = _OWNED_NAME.search(path.name)
+    if owner and owner[1] == _HOST and not psutil.pid_exists(int(owner[2])):
+        return True
+    # Only the age tells of another computer, or of a number that a new process has been given.
+    return time.time() - path.stat().st_mtime > seconds
+
+
 def _refuse(path: FilePath, owners: dict[str, str]) -> None:
     target = Path(os.path.realpath(os.path.expanduser(path)))
     try:
@@ -127,9 +142,8 @@ def _staged(path: FilePath) -> Iterator[tuple[Path, Path]]:
     _refuse(path, _inputs.copy())
     target = Path(os.path.realpath(os.path.expanduser(path)))
     # The name is cut, so that the additions cannot take it past the file system's limit.
-    start = f".{target.name[:40]}."
-    temporary = target.parent / f"{start}{_HOST}-{os.getpid()}-{secrets.token_hex(4)}.tmp"
-    _clear_abandoned(target.parent, start)
+    temporary = target.parent / f".{target.name[:40]}.{owned_name()}.tmp"
+    _clear_abandoned(target)
     try:
         if not target.parent.is_dir():
             raise OSError("its folder does not exist")
@@ -151,16 +165,15 @@ def _staged(path: FilePath) -> Iterator[tuple[Path, Path]]:
     _flush_folder(target.parent)
 
 
-def _clear_abandoned(folder: Path, start: str) -> None:
-    """Remove the temporary files of writers that were killed, and of none that is at work."""
-    pattern = re.compile(re.escape(start) + r"(?:([0-9a-f]{8})-(\d+)-)?[0-9a-f]{8}\.tmp")
+def _clear_abandoned(target: Path) -> None:
+    """Remove the temporary files that killed writers left beside a target, and no others."""
+    # Earlier releases put no owner in the name, so theirs are known by the target's.
+    unowned = re.escape(target.name[:40]) + r"\.[0-9a-f]{8}"
+    pattern = re.compile(rf"\.(.+\.{_OWNED_NAME.pattern}|{unowned})\.tmp")
     with suppress(OSError):
-        for found in filter(None, map(pattern.fullmatch, os.listdir(folder))):
-            path = folder / found[0]
-            is_dead = found[1] == _HOST and not psutil.pid_exists(int(found[2]))
-            # Of a writer on another computer, only the file's age tells.
-            if is_dead or time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
-                _remove(path)
+        for name in filter(pattern.fullmatch, os.listdir(target.parent)):
+            if is_abandoned(target.parent / name, _ABANDONED_SECONDS):
+                _remove(target.parent / name)
 
 
 def _remove(path: Path) -> None:

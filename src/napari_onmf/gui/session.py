@@ -20,10 +20,11 @@ from napari_onmf.gui.canvas.channel import follow_contrast, share_contrast, slic
 from napari_onmf.gui.canvas.metadata import OPENED_KEY, holds_spectra, is_picture
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import MOST_IONS, Display, is_available
-from napari_onmf.gui.worker import Delay
+from napari_onmf.gui.worker import Delay, notify
 from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.layout import pixel_at
+from napari_onmf.study.recovery import Autosave
 from napari_onmf.study.regions import inherit
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
@@ -46,6 +47,8 @@ class Session(QObject):
     ----------
     last_call : tuple of Call
         What repeats the user's last action.
+    autosave : Autosave
+        Keeps a copy of unsaved work, for as long as the window lives.
     workbench : object
         The viewer's workbench, once it has been opened.
     """
@@ -53,6 +56,7 @@ class Session(QObject):
     changed = Signal()
     """Emitted in the GUI thread when the study, the display or the list of layers has changed."""
     _study_changed = Signal()  # brings a worker's change to the GUI thread
+    _autosave_failed = Signal(str)
 
     def __init__(self, viewer: Viewer) -> None:
         # A bare ViewerModel has no window.
@@ -69,6 +73,11 @@ class Session(QObject):
         self._quiet = Delay(self, _QUIET_MILLISECONDS, self._on_quiet)
         self._study_changed.connect(self.flush)
         self.study.changed.connect(self._announce)
+        self.autosave = Autosave(lambda: self.study, self._autosave_failed.emit)
+        self._autosave_failed.connect(self._notify)
+        if self.window is not None:
+            self.autosave.start()
+            self.window.destroyed.connect(self.autosave.stop)
         # The viewer holds this closure, and so the session, for as long as it lives itself.
         viewer.layers.events.inserted.connect(lambda e: self._on_inserted(e.value), position="last")
         viewer.layers.events.removed.connect(self._poke)
@@ -260,6 +269,9 @@ class Session(QObject):
 
     def _wants_workbench(self) -> bool:
         return sum(layer.metadata.pop(OPENED_KEY, False) for layer in self.viewer.layers) > 0
+
+    def _notify(self, text: str) -> None:
+        notify(text)
 
     def _announce(self) -> None:
         self._study_changed.emit()

@@ -25,6 +25,7 @@ from napari_onmf.gui.pages.sections import SectionBar
 from napari_onmf.gui.pages.segment import SegmentPage
 from napari_onmf.gui.pages.spectrum import SpectrumStrip
 from napari_onmf.gui.pages.stain import StainPage
+from napari_onmf.gui.pages.study_menu import StudyMenu
 from napari_onmf.gui.session import Session
 from napari_onmf.gui.worker import Delay, is_busy
 
@@ -70,7 +71,9 @@ class Workbench(Bench):
             "Write everything to one study file. Drop that on napari to go on where you left off.",
             lambda: save_study(self),
         )
+        self.study_menu = StudyMenu(self)
         self._lay_out()
+        self.study_menu.look_for_lost_work()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
         self._nested = False
         self._call_before_page = session.last_call
@@ -100,7 +103,7 @@ class Workbench(Bench):
         """Bring every part up to date with the study."""
         study = self.session.study
         self.results.setVisible(bool(study.sections) and self.session.attended)
-        parts: list[Page] = [self.header, self.spectrum]
+        parts: list[Page] = [self.header, self.spectrum, self.study_menu]
         if self.session.attended:
             parts += [self.sections, self.regions, self.images, *self.pages.values()]
         for part in parts:
@@ -126,7 +129,9 @@ class Workbench(Bench):
     def eventFilter(self, watched: QObject | None, event: Any) -> bool:
         """Ask before unsaved work is closed, take dropped files, and keep the sections in view."""
         if event.type() == QEvent.Type.Close and watched is self.session.window:
-            if self.viewer.layers and not may_leave(self.session):
+            if not self.viewer.layers:  # a script has closed the viewer
+                self.session.autosave.give_up()
+            elif not may_leave(self.session):
                 event.ignore()
                 return True
         elif event.type() == QEvent.Type.Drop and self.isVisible() and (paths := takes_drop(event)):
@@ -181,10 +186,12 @@ class Workbench(Bench):
         for part in (self.tabs, self.regions.body):
             split.addWidget(part)
         split.setSizes(_HEIGHTS[False])
-        footer = row(self.undo_button, self.redo_button, self.copy_button, self.save_button)
+        saving = self.save_button, self.study_menu.button
+        footer = row(self.undo_button, self.redo_button, self.copy_button, *saving)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
+        layout.addWidget(self.study_menu.body)
         layout.addWidget(self.sections.body)
         layout.addWidget(split, 1)
         runners = (

@@ -105,7 +105,7 @@ def result(study: Study, section: SectionRef = None) -> Segmentation:
     if all(run.painted is None for run in runs.values()):
         return runs[section].result
     fitted = dict(zip(runs, edit_together(runs, lambda whole, _: whole), strict=True))
-    with study.step(None):  # it is part of the stroke, and nothing to undo by itself
+    with study.step(None, derived=True):  # it is part of the stroke
         if is_unchanged(study, runs):
             for other, run in runs.items():
                 study.update_run(other, replace(run, result=fitted[other], painted=None, tree=None))

@@ -11,9 +11,11 @@ import numpy as np
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.fingerprint import content_fingerprint
 from napari_onmf.core.source import file_stamp
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.cubes.read import read_cube
+from napari_onmf.io.limits import reading
 from napari_onmf.io.stains.read import reopen_stain
 from napari_onmf.segmentation.finish import describe_source
 from napari_onmf.spectra.excerpt import Excerpt, excerpt
@@ -67,6 +69,13 @@ class FileLink:
             return cls(path, opened.shape, options=options, fingerprint=fingerprint)
         runs = tuple(opened.source.runs()) if isinstance(opened.source, Excerpt) else ()
         return cls(path, opened.shape, None, dict(opened.read_options), "", runs, fingerprint)
+
+    @classmethod
+    def to_file(cls, path: str | os.PathLike[str]) -> "FileLink":
+        """Describe any other file, or raise `InputError`."""
+        path = Path(os.path.abspath(os.path.expanduser(path)))
+        with reading(path, "a file"):
+            return cls(str(path), (), fingerprint=content_fingerprint(path))
 
     @property
     def name(self) -> str:

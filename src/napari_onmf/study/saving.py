@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakSet
 
 from napari_onmf.core.atomic import FilePath
-from napari_onmf.core.diagnostics import warning
+from napari_onmf.core.diagnostics import note, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.fingerprint import content_fingerprint
+from napari_onmf.core.results.archive import archive_signature
 from napari_onmf.study.links import LINKED_PARTS, FileLink, reopen
 from napari_onmf.study.section import Section, SectionRef
 from napari_onmf.study.study_file import Contents, read_study, write_study
@@ -24,10 +25,10 @@ Links = dict[str, dict[Section, FileLink]]
 
 
 class OnDisk:
-    """A study's file as the study last read or wrote it: its fingerprint, and its sections."""
+    """A study's file as the study last read or wrote it: its signature, and its sections."""
 
-    def __init__(self, fingerprint: str = "", sections: Iterable[Section] = ()) -> None:
-        self.fingerprint, self.sections = fingerprint, WeakSet(sections)
+    def __init__(self, signature: str = "", sections: Iterable[Section] = ()) -> None:
+        self.signature, self.sections = signature, WeakSet(sections)
         self.is_empty = not self.sections
 
 
@@ -50,7 +51,7 @@ def save(study: Study, path: FilePath | None = None, *, overwrite: bool = False)
 
     def last_look(complete: Path) -> None:
         nonlocal written
-        written = content_fingerprint(complete)
+        written = archive_signature(complete)
         if not overwrite and was_changed_elsewhere(study, target):
             raise InputError(
                 f"{target.name} has been changed by another window or program since this study "
@@ -66,17 +67,18 @@ def save(study: Study, path: FilePath | None = None, *, overwrite: bool = False)
 
 def was_changed_elsewhere(study: Study, path: Path) -> bool:
     """Return whether a path is the study's own file, and no longer as the study left it."""
-    known = study.on_disk.fingerprint
+    known = study.on_disk.signature
     try:
         own = bool(known) and study.path is not None and os.path.samefile(path, study.path)
-        return own and content_fingerprint(path) != known
+        return own and archive_signature(path) != known
     except OSError:  # what is gone cannot be lost
         return False
 
 
-def has_outgrown_file(study: Study) -> bool:
-    """Return whether none of the sections in the study's file is left, so that it is another."""
-    return not study.on_disk.is_empty and study.on_disk.sections.isdisjoint(study.sections)
+def own_file(study: Study) -> Path | None:
+    """Return the study's file, unless all the sections in that are gone: then it is another."""
+    is_other = not study.on_disk.is_empty and study.on_disk.sections.isdisjoint(study.sections)
+    return None if is_other else study.path
 
 
 def contents_of(study: Study) -> Contents:
@@ -90,14 +92,15 @@ def contents_of(study: Study) -> Contents:
 def fill_from_file(study: Study, path: Path) -> Contents:
     """Give an empty study what a file holds, with the cubes and stains that can be found."""
     # Taken first: if the file changes meanwhile, the next save is refused rather than allowed.
-    fingerprint = content_fingerprint(path) if os.access(path, os.R_OK) and path.is_file() else ""
+    signature = archive_signature(path)
     contents = read_study(path)
     with study.step(None):
         study.insert(contents.sections)
         study.recipe, study.choices = contents.recipe, contents.choices
         study.settings, study.view = contents.settings, contents.view
         study.notes = _find_missing(study, path.parent, _links(study))
-    study.path, study.on_disk = path, OnDisk(fingerprint, study.sections)
+        study.notes += _find_chosen_files(study, path.parent)
+    study.path, study.on_disk = path, OnDisk(signature, study.sections)
     return contents
 
 
@@ -133,8 +136,30 @@ def _find_missing(study: Study, folder: Path, links: Links) -> list[str]:
                 found = reopen(part, known[section], folder, known.values())
                 study.update(section, None, **{part: found})
             except InputError as error:
-                message = f"The {part} of '{section.name}' is missing. {error}"
+                message = f"The {part} of '{section.name}' is not open. {error}"
                 notes.append(warning("missing_file", message))
+    return notes
+
+
+def _find_chosen_files(study: Study, folder: Path) -> list[str]:
+    """Look for the files among the ``choices``. A table may have been edited, unlike a cube."""
+    notes: list[str] = []
+    for key, link in study.choices.items():
+        if not isinstance(link, FileLink):
+            continue
+        found = []
+        for path in link.candidates(folder):
+            with suppress(InputError):
+                found.append(FileLink.to_file(path))
+        same = [each for each in found if each.fingerprint == link.fingerprint]
+        edited = [each for each in found if Path(each.path) in link.candidates(None)]
+        study.choices = {**study.choices, key: (same or edited or [link])[0]}
+        if edited and not same:
+            message = f"The file of {key}, {link.name}, has changed since the study was saved."
+            notes.append(note("changed_file", message))
+        elif not same:
+            message = f"The file of {key}, {link.path}, was not found. Choose it again."
+            notes.append(warning("missing_file", message))
     return notes
 
 

@@ -9,6 +9,7 @@ from uuid import uuid4
 import numpy as np
 
 from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.axis import Polarity
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
@@ -120,6 +121,8 @@ class Section:
         The names of the ``"stain"``, the ``"truth"`` and the ``"mask"``, where they have one.
     group, batch, subject : str
         What it is compared as, when it was measured, and whom it is from. Empty if not named.
+    polarity : {"positive", "negative"} or None
+        The charge of its ions as the user gave it, which comes before what the file says.
     missing : mapping
         Where the ``"cube"`` or the ``"stain"`` was, if it could not be opened.
     """
@@ -141,6 +144,7 @@ class Section:
     group: str = ""
     batch: str = ""
     subject: str = ""
+    polarity: Polarity | None = None
     missing: Mapping[str, FileLink] = field(default_factory=dict)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -183,8 +187,9 @@ class Section:
     def has_work(self) -> bool:
         """Whether it holds more than opening its files again would bring back."""
         made = self.mask, self.alignment, self.landmarks, self.hints
-        typed = self.group or self.batch or self.subject
-        held = self.runs or self.drawings or self.images or typed
+        typed = self.group or self.batch or self.subject or self.polarity
+        painted = self.truth and not self.truth.files and self.cube and self.cube.path
+        held = self.runs or self.drawings or self.images or typed or painted
         return bool(held) or any(x is not None for x in made)
 
     @property

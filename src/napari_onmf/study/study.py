@@ -32,6 +32,7 @@ from napari_onmf.study import (
     steering,
 )
 from napari_onmf.study.history import History, Snapshot
+from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Run, Section, SectionRef, with_consequences
 
 
@@ -158,8 +159,8 @@ class Study:
     @property
     def has_unsaved_work(self) -> bool:
         """Whether giving it up would lose more than opening its files again brings back."""
-        worked_on = (section.has_work or self.choices for section in self.sections)
-        return self.modified and any(worked_on)
+        is_set_up = self.path or self.choices or self.recipe != Recipe()
+        return self.modified and any(section.has_work or is_set_up for section in self.sections)
 
     def get(self, section: SectionRef = None) -> Section:
         """Return the section of this name or index, or the only one. ``study[...]`` does too."""
@@ -186,10 +187,11 @@ class Study:
         return {s: own for s in self.sections for own in s.runs if own.group == run.group}
 
     @contextmanager
-    def step(self, title: str | None) -> Iterator[None]:
+    def step(self, title: str | None, *, derived: bool = False) -> Iterator[None]:
         """Make the changes in the block one step to undo, or none of them if it fails.
 
-        A step without a title is a part of the last. One within another is part of that.
+        A step without a title is a part of the last. One within another is part of that. A
+        ``derived`` one only works out what follows from the study, so it leaves nothing to save.
         """
         with self.lock:
             if self._in_step:
@@ -206,7 +208,7 @@ class Study:
                 self._in_step = False
             if title is not None:
                 self.revision = self.edition = object()
-            elif not before.is_same(self._snapshot()):
+            elif not derived and not before.is_same(self._snapshot()):
                 self.edition = object()
             self.history.commit(before, self.sections)
         self.changed.emit()
@@ -235,13 +237,25 @@ class Study:
     def set_choices(self, title: str | None = "change a setting", /, **choices: Any) -> None:
         """Keep values in ``choices``, as the study file gives them back: tuples become lists.
 
-        They are numbers, text, small arrays, and lists and dicts of those. None removes one.
+        They are numbers, text, small arrays, and lists and dicts of those. None removes one. A
+        `pathlib.Path` is followed when the study's folder moves: read it with `chosen_file`.
         """
+        new: dict[str, Any] = {}
+        for key, value in choices.items():
+            if isinstance(value, Path):
+                new[key] = FileLink.to_file(value)
+            else:
+                new[key] = tagged_json.loads(tagged_json.dumps(value))
         with self.lock:
-            merged = {k: v for k, v in {**self.choices, **choices}.items() if v is not None}
-            if (text := tagged_json.dumps(merged)) != tagged_json.dumps(self.choices):
+            if not all(_is_same(value, self.choices.get(key)) for key, value in new.items()):
                 with self.step(title):
-                    self.choices = tagged_json.loads(text)
+                    merged = {**self.choices, **new}
+                    self.choices = {key: v for key, v in merged.items() if v is not None}
+
+    def chosen_file(self, key: str) -> Path | None:
+        """Return a file among the ``choices``, unless it was not found when the study opened."""
+        link = self.choices.get(key)
+        return Path(link.path) if isinstance(link, FileLink) and not link.base else None
 
     def undo(self) -> str | None:
         """Take back the last step, and return what it was, or None if there is none."""
@@ -279,12 +293,18 @@ class Study:
         return f"<Study: {', '.join(section.name for section in self.sections) or 'empty'}>"
 
 
+def _is_same(first: Any, second: Any) -> bool:
+    if isinstance(first, FileLink) or isinstance(second, FileLink):
+        return type(first) is type(second) and first == second
+    return tagged_json.dumps(first) == tagged_json.dumps(second)
+
+
 def load_study(path: FilePath) -> Study:
     """Open a saved study, with the cubes and stains that it names.
 
-    A file is looked for by its way from the study's folder, where it was, and beside the study.
-    It must hold what it held then. One that is not found costs nothing else: ``notes`` names it,
-    and `Study.locate` takes it.
+    Each must have the content that it had. It is looked for relative to the study, at its old
+    path, and beside the study. If it is not found, the rest opens, ``notes`` names it, and
+    `Study.locate` takes its new path.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.atomic import refuse_inputs
-from napari_onmf.core.axis import AxisKind
+from napari_onmf.core.axis import AxisKind, Polarity
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import warning
 from napari_onmf.core.geometry import Geometry
@@ -50,7 +50,7 @@ ReadArray = Callable[[str], np.ndarray]
 class Contents:
     """What a study file holds. Once read, every linked file is among a section's ``missing``.
 
-    Only a recovery copy has an ``origin``: the ``path`` and ``fingerprint`` of the study's file.
+    Only a recovery copy has an ``origin``: the ``path`` and ``signature`` of the study's file.
     """
 
     sections: list[Section]
@@ -83,7 +83,9 @@ def write_study(
                 )
                 notes.append(warning("not_stored", message))
     shared = {"recipe": contents.recipe.to_dict(), "settings": contents.settings}
-    shared |= {"view": contents.view, "choices": contents.choices, "origin": contents.origin}
+    chosen = {k: _pack_link(v, folder) for k, v in contents.choices.items() if type(v) is FileLink}
+    shared |= {"choices": {k: v for k, v in contents.choices.items() if k not in chosen}}
+    shared |= {"chosen_files": chosen, "view": contents.view, "origin": contents.origin}
     unpack = partial(_unpack_study, folder=folder)
     STUDY_FILE.write(path, {**shared, "sections": records}, arrays, unpack, last_look)
     return notes
@@ -111,6 +113,7 @@ def _unpack_study(record: dict[str, Any], read_array: ReadArray, folder: Path) -
         _typed(record[name], dict) for name in ("settings", "view", "choices", "origin")
     )
     _texts(list(origin.values()))
+    choices |= {key: _unpack_link(link, folder) for key, link in record["chosen_files"].items()}
     return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view, choices, origin)
 
 
@@ -119,7 +122,7 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     for section in record["sections"]:
         for link in filter(None, (section[part] for part in LINKED_PARTS)):
             link |= {"fingerprint": "", "runs": link.get("runs", [])}
-    return {"choices": {}, "origin": {}} | record
+    return {"choices": {}, "chosen_files": {}, "origin": {}} | record
 
 
 def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -129,6 +132,7 @@ def _pack(section: Section, folder: Path) -> tuple[dict[str, Any], dict[str, np.
         "shape": section.shape,
         "geometry": section.geometry.to_dict(),
         "titles": dict(section.titles),
+        "polarity": section.polarity,
         **{name: getattr(section, name) for name in _DESIGN},
         "mask": section.mask is not None,
         "alignment": section.alignment and section.alignment.to_dict(),
@@ -219,6 +223,9 @@ def _unpack(record: dict[str, Any], read_array: ReadArray, folder: Path) -> Sect
 
     fields: dict[str, Any] = {"missing": {}}
     fields |= {name: _typed(record.get(name, ""), str) for name in _DESIGN}
+    fields["polarity"] = record.get("polarity")
+    if fields["polarity"] not in (None, *get_args(Polarity)):
+        raise ValueError("the polarity is unknown")
     for part, unpack in ("cube", _unpack_cube), ("stain", _unpack_stain):
         if record[part] is not None and "embedded" in record[part]:
             fields[part] = unpack(record[part]["embedded"], read_array)

@@ -4,6 +4,7 @@ Members are stored without compression. Reading a file can therefore never take 
 than the file's own size, whatever it claims.
 """
 
+import hashlib
 import math
 import os
 import re
@@ -161,6 +162,19 @@ class ArchiveFormat:
             raise ValueError(f"{name} declares a shape of {tuple(shape)} that its data do not fill")
         values = np.frombuffer(raw, dtype, offset=start).astype(dtype.newbyteorder("="))
         return values.reshape(shape, order="F" if header[2] == "True" else "C")
+
+
+def archive_signature(path: Path) -> str:
+    """Return a text that changes with any member of an archive, from the checksums that it lists.
+
+    It is empty for a file that is no archive, or cannot be read.
+    """
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [(each.filename, each.file_size, each.CRC) for each in archive.infolist()]
+    except _DAMAGE:
+        return ""
+    return hashlib.sha256(ascii(members).encode()).hexdigest()[:32]
 
 
 def _stored(member: zipfile.ZipInfo, limit: int) -> zipfile.ZipInfo:

@@ -87,7 +87,7 @@ class TruthPart(Painted):
     def read(self) -> Call | None:
         if (painted := self.strokes_on(self.shown.labels)) is None:
             return None
-        self.shown = replace(self.shown, labels=painted)
+        self.shown = replace(self.shown, labels=painted, files=())
         self.study.update(self.section, "paint the ground truth", truth=self.shown)
         return study_call(self.study, "set_truth", self.layer, self.section)
 

@@ -1,6 +1,5 @@
 """The questions that are put to the user."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QLabel, QMessageBox
 
 from napari_onmf.core.errors import AmbiguousInputError, Cancelled
-
-_LONGEST_NAME = 80
+from napari_onmf.core.names import file_name
 
 
 def ask_to_open(title: str, kinds: str = "") -> list[Path]:
@@ -34,12 +32,6 @@ def ask_to_save(title: str, name: str, suffix: str, folder: Path | None = None) 
     path = Path(chosen + suffix)
     # The dialog asked about overwriting another name than this one, so let it ask again.
     return ask_to_save(title, Path(chosen).name, suffix, path.parent) if path.exists() else path
-
-
-def file_name(name: str) -> str:
-    """Return a layer's or a section's name as that of a file, which can lead to no other folder."""
-    plain = re.sub(r'[\x00-\x1f/\\:*?"<>|]+|\.{2,}', "_", name)
-    return plain[:_LONGEST_NAME].strip(" ._~") or "study"
 
 
 def ask(question: str, *answers: str) -> str | None:

@@ -3,6 +3,7 @@
 # PyQt's stubs say that every getter may return None.
 # mypy: disable-error-code="union-attr"
 
+import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,12 @@ class Cell:
     handle: bool = False
     link: bool = False
     locked: bool = False
+
+
+def plain_tooltip(text: str) -> str:
+    """Keep Qt from taking a name such as ``<b>`` in a tooltip for markup."""
+    wrap = "pre" if "\n" in text else "pre-wrap"
+    return text and f"<p style='white-space: {wrap}'>{html.escape(text)}</p>"
 
 
 def marker_cell(marker: Any, axis_kind: str) -> Cell:
@@ -278,7 +285,7 @@ class _Item(QTableWidgetItem):
         if cell.background:
             self.setBackground(cell.background)
         if cell.tooltip:
-            self.setToolTip(cell.tooltip)
+            self.setToolTip(plain_tooltip(cell.tooltip))
 
     def for_spreadsheet(self) -> str:
         if isinstance(self.value, str):

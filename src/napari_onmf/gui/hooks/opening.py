@@ -14,13 +14,14 @@ from qtpy.QtWidgets import QApplication
 import napari_onmf as onmf
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import AmbiguousInputError, Cancelled, InputError
+from napari_onmf.core.fingerprint import content_fingerprint
 from napari_onmf.gui.call import Call, function_call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.metadata import OPENED_KEY
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.hooks import RESULT_SUFFIX, SAVED_SUFFIXES, STUDY_SUFFIX
-from napari_onmf.gui.hooks.saving import may_leave
+from napari_onmf.gui.hooks.saving import may_leave, may_replace_stain
 from napari_onmf.gui.session import Session
 from napari_onmf.gui.worker import notify, run_modally
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES, has_truth
@@ -30,6 +31,7 @@ from napari_onmf.io.sample_sheet import is_sample_sheet
 from napari_onmf.io.stains.read import STAIN_SUFFIXES, list_scenes
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
+from napari_onmf.study.recovery import recover
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
@@ -93,7 +95,8 @@ def ask_for_missing(session: Session, sections: Iterable[Section]) -> None:
         for part in ("cube", "stain"):
             problem = ""
             while (link := section.missing.get(part)) is not None:
-                question = f"The {part} of '{section.name}' is missing: {link.path or 'no file'}"
+                state = "has changed" if link.candidates(None) else "is missing"
+                question = f"The {part} of '{section.name}' {state}: {link.path or 'no file'}"
                 if not dialogs.ask(problem or question, "Locate…"):
                     return
                 if path := dialogs.ask_to_open_one(f"Where is {link.name or section.name}?"):
@@ -101,6 +104,7 @@ def ask_for_missing(session: Session, sections: Iterable[Section]) -> None:
                     try:
                         run_modally(f"Opening {path.name}", partial(_warmly, call, session.study))
                         session.last_call = (call,)
+                        session.workbench.say(" ".join(session.study.notes))
                     except InputError as error:
                         problem = str(error)
     session.flush()
@@ -203,6 +207,14 @@ def _open_part(path: Path, session: Session | None) -> Opened | None:
     section, role, paths = joining
     scene = ask_for_scene(path) if role == "stain" else None
     call = study_call(study, f"set_{role}", paths if len(paths) > 1 else path, section, scene=scene)
+    if role == "stain" and (link := section.link("stain")):
+        is_same = link.fingerprint == run_modally(stage, lambda: content_fingerprint(path))
+        is_same &= scene in (None, link.options.get("scene"))
+        if is_same and section.stain is not None:  # it stays registered
+            session.show("Stain", section=section)
+            return Opened()
+        if not is_same and not may_replace_stain(section):
+            return Opened()
     run_modally(stage, call.make)
     session.show(role.capitalize(), section=section)
     session.open_workbench()
@@ -223,12 +235,26 @@ def _open_study(path: Path, session: Session | None) -> Opened:
         # Saving has just changed the very file, if the user reopens the study that they work on.
         if study.path and study.path == session.study.path:
             study = run_modally(f"Opening {path.name}", partial(_warmly, call))
-        session.set_study(study)
+        _show_study(session, study)
         session.last_call = (function_call("add_to_viewer", Call("viewer", list), call),)
-        session.open_workbench()
-        session.workbench.say(" ".join(study.notes))
         ask_for_missing(session, study.sections)
     return Opened()
+
+
+def open_lost_work(session: Session, copy: Path) -> None:
+    """Show the study in a recovery copy, in the place of the session's."""
+    study = run_modally("Recovering", partial(_warmly, Call("", partial(recover, copy))))
+    if may_leave(session):
+        study.notes.insert(0, "The work is recovered, but not saved yet.")
+        _show_study(session, study)
+        session.autosave.take_over(copy)
+        ask_for_missing(session, study.sections)
+
+
+def _show_study(session: Session, study: Study) -> None:
+    session.set_study(study)
+    session.open_workbench()
+    session.workbench.say(" ".join(study.notes))
 
 
 def _warmly(call: Call, study: Study | None = None) -> Any:

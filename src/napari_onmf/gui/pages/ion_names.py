@@ -1,6 +1,5 @@
 """The part of the Ions page that finds candidate names, and offers to leave the matrix out."""
 
-import html
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,10 +38,7 @@ class CandidateNames:
     def __init__(self, bench: Bench) -> None:
         self._bench, self._session = bench, bench.session
         self.found = Derived(bench, "Finding candidate names", shown=True)
-        self._section: Section | None = None
-        self._path: Path | None = None
         self._ppm: float | None = None
-        self._loads = 0  # a file that was mended is read again when it is chosen again
         polarities = [("as in the file", None), ("positive", "positive"), ("negative", "negative")]
         self.polarity = ComboBox(choices=polarities, label="polarity", tooltip="The ions' charge.")
         self.tolerance = NumberEdit(
@@ -68,8 +64,8 @@ class CandidateNames:
             "Candidate names", self.summary, settings, row(self.open_button, self.drop_button)
         )
         self.parts = self.found.runner, self.matrix_button, self.fold
-        for signal in (self.polarity.changed, self.matrix.changed):
-            signal.connect(bench.guarded(self._on_edited))
+        self.polarity.changed.connect(bench.guarded(self._on_polarity))
+        self.matrix.changed.connect(bench.guarded(self._on_edited))
         self.tolerance.native.editingFinished.connect(bench.guarded(self._on_edited))
 
     def ask(self, section: Section | None, in_sight: bool) -> str:
@@ -77,11 +73,7 @@ class CandidateNames:
         cube = section.cube if section else None
         applies = cube is not None and has_masses(cube)
         self.fold.setVisible(applies)
-        before, self._section = self._section, section
-        if section is not before and cube is not None and cube.polarity:
-            with self.polarity.changed.blocked():  # it was set for another file
-                self.polarity.value = None
-        self.drop_button.visible = self._path is not None
+        self._show_choices(section)
         self._bench.naming, hint = None, ""
         if section is None or cube is None or not applies:
             self.found.want()
@@ -90,7 +82,8 @@ class CandidateNames:
             hint = "For candidate names, set the polarity below."
         else:
             polarity, ppm, matrix = self.polarity.value, self._ppm, self.matrix.value
-            path = self._path
+            study = self._session.study
+            path, link = study.chosen_file("molecules"), study.choices.get("molecules")
             given = {
                 "polarity": polarity,
                 "tolerance_ppm": ppm,
@@ -103,7 +96,7 @@ class CandidateNames:
             )
             self._bench.naming = call
             if in_sight:
-                self.found.want((cube.source, self._loads, *given.values()), call.make)
+                self.found.want((cube.source, link, *given.values()), call.make)
         table = self.found.value
         self.summary.setText(self._summary(table))
         count = len(self._new_matrix_ions())
@@ -129,8 +122,9 @@ class CandidateNames:
         lines = [
             f"{rival.rank}. {_described(rival)}" for rival in rivals.head(_MOST_RIVALS).itertuples()
         ]
-        more = len(rivals) - len(lines)
-        return as_tooltip("\n".join(lines + [f"and {more} more"] * bool(more)))
+        if more := len(rivals) - len(lines):
+            lines.append(f"and {more} more")
+        return "\n".join(lines)
 
     def in_short(self, ion: Ion) -> str:
         """Return an ion's first candidates in a sentence."""
@@ -145,7 +139,8 @@ class CandidateNames:
         return f"Candidate {_described(best)}." + f" Rivals: {rest}." * bool(rest)
 
     def _summary(self, table: pd.DataFrame | None) -> str:
-        source = f"Lipids, matrix ions{f' and {self._path.name}' if self._path else ''}."
+        path = self._session.study.chosen_file("molecules")
+        source = f"Lipids, matrix ions{f' and {path.name}' if path else ''}."
         if table is None or table.empty:
             return source
         return (
@@ -173,17 +168,34 @@ class CandidateNames:
             self._use(path)
 
     def _use(self, path: Path | None) -> None:
-        self._path, self._loads = path, self._loads + 1
-        self._session.changed.emit()
+        self._session.study.set_choices("choose the molecules", molecules=path)
 
     def _on_edited(self) -> None:
-        self._ppm = self.tolerance.number()
-        self._session.changed.emit()
+        given = {"tolerance_ppm": self.tolerance.number(), "matrix": self.matrix.value}
+        self._session.study.set_choices("change the settings of names", **given)
+
+    def _on_polarity(self) -> None:
+        """Give it to the active section, and to those whose polarity nothing else tells."""
+        study, active = self._session.study, self._session.section
+        with study.step("set the polarity"):
+            for section in study:
+                if section is active or not (section.polarity or _stated_polarity(section)):
+                    study.update(section, polarity=self.polarity.value)
+
+    def _show_choices(self, section: Section | None) -> None:
+        choices = self._session.study.choices
+        with self.polarity.changed.blocked(), self.matrix.changed.blocked():
+            self.polarity.value = section.polarity if section else None
+            self.matrix.value = choices["matrix"] if choices.get("matrix") in [*MATRICES] else None
+        ppm = choices.get("tolerance_ppm")
+        if isinstance(ppm, int | float | None) and ppm != self._ppm:  # or typing would be cut off
+            self._ppm = ppm
+            self.tolerance.set_number(ppm)
+        self.drop_button.visible = "molecules" in choices
 
 
-def as_tooltip(text: str) -> str:
-    """Keep Qt from taking a name such as ``<b>`` for markup."""
-    return text and f"<p style='white-space: pre'>{html.escape(text)}</p>"
+def _stated_polarity(section: Section) -> str | None:
+    return section.cube.polarity if section.cube else None
 
 
 def _described(candidate: Any) -> str:

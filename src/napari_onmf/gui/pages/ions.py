@@ -16,8 +16,8 @@ from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.channel import contrast_limits
 from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
 from napari_onmf.gui.controls.layout import column, row
-from napari_onmf.gui.controls.table import Cell, Table, marker_cell
-from napari_onmf.gui.pages.ion_names import CandidateNames, as_tooltip
+from napari_onmf.gui.controls.table import Cell, Table, marker_cell, plain_tooltip
+from napari_onmf.gui.pages.ion_names import CandidateNames
 from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.candidates import candidates_at, ion_name
@@ -124,10 +124,7 @@ class IonsPage(Page):
         if result is not None and "cluster" in listed:
             regions = [(k, result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
             # Beside the candidates, there is room only for a region's number.
-            own = [
-                Cell(k if has_names else n, swatch=color, tooltip=as_tooltip(n))
-                for k, n, color in regions
-            ]
+            own = [Cell(k if has_names else n, swatch=color, tooltip=n) for k, n, color in regions]
             columns.insert(0, ("" if has_names else "region", own))
         if has_names:
             title = Cell("candidate", tooltip="The best match of the mass. With ?, likely chance.")
@@ -156,7 +153,7 @@ class IonsPage(Page):
             lines.insert(0, self.names.in_short(ion))
         self.gallery.point_at(ion)
         self.details.setText(" ".join(lines).strip())
-        self.details.setToolTip("" if ion is None else self.names.rivals(ion))
+        self.details.setToolTip("" if ion is None else plain_tooltip(self.names.rivals(ion)))
         self.details.setVisible(bool(self.details.text()))
 
     def _show(self, ion: Ion) -> None:

@@ -17,6 +17,7 @@ from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.layout import Fold, column, form, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.hooks.opening import ask_for_scene
+from napari_onmf.gui.hooks.saving import may_replace_stain
 from napari_onmf.gui.pages.sources import SourceChoice
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.stains.read import STAIN_SUFFIXES
@@ -140,7 +141,8 @@ class StainPage(Page):
             self.session.show("Stain", section=section)
             self.bench.say("The stain lies below its section until you register it.")
 
-        if path := dialogs.ask_to_open_one("Open a stained image", _STAIN_FILES):
+        path = dialogs.ask_to_open_one("Open a stained image", _STAIN_FILES)
+        if path and may_replace_stain(section):
             with suppress(Cancelled):
                 call = self.bench.call("set_stain", path, section, scene=ask_for_scene(path))
                 self.bench.perform("Opening the stain", call, done)

@@ -12,6 +12,7 @@ import numpy as np
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.core.stains.tiles import on_demand
+from napari_onmf.io.limits import reading
 from napari_onmf.io.stains.channels import StainChannel, as_picture
 
 SCANNERS = {".czi": "Zeiss", ".mrxs": "3DHISTECH", ".dcm": "DICOM", ".bif": "Ventana"}
@@ -50,8 +51,9 @@ def read_scan(path: Path, scene: int | None = None) -> Stain:
         scan = slide.images[number] if len(scenes) > 1 else slide
         corner = scan.read_region((0, 0), scan.level_count - 1, (1, 1))
     first = _pixels(corner)
+    tile = partial(_tile, path, slide, scan)
     levels = [
-        on_demand((rows, cols, first.shape[2]), first.dtype, partial(_tile, slide, scan, n), 1024)
+        on_demand((rows, cols, first.shape[2]), first.dtype, partial(tile, n), 1024)
         for n, (cols, rows) in enumerate(scan.level_dimensions)
     ]
     if path.suffix.lower() == ".mrxs":  # its frame is the whole glass, most of it never scanned
@@ -93,10 +95,11 @@ def _channel(metadata: dict[str, Any]) -> StainChannel:
     return StainChannel(metadata.get("name", ""), color if any(color) else None)
 
 
-def _tile(slide: Any, scan: Any, level: int, rows: slice, cols: slice) -> np.ndarray:
+def _tile(path: Path, slide: Any, scan: Any, level: int, rows: slice, cols: slice) -> np.ndarray:
     """Read a tile. ``slide`` is held because its scenes can be read only while it lives."""
     size = cols.stop - cols.start, rows.stop - rows.start
-    return _pixels(scan.read_region((cols.start, rows.start), level, size, z=scan.z_count // 2))
+    with reading(path, "a slide"):
+        return _pixels(scan.read_region((cols.start, rows.start), level, size, z=scan.z_count // 2))
 
 
 def _pixels(image: Any) -> np.ndarray:

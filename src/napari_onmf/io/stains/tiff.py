@@ -14,7 +14,7 @@ import tifffile
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.stains.stain import Stain
 from napari_onmf.io.cubes.arrays.tiff import ome_pixels
-from napari_onmf.io.limits import MAX_CHUNK_BYTES
+from napari_onmf.io.limits import MAX_CHUNK_BYTES, reading
 from napari_onmf.io.stains.channels import MOST_CHANNELS, StainChannel, as_picture
 from napari_onmf.io.stains.scanners import choose_scene
 from napari_onmf.io.units import micrometres
@@ -141,9 +141,21 @@ def _lazy_levels(path: Path, index: int) -> list[Any]:
             size * max(_TILE // size, 1) if axis in "YX" else size
             for axis, size in zip(level.axes, array.chunks, strict=True)
         ]
-        levels.append(da.from_array(array, chunks=chunks, name=False))
+        levels.append(da.from_array(_Level(array, path), chunks=chunks, name=False))
     array[(0,) * array.ndim]  # a damaged file is better met now than while napari draws
     return levels
+
+
+class _Level:
+    """A level of a pyramid, whose file may be cut short or go away long after it was opened."""
+
+    def __init__(self, array: Any, path: Path) -> None:
+        self._array, self._path = array, path
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with reading(self._path, "a slide"):
+            return self._array[key]
 
 
 class _Closer:

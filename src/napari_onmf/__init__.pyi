@@ -48,8 +48,12 @@ from .stats.groups.comparison import compare_groups as compare_groups
 from .stats.groups.splitting import split_sections as split_sections
 from .stats.markers import find_markers as find_markers
 from .stats.quantities import quantify as quantify
+from .stats.scores.agreement import Comparison as Comparison
 from .stats.scores.agreement import compare as compare
+from .stats.scores.method_comparison import MethodComparison as MethodComparison
 from .stats.scores.method_comparison import compare_methods as compare_methods
+from .stats.validation import CrossValidation as CrossValidation
+from .stats.validation import cross_validate as cross_validate
 from .study.study import Study as Study
 from .study.study import load_study as load_study
 

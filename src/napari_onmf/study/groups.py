@@ -13,6 +13,7 @@ from napari_onmf.core.names import tidy_name
 from napari_onmf.exports.study_report.tables import Entry
 from napari_onmf.exports.study_report.write import write_study_report
 from napari_onmf.io.sample_sheet import read_sample_sheet
+from napari_onmf.stats import validation
 from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
 from napari_onmf.stats.groups.design import Design
 from napari_onmf.stats.groups.measure import measure, measure_whole
@@ -129,6 +130,20 @@ def compare_groups(
     results = [*map(study.result, sections)]
     measured = measure(cubes, results, normalization)
     return compare_measured(cubes, measured, results, design, join_regions)
+
+
+def cross_validate(study: Study, *, batch_correction: bool = True) -> validation.CrossValidation:
+    """Validate the classes of the sections' annotations, subject by subject: `cross_validate`."""
+    if not (sections := [section for section in study.sections if section.truth]):
+        raise InputError("Load or draw an annotation on the sections of several subjects first.")
+    return validation.cross_validate(
+        [section.require_cube() for section in sections],
+        [section.truth for section in sections],
+        [section.subject for section in sections],
+        masks=[section.mask for section in sections],
+        recipe=study.recipe,
+        batch_correction=batch_correction,
+    )
 
 
 def write_report(

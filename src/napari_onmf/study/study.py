@@ -118,6 +118,7 @@ class Study:
     assign = groups.assign
     arrange = groups.arrange
     compare_groups = groups.compare_groups
+    cross_validate = groups.cross_validate
     write_report = groups.write_report
 
     set_features = features.set_features

@@ -17,11 +17,17 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     page = user.page("Groups")
     assert cells(page.table)[2] == ["s3", "treated", "day 1", "m3"]
     assert len({tuple(user.layer("cube", each).contrast_limits) for each in user.study}) == 1
-    user.run(3, "auto")
-    user.page("Groups").leaves.setCurrentIndex(2)
     differences = page.differences
+    user.click(differences.compare_button)  # it needs no regions
+    assert cells(differences.table)[0][1] == "Whole tissue"
+    user.run(3, "auto")
+    assert differences.found is None
+    user.page("Groups")
     user.click(differences.compare_button)
     assert len(cells(differences.areas)) == 3
+    differences.scope.value = "ions"
+    user.settle()
+    assert cells(differences.table)[0][1].startswith("Cluster")
 
     best = differences.found.ions.nsmallest(1, "p_value").iloc[0]
     plot, point = differences.volcano, QPointF(best["log2_fold_change"], -np.log10(best["p_value"]))
@@ -32,7 +38,7 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     assert all(x.visible and x.contrast_limits == images[0].contrast_limits for x in images)
     assert np.round(differences.subjects.dots.getData()[0]).tolist() == [0, 0, 1, 1]
 
-    page.leaves.setCurrentIndex(0)
+    user.result_tab("Sections")
     page.table.setCurrentCell(1, 3)
     page.table.editItem(page.table.item(1, 3))
     editor = page.table.findChildren(QLineEdit)[-1]
@@ -40,7 +46,6 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     qtbot.keyClick(editor, Qt.Key.Key_Return)
     user.settle()
     assert user.study[1].subject == "m0" and differences.found is None
-    page.leaves.setCurrentIndex(2)
     user.click(differences.compare_button)
     assert "'control' has only one subject" in user.message
 
@@ -58,7 +63,7 @@ def page(user, tmp_path):
         np.save(tmp_path / f"s{seed}.npy", stripes([0, 1, 2], seed)[0].to_array())
         user.study.add_section(tmp_path / f"s{seed}.npy", channel_axis=-1)
     page = user.page("Groups")
-    page.leaves.setCurrentIndex(0)
+    user.result_tab("Sections")
     return page
 
 
@@ -81,13 +86,30 @@ def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):
     array, _ = microarray()
     onmf.add_to_viewer(user.viewer, onmf.Cube.from_array(array[:16, :32], name="array"))
     page = user.page("Groups")
-    page.leaves.setCurrentIndex(0)
+    user.result_tab("Sections")
     user.click(page.split_button)
     assert [line[0] for line in cells(page.table)] == ["array A1", "array A2"]
     user.run(2)  # each core is of its own tissue
     assert cells(user.page("Groups").table)[0][0] == "⚠ array A1"
     assert "regions that the others hardly have" in page.flag.text()
     assert "⚠ array A2" in list(user.layer("names", 1).features["name"])
+
+
+def test_cores_are_named_on_the_canvas_and_their_annotation_is_cross_validated(user):
+    array, truth = microarray()
+    onmf.add_to_viewer(user.viewer, onmf.Cube.from_array(array, name="array"))
+    user.study.set_truth(truth)
+    user.click(user.page("Groups").split_button)
+    assert list(user.layer("names", 1).features["name"]) == ["▸ A1", "A2", "A3", "B1", "B3"]
+    validation = user.page("Score").validation
+    user.click(validation.button)
+    assert cells(validation.subjects)[0][:2] == ["array A1", "1.00"]
+    assert cells(validation.confusion) == [["1", "226", "0"], ["2", "0", "339"]]
+    user.click_row(validation.markers, 0)
+    assert user.session.display.ions[0].position == validation.found.markers["position"][0]
+    user.study.assign(0, subject="patient 1")
+    user.settle()
+    assert not validation.subjects.isVisible()
 
 
 def test_the_shares_follow_a_retouch(user, page):

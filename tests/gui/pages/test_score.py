@@ -25,7 +25,11 @@ def assert_scores_hold(user, page):
 
 def test_scores_follow_strokes_on_either_layer_and_undo(user, page, clusters):
     first = assert_scores_hold(user, page)
-    assert [better for *_, better in cells(page.scores)] == 3 * ["lower"] + 3 * ["higher"]
+    assert [better for *_, better in cells(page.scores)] == [
+        "higher",
+        *3 * ["lower"],
+        *2 * ["higher"],
+    ]
     for layer, label in (clusters, 1), (user.layer("truth"), 0):
         layer.paint((20, 10), label)
         user.settle()
@@ -51,7 +55,7 @@ def test_confusion_disagreement_and_matched_colours(user, page, clusters, sectio
     for cluster, known in page.comparison.matching.items():
         np.testing.assert_allclose(clusters.get_color(cluster), truth.get_color(known))
     assert clusters.metadata[RESULT_KEY].colors != before
-    user.click(page.copy_button)
+    user.click(user.bench.copy_button)
     assert user.paste()["comparison"].scores == page.comparison.scores
 
 

@@ -66,8 +66,14 @@ def test_compare_methods_shows_the_run_that_is_clicked(user, cube_layer, section
     np.testing.assert_array_equal(shown.metadata[RESULT_KEY].labels, expected.labels)
     if with_truth:
         assert value == f"{onmf.compare(shown, section.truth).scores['ari']:.3f}"
+        assert "em-onmf, kmeans started from the regions" in page.diagnostics.warnings[0]
+        user.click(page.diagnostics.rows[0].button)
+        assert not page.diagnostics.warnings and cells(page.table)[0][-1] == "kmeans++"
+        user.click_row(page.table, 0)
+        assert user.study.result().parameters["settings"]["init"] == "kmeans++"
+        page.own_starts.value = False
     else:
-        page.tabs.setCurrentIndex(2)
+        user.result_tab("Consensus")
         user.settle()
         matrix = page.comparison.consensus("kmeans").matrix
         np.testing.assert_array_equal(page.consensus.image.image, matrix)
@@ -113,7 +119,6 @@ def test_a_comparison_shows_only_while_its_mask_truth_and_recipe_hold(user):
     page.methods.tick(["kmeans"])
     page.replicates.value = 2
     user.click(page.run_button)
-    page.tabs.setCurrentIndex(0)
     for change, value in [
         (study.set_mask, truth > 1),
         (study.set_truth, truth.clip(1, 2)),

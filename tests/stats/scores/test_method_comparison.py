@@ -37,6 +37,15 @@ def test_each_row_is_the_run_that_segment_gives(section, comparison):
     assert table["stability"][0] == pytest.approx(agreement)
 
 
+def test_a_shared_start_is_said_and_the_papers_own_can_be_had(section, comparison):
+    assert set(comparison.table["start"]) == {"auto"}
+    (told,) = comparison.diagnostics
+    own = onmf.compare_methods(section.cube, 6, ["kmeans"], 1, **told.remedy.options)
+    assert own.table["start"][0] == "kmeans++" and own.diagnostics == []
+    published = onmf.segment(section.cube, 6, "kmeans", init="kmeans++", weighting="none")
+    np.testing.assert_array_equal(own.labels(0), published.labels)
+
+
 def test_works_without_truth_and_keeps_its_own_copy_of_the_mask(section):
     mask = section.truth > 2
     found = onmf.compare_methods(section.cube, 3, "kmeans", 1, mask=mask)

@@ -13,7 +13,15 @@ from napari_onmf.gui.canvas.channel import OPENING_KEY, show_channel
 from napari_onmf.gui.canvas.drawn import DrawingPart, LandmarksPart
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.painted import CutOut, MaskPart, Painted, RegionsPart, TruthPart
-from napari_onmf.gui.canvas.parts import CubePart, Extra, KeptImage, Names, Part, StainPart
+from napari_onmf.gui.canvas.parts import (
+    CubePart,
+    Extra,
+    KeptImage,
+    Names,
+    Part,
+    StainPart,
+    section_titles,
+)
 from napari_onmf.gui.canvas.stained import BentStain, Outlines
 from napari_onmf.gui.canvas.strokes import StrokesPart
 from napari_onmf.gui.canvas.views import (
@@ -209,9 +217,7 @@ class Mirror:
             if owner is section:
                 yield from ((Extra, f"{role}/{k}", each) for k, each in enumerate(described))
         if self.labelled and section in sections[1:2]:
-            marked = {s: "▸ " * (s is display.section) + s.flagged_name for s in sections}
-            for group, first in {s.group: s for s in reversed(sections) if s.group}.items():
-                marked[first] = f"{group}:\n{marked[first]}"
+            marked = section_titles(sections, display.section)
             yield Names, "", [(name, *grid_bounds(s)[0].tolist()) for s, name in marked.items()]
 
     def _new_part(self, slot: Slot) -> Part:

@@ -1,5 +1,7 @@
 """A part of a section and its layer: each writes the study to the layer, and reads edits back."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -255,6 +257,20 @@ class Names(Part):
 
     def rename(self, name: str) -> None:
         """Nothing: it is not part of the study."""
+
+
+def section_titles(sections: Sequence[Section], active: Section | None) -> dict[Section, str]:
+    """Return what to write above each section. An array's cores have room only for their place."""
+    stems = {section.name.rpartition(" ")[0] for section in sections}
+    are_cores = all(re.fullmatch(r"[A-Z]+\d+\??", s.name.rpartition(" ")[2]) for s in sections)
+    stem = f"{stems.pop()} " if are_cores and len(stems) == 1 and len(sections) > 2 else ""
+    titles, groups = {}, {""}
+    for section in sections:
+        title = section.flagged_name.replace(section.name, section.name.removeprefix(stem))
+        title = f"▸ {title}" if section is active else title
+        titles[section] = title if section.group in groups else f"{section.group}:\n{title}"
+        groups.add(section.group)
+    return titles
 
 
 def shown_stain_matrix(section: Section, display: Display) -> np.ndarray:

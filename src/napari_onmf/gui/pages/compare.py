@@ -1,18 +1,21 @@
 """The Compare page: several methods and seeds on one section."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QSizePolicy, QTabWidget
+from magicgui.widgets import CheckBox
 
+from napari_onmf.core.diagnostics import Remedy
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.call import function_call, part_of
 from napari_onmf.gui.controls.checklist import CheckList
 from napari_onmf.gui.controls.choices import Choice
+from napari_onmf.gui.controls.diagnostics import DiagnosticList
 from napari_onmf.gui.controls.fields import control_for, smoothing_slider
-from napari_onmf.gui.controls.layout import Fold, column, form
+from napari_onmf.gui.controls.layout import column, form
 from napari_onmf.gui.controls.methods import method_families
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.plots.comparison import BoxPlot, ConsensusPlot
@@ -24,6 +27,7 @@ from napari_onmf.stats.scores.method_comparison import (
     DEFAULT_METHODS,
     REPLICATES,
     MethodComparison,
+    start_settings,
 )
 from napari_onmf.study.section import Section
 
@@ -51,6 +55,10 @@ class ComparePage(Page):
         self.clusters = control_for(N_CLUSTERS, "regions")
         self.replicates = control_for(REPLICATES)
         self.smoothing = smoothing_slider()
+        self.own_starts = CheckBox(
+            text="the papers' own starts",
+            tooltip="Otherwise every method starts from the regions of the automatic one.",
+        )
         self.methods = CheckList("The methods to compare, each at its default settings.", rows=8)
         families, titles = method_families(), dict[str, str]()
         for family, members in families.items():
@@ -68,36 +76,49 @@ class ComparePage(Page):
         self.method = Choice(tooltip="Whose replicates the map compares.")
         self.consensus = ConsensusPlot(bench.viewer)
         self.convergence = ConvergencePlot(bench.viewer)
-        self.tabs = QTabWidget()
-        self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.tabs.addTab(self.table, "Runs")
-        self.tabs.addTab(column(self.measure, self.boxes), "Box plots")
-        self.tabs.addTab(column(self.method, self.consensus), "Consensus")
-        self.tabs.addTab(self.convergence, "Convergence")
-        self.settings = Fold(
-            "Methods and settings",
-            form(self.clusters, self.smoothing, self.replicates),
-            self.methods,
-        )
-        self.settings.open()
+        self.diagnostics = DiagnosticList(self._action_for)
+        self.tabs = {
+            "Runs": self.add_result("Runs", self.table),
+            "Box plots": self.add_result("Box plots", self.measure, self.boxes),
+            "Consensus": self.add_result("Consensus", self.method, self.consensus),
+            "Convergence": self.add_result("Convergence", self.convergence),
+        }
+        for tab in self.tabs.values():
+            tab.offer(False)
         self.outdated = plain_label(
             "The mask, the truth or the preprocessing has changed since the last comparison."
         )
-        self.body = column(self.settings, self.run_button, self.outdated, self.tabs)
+        settings = form(self.clusters, self.smoothing, self.replicates)
+        self.body = column(
+            self.run_button,
+            self.diagnostics,
+            self.outdated,
+            settings,
+            self.own_starts,
+            self.methods,
+        )
         self.outdated.hide()
-        self.tabs.hide()
         self._consensus = Derived(bench, "Comparing the replicates")
         self._consensus.ready.connect(lambda: self.consensus.draw(self._consensus.value))
         self.table.chosen.connect(bench.guarded(self._show_run, 1))
         self.measure.changed.connect(bench.guarded(self._draw_boxes))
-        for signal in (self.method.changed, self.tabs.currentChanged):
-            signal.connect(bench.guarded(self._draw_consensus))
+        self.method.changed.connect(bench.guarded(self._draw_consensus))
 
     def refresh(self) -> None:
         known = self.comparison is not None and self._section is self.session.section
         holds = known and self._holds()
-        self.tabs.setVisible(holds)
+        for tab in self.tabs.values():
+            tab.offer(holds)
         self.outdated.setVisible(known and not holds)
+        self.diagnostics.show_all(self.comparison.diagnostics if self.comparison and holds else ())
+        self._draw_consensus()
+
+    def _action_for(self, remedy: Remedy) -> Callable[[], None]:
+        def compare_again() -> None:
+            self.own_starts.value = remedy.options["own_starts"]
+            self._run()
+
+        return self.bench.guarded(compare_again)
 
     def _holds(self) -> bool:
         """Return whether a click would give the run in the table, with the scores beside it."""
@@ -123,6 +144,7 @@ class ComparePage(Page):
             part_of(section, "cube"),
             methods=self.methods.ticked(),
             replicates=self.replicates.value,
+            own_starts=self.own_starts.value or None,
             truth=part_of(section, "truth"),
             mask=part_of(section, "mask"),
             **shared,
@@ -143,19 +165,18 @@ class ComparePage(Page):
         measures = [key for key in _MEASURES if key in runs and runs[key].notna().any()]
         titles = [Cell(_MEASURES[key][0], tooltip=_MEASURES[key][1]) for key in measures]
         rows = [
-            [run["method"], run["seed"], *(Cell(run[key], ".3f") for key in measures)]
+            [run["method"], run["seed"], *(Cell(run[k], ".3f") for k in measures), run["start"]]
             for _, run in runs.iterrows()
         ]
-        self.table.fill(["method", "seed", *titles], rows, runs.index.tolist())
+        self.table.fill(["method", "seed", *titles, "start"], rows, runs.index.tolist())
         self.measure.offer((_MEASURES[key][0], key) for key in measures)
         self.method.offer((name, name) for name in runs["method"].unique())
-        self.settings.header.setChecked(False)
+        self.tabs["Runs"].show()
         self.refresh()
         failures = dict(runs.loc[runs["error"] != "", ["method", "error"]].to_numpy())
         failed = [f"{method} failed: {error}" for method, error in failures.items()]
         self.bench.say(" ".join(["Click a run to see its map.", *failed]))
         self._draw_boxes()
-        self._draw_consensus()
 
     def _draw_boxes(self) -> None:
         assert self.comparison is not None
@@ -182,8 +203,9 @@ class ComparePage(Page):
             self.convergence.draw(results[0])
             self.bench.say(f"The regions are now those of {run['method']}, seed {run['seed']}.")
 
-        # The map is at hand. The rest of the result is computed again.
+        # The map is known. The rest of the result is computed again.
         own = {"method": run["method"], "random_state": int(run["seed"]), "sections": [section]}
+        own |= start_settings(run["method"], own_starts=run["start"] != "auto")
         call = self.bench.call("segment", **self._shared, **own, guided=False, keep_locked=False)
         self.bench.perform("Completing the run", call, done, long=True, on=[section])
         self.session.preview(section, labels)

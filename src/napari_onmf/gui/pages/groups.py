@@ -2,17 +2,16 @@
 
 from typing import Any
 
-from qtpy.QtWidgets import QTabWidget
-
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.controls import dialogs
-from napari_onmf.gui.controls.layout import column, row, scrolling
+from napari_onmf.gui.controls.layout import beside, column, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.hooks.opening import open_in
 from napari_onmf.gui.pages.differences import Differences
 from napari_onmf.gui.plots.groups import SharesPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.stats.groups.measure import areas_of
+from napari_onmf.stats.groups.splitting import naming_warnings
 from napari_onmf.study.section import Section
 
 _DESIGN = {
@@ -20,10 +19,11 @@ _DESIGN = {
     "batch": "The day or run. Its sections share their gains. Without one, each has its own.",
     "subject": "The animal or patient, whose sections count once. By default, the section.",
 }
+_MOST_DOUBTS = 2  # spelt out; the others have their question mark
 
 
 class GroupsPage(Page):
-    """Three leaves, so that each fits a small screen."""
+    """The controls of a study of groups. Its tables and plots are in the wide panel."""
 
     title = "Groups"
 
@@ -36,25 +36,25 @@ class GroupsPage(Page):
             self._open_sheet,
         )
         self.split_button = bench.button(
-            "Split into pieces",
-            "Make a section of each core of a microarray, or of each connected piece of the mask.",
+            "Split into cores",
+            "Make a section of each core of a microarray, or of each connected part of the mask.",
             self._split,
         )
         self.arrange_button = bench.button(
             "Grid", "Lay the sections out in a grid, group by group.", self._arrange
         )
-        self.flag, self.hint = plain_label(), plain_label("Segment the sections together first.")
-        self.shares, self.differences = SharesPlot(bench.viewer), Differences(bench)
+        self.flag, self.shares = plain_label(), SharesPlot(bench.viewer)
+        self.differences = Differences(bench, self._show_differences)
         self._plotted: Any = None
         buttons = row(self.sheet_button, self.split_button, self.arrange_button)
-        self.body = self.leaves = QTabWidget()
-        leaves = {
-            "Sections": column(buttons, self.table, self.flag),
-            "Shares": column(self.hint, self.shares, self.differences.areas),
-            "Differences": self.differences.body,
+        self.body = column(buttons, self.flag, self.differences.body)
+        self.tabs = {
+            "Sections": self.add_result("Sections", self.table),
+            "Composition": self.add_result(
+                "Composition", beside(self.shares, self.differences.areas)
+            ),
+            "Differences": self.add_result("Differences", self.differences.results),
         }
-        for title, leaf in leaves.items():
-            self.leaves.addTab(scrolling(leaf), title)
         self.table.chosen.connect(bench.guarded(lambda own: self.session.show(section=own), 1))
         self.table.typed.connect(bench.guarded(self._assign, 3))
 
@@ -76,11 +76,15 @@ class GroupsPage(Page):
         self.flag.setVisible(bool(self.flag.text()))
         self._draw_shares(section)
         self.differences.refresh()
+        self.tabs["Differences"].offer(self.differences.found is not None)
+
+    def _show_differences(self) -> None:
+        self.refresh()
+        self.tabs["Differences"].show()
 
     def _draw_shares(self, section: Section | None) -> None:
         runs = self.session.study.sharing(section.run) if section and section.run else {}
-        self.hint.setVisible(not runs)
-        self.shares.setVisible(bool(runs))
+        self.tabs["Composition"].offer(bool(runs))
         state = [(each.flagged_name, each.group, run.result) for each, run in runs.items()]
         if runs and state != self._plotted:
             self._plotted, groups = state, [each.group for each in runs]
@@ -107,14 +111,16 @@ class GroupsPage(Page):
 
     def _split(self) -> None:
         section = self.session.require_section()
-        question = f"The pieces of '{section.name}' will not have its regions, stain or drawings."
-        at_stake = section.runs or section.stain or section.truth or section.drawings
+        question = f"The cores of '{section.name}' will not have its regions, stain or drawings."
+        at_stake = section.runs or section.stain or section.drawings
         if at_stake and not dialogs.ask(f"{question} Undo brings them back.", "Split"):
             return
 
-        def done(pieces: list[Section]) -> None:
-            self.session.show("Ions", section=pieces[0])
-            self.bench.say(f"'{section.name}' is now {len(pieces)} sections of one batch.")
+        def done(cores: list[Section]) -> None:
+            self.session.show("Ions", section=cores[0])
+            doubts = (each for core in cores for each in naming_warnings(core.require_cube()))
+            told = f"'{section.name}' is now {len(cores)} sections of one batch."
+            self.bench.say(" ".join([told, *list(dict.fromkeys(doubts))[:_MOST_DOUBTS]]))
 
-        call = self.bench.call("split_section", section).named("pieces")
-        self.bench.perform("Finding the pieces", call, done, long=True)
+        call = self.bench.call("split_section", section).named("cores")
+        self.bench.perform("Finding the cores", call, done, long=True)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Labels
-from qtpy.QtGui import QColor
 
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
@@ -14,11 +13,12 @@ from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.choices import Choice
-from napari_onmf.gui.controls.layout import Fold, column, form, row
+from napari_onmf.gui.controls.layout import Fold, beside, column, form, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.hooks.opening import asking
 from napari_onmf.gui.pages.drawing import ClassDrawing
 from napari_onmf.gui.pages.sources import SourceChoice
+from napari_onmf.gui.pages.validation import Validation, fill_confusion
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.io.annotations.truth import TRUTH_SUFFIXES
 from napari_onmf.stats.scores.agreement import SCORES, Comparison, compare
@@ -46,30 +46,26 @@ class ScorePage(Page):
             self._load,
         )
         self.remarks = plain_label()
-        self.scores = Table("Only pixels that the ground truth labels are scored.", 6)
-        self.dice = Table("Dice is the overlap of a class with its region: 1 is perfect.", 12)
-        self.confusion = Table("How many pixels of each class fell in each region.", 12)
+        self.scores = Table("Only pixels that the ground truth labels are scored.", grows=True)
+        self.dice = Table("Dice is a class's overlap with its region: 1 is perfect.", grows=True)
+        self.confusion = Table("How many pixels of each class fell in each region.", grows=True)
+        self.tab = self.add_result("Scores", beside(self.dice, self.scores, self.confusion))
+        self.tab.calls = lambda: [self._call(self.session.require_section()).named("comparison")]
+        self.tab.offer(False)
         self.disagreement = CheckBox(
             text="misplaced in red", tooltip="Mark the pixels that disagree."
         )
         self.color_button = bench.button(
             "Match colours", "Give each region the colour of its class.", self._match_colors
         )
-        self.copy_button = bench.button(
-            "Copy call",
-            "Copy the Python call that gives these scores.",
-            lambda: bench.copy(self._call(self.session.require_section()).named("comparison")),
-        )
-        self.drawing = ClassDrawing(bench)
-        self.details = Fold("Dice and confusion matrix", self.dice, self.confusion)
+        self.drawing, self.validation = ClassDrawing(bench), Validation(bench, self.title)
         self.draw = Fold("Draw an annotation", self.drawing.body)
-        self._actions = row(self.disagreement, self.color_button, self.copy_button)
+        self._actions = row(self.disagreement, self.color_button)
         self.body = column(
             form(row(self.truth, self.load_button, label="truth"), self.scored),
-            self.scores,
             self._actions,
             self.remarks,
-            self.details,
+            self.validation.body,
             self.draw,
         )
         self._scoring = Derived(bench, "Scoring")
@@ -88,6 +84,7 @@ class ScorePage(Page):
     def refresh(self) -> None:
         session, section = self.session, self.session.section
         self.truth.refresh()
+        self.validation.refresh()
         others = [(x.name, x) for x in session.mirror.strangers() if isinstance(x, Labels)]
         self.scored.offer([("the regions", ""), *others], self.scored.value)
         self.scored.visible = bool(others)
@@ -109,8 +106,8 @@ class ScorePage(Page):
         self.remarks.setText(self._scoring.problem or " ".join(notes) or _next_step(section))
         self.remarks.setVisible(bool(self.remarks.text()))
         if comparison is not None or not self._scoring.runner.busy:  # or they would flicker
-            for part in (self.scores, self._actions.native, self.details):
-                part.setVisible(comparison is not None)
+            self._actions.native.setVisible(comparison is not None)
+            self.tab.offer(comparison is not None)
         if comparison is not None and section is not None:
             _fill_scores(self.scores, comparison)
             _fill_classes(self.dice, self.confusion, comparison, None if own else section.result)
@@ -173,7 +170,7 @@ def _fill_scores(table: Table, comparison: Comparison) -> None:
             Cell(comparison.scores[key], ".3f"),
             "higher" if score.higher_is_better else "lower",
         )
-        for key, score in SCORES.items()
+        for key, score in ({"ari": SCORES["ari"]} | SCORES).items()
     ]
     table.fill(["score", "value", "better"], rows)
 
@@ -195,12 +192,7 @@ def _fill_classes(
             for known in counts.index
         ],
     )
-    rows = []
-    for known, line in zip(counts.index, counts.to_numpy(), strict=True):
-        shades = [QColor(61, 155, 217, int(170 * count / max(line.sum(), 1))) for count in line]
-        cells = [Cell(n, background=shade) for n, shade in zip(line, shades, strict=True)]
-        rows.append([names[known], *cells])
-    confusion.fill(["class / region", *map(str, counts.columns)], rows)
+    fill_confusion(confusion, counts.rename(index=names), "class / region")
 
 
 def _cluster_cell(result: Segmentation | None, cluster: int | None) -> Cell:

@@ -11,7 +11,7 @@ from qtpy.QtCore import Signal
 from napari_onmf.gui.plots.plot import BLUE, GRAY, ORANGE, Plot
 from napari_onmf.stats.groups.tables import FINDING
 
-_BAR_HEIGHT, _LONGEST_NAME = 16, 18
+_LONGEST_NAME = 18
 _MOST_POINTS = 3000  # of those that are no finding
 _REACH = 8  # pixels from a click
 
@@ -34,7 +34,6 @@ class SharesPlot(Plot):
             style = {"brush": color, "pen": pg.mkPen(None)}
             self.addItem(pg.BarGraphItem(x0=end - own, x1=end, y=rows, height=0.8, **style))
         self.getAxis("left").setTicks([list(enumerate(map(_short, names)))])
-        self.setFixedHeight(_BAR_HEIGHT * len(names) + 50)
         self.setRange(xRange=(0, 100), yRange=(-0.5, len(names) - 0.5), padding=0.02)
 
 
@@ -47,8 +46,8 @@ class VolcanoPlot(Plot):
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(
             viewer,
-            f"A point is an ion in a region. Those with a false discovery rate under {FINDING} "
-            "have their region's colour. Click one to see it in all sections.",
+            f"A point is a test. Those with a false discovery rate under {FINDING} are in colour. "
+            "Click one to see it in all sections.",
             165,
         )
         self.points, self._ring = pg.ScatterPlotItem(pen=None), pg.ScatterPlotItem()
@@ -64,8 +63,8 @@ class VolcanoPlot(Plot):
         found, place = (rows["q_value"] < FINDING).to_numpy(), np.arange(len(rows))[::-1]
         shown = found | (place < _MOST_POINTS) | (place % (len(rows) // _MOST_POINTS + 1) == 0)
         self._rows, found = rows[shown], found[shown]
-        brushes = np.array([pg.mkBrush(color) for color in (f"{GRAY}90", *colors)])
-        brush = brushes[self._rows["cluster"].to_numpy() * found]
+        brushes = np.array([pg.mkBrush(color) for color in (f"{GRAY}90", ORANGE, *colors)])
+        brush = brushes[np.where(found, self._rows["cluster"].to_numpy() + 1, 0)]
         self.points.setData(*_place(self._rows), brush=brush, size=np.where(found, 7, 4))
         self._ring.clear()
         self.enableAutoRange()
@@ -92,7 +91,7 @@ class SubjectsPlot(Plot):
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(
             viewer,
-            "A dot is a subject: its mean intensity in the region, as measured and normalised, "
+            "A dot is a subject: its mean intensity in the region, normalised as for the test, "
             "over that of the reference group. Batch effects are in the dots, but not in the test.",
             165,
         )

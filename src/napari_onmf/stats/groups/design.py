@@ -66,7 +66,7 @@ class Design:
     ) -> "Design":
         """Check a name or None for each section. A section without a group is left out."""
         given = {"groups": groups, "subjects": subjects, "batches": batches}
-        group, subject, batch = (_texts(title, each, len(names)) for title, each in given.items())
+        group, subject, batch = (names_of(title, each, len(names)) for title, each in given.items())
         keys = [(own or place, group[place]) for place, own in enumerate(subject)]
         known = [key for key in dict.fromkeys(keys) if key[1]]
         order = list(dict.fromkeys(own for _, own in known))
@@ -138,7 +138,8 @@ class Design:
         return Model(units, np.column_stack([*fixed, effect]), notes, correlated)
 
 
-def _texts(title: str, given: Any, count: int) -> list[str]:
+def names_of(title: str, given: Any, count: int) -> list[str]:
+    """Return an argument with a name or None for each section as text, which is empty for None."""
     if given is None:
         return [""] * count
     if np.shape(given) != (count,):

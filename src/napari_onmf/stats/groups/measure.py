@@ -106,7 +106,7 @@ def measure(
             "Merge the same clusters in each, and split them in a Study, which edits all at once."
         )
     labels, lead = [result.labels for result in results], results[0]
-    return _measure(cubes, labels, lead.n_clusters, lead.recipe, normalization, results)
+    return measure_labels(cubes, labels, lead.n_clusters, lead.recipe, normalization, results)
 
 
 def measure_whole(
@@ -114,10 +114,10 @@ def measure_whole(
 ) -> Measured:
     """Average each section as one region: its mask, or with None all of it."""
     own = [cube.mask if mask is None else mask for cube, mask in zip(cubes, masks, strict=True)]
-    return _measure(cubes, own, 1, recipe, normalization)
+    return measure_labels(cubes, own, 1, recipe, normalization)
 
 
-def _measure(
+def measure_labels(
     cubes: list[Cube],
     labels: Sequence[np.ndarray],
     count: int,

@@ -2,8 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
@@ -13,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from napari_onmf.core.convert import as_label_image
+from napari_onmf.core.diagnostics import Diagnostic, Remedy, warning
 from napari_onmf.core.errors import Cancelled, InputError
 from napari_onmf.core.labelling import on_grid
-from napari_onmf.core.progress import Observer, Progress, checkpoint, current_observer, observe
+from napari_onmf.core.progress import Observer, checkpoint, observe, one_step
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.io.inputs import open_cube, open_mask
@@ -48,13 +48,17 @@ class MethodComparison:
         - ``stability``, the mean adjusted Rand index with the method's other replicates;
         - ``clusters`` that are not empty, ``n_iter`` and ``converged``;
         - with a ground truth, the scores of `compare`;
+        - ``start``, the first guess: "auto" for the regions of the automatic method;
         - ``error``, which is empty unless the run failed. Its numbers are then NaN.
     setup_seconds : float
         The time for work that is done once: reading, reducing the data and compiling.
+    diagnostics : list of Diagnostic
+        A warning if methods started from the same regions.
     """
 
     table: pd.DataFrame
     setup_seconds: float
+    diagnostics: list[Diagnostic] = field(default_factory=list)
     _labels: dict[int, np.ndarray] = field(default_factory=dict)
     _runs: dict[int, Callable[..., Segmentation]] = field(default_factory=dict)
 
@@ -85,7 +89,8 @@ class MethodComparison:
         return row
 
     def __repr__(self) -> str:
-        return f"<MethodComparison: {len(self.table)} runs>\n{self.table}"
+        title = f"<MethodComparison: {len(self.table)} runs>"
+        return "\n".join([title, str(self.table), *self.diagnostics])
 
 
 def compare_methods(
@@ -97,6 +102,7 @@ def compare_methods(
     truth: Any = None,
     mask: Any = None,
     smoothing: float = 1.0,
+    own_starts: bool = False,
     recipe: Recipe | None = None,
     channel_axis: int | None = None,
     random_state: int | None = 0,
@@ -118,6 +124,9 @@ def compare_methods(
         Runs for each method.
     truth : Annotation, Labels layer, Shapes layer or array, optional
         Classes to score each run against; 0 is left out.
+    own_starts : bool
+        Whether each method makes the first guess of its paper, on channels that are not weighted.
+        By default, all start from the regions of `auto`.
     mask, smoothing, recipe, channel_axis, progress
         As for `segment`.
     random_state : int or None
@@ -150,10 +159,12 @@ def compare_methods(
         seed = first_seed + replicate
         record: dict[str, Any] = {"method": name, "replicate": replicate + 1, "seed": seed}
         records.append(record)
-        this_run = partial(run, method=name, random_state=seed)
+        settings: dict[str, Any] = start_settings(name, own_starts)
+        record["start"] = get_method(name).settings(settings).get("init", name)
+        this_run = partial(run, method=name, random_state=seed, **settings)
         stage = f"{name}, replicate {replicate + 1} of {replicates}"
         try:
-            with _reported_as(progress, Progress(stage, row, len(plan))):
+            with observe(progress), one_step(stage, row, len(plan)):
                 if replicate == 0:  # one round fills the caches, so no run is billed for them
                     comparison.setup_seconds += _timed(partial(this_run, max_iter=1))[1]
                 result, record["seconds"] = _timed(this_run)
@@ -169,13 +180,15 @@ def compare_methods(
         raise errors[0]
 
     table = pd.DataFrame(records)
-    with _reported_as(progress, Progress("Comparing replicates", len(plan), len(plan))):
+    with observe(progress), one_step("Comparing replicates", len(plan), len(plan)):
         for _, rows in table.groupby("method").groups.items():
             finished = {row: comparison._labels[row] for row in rows if row in comparison._labels}
             table.loc[list(finished), "stability"] = _stability(list(finished.values()))
     first = ["method", "replicate", "seed", "seconds"]
-    rest = [column for column in table if column not in (*first, "error")]
-    comparison.table = table[first + rest].assign(error=[r.get("error", "") for r in records])
+    rest = [column for column in table if column not in (*first, "start", "error")]
+    failures = [record.get("error", "") for record in records]
+    comparison.table = table[[*first, *rest, "start"]].assign(error=failures)
+    comparison.diagnostics = _describe_starts(table)
     return comparison
 
 
@@ -190,13 +203,23 @@ def speckle(labels: np.ndarray) -> float:
     return differing / max(pairs, 1)
 
 
-@contextmanager
-def _reported_as(observer: Observer | None, overall: Progress) -> Iterator[None]:
-    """Pass on each report from inside as the progress of the whole comparison."""
-    listener = observer or current_observer()
-    with observe(listener and (lambda _: listener(overall))):
-        checkpoint()
-        yield
+def start_settings(method: str, own_starts: bool) -> dict[str, str]:
+    """Return the settings that give a method the start of its paper, if that is asked for."""
+    parameters = get_method(method).parameters if own_starts else ()
+    return {p.name: p.default_without_image for p in parameters if p.name == "init"}
+
+
+def _describe_starts(table: pd.DataFrame) -> list[Diagnostic]:
+    sharing = table["method"][table["start"] == "auto"].unique().tolist()
+    if not (others := [name for name in sharing if name != "auto"]):
+        return []
+    text = (
+        f"{', '.join(others)} started from the regions of the automatic method, with its weighting "
+        "of the channels. They tend to end near that start, so this is no comparison of the "
+        "methods as they were published."
+    )
+    remedy = Remedy("Use the papers' starts", {"own_starts": True})
+    return [warning("shared_start", text, remedy=remedy)]
 
 
 def _timed(run: Callable[[], Segmentation]) -> tuple[Segmentation, float]:

@@ -1,5 +1,7 @@
 """Random strokes in a ground truth, which stand in for a user's brush."""
 
+from functools import partial
+
 import numpy as np
 
 LENGTH = 10
@@ -22,7 +24,8 @@ def stroke(free: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> lis
     return path
 
 
-def _inside(truth: np.ndarray, free: np.ndarray, rng: np.random.Generator) -> list[tuple[int, int]]:
+def stroke_within(free: np.ndarray, rng: np.random.Generator) -> list[tuple[int, int]]:
+    """Return a stroke of full length where `free` is true, or else the longest that was found."""
     places, best = np.argwhere(free), []
     for _ in range(30 if len(places) else 0):
         best = max(best, stroke(free, rng.choice(places), rng), key=len)
@@ -38,7 +41,7 @@ def _across(truth: np.ndarray, free: np.ndarray, rng: np.random.Generator) -> li
         path = stroke(np.ones_like(free), rng.choice(places), rng)
         if 4 <= sum(truth[place] != truth[path[0]] for place in path) <= 6:
             return path
-    return _inside(truth, free, rng)
+    return stroke_within(free, rng)
 
 
 def paint(truth: np.ndarray, n_strokes: int, seed: int, astray: float = 0.0) -> np.ndarray:
@@ -48,8 +51,8 @@ def paint(truth: np.ndarray, n_strokes: int, seed: int, astray: float = 0.0) -> 
     crossing = rng.permutation(len(classes)) < int(astray * len(classes) + rng.random())
     hints = np.zeros(truth.shape, np.int32)
     for number, label in enumerate(classes):
-        draw = _across if crossing[number] else _inside
+        draw = partial(_across, truth) if crossing[number] else stroke_within
         own = np.random.default_rng([seed, number])  # the other strokes stay as they were
-        for place in draw(truth, (truth == label) & (hints == 0), own):
+        for place in draw((truth == label) & (hints == 0), own):
             hints[place] = label
     return hints

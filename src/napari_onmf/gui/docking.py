@@ -56,11 +56,13 @@ class _Door(QObject):
         self._widget = widget
 
     def eventFilter(self, native: Any, event: Any) -> bool:
-        kind, bench = event.type(), self._widget.workbench
-        if kind == QEvent.Type.Show and native.parent() is not None:
+        # The type comes first: PySide still sends events while it collects this object.
+        if event.type() == QEvent.Type.Show and native.parent() is not None:
             self._widget.take_workbench()
-        elif kind == QEvent.Type.ParentChange and not native.parent() and bench.parent() is native:
-            bench.rest()
+        elif event.type() == QEvent.Type.ParentChange and native.parent() is None:
+            bench = self._widget.workbench
+            if bench.parent() is native:
+                bench.rest()
         return False
 
 

@@ -15,7 +15,7 @@ from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
 from napari_onmf.gui.pages.export import ExportPage
 from napari_onmf.gui.pages.groups import GroupsPage
-from napari_onmf.gui.pages.header import Header
+from napari_onmf.gui.pages.header import ViewBar
 from napari_onmf.gui.pages.images import ViewImages
 from napari_onmf.gui.pages.ions import IonsPage
 from napari_onmf.gui.pages.prepare import PreparePage
@@ -55,7 +55,7 @@ class Workbench(Bench):
         self.sections, self.regions = SectionBar(self), RegionList(self)
         self.spectrum, self.images = SpectrumStrip(self), ViewImages(self)
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
-        self.header = Header(self, self.pages["Segment"].action_for)
+        self.header = ViewBar(self, self.pages["Segment"].action_for)
         self.tabs = Tabs()
         for title, page in self.pages.items():
             self.tabs.add(title, title, scrolling(page.body))

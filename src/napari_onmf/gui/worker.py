@@ -36,10 +36,10 @@ _PREVIEW_SECONDS = 0.3
 _FIRST_PREVIEW_SECONDS = 1.0
 _PATIENT_SECONDS = 0.6
 
-_jobs: WeakSet["Job"] = WeakSet()
+_jobs: WeakSet["WorkerJob"] = WeakSet()
 
 
-class Job:
+class WorkerJob:
     """One piece of work. It leaves its latest report for the GUI to fetch, so none pile up."""
 
     def __init__(self, work: Callable[[], Any], stage: str, previews: bool = False) -> None:
@@ -149,8 +149,8 @@ class Runner(QWidget):
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
-        self._wanted: Job | None = None
-        self._running: Job | None = None
+        self._wanted: WorkerJob | None = None
+        self._running: WorkerJob | None = None
         self._layers: list[Layer] = []
         self._show_activity()
         viewer.layers.events.removed.connect(self._on_layer_removed)
@@ -194,7 +194,7 @@ class Runner(QWidget):
             return work()
 
         self.cancel("")
-        self._wanted = Job(work_when_warm, stage, preview is not None)
+        self._wanted = WorkerJob(work_when_warm, stage, preview is not None)
         self._done, self._preview = done, preview
         self._layers = [layer for layer in layers if layer is not None]
         self.stage.setText(f"{stage}…")
@@ -266,7 +266,7 @@ def run_modally(stage: str, work: Callable[[], Any]) -> Any:
     """
     if QApplication.instance() is None:
         return work()
-    job, loop = Job(work, stage), QEventLoop()
+    job, loop = WorkerJob(work, stage), QEventLoop()
     dialog = QProgressDialog("", "Cancel", 0, 0, QApplication.activeWindow())
     dialog.setWindowTitle("ONMF")
     dialog.setWindowModality(Qt.WindowModality.ApplicationModal)

@@ -14,7 +14,7 @@ from napari_onmf.gui.controls.tabs import Switch
 from napari_onmf.study.section import Section
 
 
-class Header(Page):
+class ViewBar(Page):
     """Lists the notes of the active section, and the warnings of all."""
 
     def __init__(

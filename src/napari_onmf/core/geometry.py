@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.georeference import Georeference
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -19,6 +21,8 @@ class Geometry:
     scale, translate, affine, units : tuple or None
         The transform of the layer that the cube came from, with napari's meanings. Without one,
         the scale is the pixel size.
+    georeference : Georeference or None
+        Where the file's pixels lie on a map.
     """
 
     pixel_size: tuple[float, ...] | None = None
@@ -28,6 +32,7 @@ class Geometry:
     translate: tuple[float, ...] | None = None
     affine: tuple[tuple[float, ...], ...] | None = None
     units: tuple[str, ...] | None = None
+    georeference: Georeference | None = None
 
     def file_coordinates(self, indices: np.ndarray) -> np.ndarray:
         """Return what the file calls the pixels at ``indices``, an (n, ndim) array."""
@@ -50,14 +55,27 @@ class Geometry:
         placed[:-1, -1] = transform["translate"]
         return transform["affine"] @ placed
 
+    def to_map(self) -> np.ndarray | None:
+        """Return the 3 x 3 matrix from (column, row, 1) of a pixel's corner to the map, if any."""
+        if self.georeference is None:
+            return None
+        row, column = (self.origin or (0, 0))[-2:]  # the grid may be a part of the file's
+        return self.georeference.matrix @ [[1, 0, column], [0, 1, row], [0, 0, 1]]
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that JSON can hold."""
-        return asdict(self)
+        fields = asdict(self)
+        if self.georeference is None:
+            del fields["georeference"]
+        return fields
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Geometry":
         """Rebuild a geometry from `to_dict`."""
-        return cls(**{name: as_tuples(value) for name, value in fields.items()})
+        given = {name: as_tuples(value) for name, value in fields.items()}
+        if (stored := given.get("georeference")) is not None:
+            given["georeference"] = Georeference(**{k: as_tuples(v) for k, v in stored.items()})
+        return cls(**given)
 
 
 def as_tuples(value: Any) -> Any:

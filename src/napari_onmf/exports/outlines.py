@@ -1,6 +1,7 @@
 """The outlines of a label image as GeoJSON: valid polygons that run along the pixels' edges."""
 
 import re
+import warnings
 from collections import defaultdict
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from skimage.measure import label as label_components
 
 from napari_onmf.core import progress
+from napari_onmf.core.georeference import UNNAMED_CRS
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.planes import subdivided
@@ -22,12 +24,18 @@ Polygon = list[np.ndarray]
 
 
 def to_geojson(result: Segmentation) -> dict[str, Any]:
-    """Return a QuPath annotation for each cluster, in the stain's pixels where one is aligned."""
+    """Return a feature for each cluster: in the pixels of a registered stain, or else on the map.
+
+    With neither, the coordinates are the cube's pixels.
+    """
     alignment = Alignment.from_dict(result.alignment or {"matrix": np.eye(3)})
-    # GeoJSON wants outer rings anticlockwise, which a mirrored stain would turn round.
-    winding = -1 if alignment.mirrored else 1
+    to_map = None if result.alignment else result.geometry.to_map()
+    # GeoJSON wants outer rings anticlockwise, which a mirrored stain or a map would turn round.
+    winding = -1 if alignment.mirrored or (to_map is not None and np.linalg.det(to_map) < 0) else 1
 
     def coordinates(ring: np.ndarray) -> list:
+        if to_map is not None:
+            return (ring[::winding, ::-1] @ to_map[:2, :2].T + to_map[:2, 2]).round(10).tolist()
         if alignment.bend is not None:  # at every pixel's corner, so that neighbours still meet
             ring = subdivided(ring, 1)
         moved = alignment.to_stain(ring - 0.5) + 0.5
@@ -52,9 +60,28 @@ def to_geojson(result: Segmentation) -> dict[str, Any]:
                 "name": names[cluster - 1],
                 "color": list(bytes.fromhex(result.colors[cluster - 1][1:])),
             }
-            properties = {"objectType": "annotation", "classification": classification}
+            properties: dict[str, Any] = {
+                "objectType": "annotation",
+                "classification": classification,
+            }
+            if to_map is not None:  # a GIS shows flat properties as the columns of a table
+                name, color = result.names[cluster - 1], result.colors[cluster - 1]
+                properties = {"cluster": cluster, "class": name, "color": color}
             features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-    return {"type": "FeatureCollection", "features": features}
+    place = None if to_map is None else result.geometry.georeference
+    named = {} if place is None else _crs_member(place.crs)
+    return {"type": "FeatureCollection", **named, "features": features}
+
+
+def _crs_member(crs: str) -> dict[str, Any]:
+    """Name a reference system as GDAL does. Without a name, GeoJSON is in degrees of WGS 84."""
+    if crs == "EPSG:4326":
+        return {}
+    if not crs:
+        warnings.warn(UNNAMED_CRS, stacklevel=4)
+        return {"crs": None}
+    name = f"urn:ogc:def:crs:EPSG::{crs[5:]}" if crs.startswith("EPSG:") else crs
+    return {"crs": {"type": "name", "properties": {"name": name}}}
 
 
 def trace_regions(labels: np.ndarray) -> dict[int, list[Polygon]]:

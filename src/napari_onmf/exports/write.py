@@ -26,12 +26,12 @@ class ExportKind(NamedTuple):
 
 
 EXPORTS = {
-    "tiff": ExportKind("Labels as numbers (TIFF)", (".tif", ".tiff")),
+    "tiff": ExportKind("Labels as numbers (TIFF or GeoTIFF)", (".tif", ".tiff")),
     "png": ExportKind("Labels in colour (PNG)", (".png",)),
     "pixels": ExportKind("Table of pixels (CSV)", (".csv",)),
     "spectra": ExportKind("Cluster spectra (CSV)", (".csv",)),
     "scores": ExportKind("Scores against ground truth (CSV)", (".csv",)),
-    "geojson": ExportKind("Regions for QuPath (GeoJSON)", (".geojson", ".json")),
+    "geojson": ExportKind("Outlines of regions (GeoJSON)", (".geojson", ".json")),
     "anndata": ExportKind("AnnData (h5ad)", (".h5ad",)),
     "spatialdata": ExportKind("SpatialData (Zarr folder)", (".zarr",)),
     "imzml": ExportKind("Spectra of regions (imzML)", (".imzML",)),

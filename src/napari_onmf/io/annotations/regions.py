@@ -1,7 +1,7 @@
 """Draw outlined regions on a cube's grid, whichever program they were drawn in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,24 @@ def ellipse(corners: np.ndarray) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
     circle = np.column_stack([np.sin(angles), np.cos(angles)])
     return corners.min(axis=0) + (circle + 1) * np.ptp(corners, axis=0) / 2
+
+
+def off_the_map(
+    regions: list[Region], to_map: np.ndarray, grid: tuple[int, ...]
+) -> list[Region] | None:
+    """Return regions in the grid's pixels, or None if their numbers are not those of its map."""
+    inverse = np.linalg.inv(to_map)
+
+    def in_pixels(corners: np.ndarray) -> np.ndarray:
+        return (corners[:, ::-1] @ inverse[:2, :2].T + inverse[:2, 2])[:, ::-1]
+
+    moved = [
+        replace(each, polygons=[list(map(in_pixels, rings)) for rings in each.polygons])
+        for each in regions
+    ]
+    middles = np.array([rings[0].mean(axis=0) for each in moved for rings in each.polygons])
+    on_grid = len(middles) and ((middles >= 0) & (middles <= grid[-2:])).all(axis=1).any()
+    return moved if on_grid else None
 
 
 def draw_regions(

@@ -22,7 +22,7 @@ from napari_onmf.core.stains.planes import lattice
 from napari_onmf.io.annotations.geojson import read_geojson
 from napari_onmf.io.annotations.imagej import read_imagej
 from napari_onmf.io.annotations.region_xml import read_region_xml
-from napari_onmf.io.annotations.regions import draw_regions
+from napari_onmf.io.annotations.regions import draw_regions, off_the_map
 from napari_onmf.io.annotations.truth_array import (
     ARRAY_SUFFIXES,
     list_variables,
@@ -161,6 +161,10 @@ def _read(
     if suffix in _TABLES:
         return read_points(path, grid, geometry)
     regions, assumed = _OUTLINES[suffix](path)
+    to_map = geometry.to_map() if _OUTLINES[suffix] is read_geojson else None
+    if to_map is not None and (moved := off_the_map(regions, to_map, grid)):
+        regions, alignment = moved, Alignment(np.eye(3))
+        assumed.append("The coordinates were taken as those of the cube's map.")
     drawn = draw_regions(path, regions, grid, alignment)
     return replace(drawn, notes=(*assumed, *drawn.notes))
 

@@ -4,18 +4,21 @@ import html
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_onmf.core.diagnostics import note
+from napari_onmf.core.georeference import GEOGRAPHIC, PIXEL_IS_POINT, RASTER_TYPE, Georeference
 from napari_onmf.io.cubes.coding import Coding, declared_coding
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis
 from napari_onmf.io.units import finite_numbers, micrometres
 
 _ITEM = re.compile(r"<Item\s([^<>]*)>([^<]*)<")
 _LINEAR_UNITS = {9001: "m", 9002: "ft", 9003: "us ft", 9036: "km"}
-_GEOGRAPHIC = 2  # the model type whose coordinates are degrees
+_DOUBLES, _TEXT = 34736, 34737  # the tags in which a key's value may lie
 
 
 def is_geotiff(file: tifffile.TiffFile) -> bool:
@@ -52,12 +55,48 @@ def ground_pixel(file: tifffile.TiffFile, notes: list[str]) -> dict[str, float |
     steps = finite_numbers(keys.get("ModelPixelScale", ()))[:2].tolist()
     if not steps and (matrix := finite_numbers(keys.get("ModelTransformation", ()))).size == 16:
         steps = [math.hypot(*column) for column in np.reshape(matrix, (4, 4)).T[:2, :2]]
-    if len(steps) < 2 or keys.get("GTModelTypeGeoKey", _GEOGRAPHIC) == _GEOGRAPHIC:
+    if len(steps) < 2 or keys.get("GTModelTypeGeoKey", GEOGRAPHIC) == GEOGRAPHIC:
         return {}
     if "ProjLinearUnitsGeoKey" not in keys:
         notes.append("The file gives no unit for its map, so metres were assumed.")
     unit = _LINEAR_UNITS.get(keys.get("ProjLinearUnitsGeoKey", 9001))
     return {axis: micrometres(abs(step), unit) for axis, step in zip("XY", steps, strict=True)}
+
+
+def georeference(file: tifffile.TiffFile, notes: list[str]) -> Georeference | None:
+    """Return where the file lies on a map, with its keys as they are, or None if it is on none."""
+    tags = file.pages.first.tags
+    if "ModelTiepointTag" not in tags and "ModelTransformationTag" not in tags:
+        return None
+    with suppress(ValueError, TypeError, LookupError):
+        keys, matrix = _geo_keys(tags), _model_matrix(tags)
+        if keys.pop(RASTER_TYPE, None) == PIXEL_IS_POINT:  # the centre is tied, not the corner
+            matrix[:, 2] -= (matrix[:, 0] + matrix[:, 1]) / 2
+        return Georeference(tuple(matrix.ravel().tolist()), tuple(keys.items()))
+    told = "The file is on no regular map grid, so exported regions will not lie on a map."
+    notes.append(note("map_unreadable", told))
+    return None
+
+
+def _model_matrix(tags: Any) -> np.ndarray:
+    if "ModelPixelScaleTag" in tags and "ModelTiepointTag" in tags:
+        width, height = tags.valueof("ModelPixelScaleTag")[:2]
+        column, row, _, x, y = tags.valueof("ModelTiepointTag")[:5]
+        return np.array([[width, 0, x - column * width], [0, -height, y + row * height]], float)
+    return np.array(tags.valueof("ModelTransformationTag"), float).reshape(4, 4)[:2, [0, 1, 3]]
+
+
+def _geo_keys(tags: Any) -> dict[int, Any]:
+    keys: dict[int, Any] = {}
+    directory = np.reshape(tags.valueof("GeoKeyDirectoryTag", ()), (-1, 4))[1:]
+    for number, tag, count, value in directory.tolist():
+        if tag == _DOUBLES:
+            keys[number] = tuple(np.atleast_1d(tags.valueof(tag))[value : value + count].tolist())
+        elif tag == _TEXT:
+            keys[number] = str(tags.valueof(tag))[value : value + count].removesuffix("|")
+        elif number and not tag:
+            keys[number] = value
+    return keys
 
 
 def _band_items(file: tifffile.TiffFile) -> defaultdict[str, list[str]]:

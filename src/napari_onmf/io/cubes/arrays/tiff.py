@@ -58,12 +58,15 @@ def read(path: Path, variable: str | None = None, channel_axis: int | None = Non
             sizes |= geotiff.ground_pixel(file, notes)
         # An array that was saved as it stood is said to end in Y and X, whatever it holds.
         letters = "" if "Q" in series.axes or series.axes[channel_axis] in "YX" else series.axes
+        is_map = len(series.shape) == 3 and series.axes[channel_axis] not in "YX"
+        georeference = geotiff.georeference(file, notes) if is_map else None
         names = tuple(_DIMENSIONS.get(letter, "") for letter in letters)
         stored = replace(_checked(path, file, number), dimensions=names)
         order = upright_order(stored, channel_axis, notes)
         source, mask = grid_source(path, stored.transposed(order), channel_axis, coding)
     size = complete_pixel_size([sizes.get(name) for name in "ZYX"[-mask.ndim :]], notes)
-    return Cube(source, mask, **axis.fields, geometry=Geometry(size), notes=tuple(notes))
+    geometry = Geometry(size, georeference=georeference)
+    return Cube(source, mask, **axis.fields, geometry=geometry, notes=tuple(notes))
 
 
 def claims(path: Path) -> bool:

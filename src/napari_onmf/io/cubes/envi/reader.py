@@ -14,6 +14,7 @@ from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.cubes.coding import Coding, declared_coding, decoded_source
 from napari_onmf.io.cubes.envi import references
 from napari_onmf.io.cubes.envi.header import EnviHeader, is_envi_header, read_header
+from napari_onmf.io.cubes.envi.map_info import georeference
 from napari_onmf.io.cubes.envi.pairing import DATA_SUFFIXES, find_header, open_data
 from napari_onmf.io.cubes.raw import INTERLEAVES, RawArray
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
@@ -53,11 +54,12 @@ def read(path: Path, reflectance: bool | None = None, ask: bool = False) -> Cube
         terms = (t[..., good] if np.size(t) > 1 else t for t in (coding.gain, coding.offset))
         coding = Coding(coding.marker, *terms)
     source, mask = decoded_source(partial(same, array), files, -1, coding)
+    geometry = Geometry(_pixel_size(header), georeference=georeference(header, notes))
     return Cube(
         source,
         mask,
         **axis[good].fields,
-        geometry=Geometry(_pixel_size(header)),
+        geometry=geometry,
         path=header_path,
         notes=tuple(notes),
         files=references.files_beside(header_path),

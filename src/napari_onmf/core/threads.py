@@ -14,6 +14,8 @@ from functools import cache, wraps
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 from napari_onmf.core import progress
@@ -23,6 +25,9 @@ T = TypeVar("T")
 # Reordering lets sums vectorise. The other fast-math flags would assume that there is no NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+LOOK_AHEAD = 128
+"""How many steps before its use an element is worth a `prefetch`."""
 
 _COMPILING = "Compiling (slow on first use only)"
 
@@ -50,6 +55,25 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 def inline(function: Callable[..., T]) -> Callable[..., T]:
     """Compile ``function`` as a part of the kernels in the same file that call it."""
     return numba.njit(**_OPTIONS)(function)
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """In a kernel, ``prefetch(array, index)`` starts loading an element that is needed soon.
+
+    The array is contiguous, and the index counts its elements. It may be out of bounds.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        place = context.cast(builder, values[1], index, numba.intp)
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        address = builder.bitcast(builder.gep(data, [place]), byte)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # data to read, into every cache
+
+    return numba.void(array, index), generate
 
 
 @cache

@@ -10,7 +10,7 @@ from scipy import sparse
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.peak_lists import PeakLists, PeakSource, from_ppm, to_ppm
 from napari_onmf.core.source import Block, array_digest
-from napari_onmf.core.threads import kernel
+from napari_onmf.core.threads import LOOK_AHEAD, kernel, prefetch
 from napari_onmf.spectra.kept_source import KeptSource
 from napari_onmf.spectra.peak_picking.recurring import owners_of
 from napari_onmf.spectra.recalibration.matching import MassRange
@@ -157,13 +157,14 @@ def _sum_into(
     pointers: np.ndarray,
     owners: np.ndarray,
 ) -> None:
-    # A stray goes to a spare last place. A branch would stall the look-ups, which miss the cache.
+    # A stray, whose owner is -1, goes to a spare last place: that is faster than a branch.
     sums = np.empty(table.shape[1] + 1, np.float32)
     for row in range(len(table)):
         for channel in range(len(sums)):
             sums[channel] = 0
-        own, heights = cells[pointers[row] : pointers[row + 1]], values[pointers[row] :]
-        for peak in range(len(own)):
-            sums[owners[own[peak]]] += heights[peak]
+        for peak in range(pointers[row], pointers[row + 1]):
+            if peak + LOOK_AHEAD < len(cells):
+                prefetch(owners, cells[peak + LOOK_AHEAD])
+            sums[owners[cells[peak]]] += values[peak]
         for channel in range(table.shape[1]):
             table[row, channel] = sums[channel]

@@ -13,7 +13,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.disk_cache import remembered, source_entry_key
 from napari_onmf.core.peak_lists import PeakSource, from_ppm, sample_peaks, to_ppm
 from napari_onmf.core.representation import representation_of_points
-from napari_onmf.core.threads import kernel, parallel_map
+from napari_onmf.core.threads import LOOK_AHEAD, kernel, parallel_map, prefetch
 from napari_onmf.spectra.peak_picking.ion_source import IonSource, Located, MassCells
 from napari_onmf.spectra.peak_picking.patches import TILE_STEPS, patch_windows
 from napari_onmf.spectra.peak_picking.recurring import (
@@ -159,10 +159,10 @@ class _Passes:
 
         def strays(start: int, stop: int) -> np.ndarray:
             block = self._remembered.get(start) or self._read(cells, start, stop)
-            found = np.flatnonzero(is_free.take(block.cells))
-            sizes = np.diff(np.searchsorted(found, block.pointers))
-            pixels = np.repeat(np.arange(start, stop, dtype=np.int32), sizes)
-            return np.stack([block.cells[found], pixels])
+            found = np.empty((2, len(block.cells)), np.int32)
+            return found[
+                :, : _list_strays(block.cells, block.pointers, is_free, start, found)
+            ].copy()
 
         found, strip = [], []
         for _, part in self._map(strays, "Collecting stray peaks"):
@@ -253,5 +253,23 @@ def _largest_shift(terms: np.ndarray, landmarks: Landmarks) -> float:
 
 @kernel
 def _count(cells: np.ndarray, counts: np.ndarray) -> None:
-    for cell in cells:
-        counts[cell] += 1
+    for peak in range(len(cells)):
+        if peak + LOOK_AHEAD < len(cells):
+            prefetch(counts, cells[peak + LOOK_AHEAD])
+        counts[cells[peak]] += 1
+
+
+@kernel
+def _list_strays(
+    cells: np.ndarray, pointers: np.ndarray, is_free: np.ndarray, start: int, found: np.ndarray
+) -> int:
+    """Write the cells of the peaks that no ion owns above their pixels, and return their number."""
+    n_found = 0
+    for row in range(len(pointers) - 1):
+        for peak in range(pointers[row], pointers[row + 1]):
+            if peak + LOOK_AHEAD < len(cells):
+                prefetch(is_free, cells[peak + LOOK_AHEAD])
+            # Writing every peak, and moving on after a stray, is faster than a branch.
+            found[0, n_found], found[1, n_found] = cells[peak], start + row
+            n_found += is_free[cells[peak]]
+    return n_found

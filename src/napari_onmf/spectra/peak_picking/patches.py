@@ -63,8 +63,9 @@ def _tiles(places: np.ndarray, step: int, weights: np.ndarray) -> tuple[np.ndarr
     rows, cols = (places // step).T
     width = cols.max() + 2
     corners = (rows * width + cols)[:, None] + [0, 1, width, width + 1]
-    tiles = np.unique(corners, return_inverse=True)[1].reshape(corners.shape).astype(np.int32)
-    return tiles, np.bincount(tiles.ravel(), np.repeat(weights, 4)).clip(0, 1)
+    tiles = np.unique(corners, return_inverse=True)[1].reshape(corners.shape)
+    # Unsigned indices spare the kernel its test for negative ones.
+    return tiles.astype(np.uint32), np.bincount(tiles.ravel(), np.repeat(weights, 4)).clip(0, 1)
 
 
 def _by_cell(cells: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +73,7 @@ def _by_cell(cells: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndar
     # A transposed sparse matrix is a counting sort that needs no compiling.
     pointers = np.append(0, np.cumsum(np.bincount(pixels))).astype(np.int32)
     table = sparse.csr_array((np.ones(len(cells), bool), cells, pointers)).tocsc()
-    return table.indices, table.indptr
+    return table.indices.astype(np.uint32), table.indptr
 
 
 @kernel

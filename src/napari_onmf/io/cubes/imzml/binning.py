@@ -17,7 +17,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.peak_lists import to_ppm
-from napari_onmf.core.threads import kernel, parallel_map
+from napari_onmf.core.threads import LOOK_AHEAD, kernel, parallel_map, prefetch
 
 MAX_AUTOMATIC_BINS = 200_000
 MAX_BINS = 1_000_000
@@ -211,6 +211,8 @@ def _add(
     sums: np.ndarray, first: float, cells: np.ndarray, mz: np.ndarray, heights: np.ndarray
 ) -> None:
     for peak in range(len(cells)):
+        if peak + LOOK_AHEAD < len(cells):
+            prefetch(sums, 2 * np.intp(cells[peak + LOOK_AHEAD] - first))
         place, weight = np.intp(cells[peak] - first), abs(np.float64(heights[peak]))
         # A point without intensity still marks its place on the axis.
         weight = weight if 1e-100 < weight < 1e100 else 1e-100

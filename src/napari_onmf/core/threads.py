@@ -5,11 +5,12 @@ process when two threads enter it.
 """
 
 import os
+import pickle
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from typing import Any, TypeVar
 
@@ -19,29 +20,38 @@ from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 from napari_onmf.core import progress
+from napari_onmf.core.disk_cache import cache_folder
+from napari_onmf.core.precompile import line_of, start_helpers
 
 T = TypeVar("T")
 
 # Reordering lets sums vectorise. The other fast-math flags would assume that there is no NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 LOOK_AHEAD = 128
 """How many steps before its use an element is worth a `prefetch`."""
 
 _COMPILING = "Compiling (slow on first use only)"
 
+kernels_used: list[Any] = []
+"""The dispatchers of the kernels that this process has called, in that order."""
+
 _pool_thread = threading.local()
 _compilations: set[Future[Any]] = set()
 
 
 def kernel(function: Callable[..., T]) -> Callable[..., T]:
-    """Compile ``function`` on first use, say so, and keep the code on disk for the next time."""
-    try:
-        # Where the install is read-only, numba turns to the user's cache folder by itself.
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder at all is writable
-        compiled = numba.njit(**_OPTIONS)(function)
+    """Compile ``function`` on first use, say so, and keep the code on disk for the next time.
+
+    Each NumPy function within is compiled too, so write plain loops, and pass the outputs in.
+    """
+    compiled = _dispatcher(function)
 
     @wraps(function)
     def call(*arguments: Any) -> T:
@@ -49,12 +59,13 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
             _compile(compiled, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
+    call.dispatcher = compiled  # type: ignore[attr-defined]
     return call
 
 
 def inline(function: Callable[..., T]) -> Callable[..., T]:
     """Compile ``function`` as a part of the kernels in the same file that call it."""
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @intrinsic
@@ -116,11 +127,39 @@ def single_threaded_blas() -> Iterator[None]:
         yield
 
 
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """Keep the code beside the source, else in numba's folder for the user, else in our cache."""
+    with suppress(RuntimeError):  # numba has found no folder that it can write to
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "kernels")
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def _load_or_compile(compiled: Any, types: tuple[Any, ...]) -> None:
+    kernels_used.append(compiled)
+    try:
+        compiled.compile(types)
+    except (EOFError, pickle.UnpicklingError):  # its file was cut short, as by a power cut
+        compiled.recompile()
+        compiled.compile(types)
+    except OSError:  # the disk is full: the code is there, only not kept
+        if not compiled.overloads:
+            raise
+    else:
+        if compiled.stats.cache_path and compiled.stats.cache_misses:
+            start_helpers(line_of(compiled.py_func, types), n_threads())
+
+
 def _compile(compiled: Any, types: tuple[Any, ...]) -> None:
     """Compile on another thread, so that this one can still be cancelled."""
     progress.checkpoint(_COMPILING)
     executor = ThreadPoolExecutor(1, "onmf-compile")
-    future = executor.submit(compiled.compile, types)
+    future = executor.submit(_load_or_compile, compiled, types)
     executor.shutdown(wait=False)
     _compilations.add(future)
     future.add_done_callback(_compilations.discard)

@@ -34,10 +34,13 @@ def grow_tree(
     """
     chosen = sorted(chosen_sections(study, sections), key=study.sections.index)
     masks = [section.mask for section in chosen]
-    tree = _grow(chosen, masks, max_clusters, **{"recipe": study.recipe, **options})
+    batches = tuple(section.batch for section in chosen)
+    tree = _grow(chosen, masks, batches, max_clusters, **{"recipe": study.recipe, **options})
     leaves = tree.nodes(tree.levels[0] if tree.levels else tree.max_clusters)
     forks = {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
-    outline = Outline(forks, tuple(tree.levels), tuple(leaves), grown=(tree, chosen))
+    outline = Outline(
+        forks, tuple(tree.levels), tuple(leaves), batches=batches, grown=(tree, chosen)
+    )
     results = _opened(outline, leaves)
     with study.step("grow a tree"):
         for section in chosen:
@@ -95,13 +98,14 @@ def _move(study: Study, title: str, section: Section, choose: Callable[[RegionTr
         study.settings = study.settings | {"n_clusters": len(leaves)}
 
 
-def _grow(sections: list[Section], masks: list[Any], count: int, **options: Any) -> RegionTree:
+def _grow(
+    sections: list[Section], masks: list[Any], batches: Iterable[str], count: int, **options: Any
+) -> RegionTree:
     cubes = [section.require_cube() for section in sections]
     if len(cubes) == 1:
         options.pop("batch_correction", None)
         return region_tree(cubes[0], count, mask=masks[0], **options)
-    batches = [section.batch for section in sections]
-    return region_tree(cubes, count, mask=masks, batches=batches, **options)
+    return region_tree(cubes, count, mask=masks, batches=[*batches], **options)
 
 
 def _opened(outline: Outline, leaves: Iterable[int]) -> dict[Section, Any]:
@@ -117,7 +121,10 @@ def _grow_again(runs: dict[Section, Run], outline: Outline) -> tuple[RegionTree,
     names = ("smoothing", "random_state", "exact", "batch_correction")
     options = {name: value for name, value in results[0].parameters.items() if name in names}
     masks = [result.labels > 0 if result.parameters.get("masked") else None for result in results]
-    tree = _grow([*runs], masks, len(outline.forks) + 1, recipe=results[0].recipe, **options)
+    batches = outline.batches if len(outline.batches) == len(runs) else [s.batch for s in runs]
+    tree = _grow(
+        [*runs], masks, batches, len(outline.forks) + 1, recipe=results[0].recipe, **options
+    )
     if {split.parent: split.children for split in tree.splits} == {
         node: fork.children for node, fork in outline.forks.items()
     }:

@@ -29,6 +29,8 @@ class Outline:
         The node of each of the run's regions.
     names, colors : mapping
         What nodes were called, and their colours, when they were last regions.
+    batches : tuple of str
+        Those of the sections when it was grown.
     grown : tuple or None
         The `RegionTree` and its sections. It is not saved, but grown again when it is needed.
     """
@@ -38,6 +40,7 @@ class Outline:
     leaves: tuple[int, ...]
     names: Mapping[int, str] = field(default_factory=dict)
     colors: Mapping[int, str] = field(default_factory=dict)
+    batches: tuple[str, ...] = ()
     grown: tuple[Any, list[Any]] | None = None
 
     def walk(self, node: int = 0, depth: int = 0) -> Iterator[tuple[int, int]]:

@@ -199,9 +199,8 @@ def _pack_drawing(drawing: Drawing) -> dict[str, Any]:
 
 def _pack_outline(outline: Outline) -> dict[str, Any]:
     forks = [[node, *fork.children, *fork[1:]] for node, fork in outline.forks.items()]
-    return {name: getattr(outline, name) for name in ("levels", "leaves", "names", "colors")} | {
-        "forks": forks
-    }
+    names = "levels", "leaves", "names", "colors", "batches"
+    return {name: getattr(outline, name) for name in names} | {"forks": forks}
 
 
 def _unpack(record: dict[str, Any], read_array: ReadArray, folder: Path) -> Section:
@@ -342,6 +341,7 @@ def _unpack_outline(record: dict[str, Any], result: Segmentation) -> Outline:
         tuple(_typed(node, int) for node in record["leaves"]),
         {_typed(node, int): _typed(name, str) for node, name in record["names"].items()},
         {_typed(node, int): _color(color) for node, color in record["colors"].items()},
+        batches=_texts(record.get("batches", [])),
     )
     if outline.numbers(0) != list(range(1, result.n_clusters + 1)):
         raise ValueError("a tree does not fit its regions")

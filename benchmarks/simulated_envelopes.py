@@ -6,7 +6,8 @@ import molmass
 import numpy as np
 
 import napari_onmf as onmf
-from napari_onmf.molecules.formulas import hill_formula, parse_adduct, parse_formula
+from napari_onmf.molecules.adducts import parse_adduct
+from napari_onmf.molecules.formulas import hill_formula, parse_formula
 from napari_onmf.molecules.library import LIPID, built_in
 from napari_onmf.simulation.anatomy import gut_section, smooth_field
 

@@ -84,7 +84,7 @@ def test_the_polarity_of_real_tissue_is_recognised(bladder, real_data):
         found = FeatureFinder(cube).resolve("PC 32:1")
         assert found.query.endswith("]+") and len(found.diagnostics) == 1
         with pytest.raises(onmf.InputError, match="no ion of positive polarity"):
-            FeatureFinder(cube).resolve("FA 18:1")
+            FeatureFinder(cube).resolve("CL 72:8")
 
 
 def test_in_a_profile_a_name_needs_a_peak_and_not_just_a_channel():

@@ -1,6 +1,10 @@
+import json
+
+import pandas as pd
 import pytest
 
 import napari_onmf as onmf
+from napari_onmf.molecules.adducts import as_adduct, parse_adduct
 from tests.molecules.test_isotopes import LEFT, cube_of
 
 SDF = "\n\n\n  0  0\nM  END\n> <LM_ID>\nLM1\n\n> <NAME>\n{}\n\n> <FORMULA>\nC8H10N4O2\n\n$$$$\n"
@@ -13,6 +17,9 @@ FILES = {
     "database.tsv": f"id\tname\tformula\nA\t{NAME}\tC8H10N4O2\n",
     "lipid_maps.tsv": f"LM_ID\tCOMMON_NAME\tSYSTEMATIC_NAME\tMASS\nLM1\t-\t{NAME}\t194.0804\n",
     "german.csv": f"My list\n\nName;Exact mass (Da)\n{NAME};194,0804\n",
+    "core.csv": f'mol_id,mol_name,formula\n1,"{NAME}",C8H10N4O2\n',
+    "weights.csv": f'name,formula,mass\n"{NAME}",C8H10N4O2,194.19\n',
+    "targets.csv": f'name,formula,charge,mass\n"{NAME}",C8H10N4O2,1,195.088\n',
     "ions.csv": f'm/z,name\n195.0877,"{NAME}"\n',
     "structures.sdf": SDF.format(NAME),
 }
@@ -50,3 +57,91 @@ def test_a_list_without_masses_is_refused(tmp_path, cube, text, words):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(onmf.InputError, match=words):
         onmf.annotate(cube, molecules=tmp_path / "a.csv")
+
+
+# The ions of a molecule of mass 100.
+@pytest.mark.parametrize(
+    ("spellings", "mz"),
+    [
+        ("[M+H]+ M+H +H H (M+H)+ M+H+ [M+H]1+ [M+H] M+H(+) [M+H]⁺", 101.007276),
+        ("[M-H]- M-H -H '-H [M\u2212H]\u2212 [M-H]-1 M-H-", 98.992724),
+        ("[M+FA-H]- M+FA-H [M+HCOO]- M+CHO2 [M+FA]- M+formate [M-H+HCOOH]-", 144.998203),
+        ("[M+OAc]- M+Hac-H [M+CH3COO]- [M+Ac]- [M+Ac-H]- M+AcO", 159.013853),
+        ("[M+2Na-H]+ M-H+2Na M+Na2-H", 144.971165),
+        ("[M+2H]2+ M+2H [M+2H]++ [M+2H]+2 [M+H+H]2+", 51.007276),
+        ("[M+H-H2O]+ M-H2O+H [M-OH]+ M-OH", 82.996711),
+        ("[M]+ [M.]+ M+ [M]+• M-e", 99.999451),
+        ("2M+Na [2M+Na]+", 222.989221),
+        ("M+ACN+H [M+H+CH3CN]+", 142.033825),
+        ("M+NH4 M+NH4+ [M+NH3+H]+", 118.033826),
+        ("M+TFA-H M+CF3COO", 212.985588),
+    ],
+)
+def test_adducts_are_read_however_they_are_spelt(spellings, mz):
+    for text in spellings.split():
+        assert parse_adduct(text).mz(100) == pytest.approx(mz, abs=2e-6), text
+        assert parse_adduct(as_adduct(text)) == parse_adduct(text)
+
+
+@pytest.mark.parametrize("text", ["", "M", "M-H2O", "[M+Xy]+", "unknown", "[0M+H]+", "1"])
+def test_what_is_no_adduct_is_not_guessed_at(text):
+    assert as_adduct(text) == ""
+
+
+def named(polarity, masses, **columns):
+    cube = cube_of(dict.fromkeys(masses, LEFT))
+    table = onmf.annotate(cube, polarity, 3, molecules=pd.DataFrame(columns)).query("kind == 'own'")
+    return [(row.position, row.name, row.adduct) for row in table.itertuples()]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"formula": ["C39H71O8P", "C39H73O8P"], "Charge (pH7.3)": [-2, -2]},
+        {"formula": ["[C39H71O8P]2-", "C39H74O8P-"]},
+        {"formula": ["C39H73O8P", "C39H75O8P"], "charge": [-1, "1-"]},
+        {"formula": ["C39H71O8P", "C39H73O8P"], "charge": [-2, -2], "mass": [698.4887, 702.52]},
+        {"formula": ["C39H73O8P", "C39H75O8P"], "charge": [-2, -2], "m/z": [699.497, 701.513]},
+    ],
+)
+def test_the_charge_of_a_formula_is_honoured(columns):
+    found = named("negative", [699.497, 701.5127], name=["PA 36:2", "PA 36:1"], **columns)
+    assert found == [(699.497, "PA 36:2", "[M-H]-"), (701.5127, "PA 36:1", "[M-H]-")]
+
+
+def test_a_loss_and_a_modification_change_the_ion():
+    columns = {"formula": ["C27H46O", "C8H11NO2"], "adduct": ["M+H", "+Na"]}
+    columns |= {"neutralLoss": ["-H2O", ""], "chemMod": ["", "+C2H2O"]}
+    masses = [154.0863, 218.0788, 369.3516, 387.3621]
+    assert named("positive", masses, name=["sterol", "amine"], **columns) == [
+        (218.0788, "amine", "[M+Na+C2H2O]+"),
+        (369.3516, "sterol", "[M+H-H2O]+"),
+    ]
+
+
+def test_rows_that_contradict_themselves_are_named_and_not_believed():
+    columns = {"formula": ["C8H10N4O2"] * 4, "adduct": ["M+H", "M+Quux", "M+H", ""]}
+    columns |= {"m/z": [300.1234, 400.2345, None, 177.0771], "mass": [None, None, 180.0634, None]}
+    with pytest.warns(UserWarning) as said:
+        found = named("positive", [177.0771, 300.1234, 400.2345], name=list("abcd"), **columns)
+    assert found == [(177.0771, "d", "[M+H-H2O]+"), (300.1234, "a", ""), (400.2345, "b", "")]
+    told = " ".join(str(each.message) for each in said)
+    for words in "formula: row 3 'c'", "not understood: row 2 'b' M+Quux", "give: row 1 'a'":
+        assert words in told
+
+
+@pytest.mark.parametrize(
+    ("case", "polarity", "file"),
+    [
+        ("charged_formula", "negative", "lipids.tsv"),
+        ("modified_ion", "positive", "annotations.csv"),
+        ("adduct_spelling", "negative", "targets.csv"),
+        ("molecule_titles", "positive", "molecules.csv"),
+    ],
+)
+def test_the_layouts_of_public_databases(real_data, case, polarity, file):
+    folder = real_data / "reports" / case
+    right = json.loads((folder.parent / "expected.json").read_text())[case]["right"]
+    table = onmf.annotate(folder / "peaks.npz", polarity, 3, molecules=folder / file)
+    own = table.query("kind == 'own'").round({"position": 3})
+    assert own[["position", "name"]].to_numpy().tolist() == right and not table.attrs["notes"]

@@ -16,7 +16,7 @@ _STRUCTURED = 4  # standard errors by which neighbouring pixels agree, in an ima
 _VALUES_AT_ONCE = 2**20
 
 
-class Likeness:
+class PeakImages:
     """The images of some peaks, from one pass. Of a large cube, scattered tiles are read.
 
     Each image is a square root, less what the brightness of the pixels explains: all ions would
@@ -46,7 +46,7 @@ class Likeness:
         rest -= rest.mean(axis=1, keepdims=True)
         self._slopes = rest @ brightness
         rest -= self._slopes[:, None] * brightness
-        neighbours = _neighbours(pixels.mask)
+        self._neighbours = neighbours = _neighbours(pixels.mask)
         self._around = np.ascontiguousarray(rest @ neighbours)
         self._power = np.einsum("ij,ij->i", rest, rest, dtype=float) + 1e-30
         self._pattern = np.einsum("ij,ij->i", rest, self._around, dtype=float)
@@ -80,6 +80,24 @@ class Likeness:
         patterns = across[clear] / np.sqrt(self._pattern[a[clear]] * self._pattern[b[clear]])
         found[clear] = patterns + 1 / clarity.min(axis=0)[clear]  # the benefit of its error
         return found.clip(-1, 1)
+
+    def follows(self, weak: np.ndarray, strong: np.ndarray) -> np.ndarray:
+        """Return how the pattern of a weak peak correlates with a strong one's, brightness and all.
+
+        A peak near the instrument's threshold shows only where the strong one is brightest, so
+        `correlation` understates it. It is 0 where either image has no pattern.
+        """
+        a, b = np.searchsorted(self._wanted, [weak, strong])
+        found, error = np.empty(len(a)), np.sqrt(2 * self._neighbours.nnz) / self._images.shape[1]
+        for part in self._parts(len(a)):
+            pair = np.stack([np.sqrt(self._images[a[part]]), self._images[b[part]]]).astype(float)
+            pair -= pair.mean(axis=2, keepdims=True)
+            around = np.stack([images @ self._neighbours for images in pair])
+            patterns, powers = (pair * around).sum(axis=2), (pair**2).sum(axis=2)
+            is_clear = (patterns > _STRUCTURED * error * powers).all(axis=0)
+            scale = np.sqrt(np.where(is_clear, patterns.prod(axis=0), np.inf))
+            found[part] = (pair[0] * around[1]).sum(axis=1) / scale
+        return found
 
     def ratio_where_seen(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the second's intensity over the first's, in the pixels that have the second.

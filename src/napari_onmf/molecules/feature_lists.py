@@ -16,14 +16,15 @@ from napari_onmf.core.atomic import protect
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.text.cells import MISSING, SEPARATORS, is_number, split_cells, title_key
 from napari_onmf.io.text.records import read_records
-from napari_onmf.molecules.own_table import TITLES, as_adduct
+from napari_onmf.molecules.adducts import as_adduct
+from napari_onmf.molecules.read import TITLES
 
 LIST_SUFFIXES = (".csv", ".tsv", ".txt")
 
 _MOST_FEATURES = 100_000
 _HEADER_WITHIN = 30  # lines
 _TITLES = {
-    "name": ("feature", "featurename", "channelname", *TITLES["name"], "analyte", "annotation"),
+    "name": ("feature", "featurename", "channelname", *TITLES["name"], "annotation"),
     "query": ("query",),
     "position": ("position", *TITLES["mz"], "mzvalue", "centroid", "wavelength", "wavenumber"),
     "mass": TITLES["mass"],
@@ -165,7 +166,9 @@ def _columns(titles: list[str]) -> dict[str, int]:
     if "cluster" in keys:  # in a table of markers, "name" is the region's
         keys = ["" if key == "name" else key for key in keys]
     found = {
-        field: next((keys.index(title) for title in wanted if title in keys), None)
+        field: next(
+            (at for p in wanted for at, key in enumerate(keys) if re.fullmatch(p, key)), None
+        )
         for field, wanted in _TITLES.items()
     }
     columns = {field: place for field, place in found.items() if place is not None}

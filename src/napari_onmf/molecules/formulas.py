@@ -1,36 +1,14 @@
-"""Formulas and adducts: their masses and isotope patterns, from molmass."""
+"""Sum formulas: their masses and isotope patterns, from molmass."""
 
-import re
-from collections import Counter
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import molmass
 import numpy as np
 
-_ADDUCT = re.compile(r"\[(\d*)M((?:[+-]\d*[A-Z][A-Za-z0-9]*)*)\](\d?)([+-])")
-_TERM = re.compile(r"([+-])(\d*)([A-Z][A-Za-z0-9]*)")
-
 Atoms = dict[str, int]
 
-
-class Adduct(NamedTuple):
-    """How an ion comes from a molecule: its copies, the atoms gained or lost, and the charge."""
-
-    copies: int
-    atoms: Atoms
-    charge: int
-
-    def mz(self, mass: float) -> float:
-        """Return the m/z of this ion of a neutral molecule."""
-        whole = self.copies * mass + mass_of(self.atoms) - self.charge * molmass.ELECTRON.mass
-        return whole / abs(self.charge)
-
-    def ion(self, molecule: Atoms) -> Atoms:
-        """Return the atoms of the ion. A count is negative if the molecule cannot lose as many."""
-        atoms = Counter({symbol: self.copies * count for symbol, count in molecule.items()})
-        atoms.update(self.atoms)
-        return dict(atoms)
+_LONGEST_FORMULA, _MOST_ATOMS = 200, 5000
 
 
 @lru_cache(2**16)
@@ -48,28 +26,36 @@ def parse_formula(text: str) -> tuple[Atoms, int]:
         raise ValueError(f"{text!r} is no sum formula") from error
 
 
-@cache
-def parse_adduct(text: str) -> Adduct:
-    """Return the adduct that is written like ``[M+H-H2O]+``, ``[2M+Na]+`` or ``[M-2H]2-``."""
-    found = _ADDUCT.fullmatch(text)
-    if found is None:
-        raise ValueError(f"{text!r} is no adduct")
-    atoms: Counter[str] = Counter()
-    for sign, times, formula in _TERM.findall(found[2]):
-        factor = int(sign + (times or "1"))
-        atoms.update({symbol: factor * n for symbol, n in parse_formula(formula)[0].items()})
-    return Adduct(int(found[1] or 1), dict(atoms), int(found[4] + (found[3] or "1")))
+def as_formula(text: str) -> str:
+    """Return the formula if it is one. Polymers and rests, such as ``(C2H4)nR``, are not."""
+    text = "".join(text.split())
+    try:
+        atoms = parse_formula(text)[0] if len(text) <= _LONGEST_FORMULA else {}
+    except ValueError:
+        return ""
+    return text if 0 < sum(atoms.values()) <= _MOST_ATOMS else ""
 
 
 def mass_of(atoms: Atoms) -> float:
     """Return the monoisotopic mass."""
-    return sum(count * _atom_mass(symbol) for symbol, count in atoms.items())
+    return sum(count * _atom(symbol).monoisotopic_mass for symbol, count in atoms.items())
+
+
+def average_mass(atoms: Atoms) -> float:
+    """Return the molecular weight."""
+    return sum(count * _atom(symbol).mass for symbol, count in atoms.items())
+
+
+def is_radical(atoms: Atoms) -> bool:
+    """Return whether the neutral atoms have an odd number of electrons."""
+    elements = ((molmass.ELEMENTS[s.lstrip("0123456789")], count) for s, count in atoms.items())
+    return sum(element.number * count for element, count in elements) % 2 == 1
 
 
 def hill_formula(atoms: Atoms) -> str:
     """Return the sum formula of an organic molecule: carbon, hydrogen, then by the alphabet."""
     order = sorted(atoms, key=lambda symbol: (symbol != "C", symbol != "H", symbol))
-    return "".join(f"{s}{atoms[s] if atoms[s] > 1 else ''}" for s in order if atoms[s])
+    return "".join(f"{_written(s)}{atoms[s] if atoms[s] > 1 else ''}" for s in order if atoms[s])
 
 
 def isotope_ratios(atoms: Atoms) -> np.ndarray:
@@ -82,8 +68,12 @@ def isotope_ratios(atoms: Atoms) -> np.ndarray:
 
 
 @cache
-def _atom_mass(symbol: str) -> float:
-    return molmass.Formula(f"[{symbol}]" if symbol[0].isdigit() else symbol).monoisotopic_mass
+def _atom(symbol: str) -> molmass.Formula:
+    return molmass.Formula(_written(symbol))
+
+
+def _written(symbol: str) -> str:
+    return f"[{symbol}]" if symbol[0].isdigit() else symbol
 
 
 @lru_cache(4096)

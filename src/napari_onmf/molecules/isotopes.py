@@ -10,10 +10,11 @@ import pandas as pd
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
-from napari_onmf.molecules.correlation import Likeness
+from napari_onmf.molecules.correlation import PeakImages
 from napari_onmf.segmentation.cache import cached, extend_key
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
 from napari_onmf.spectra.peak_picking.peak_table import PeakTable, peak_table
@@ -22,8 +23,8 @@ from napari_onmf.spectra.resolver import channels_in
 TOLERANCE = Parameter(
     "tolerance_ppm", float, None, "How far a mass may be off.", minimum=0.001, maximum=1000
 )
-ALIKE = 0.8
-"""The `Likeness.correlation` from which two peaks lie in the same place."""
+COLOCALIZED = 0.8
+"""The `PeakImages.correlation` from which two peaks lie in the same place."""
 
 _PATCHY = 0.2  # what an isotope's image may fall short, if it shows only in the brightest pixels
 _CARBON_STEP = 1.003355
@@ -36,7 +37,8 @@ _SEARCHED = 0.12  # Da either side of the spacing: isotopes lie in the middle, a
 _USUAL_PPM, _FEW_PAIRS = 5.0, 5
 _COARSEST_STEP = 0.2  # Da between the samples of a profile. A list may be rounded to a tenth of it
 _WIDEST = 0.06  # Da: the widest tolerance that tells an isotope from just the next nominal mass
-_MOST_CHANCE = 0.2
+_MOST_FDR = 0.2
+_TO_TELL = "to tell an isotope from another molecule."
 
 
 @dataclass(frozen=True)
@@ -137,10 +139,10 @@ def pairs_within(
 
 
 def with_notes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Attach doubts to the table of a public function, and warn its caller of each."""
+    """Attach diagnostics to the table of a public function, and warn its caller of each."""
     table.attrs["notes"] = list(notes)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
+    for diagnostic in diagnostics_of(notes):
+        warnings.warn(diagnostic.message, stacklevel=3)
     return table
 
 
@@ -151,14 +153,14 @@ def isotopes_of(pixels: Pixels, tolerance_ppm: float | None = None) -> Isotopes:
 
 
 def envelopes_at(cube: Cube, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return the envelope and the isotope number at each position of any axis, and any doubts."""
+    """Return the envelope and the isotope number at each position of any axis, and any notes."""
     alone = np.full(len(positions), -1), np.zeros(len(positions), int)
     if not has_masses(cube):
         return *alone, []
     try:
         found = isotopes_of(select_pixels(cube))
     except InputError as error:  # a recipe may leave out what spoils the spectra as they are
-        return *alone, [f"Isotopes are not grouped. {error}"]
+        return *alone, [note("isotopes_not_grouped", f"Isotopes are not grouped. {error}")]
     peaks = found.peaks.at(positions)
     notes = found.notes if cube.axis_kind == "m/z" else []
     return np.append(found.parents, -1)[peaks], np.append(found.steps, 0)[peaks], [*notes]
@@ -170,20 +172,16 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
     steps, charges = np.zeros((2, count), int)
     found = Isotopes(peaks, np.arange(count), steps, charges, np.ones((count, 2)))
     if peaks.step > _COARSEST_STEP / (1 if peaks.is_profile else 10):
-        found.notes.append(
-            f"Isotopes are not grouped: the masses are in steps of {peaks.step:.2g}, which is too "
-            "coarse to tell an isotope from another molecule."
-        )
+        reason = f"the masses are in steps of {peaks.step:.2g}, which is too coarse {_TO_TELL}"
+        found.notes.append(_not_grouped(reason))
         return found
     centres = np.concatenate([masses + _CARBON_STEP, masses + _CARBON_STEP / 2])
     light, heavy = pairs_within(masses, centres - _SEARCHED, centres + _SEARCHED)
     charge, light = np.divmod(light, max(count, 1))
     charge += 1
-    likeness = Likeness(pixels, peaks.windows, np.union1d(light, heavy))
+    images = PeakImages(pixels, peaks.windows, np.union1d(light, heavy))
     weight = masses[light] * charge
-    fits, ratios = _passes(
-        peaks, likeness, light, heavy, _LEAST_RATIO * weight, _MOST_RATIO * weight
-    )
+    fits, ratios = _passes(peaks, images, light, heavy, _LEAST_RATIO * weight, _MOST_RATIO * weight)
     light, heavy, charge, ratios = light[fits], heavy[fits], charge[fits], ratios[fits]
     errors = np.abs(masses[heavy] - masses[light] - _CARBON_STEP / charge)
     slack = _OTHER_ISOTOPES + np.hypot(peaks.uncertainties[light], peaks.uncertainties[heavy])
@@ -191,8 +189,8 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
     first = ~np.isin(light, heavy)
     ppm = tolerance_ppm or _own_tolerance(errors[first], masses[heavy][first], slack[first])
     limits = slack + 1e-6 * ppm * masses[heavy]
-    if doubt := _doubt(errors[first], limits[first]):
-        found.notes.append(f"Isotopes are not grouped: {doubt}")
+    if reason := _why_unreliable(errors[first], limits[first]):
+        found.notes.append(_not_grouped(reason))
         return found
 
     options: dict[int, dict[int, int]] = {}  # the closest pair of each peak, at each charge
@@ -202,7 +200,7 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
     for done, parent in enumerate(sorted(options)):
         progress.report("Grouping isotopes", done, len(options))
         envelopes = {
-            z: _envelope(found, likeness, parent, z, (heavy[pair], 1, ratios[pair]), limits[pair])
+            z: _envelope(found, images, parent, z, (heavy[pair], 1, ratios[pair]), limits[pair])
             for z, pair in options[parent].items()
             if not steps[parent] and not steps[heavy[pair]]
         }
@@ -218,7 +216,7 @@ def _group(pixels: Pixels, tolerance_ppm: float | None) -> Isotopes:
 
 def _passes(
     peaks: PeakTable,
-    likeness: Likeness,
+    images: PeakImages,
     light: np.ndarray,
     heavy: np.ndarray,
     least: Any,
@@ -228,11 +226,11 @@ def _passes(
     ratios = np.repeat((peaks.areas[heavy] / peaks.areas[light])[:, None], 2, axis=1)
     fits = ratios[:, 0] <= most
     if not peaks.is_profile:
-        seen = likeness.ratio_where_seen(light[fits], heavy[fits])
+        seen = images.ratio_where_seen(light[fits], heavy[fits])
         ratios[fits, 1] = np.maximum(seen, ratios[fits, 0])
     fits &= ratios[:, 1] >= least
     unseen = 1 - ratios[fits, 0] / ratios[fits, 1]
-    fits[fits] = likeness.correlation(light[fits], heavy[fits]) >= ALIKE - _PATCHY * unseen
+    fits[fits] = images.correlation(light[fits], heavy[fits]) >= COLOCALIZED - _PATCHY * unseen
     return fits, ratios
 
 
@@ -250,28 +248,29 @@ def _own_tolerance(errors: np.ndarray, masses: np.ndarray, slack: np.ndarray) ->
     return 3 * float(spreads[np.max(fits, axis=0).argmax()])
 
 
-def _doubt(errors: np.ndarray, limits: np.ndarray) -> str:
+def _not_grouped(reason: str) -> Diagnostic:
+    return note("isotopes_not_grouped", f"Isotopes are not grouped: {reason}")
+
+
+def _why_unreliable(errors: np.ndarray, limits: np.ndarray) -> str:
     """Say why the pairs within their limits cannot be trusted, if they cannot."""
     inside = errors <= limits
     if not inside.any():
-        return "no peaks that look alike have an isotope's spacing." * (len(errors) >= _FEW_PAIRS)
+        if len(errors) < _FEW_PAIRS:
+            return ""
+        return "no peaks that look alike have an isotope's spacing."
     limit = float(np.median(limits[inside]))
     if limit > _WIDEST:
-        return (
-            f"the spacing of the peaks is uncertain by {limit:.2g}, which is too much to tell an "
-            "isotope from another molecule."
-        )
-    chance = (~inside).sum() * limit / (_SEARCHED - limit) / inside.sum()
-    if chance > _MOST_CHANCE:
-        return (
-            f"at this mass accuracy, about {min(chance, 1):.0%} of the pairs would fit by chance."
-        )
+        return f"the spacing of the peaks is uncertain by {limit:.2g}, which is too much {_TO_TELL}"
+    fdr = (~inside).sum() * limit / (_SEARCHED - limit) / inside.sum()
+    if fdr > _MOST_FDR:
+        return f"at this mass accuracy, about {min(fdr, 1):.0%} of the pairs would fit by chance."
     return ""
 
 
 def _envelope(
     found: Isotopes,
-    likeness: Likeness,
+    images: PeakImages,
     parent: int,
     charge: int,
     first: tuple[int, int, np.ndarray],
@@ -284,7 +283,7 @@ def _envelope(
         carbons = peaks.positions[parent] + step * _CARBON_STEP / charge
         lightest = carbons - step // 2 * (2 * _CARBON_STEP - _SULFUR_STEP) / charge
         heavy = np.arange(*np.searchsorted(peaks.positions, [lightest - limit, carbons + limit]))
-        heavy = heavy[(found.steps[heavy] == 0) & likeness.has(heavy)]
+        heavy = heavy[(found.steps[heavy] == 0) & images.has(heavy)]
         if not len(heavy):
             break
         # Oxygen, sulfur and potassium add a little to what carbon gives. Halogens add much, and
@@ -294,7 +293,7 @@ def _envelope(
         parents = np.full(len(heavy), parent)
         # Beside a stronger peak of carbon, that of another element may be of any weakness.
         least = 0.4 * _poisson(low, step) * (len(heavy) == 1)
-        fits, ratios = _passes(peaks, likeness, parents, heavy, least, most)
+        fits, ratios = _passes(peaks, images, parents, heavy, least, most)
         if not fits.any():
             break
         members += [(p, step, ratio) for p, ratio in zip(heavy[fits], ratios[fits], strict=True)]

@@ -17,8 +17,8 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.sampling import finite_mean
 from napari_onmf.io.text.cells import is_number, to_number
 from napari_onmf.molecules import library
-from napari_onmf.molecules.formulas import mass_of, parse_adduct, parse_formula
-from napari_onmf.molecules.own_table import as_adduct, as_formula
+from napari_onmf.molecules.adducts import as_adduct, charge_text, parse_adduct
+from napari_onmf.molecules.formulas import as_formula, is_radical, mass_of, parse_formula
 from napari_onmf.spectra.peak_picking.peak_table import peak_table
 from napari_onmf.spectra.preprocessing.learning import read_sample
 
@@ -28,7 +28,6 @@ MATCH_PPM = 10.0
 _COARSE_PPM = 25.0  # beyond, many unrelated ions share a peak
 _POLARITIES = ("positive", "negative")
 _USUAL_ADDUCTS = ("[M+H]+", "[M+Na]+", "[M+K]+", "[M-H]-")
-_ODD_VALENCE = ("H", "2H", "N", "P", "F", "Cl", "Br", "I", "Na", "K")
 _WITH_ADDUCT = (
     re.compile(r"(.+?)\s*(\[\d*M[^\]]*\]\d?[+-])"),  # PC 34:1 [M+K]+
     re.compile(r"(.+?)\s+(\d*M[+-][\w+-]+)"),  # PC 34:1 M+K
@@ -40,6 +39,7 @@ _SYNONYMS = {
     "lysopa": "lpa", "lysopg": "lpg", "glccer": "hexcer", "galcer": "hexcer", "laccer": "hex2cer",
 }  # fmt: skip
 _SPHINGOLIPIDS = ("sm", "cer", "cerp", "hexcer", "hex2cer", "shexcer")
+_SPHINGOLIPIDS += ("gm1", "gm2", "gm3", "gd1", "gd2", "gd3", "gt1")
 
 
 class NamedIon(NamedTuple):
@@ -131,7 +131,7 @@ class Lookup:
         positions = self._peaks[0][np.argsort(-self._peaks[1])[:100]]
         counts = {}
         for polarity in _POLARITIES:
-            usual = _usual_ions(polarity)["mz"].to_numpy()
+            usual = _usual_ions(polarity, (library.LIPID, library.FRAGMENT))["mz"].to_numpy()
             errors = np.abs(usual[nearest(usual, positions)] / positions - 1)
             counts[polarity] = np.count_nonzero(errors < 1e-6 * MATCH_PPM / 2)
         few, many = sorted(counts, key=counts.__getitem__)
@@ -150,7 +150,8 @@ def _ions_of(name: str, adduct: str) -> pd.DataFrame | None:
     """Return a `library.Entry` for each ion to look for."""
     known = _built_in(_standard_name(name))
     if known is not None and not adduct:
-        return known[(known["kind"] == library.LIPID) | known["adduct"].isin(_USUAL_ADDUCTS)]
+        is_analyte = known["kind"].isin([library.LIPID, library.METABOLITE])
+        return known[is_analyte | known["adduct"].isin(_USUAL_ADDUCTS)]
     # Too many words are also formulas, such as "NO" and "CoCo".
     may_be_formula = (adduct or re.search(r"\d", name)) and re.fullmatch(r"[A-Z[]\S*", name)
     formula = as_formula(name) if may_be_formula else ""
@@ -161,8 +162,8 @@ def _ions_of(name: str, adduct: str) -> pd.DataFrame | None:
         atoms, charge = parse_formula(formula)
         mass = mass_of(atoms)
         if charge and not adduct:
-            texts = [f"[M]{abs(charge) if abs(charge) > 1 else ''}{'+-'[charge < 0]}"]
-        elif not adduct and sum(atoms.get(symbol, 0) for symbol in _ODD_VALENCE) % 2:
+            texts = [f"[M]{charge_text(charge)}"]
+        elif not adduct and is_radical(atoms):
             texts = ["[M]+", "[M]-"]  # an ion such as choline, written without its sign
     elif adduct and is_number(name):
         mass = to_number(name)
@@ -207,13 +208,14 @@ def _built_in(name: str) -> pd.DataFrame | None:
 def _library() -> tuple[pd.DataFrame, dict[Any, Any]]:
     """Return the ions of both polarities, and the rows of each name in lower case."""
     entries = pd.concat(map(library.built_in, _POLARITIES), ignore_index=True)
-    return entries, entries.groupby(entries["name"].str.casefold()).indices
+    rows = entries.groupby(entries["name"].str.casefold()).indices
+    return entries, {isomer: own for name, own in rows.items() for isomer in name.split("/")}
 
 
 @cache
-def _usual_ions(polarity: str) -> pd.DataFrame:
+def _usual_ions(polarity: str, kinds: tuple[str, ...] = (library.LIPID,)) -> pd.DataFrame:
     entries = library.built_in(polarity)
-    return entries[(entries["kind"] == library.LIPID) & (entries["usual"] == 1)].sort_values("mz")
+    return entries[entries["kind"].isin(kinds) & (entries["usual"] == 1)].sort_values("mz")
 
 
 def _rival(ion: Any) -> str:

@@ -1,91 +1,90 @@
-"""The user's table of molecules, whatever its columns are called."""
+"""The ions of the user's table of molecules, each row checked against its own masses."""
 
-import re
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from napari_onmf.core import progress
+from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.molecules.formulas import parse_adduct, parse_formula
+from napari_onmf.molecules.adducts import Adduct, parse_adduct, parse_charge
+from napari_onmf.molecules.formulas import (
+    Atoms,
+    as_formula,
+    average_mass,
+    hill_formula,
+    is_radical,
+    mass_of,
+    parse_formula,
+)
+from napari_onmf.molecules.library import OWN, Entry
+from napari_onmf.molecules.read import NEEDED, NUMBERS, known_columns
 
-# By preference, in lower case and with letters and digits only. An average mass is of no use.
-TITLES = {
-    "name": (
-        "name", "commonname", "genericname", "moleculenames", "compoundname", "moleculename",
-        "compound", "molecule", "metabolite", "lipid", "abbreviation", "abbrev",
-        "systematicname", "sysname", "lmid", "hmdbid", "accession", "id",
-    ),
-    "formula": ("formula", "chemicalformula", "molecularformula", "sumformula", "sf"),
-    "mass": (
-        "exactmass", "monoisotopicmass", "monomass", "monoisotopicmolecularweight",
-        "monisotopicmolecularweight", "neutralmass", "mass",
-    ),
-    "mz": ("mz", "theoreticalmz", "calculatedmz", "matchedmz"),
-    "adduct": ("adduct",),
-}  # fmt: skip
+_USUAL = ("[M+H]+", "[M+Na]+", "[M+K]+", "[M+NH4]+", "[M+2H]2+", "[M-H]-", "[M+Cl]-", "[M-2H]2-")
+# These are taken only where a row's m/z asks for them.
+_OTHERS = (
+    "[M]+", "[M]-", "[M+H-H2O]+", "[M+H-NH3]+", "[M+2Na-H]+", "[M+2K-H]+", "[M+Li]+", "[2M+H]+",
+    "[2M+Na]+", "[M+3H]3+", "[M-H-H2O]-", "[M+HCOO]-", "[M+CH3COO]-", "[M-CH3]-", "[M+Na-2H]-",
+    "[M+K-2H]-", "[2M-H]-",
+)  # fmt: skip
 _NO_VALUE = ("", "-", "na", "n/a", "nan", "<na>", "none", "null")
-_LONGEST_FORMULA, _MOST_ATOMS = 200, 5000
-NEEDED = "a column 'name', and one of 'formula', 'mass' (neutral, monoisotopic) and 'm/z'"
+_SAME_PPM, _ELECTRON = 20, 0.0006  # a listed mass may be a measured one, and may lack the electron
+_SAME_AVERAGE = 1e-4  # atomic weights differ between tables
+_ROWS_NAMED = 8
+_PROBLEMS = {
+    "molecule_without_mass": "left out for want of a name and a sum formula or a mass",
+    "molecule_contradicts_itself": "left out because the mass is not that of the formula",
+    "adduct_not_understood": "matched without the adduct, which was not understood",
+    "mz_not_explained": "matched by the m/z alone, which the formula and the adduct do not give",
+}
 
 
-def is_known(title: str) -> bool:
-    """Return whether a column of this title can hold one of the fields."""
-    return any(_key(title) in wanted for wanted in TITLES.values())
+class _Row(NamedTuple):
+    """What a row of the table says, besides its name."""
+
+    formula: str
+    charge: str
+    mass: float
+    mz: float
+    adduct: str
+    loss: str
+    modification: str
 
 
-def known_columns(titles: Iterable[Any]) -> dict[str, list[int]]:
-    """Return the columns that can hold each field, best first. It is empty if some are missing."""
-    keys = [_key(str(title)) for title in titles]
-    found = {
-        field: [keys.index(title) for title in wanted if title in keys]
-        for field, wanted in TITLES.items()
-    }
-    return found if found["name"] and (found["formula"] or found["mass"] or found["mz"]) else {}
+class _Molecule(NamedTuple):
+    """One way to read a row's formula or mass, and the adducts to look for."""
+
+    formula: str
+    atoms: Atoms
+    mass: float
+    adducts: tuple[str, ...]
 
 
-def own_molecules(given: Any) -> tuple[pd.DataFrame, list[str]]:
-    """Return the five fields of each usable row, and a note on the rows that are not."""
+def own_ions(given: Any, polarity: str) -> tuple[pd.DataFrame, list[str]]:
+    """Return an `Entry` in each row, and diagnostics on the rows that were not understood."""
     if isinstance(given, Mapping):
         given = pd.DataFrame(dict(given)) if known_columns(given) else _from_names(given)
-    if not isinstance(given, pd.DataFrame) or not (columns := known_columns(given.columns)):
-        raise InputError(f"The molecules must be a file or a DataFrame with {NEEDED}.")
-    fields = {}
-    for field, places in columns.items():
-        texts = pd.Series("", range(len(given)), object)
-        for place in reversed(places):  # LIPID MAPS leaves many a common name empty
-            cells = given.iloc[:, place].astype(object).map(str).str.strip().to_numpy(object)
-            texts = texts.where([cell.lower() in _NO_VALUE for cell in cells], cells)
-        fields[field] = texts
-    table = pd.DataFrame(fields)
-    for field in ("mass", "mz"):
-        numbers = pd.to_numeric(table[field], errors="coerce").astype(float)
-        table[field] = numbers.where(np.isfinite(numbers) & (numbers > 0))
-    table["formula"] = table["formula"].map(
-        {text: as_formula(text) for text in set(table["formula"])}
-    )
-    table["adduct"] = table["adduct"].map({text: as_adduct(text) for text in set(table["adduct"])})
-    table["name"] = table["name"].where(table["name"] != "", table["formula"])
-    has_mass = (table["formula"] != "") | table["mass"].notna() | table["mz"].notna()
-    usable = has_mass & (table["name"] != "")
-    if not usable.any():
-        raise InputError("No row of the molecules has a name and a sum formula or a mass.")
-    notes = list(given.attrs.get("notes", ()))
-    if not usable.all():
-        first = int((~usable).argmax())
-        notes.append(
-            f"{(~usable).sum():,} of your {len(table):,} molecules are left out for want of a name "
-            f"and a sum formula or a mass. The first is number {first + 1}, "
-            f"'{table['name'][first][:40]}'."
-        )
-    return table[usable].drop_duplicates(), notes
-
-
-@lru_cache(1024)
-def _key(title: str) -> str:
-    return re.sub(r"\s*[(\[].*|[\W_]", "", title.lower())
+    table, sign = _fields(given), 1 if polarity == "positive" else -1
+    # Databases list many isomers, whose ions are worked out once.
+    table["kind"] = table.groupby(list(_Row._fields), dropna=False, sort=False).ngroup()
+    kinds = table.drop_duplicates("kind")
+    ions, problems = [], {}
+    for kind, row in zip(kinds["kind"], kinds[list(_Row._fields)].to_numpy(), strict=True):
+        if len(problems) % 1000 == 0:
+            progress.report("Working out masses", len(problems), len(kinds))
+        entries, problems[kind] = _ions_of(_Row(*row), sign)
+        ions += [(kind, *entry[1:]) for entry in entries]
+    table["problem"] = table["kind"].map(problems).where(table["name"] != "", next(iter(_PROBLEMS)))
+    notes = _describe(table)
+    named = table.loc[table["name"] != "", ["name", "kind"]].set_axis(["name", "row"], axis=1)
+    found = named.merge(pd.DataFrame(ions, columns=["row", *Entry._fields[1:]]))
+    if found.empty:
+        reasons = " ".join(each.message for each in notes)
+        raise InputError(f"No row of the molecules can be used. {reasons}".strip())
+    found = found[found["charge"] * sign > 0].drop(columns="row")
+    return found, [*given.attrs.get("notes", ()), *notes]
 
 
 def _from_names(given: Mapping[Any, Any]) -> pd.DataFrame:
@@ -93,25 +92,125 @@ def _from_names(given: Mapping[Any, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "formula", "mass"])
 
 
-def as_formula(text: str) -> str:
-    """Return the formula if it is one. Polymers and rests, such as ``(C2H4)nR``, are not."""
-    text = "".join(text.split())
-    try:
-        atoms = parse_formula(text)[0] if len(text) <= _LONGEST_FORMULA else {}
-    except ValueError:
-        return ""
-    return text if 0 < sum(atoms.values()) <= _MOST_ATOMS else ""
+def _fields(given: Any) -> pd.DataFrame:
+    """Return the name and the fields of `_Row`, from whichever columns hold them."""
+    if not isinstance(given, pd.DataFrame) or not (columns := known_columns(given.columns)):
+        raise InputError(f"The molecules must be a file or a DataFrame with {NEEDED}.")
+    table = pd.DataFrame(index=range(len(given)))
+    for field, places in columns.items():
+        texts = pd.Series("", table.index, object)
+        for place in reversed(places):  # LIPID MAPS leaves many a common name empty
+            cells = given.iloc[:, place].astype(object).map(str).str.strip().to_numpy(object)
+            texts = texts.where([cell.lower() in _NO_VALUE for cell in cells], cells)
+        if field in NUMBERS:
+            numbers = pd.to_numeric(texts, errors="coerce").astype(float)
+            texts = numbers.where(np.isfinite(numbers) & (numbers > 0))
+        table[field] = texts
+    table["name"] = table["name"].where(table["name"] != "", table["formula"])
+    return table
 
 
-def as_adduct(text: str) -> str:
-    """Return ``[M+Na]+`` for that, ``M+Na`` or ``+Na``, and nothing for what is not understood."""
-    text = "".join(text.split()).lstrip("'")
-    if not text.startswith("["):
-        text = f"M{text}" if text.startswith(("+", "-")) else text
-        is_anion = re.fullmatch(r"\d*M(-H2O)?(-H|\+Cl|\+Br|\+HCOO|\+CH3COO|-CH3)(-H2O)?", text)
-        is_cation = re.fullmatch(r"\d*M(-H2O)?\+(H|Na|K|Li|Ag|NH4)(-H2O)?", text)
-        text = f"[{text}]{'-' if is_anion else '+' if is_cation else ''}"
+def _ions_of(row: _Row, sign: int) -> tuple[list[Entry], str]:
+    """Return a row's ions, without a name, and the code of what was wrong with it."""
     try:
-        return text if parse_adduct(text).charge else ""
+        stated, problem = _stated_adducts(row), ""
     except ValueError:
-        return ""
+        stated, problem = [], "adduct_not_understood"
+    molecules = _molecules(row, stated)
+    if not np.isnan(row.mass) and molecules and molecules[0].formula:
+        molecules = [molecule for molecule in molecules if _has_mass(molecule, row, stated)]
+        if not molecules:
+            return [], "molecule_contradicts_itself"
+    if not np.isnan(row.mz):
+        tried = stated or [*map(parse_adduct, (*_USUAL, *_OTHERS))]
+        fitting = [(m, a) for m in molecules for a in tried if _agree(row.mz, a.mz(m.mass))]
+        if not fitting:
+            given = stated[0] if len(stated) == 1 and not molecules else None
+            charges = [adduct.charge for adduct in stated]
+            charge = min(charges, key=lambda charge: charge * sign < 0, default=sign)
+            entry = Entry("", "", given.text if given else "", row.mz, charge, OWN, is_stated=True)
+            return [entry], problem or ("mz_not_explained" if molecules else "")
+        molecules, stated = [fitting[0][0]], [fitting[0][1]]
+    if not molecules:
+        return [], "molecule_without_mass"
+    formula, atoms, mass, usual = molecules[0]
+    is_changed = bool(row.loss or row.modification) and not problem
+    given_texts = [adduct.text for adduct in stated]
+    adducts = map(parse_adduct, dict.fromkeys([*given_texts, *(() if is_changed else usual)]))
+    return [
+        Entry("", formula, a.text, a.mz(mass), a.charge, OWN, is_stated=a.text in given_texts)
+        for a in adducts
+        if not atoms or min(a.ion(atoms).values()) >= 0
+    ], problem
+
+
+def _stated_adducts(row: _Row) -> list[Adduct]:
+    """Return the row's adduct with its modification and its loss, or raise `ValueError`."""
+    changes = "".join(
+        text if text.startswith(("+", "-")) else usual_sign + text
+        for text, usual_sign in ((row.modification, "+"), (row.loss, "-"))
+        if text
+    )
+    texts = row.adduct.replace(";", ",").split(",") if row.adduct else _USUAL if changes else ()
+    return [parse_adduct(text).changed(changes) for text in texts]
+
+
+def _molecules(row: _Row, stated: list[Adduct]) -> list[_Molecule]:
+    """Return the neutral molecules that a row may mean, the likeliest first.
+
+    A formula with a charge has gained or lost protons, as at pH 7.3. A column of charges may speak
+    of the formula, or of the ion that is measured.
+    """
+    if not (written := as_formula(row.formula)):
+        return [] if np.isnan(row.mass) else [_Molecule("", {}, row.mass, _USUAL)]
+    atoms, charge = parse_formula(written)
+    charges = [charge]
+    if not charge and (listed := parse_charge(row.charge)):
+        is_the_ions = any(abs(adduct.charge) == abs(listed) for adduct in stated)
+        charges = [0, listed] if is_the_ions else [listed, 0]
+        charges.sort(key=lambda charge: is_radical(atoms) != bool(charge % 2))
+    found = []
+    for charge in charges:
+        neutral = atoms | {"H": atoms.get("H", 0) - charge}
+        if (charge == 1 and not _agree(row.mass, mass_of(neutral))) or neutral["H"] < 0:
+            # It may have no proton to lose, as choline has none.
+            found.append(_Molecule(hill_formula(atoms), atoms, mass_of(atoms), (f"[M]{charge:+}",)))
+        if neutral["H"] >= 0:
+            # An odd number of electrons is an ion that is listed without its sign.
+            adducts = (*_USUAL, "[M]+", "[M]-") if is_radical(neutral) else _USUAL
+            formula = hill_formula(neutral) if charge else written
+            found.append(_Molecule(formula, neutral, mass_of(neutral), adducts))
+    return found
+
+
+def _has_mass(molecule: _Molecule, row: _Row, stated: list[Adduct]) -> bool:
+    """Return whether the row's mass suits a molecule. Tables call many a number 'mass'."""
+    written = parse_formula(as_formula(row.formula))[0]
+    masses = [molecule.mass, mass_of(written), *(adduct.mz(molecule.mass) for adduct in stated)]
+    masses += [parse_adduct(text).mz(molecule.mass) for text in molecule.adducts]
+    return any(_agree(row.mass, mass) for mass in masses) or any(
+        _agree(row.mass, average_mass(atoms), _SAME_AVERAGE) for atoms in (molecule.atoms, written)
+    )
+
+
+def _agree(listed: float, calculated: float, share: float = 1e-6 * _SAME_PPM) -> bool:
+    """Return whether a listed mass is the calculated one, as far as its digits go."""
+    digit = 10.0 ** -len(f"{listed:.6f}".rstrip("0").partition(".")[2])
+    return abs(listed - calculated) <= max(min(digit, 0.7), share * calculated + _ELECTRON)
+
+
+def _describe(table: pd.DataFrame) -> list[Diagnostic]:
+    notes = []
+    for code, fate in _PROBLEMS.items():
+        rows = table[table["problem"] == code]
+        listed = []
+        for number, row in rows.head(_ROWS_NAMED).iterrows():
+            adduct = " ".join(row[["adduct", "modification", "loss"]]).strip()[:40]
+            listed.append(f"{number + 1} '{row['name'][:40]}' {adduct}".strip())
+        if len(rows) > len(listed):
+            listed.append(f"and {len(rows) - len(listed):,} more")
+        if listed:
+            verb, noun = ("is", "row") if len(rows) == 1 else ("are", "rows")
+            count = f"{len(rows):,} of your {len(table):,} molecules {verb}"
+            notes.append(warning(code, f"{count} {fate}: {noun} {', '.join(listed)}."))
+    return notes

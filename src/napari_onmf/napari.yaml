@@ -12,6 +12,9 @@ contributions:
     - id: napari-onmf.simulated
       title: Open the simulated section
       python_name: napari_onmf.gui.hooks.samples:simulated
+    - id: napari-onmf.raman
+      title: Open the simulated Raman map
+      python_name: napari_onmf.gui.hooks.samples:raman
     - id: napari-onmf.tumour
       title: Open the tumour
       python_name: napari_onmf.gui.hooks.samples:tumour
@@ -64,6 +67,9 @@ contributions:
     - command: napari-onmf.simulated
       key: simulated
       display_name: Simulated MALDI section, with truth and stain
+    - command: napari-onmf.raman
+      key: raman
+      display_name: Simulated Raman map, with fluorescence and cosmic rays
     - command: napari-onmf.tumour
       key: tumour
       display_name: Mouse tumour with stain (Weissert et al., 5 MB download)

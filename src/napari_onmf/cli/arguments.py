@@ -52,6 +52,7 @@ def reading_arguments(options: Namespace) -> dict[str, Any]:
         "polarity": options.polarity,
         "ms_level": options.ms_level,
         "reflectance": options.reflectance,
+        "modality": options.modality,
     }
 
 

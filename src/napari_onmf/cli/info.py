@@ -38,6 +38,7 @@ def _facts(path: Path, options: Namespace) -> Facts:
 def _of_cube(cube: Cube) -> Facts:
     return [
         *grid_facts(cube.mask.shape, cube),
+        ("modality", cube.modality),
         ("spectra", f"{cube.n_pixels:,}"),
         ("values", f"{cube.source.dtype}, {'sparse' if cube.source.is_sparse else 'dense'}"),
         *(("note", note) for note in cube.notes),

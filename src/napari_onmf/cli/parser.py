@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from napari_onmf.core.modality import MODALITIES
 from napari_onmf.core.recipe import RECIPE_OPTIONS
 from napari_onmf.exports.write import EXPORTS
 from napari_onmf.methods.base import Parameter
@@ -118,6 +119,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         "--reflectance",
         action=argparse.BooleanOptionalAction,
         help="Whether to apply the dark and white references beside an ENVI scan.",
+    )
+    parser.add_argument(
+        "--modality", choices=MODALITIES, help="The kind of spectra. Default: inferred."
     )
 
 

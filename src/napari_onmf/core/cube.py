@@ -16,6 +16,7 @@ from napari_onmf.core.modality import (
     Modality,
     check_modality,
     infer_modality,
+    lacks_unit,
     usual_unit,
 )
 from napari_onmf.core.representation import Representation, representation_of
@@ -177,7 +178,7 @@ class Cube:
         Parameters
         ----------
         modality : str, optional
-            One of those of `Cube.modality`. An axis without a unit gets the usual one.
+            One of those of `Cube.modality`. An axis without a fitting unit gets the usual one.
         unit : {"m/z", "nm", "µm", "cm⁻¹", "keV", "none"}, optional
             What the numbers of the axis are. They are not converted.
         pixel_size : float or tuple of float, optional
@@ -191,12 +192,15 @@ class Cube:
         if modality is not None:
             check_modality(modality)
             changes["stated_modality"] = modality
-            if unit is None and self.axis_kind == "channel" and not self.axis_unit:
+            if unit is None and lacks_unit(self, modality):
                 unit = usual_unit(modality, self.axis)
         if unit is not None:
-            if unit not in AXIS_UNITS:
+            if not isinstance(unit, str) or unit not in AXIS_UNITS:
                 raise InputError(f"unit must be one of {', '.join(AXIS_UNITS)}, not {unit!r}.")
             changes["axis_kind"], changes["axis_unit"] = AXIS_UNITS[unit]
+        if self.path is not None and changes:  # so that a study opens the file in the same way
+            given = {"modality": modality, "unit": unit}
+            changes["read_options"] = self.read_options | {k: v for k, v in given.items() if v}
         if pixel_size is not None:
             sizes, ndim = np.atleast_1d(np.asarray(pixel_size, float)), self.mask.ndim
             if sizes.size not in (1, ndim) or not (np.isfinite(sizes) & (sizes > 0)).all():

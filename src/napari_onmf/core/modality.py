@@ -81,6 +81,19 @@ def wavelengths_in_nm(cube: "Cube") -> np.ndarray | None:
     return None
 
 
+def unit_of(cube: "Cube") -> str:
+    """Return the key of `AXIS_UNITS` that a cube's axis has, or else its own unit."""
+    known = {described: name for name, described in AXIS_UNITS.items()}
+    return known.get((cube.axis_kind, cube.axis_unit), cube.axis_unit or cube.axis_kind)
+
+
+def lacks_unit(cube: "Cube", modality: str) -> bool:
+    """Return whether a cube's axis has no unit, or one that this modality cannot have."""
+    if cube.axis_kind == "channel":
+        return not cube.axis_unit
+    return modality in (OPTICAL if cube.axis_kind == "m/z" else ("mass",))
+
+
 def usual_unit(modality: str, axis: np.ndarray) -> str:
     """Return the key of `AXIS_UNITS` that an axis without a unit has in this modality."""
     if is_numbered(axis):
@@ -140,13 +153,19 @@ def _lists_isotopes(axis: np.ndarray) -> bool:
 
 
 def _some_spectra(source: SpectraSource) -> np.ndarray:
+    # A cube is made anew when it is renamed or moved, which must not make the window read a file.
+    if "modality sample" in source.findings:
+        return source.findings["modality sample"]
     n_pixels, n_channels = source.shape
     length = int(np.clip(2**18 // n_channels, 1, 64))
     starts = sorted({int(n_pixels * share) for share in (0.23, 0.49, 0.71)})
     runs = [to_dense(source.read(start, min(start + length, n_pixels))) for start in starts]
     spectra = np.concatenate(runs).astype(float)
     spectra[~np.isfinite(spectra)] = 0
-    return spectra[spectra.any(axis=1)]
+    spectra = spectra[spectra.any(axis=1)]
+    if source.files:
+        source.findings["modality sample"] = spectra
+    return spectra
 
 
 def _roughness(mean: np.ndarray) -> float:

@@ -112,6 +112,7 @@ class Recipe:
         "Remove the slow background under the peaks. Adaptive takes its width from the peaks, and "
         "auto uses it where there is a baseline. ALS is asymmetric least squares.",
         choices=("auto", "none", "adaptive", "tophat", "snip", "als"),
+        labels=(("tophat", "top-hat"), ("snip", "SNIP"), ("als", "asymmetric least squares")),
         only="profiles",
     )
     baseline_width: int = option(
@@ -152,6 +153,7 @@ class Recipe:
         "Smooth spectra",
         "Even out noise between neighbouring channels. Savitzky-Golay keeps peak heights better.",
         choices=("none", "gaussian", "savitzky-golay"),
+        labels=(("gaussian", "Gaussian"), ("savitzky-golay", "Savitzky-Golay")),
         only="profiles",
     )
     smoother_width: int = option(
@@ -237,6 +239,15 @@ class Recipe:
             *("auto", "tic", "none", "rms", "unit", "median", "reference"),
             *("snv", "emsc", "continuum"),
         ),
+        labels=(
+            ("tic", "{total}"),
+            ("rms", "root mean square"),
+            ("unit", "unit length"),
+            ("reference", "reference {channel}"),
+            ("snv", "SNV"),
+            ("emsc", "EMSC"),
+            ("continuum", "continuum removal"),
+        ),
     )
     emsc_degree: int = option(
         2,
@@ -248,8 +259,8 @@ class Recipe:
     )
     reference: float | None = option(
         None,
-        "Reference peak",
-        "The position of the peak to divide by, such as an internal standard.",
+        "Reference",
+        "The position on the axis to divide by, such as that of an internal standard.",
         "float",
         needs=("normalization", "reference"),
     )
@@ -263,8 +274,9 @@ class Recipe:
     transform: str = option(
         "none",
         "Transform",
-        "Give weak peaks more weight, with a square root or, more strongly, a logarithm.",
+        "Give weak signals more weight, with a square root or, more strongly, a logarithm.",
         choices=("none", "sqrt", "log"),
+        labels=(("sqrt", "square root"), ("log", "logarithm")),
     )
     learnt: Learnt | None = None
     ions: tuple[float, ...] | None = None

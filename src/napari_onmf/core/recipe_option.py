@@ -27,6 +27,8 @@ class RecipeOption:
     needs : tuple of str
         Another field's name, then the values of it under which this field has an effect. With no
         values, that field must not be empty.
+    labels : tuple of (choice, text)
+        How the window lists a choice, if not as it is spelt.
     only : {"", "masses", "bands", "scattering", "profiles"}
         The spectra for which the window offers the field. Any cube takes it.
     """
@@ -39,6 +41,7 @@ class RecipeOption:
     minimum: float = 0
     maximum: float = math.inf
     needs: tuple[str, ...] = ()
+    labels: tuple[tuple[str, str], ...] = ()
     only: Literal["", "masses", "bands", "scattering", "profiles"] = ""
 
     def applies(self, settings: dict[str, Any]) -> bool:

@@ -12,7 +12,9 @@ from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QMainWindow, QOpenGLWidget
 
 from napari_onmf.core.convert import CUBE_KEY, layer_to_world
+from napari_onmf.core.modality import may_hold_masses
 from napari_onmf.core.results.segmentation import Segmentation
+from napari_onmf.core.vocabulary import Vocabulary, vocabulary
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import adoption, layers
 from napari_onmf.gui.canvas.captions import Captions
@@ -121,6 +123,17 @@ class Session(QObject):
     def result(self) -> Segmentation | None:
         """Its regions."""
         return self.section.result if self.section else None
+
+    @property
+    def words(self) -> Vocabulary:
+        """The words of its modality."""
+        cube = self.section.cube if self.section else None
+        return vocabulary(cube.modality) if cube else vocabulary()
+
+    @property
+    def has_masses(self) -> bool:
+        """Whether the controls that are made for mass spectra can apply to it."""
+        return bool(self.section and self.section.cube and may_hold_masses(self.section.cube))
 
     @property
     def attended(self) -> bool:

@@ -10,6 +10,7 @@ from napari_onmf.gui.call import Call
 from napari_onmf.gui.canvas.panels import tidy_panels
 from napari_onmf.gui.controls.layout import row, scrolling
 from napari_onmf.gui.controls.tabs import Tabs
+from napari_onmf.gui.controls.wording import Wording, title_of
 from napari_onmf.gui.hooks.opening import open_in, takes_drop
 from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
@@ -58,7 +59,7 @@ class Workbench(Bench):
         self.header = ViewBar(self, self.pages["Segment"].action_for)
         self.tabs = Tabs()
         for title, page in self.pages.items():
-            self.tabs.add(title, title, scrolling(page.body))
+            self.tabs.add(title, title_of(title), scrolling(page.body))
         self.undo_button = self.button("Undo", "", lambda: self._travel("undo", "Undone"))
         self.redo_button = self.button("Redo", "", lambda: self._travel("redo", "Done again"))
         self.copy_button = self.button(
@@ -73,6 +74,8 @@ class Workbench(Bench):
         )
         self.study_menu = StudyMenu(self)
         self._lay_out()
+        self._wording = Wording(self, self.header.body, self.results)
+        self._wording.speak(session.words)
         self.study_menu.look_for_lost_work()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
         self._nested = False
@@ -103,6 +106,7 @@ class Workbench(Bench):
         """Bring every part up to date with the study."""
         study = self.session.study
         self.results.setVisible(bool(study.sections) and self.session.attended)
+        self._wording.speak(self.session.words)
         parts: list[Page] = [self.header, self.spectrum, self.study_menu]
         if self.session.attended:
             parts += [self.sections, self.regions, self.images, *self.pages.values()]

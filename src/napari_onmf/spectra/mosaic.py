@@ -56,12 +56,14 @@ def mosaic(cubes: Sequence[Cube]) -> tuple[Cube, list[tuple[slice, slice]]]:
     for cube, top in zip(cubes, tops, strict=False):
         places.append((slice(top, top + len(cube.mask)), slice(cube.mask.shape[1])))
         mask[places[-1]] = cube.mask
+    known = {cube.modality for cube in cubes} - {"unknown"}
     whole = replace(
         cubes[0],
         source=_Stacked([cube.source for cube in cubes]),
         mask=mask,
         geometry=Geometry(cubes[0].pixel_size),
         path=None,
+        stated_modality=known.pop() if len(known) == 1 else "unknown",
         files=tuple(file for cube in cubes for file in cube.files),
         notes=tuple(dict.fromkeys(note for cube in cubes for note in cube.notes)),
     )

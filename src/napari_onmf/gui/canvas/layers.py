@@ -14,6 +14,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.stains.stain import Stain
+from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.gui.canvas.channel import (
     CONTRAST_KEY,
     OPENING_KEY,
@@ -51,7 +52,7 @@ def cube_layer(cube: Cube, name: str | None = None) -> LayerData:
         "multiscale": False,
         "contrast_limits": limits,
         **cube_transform(cube.geometry, cube.mask.ndim),
-        "axis_labels": ("channel", *("z", "y", "x")[-cube.mask.ndim :]),
+        "axis_labels": (vocabulary(cube.modality).channel, *("z", "y", "x")[-cube.mask.ndim :]),
         "metadata": {CUBE_KEY: cube, OPENING_KEY: channel, CONTRAST_KEY: (channel, limits)},
     }
     return cube.layer_data, options, "image"

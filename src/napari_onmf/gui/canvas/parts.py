@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from napari_onmf.core.convert import as_cube, geometry_of_layer, layer_to_world
+from napari_onmf.core.convert import CUBE_KEY, as_cube, geometry_of_layer, layer_to_world
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
@@ -123,6 +125,18 @@ class CubePart(Part):
 
     def describe(self, value: Any) -> LayerData:
         return layers.cube_layer(self.section.require_cube())
+
+    def follow_study(self) -> None:
+        """Let the layer describe its channels as the section does."""
+        super().follow_study()
+        layer, cube = self.layer, self.section.require_cube()
+        known = layer.metadata.get(CUBE_KEY)
+        if known is None or known.source is not cube.source or _kind(known) == _kind(cube):
+            return
+        if layer.data is known.layer_data:
+            layer.data = self._data = cube.layer_data
+        layer.metadata[CUBE_KEY] = cube
+        layer.axis_labels = (vocabulary(cube.modality).channel, *layer.axis_labels[1:])
 
     def rename(self, name: str) -> None:
         self.study.update(self.section, "rename a section", name=name)
@@ -287,6 +301,10 @@ def plane_transform(section: Section, to_grid: np.ndarray) -> dict[str, Any]:
         "affine": plane_to_world(section.geometry, ndim) @ to_grid,
         "units": section.geometry.layer_transform(ndim)["units"][-2:],
     }
+
+
+def _kind(cube: Cube) -> tuple[str, ...]:
+    return cube.modality, cube.axis_kind, cube.axis_unit
 
 
 def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -11,6 +11,7 @@ from napari_onmf.gui.canvas.views import VIEWS, is_available
 from napari_onmf.gui.controls.diagnostics import DiagnosticList
 from napari_onmf.gui.controls.layout import column
 from napari_onmf.gui.controls.tabs import Switch
+from napari_onmf.gui.controls.wording import title_of
 from napari_onmf.study.section import Section
 
 
@@ -23,7 +24,7 @@ class ViewBar(Page):
         super().__init__(bench)
         self.switch, self.diagnostics = Switch(), DiagnosticList(action_for)
         for view, tooltip in VIEWS.items():
-            self.switch.add(view, view, tooltip)
+            self.switch.add(view, title_of(view), tooltip)
         self.views = self.switch.buttons
         self.switch.chosen.connect(bench.guarded(self._show, 1))
         top = QWidget()

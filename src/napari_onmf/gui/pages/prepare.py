@@ -1,24 +1,27 @@
-"""The Prepare page: the study's recipe, previewed on a spectrum."""
+"""The Prepare page: what the spectra are, and the study's recipe with a preview of it."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from magicgui.widgets import ComboBox, LineEdit, SpinBox
+from magicgui.widgets import LineEdit, SpinBox
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.modality import OPTICAL, may_hold_masses
 from napari_onmf.core.recipe import RECIPE_OPTIONS, Recipe
 from napari_onmf.core.recipe_option import RecipeOption
 from napari_onmf.gui.bench import Bench, Derived, Page
+from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.fields import NumberEdit, parse_number, value_of
-from napari_onmf.gui.controls.layout import column, form, scrolling
+from napari_onmf.gui.controls.layout import column, form
+from napari_onmf.gui.pages.description import Description
 from napari_onmf.gui.plots.cursor import CursorReader, Pixel
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.segmentation.preprocess import preprocess
-from napari_onmf.spectra.preprocessing.apply import preview_spectrum
+from napari_onmf.spectra.preprocessing.apply import SpectrumPreview, prepare, preview_spectrum
 
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _INTERVAL = re.compile(rf"\s*{_NUMBER}\s*(?:-|to|\N{{EN DASH}})\s*{_NUMBER}\s*")
@@ -27,6 +30,22 @@ _EXAMPLES = {
     "intervals": "650-655; 700-702",
     "positions": "760.5851; 798.541",
 }
+_FOR_BANDS = ("snv", "emsc", "continuum")
+_NOTED = (
+    "bad_bands",
+    "cosmic_rays",
+    "baseline_removed",
+    "not_normalized",
+    "recalibrated",
+    "lock_mass_missing",
+)
+
+
+class _Preview(NamedTuple):
+    cubes: tuple[Cube, Cube]
+    axes: list[SpectralAxis]
+    spectrum: SpectrumPreview
+    decided: Recipe
 
 
 class PreparePage(Page):
@@ -36,6 +55,7 @@ class PreparePage(Page):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
+        self.description = Description(bench)
         self.controls = {name: _control(option) for name, option in RECIPE_OPTIONS.items()}
         hint = "Move the cursor over the image for another pixel. Scroll to zoom."
         self.before = SpectrumPlot(bench.viewer, f"A spectrum as it was measured. {hint}", 70)
@@ -43,14 +63,19 @@ class PreparePage(Page):
         self.after.setXLink(self.before)
         self.outcome = plain_label()
         self.reset_button = bench.button("Reset", "Go back to the default steps.", self._reset)
-        steps = scrolling(column(form(*self.controls.values()), self.reset_button))
-        self.body = column(steps, self.outcome, self.before, self.after)
-        for plot in (self.before, self.after):
-            plot.setFixedHeight(68)
-        self._cursor = CursorReader(bench, self.body, self._show_spectra)
+        self.body = column(
+            form(*self.description.fields),
+            self.description.all_button,
+            plain_label("Steps for the next run, in their order:"),
+            form(*self.controls.values()),
+            self.reset_button,
+        )
+        self.tab = self.add_result("Preview", self.outcome, self.before, self.after)
+        self._cursor = CursorReader(bench, self.tab.body, self._show_spectra)
         self._preview = Derived(bench, "Preparing the preview")
         self._preview.ready.connect(self._show_preview)
         self._shown: Recipe | None = None
+        self._offered: tuple[Any, ...] = ()
         for control in self.controls.values():
             typed = isinstance(control, LineEdit)
             signal = control.native.editingFinished if typed else control.changed
@@ -58,21 +83,26 @@ class PreparePage(Page):
 
     def refresh(self) -> None:
         section, recipe = self.session.section, self.session.study.recipe
+        self.description.refresh()
+        cube = section.cube if section and self.body.isVisible() else None
+        is_new = self._preview.want(
+            (cube, recipe), (lambda: _preview(cube, recipe)) if cube else None
+        )
         if recipe != self._shown:
-            self._shown = recipe
+            self._shown, self._offered = recipe, ()
+            self._offer({name: getattr(recipe, name) for name in self.controls})
             for name, control in self.controls.items():
                 with control.changed.blocked():
                     _write(control, RECIPE_OPTIONS[name], getattr(recipe, name))
-            self._show_what_applies()
-        cube = section.cube if section and self.body.isVisible() else None
-        if self._preview.want((cube, recipe), (lambda: _preview(cube, recipe)) if cube else None):
+        if is_new:
             self._show_preview()
+        self._offer()
 
     def _on_edited(self) -> None:
-        self._show_what_applies()
+        self._offer()
         values = {name: _read(self.controls[name], o) for name, o in RECIPE_OPTIONS.items()}
         if values["normalization"] == "reference" and values["reference"] is None:
-            raise InputError("Type the position of the reference peak.")
+            raise InputError("Type the position of the reference.")
         # A setting without effect goes back to its default, so that it stays out of copied calls.
         used = {name: values[name] for name, o in RECIPE_OPTIONS.items() if o.applies(values)}
         recipe = Recipe(**{name: value for name, value in used.items() if value is not None})
@@ -89,10 +119,26 @@ class PreparePage(Page):
         self.session.last_call[0].make()
         self.bench.say("")
 
-    def _show_what_applies(self) -> None:
-        values = {name: control.value for name, control in self.controls.items()}
+    def _offer(self, values: dict[str, Any] | None = None) -> None:
+        """Show the steps that suit the spectra, and any other that is in use."""
+        values = values or {name: control.value for name, control in self.controls.items()}
+        section, preview, words = self.session.section, self._preview.value, self.session.words
+        suited = _suited(section.cube if section else None)
+        decided = dict(preview.decided.automatic) if preview else {}
+        if (offered := (values, suited, decided, words)) == self._offered:
+            return
+        self._offered = offered
         for name, option in RECIPE_OPTIONS.items():
-            self.controls[name].visible = option.applies(values)
+            value, control = values[name], self.controls[name]
+            in_use = value not in (option.default, None, "", (), "none", "keep")
+            control.visible = option.applies(values) and (option.only in suited or in_use)
+            if option.kind == "choice":
+                titles = {choice: choice for choice in option.choices} | dict(option.labels)
+                if name in decided:
+                    titles["auto"] = f"auto: {titles[decided[name]]}"
+                unsuited = () if "bands" in suited else _FOR_BANDS
+                listed = [each for each in option.choices if each == value or each not in unsuited]
+                control.offer([(words.fill(titles[each]), each) for each in listed], value)
 
     def _show_preview(self) -> None:
         self._cursor.follow(None)
@@ -100,16 +146,15 @@ class PreparePage(Page):
         if self._preview.value is None:
             self.after.reset(self.after.spectral_axis, titled=False)
             return
-        cubes, axes, preview = self._preview.value
-        for plot, axis, title in zip(
-            (self.before, self.after), axes, ("before", "after"), strict=True
-        ):
-            plot.reset(axis, titled=False)
-            plot.set_titles(left=title)
-        self._show_spectra(preview.index, [preview.before, preview.after])
+        cubes, axes, spectrum, _ = self._preview.value
+        self.before.reset(axes[0], titled=False)
+        self.before.set_titles(left="before")
+        self.after.reset(axes[1], titled=False)
+        self.after.set_titles(axes[1].title, left="after")
+        self._show_spectra(spectrum.index, [spectrum.before, spectrum.after])
         self._cursor.follow(cubes[0].geometry, *cubes)
-        before, after = (cube.n_channels for cube in cubes)
-        self.outcome.setText(f"The next run uses {after:,} of {before:,} channels.")
+        self.outcome.setText(_outcome(*cubes))
+        self._offer()
 
     def _show_spectra(self, pixel: Pixel | None, spectra: list[np.ndarray]) -> None:
         if pixel is not None:
@@ -117,15 +162,37 @@ class PreparePage(Page):
             self.after.draw("pixel", spectra[1], BLUE)
 
 
-def _preview(cube: Cube, recipe: Recipe) -> tuple[Any, ...]:
-    cubes = cube, preprocess(cube, recipe)
-    return cubes, [*map(SpectralAxis.of_cube, cubes)], preview_spectrum(cube, recipe)
+def _suited(cube: Cube | None) -> set[str]:
+    """Return the values of `RecipeOption.only` that a cube's modality allows."""
+    modality = cube.modality if cube else "unknown"
+    allowed = {
+        "masses": cube is not None and may_hold_masses(cube),
+        "bands": modality in (*OPTICAL, "unknown"),
+        "scattering": modality in ("raman", "unknown"),
+        "profiles": modality != "elemental" or (cube is not None and cube.axis_unit == "keV"),
+    }
+    return {"", *(name for name, suits in allowed.items() if suits)}
+
+
+def _preview(cube: Cube, recipe: Recipe) -> _Preview:
+    decided = prepare(cube, recipe).recipe
+    cubes = cube, preprocess(cube, decided)
+    axes = [*map(SpectralAxis.of_cube, cubes)]
+    return _Preview(cubes, axes, preview_spectrum(cube, decided), decided)
+
+
+def _outcome(before: Cube, after: Cube) -> str:
+    told = [f"The next run uses {after.n_channels:,} of {before.n_channels:,} channels."]
+    told += [note for note in after.notes if getattr(note, "code", "") in _NOTED]
+    if before.modality == "unknown":
+        told.append("Choose the kind of spectra to have them prepared as that kind needs.")
+    return " ".join(told)
 
 
 def _control(option: RecipeOption) -> Any:
-    options: dict[str, Any] = {"label": option.title.lower(), "tooltip": option.help}
+    options: dict[str, Any] = {"label": _label(option.title), "tooltip": option.help}
     if option.kind == "choice":
-        return ComboBox(choices=option.choices, **options)
+        return Choice(**options)
     if option.kind == "int":
         return SpinBox(min=int(option.minimum), max=int(option.maximum), **options)
     if option.kind == "float":
@@ -135,6 +202,10 @@ def _control(option: RecipeOption) -> Any:
     control = LineEdit(**options)
     control.native.setPlaceholderText(f"such as {_EXAMPLES[option.kind]}")
     return control
+
+
+def _label(title: str) -> str:
+    return title if title[1].isupper() else title[0].lower() + title[1:]
 
 
 def _read(control: Any, option: RecipeOption) -> Any:

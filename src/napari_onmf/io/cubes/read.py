@@ -27,6 +27,7 @@ def read_cube(
     reflectance: bool | None = None,
     ask: bool = False,
     modality: Modality | None = None,
+    unit: str | None = None,
 ) -> Cube:
     """Open a cube. Its spectra stay in the file wherever the format allows.
 
@@ -53,6 +54,8 @@ def read_cube(
         Whether to raise `AmbiguousInputError` in place of taking one of those three defaults.
     modality : {"mass", "elemental", "raman", "infrared", "reflectance", "unknown"}, optional
         The kind of spectra. By default it is inferred from the file, its axis and its values.
+    unit : {"m/z", "nm", "µm", "cm⁻¹", "keV", "none"}, optional
+        What the numbers of the axis are, where the file does not say or is wrong.
 
     Returns
     -------
@@ -111,11 +114,9 @@ def read_cube(
     # A folder may hold much else, unless it is itself what the spectra are read from.
     files = (*cube.files, path) if path.is_file() else cube.files
     chosen = {k: v for k, v in options.items() if k != "ask" and v not in (None, "ppm")}
-    if modality is not None:
-        cube, chosen = cube.described(modality=modality), chosen | {"modality": modality}
     cube = replace(cube, path=opened, name=name, files=files, read_options=chosen)
     protect(cube.files, f"the cube {name}")
-    return cube
+    return cube.described(modality=modality, unit=unit)
 
 
 def _data_files(cube: Cube) -> set[Path]:

@@ -134,6 +134,7 @@ def test_closing_asks_about_unsaved_work_only(user, cube_layer, tmp_path, monkey
     user.layer("regions").fill((20, 10), 4)
     user.will_choose(tmp_path / "work")
     user.window.close()
+    user.settle()
     user.window.close()
     assert (len(asked), len(closed)) == (4, 4)
     assert onmf.load_study(tmp_path / "work.onmf-study").result().labels[20, 10] == 4

@@ -117,6 +117,9 @@ def test_a_run_goes_round_the_locked_regions(study, method):
         assert study[0].run.locked == {count} == {number_at(study, 27)}
     assert len(study[0].runs) == 2 and number_at(study, 4) != number_at(study, 12)
     assert not study[0].result.parameters["masked"]
+    study.add_section(stripes(ORDERS[0], 2)[0])
+    with pytest.raises(onmf.InputError, match="cannot spread"):
+        study.segment(3, method)
 
 
 def test_a_lock_stays_with_its_branch_of_the_tree(study):

@@ -60,16 +60,15 @@ class Locks:
     def __init__(self, sections: Sequence[Section] = ()) -> None:
         self._sections = sections
         self._runs = {s: s.run for s in sections if s.run is not None and s.run.locked}
-        if len({run.group for run in self._runs.values()}) > 1:
-            raise InputError(
-                "These sections have locked regions from different runs. Unlock those of one."
-            )
-        self.numbers = sorted({k for run in self._runs.values() for k in run.locked})
-
-    @property
-    def run(self) -> Run | None:
-        """A run that holds them."""
-        return next(iter(self._runs.values()), None)
+        lead = next(iter(self._runs.values()), None)
+        self.numbers = sorted(lead.locked) if lead else []
+        for section in sections if lead else ():
+            # It would seem to have none of that tissue.
+            if section.run is None or (lead and section.run.group != lead.group):
+                raise InputError(
+                    f"A locked region cannot spread to '{section.name}', which was not segmented "
+                    "with it. Unlock the regions, or leave that section out."
+                )
 
     def left_of(self, n_clusters: int | None) -> int | None:
         """Return how many of these regions are still to be found."""
@@ -97,7 +96,7 @@ class Locks:
         renumbered = np.zeros(256, np.int32)
         renumbered[self.numbers] = sorted(self.after(first.n_clusters + len(self.numbers)))
         for section, result in results.items():
-            own = renumbered[self._runs[section].labels] if section in self._runs else 0
+            own = renumbered[self._runs[section].labels]
             runs[section] = Run(result, painted=result.labels + own)
         record = {
             "edits": [{"edit": "lock", "regions": len(self.numbers)}],

@@ -213,10 +213,7 @@ def take_run(
     first, group, locks = next(iter(results.values())), new_key(), locks or Locks()
     locks.require_unchanged()
     labels = [result.labels for result in results.values()]
-    earlier = [section.run for section in results]
-    if locks.run is not None:  # or another set of regions might hand down its names
-        earlier = [run if run and run.group == locks.run.group else None for run in earlier]
-    names, colors = inherit(labels, first.n_clusters, earlier)
+    names, colors = inherit(labels, first.n_clusters, [section.run for section in results])
     names, colors = guide.restyled(names, colors)
     parts = {section: guide.parts_after(section, own) for section, own in results.items()}
     for section, result in results.items():

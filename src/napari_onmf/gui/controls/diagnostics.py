@@ -109,7 +109,12 @@ class DiagnosticList(QWidget):
         width = self.width() - 16  # a scroll bar may come
         heights = [row.fit(width, None if self.toggle.isChecked() else share) for row in self.rows]
         tallest = _OPEN_LINES * self.fontMetrics().lineSpacing()
-        self._area.setFixedHeight(min(sum(heights) + len(heights), tallest))
+        needed = sum(heights) + len(heights) + 2 * self._area.frameWidth()
+        self._area.setFixedHeight(min(needed, tallest))
+        bars = Qt.ScrollBarPolicy
+        self._area.setVerticalScrollBarPolicy(
+            bars.ScrollBarAlwaysOn if needed > tallest else bars.ScrollBarAlwaysOff
+        )
 
 
 class _Row(QWidget):
@@ -122,7 +127,9 @@ class _Row(QWidget):
         if diagnostic.message.startswith("m/z"):
             message = diagnostic.message
         sign = "⚠" if diagnostic.level == "warning" else "•"
-        self._text = f"{sign} {subject}: {message}" if subject else f"{sign} {message}"
+        self._text = f"{sign} {subject}: {message}"
+        if subject in message:  # as an empty one is
+            self._text = f"{sign} {message}"
         layout = QHBoxLayout(self)
         layout.setContentsMargins(4, 1, 2, 1)
         layout.addWidget(self.label, 1)

@@ -1,6 +1,7 @@
 """The words of each modality, for the window, reports and messages."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,11 @@ VOCABULARIES = {
 def vocabulary(*modalities: str) -> Vocabulary:
     """Return the words of a modality. Several that differ, or none, get neutral words."""
     return VOCABULARIES[modalities[0] if len(set(modalities)) == 1 else "unknown"]
+
+
+def words_of(owner: Any) -> Vocabulary:
+    """Return the words for a cube or a result. One that records no modality goes by its axis."""
+    modality = getattr(owner, "modality", None) or owner.source.get("modality")
+    if str(modality) not in VOCABULARIES:
+        modality = "mass" if owner.axis_kind == "m/z" else "unknown"
+    return VOCABULARIES[modality]

@@ -122,6 +122,7 @@ def describe_source(cube: Cube) -> dict[str, Any]:
     files = [path for path in cube.source.files or (cube.path,) if path and path.is_file()]
     return {
         "name": cube.name,
+        "modality": cube.modality,
         "path": str(cube.path) if cube.path else None,
         "files": [str(path) for path in cube.files],
         "shape": [int(size) for size in cube.shape],

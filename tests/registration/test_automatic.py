@@ -65,6 +65,7 @@ def test_a_torn_section_is_not_called_good(section, plain):
     torn[:, 290:] = np.roll(plain[:, 290:], 70, axis=0)
     found = onmf.align_stain(section.cube, torn)
     assert found.verdict == "check this" and found.notes[0].startswith("Check this")
+    assert "as at a tear" in found.notes[0]
 
 
 def test_twin_sections_are_in_doubt_until_one_is_clicked(section, plain):

@@ -157,6 +157,19 @@ def test_results_carry_the_alignment_of_their_section(study):
     assert study["a"].result.alignment is study["a"].landmarks is None
 
 
+def test_a_step_that_fails_halfway_leaves_nothing_behind(pair):
+    labels, n_steps = pair["a"].result.labels.copy(), len(pair.history.past)
+    with pytest.raises(onmf.InputError, match="shape"), pair.step("several changes"):
+        pair.merge([1, 2], "a")
+        pair.assign("a", group="treated")
+        pair.set_recipe(onmf.Recipe(transform="sqrt"))
+        pair.remove_section("b")
+        pair.set_mask(np.ones((3, 3)), "a")
+    assert [(s.name, s.group, s.result.n_clusters) for s in pair] == [("a", "", 4), ("b", "", 4)]
+    assert_array_equal(pair["a"].result.labels, labels)
+    assert pair.recipe == onmf.Recipe() and len(pair.history.past) == n_steps
+
+
 def test_cancelled_or_overtaken_work_changes_nothing(study, monkeypatch):
     def cancel(report):
         raise onmf.Cancelled

@@ -77,6 +77,18 @@ def build_parser() -> argparse.ArgumentParser:
     main.add_argument(
         "--reference-group", metavar="GROUP", help="The group to compare with. Default: the first."
     )
+    main.add_argument(
+        "--group-normalization",
+        metavar="NAME",
+        help="That of the comparison of groups: pqn, none, tic, rms, median, or the position of an "
+        "internal standard. Default: by the kind of spectra.",
+    )
+    main.add_argument(
+        "--join-regions",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="Whether regions that are one tissue in different sections are tested as one.",
+    )
 
     summary = "Describe cubes and saved results."
     info = commands.add_parser("info", help=summary, description=summary, allow_abbrev=False)

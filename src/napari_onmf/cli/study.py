@@ -21,6 +21,7 @@ from napari_onmf.exports.study_report.tables import Entry
 from napari_onmf.exports.study_report.write import report_files
 from napari_onmf.exports.write import export
 from napari_onmf.io.sample_sheet import Sample, read_sample_sheet
+from napari_onmf.stats.groups.normalization import check_test_normalization
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 from napari_onmf.study.study_file import read_study
@@ -38,6 +39,7 @@ def run_study(options: Namespace) -> bool:
         raise InputError(
             f"--reference-group: no section is in the group '{options.reference_group}'."
         )
+    normalization = check_test_normalization(options.group_normalization)
     settings = digest(version("napari-onmf"), sorted(arguments.items()), reading)
     journal = Journal(folder, settings, options.overwrite)
     outputs = _plan(samples, folder, options, journal)
@@ -78,6 +80,8 @@ def run_study(options: Namespace) -> bool:
             summary = study.write_report(
                 folder / _REPORT,
                 reference,
+                normalization=normalization,
+                join_regions=options.join_regions,
                 failed=failed,
                 notes=remarks + problems,
             )

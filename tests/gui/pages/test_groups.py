@@ -19,7 +19,7 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     assert len({tuple(user.layer("cube", each).contrast_limits) for each in user.study}) == 1
     differences = page.differences
     user.click(differences.compare_button)  # it needs no regions
-    assert cells(differences.table)[0][1] == "Whole tissue"
+    assert "differ in the whole tissue" in differences.summary.text()
     user.run(3, "auto")
     assert differences.found is None
     user.page("Groups")
@@ -27,7 +27,7 @@ def test_from_a_dropped_sheet_to_an_ion_in_every_subject(user, qtbot, tmp_path):
     assert len(cells(differences.areas)) == 3
     differences.scope.value = "ions"
     user.settle()
-    assert cells(differences.table)[0][1].startswith("Cluster")
+    assert cells(differences.table)[0][-1].startswith("Cluster")
 
     best = differences.found.ions.nsmallest(1, "p_value").iloc[0]
     plot, point = differences.volcano, QPointF(best["log2_fold_change"], -np.log10(best["p_value"]))
@@ -101,15 +101,17 @@ def test_cores_are_named_on_the_canvas_and_their_annotation_is_cross_validated(u
     user.study.set_truth(truth)
     user.click(user.page("Groups").split_button)
     assert list(user.layer("names", 1).features["name"]) == ["▸ A1", "A2", "A3", "B1", "B3"]
+    np.testing.assert_allclose(user.viewer.scene.camera.center[-2:], (15, 23), atol=1)
     validation = user.page("Score").validation
     user.click(validation.button)
     assert cells(validation.subjects)[0][:2] == ["array A1", "1.00"]
     assert cells(validation.confusion) == [["1", "226", "0"], ["2", "0", "339"]]
+    user.result_tab("Class markers")
     user.click_row(validation.markers, 0)
     assert user.session.display.ions[0].position == validation.found.markers["position"][0]
     user.study.assign(0, subject="patient 1")
     user.settle()
-    assert not validation.subjects.isVisible()
+    assert not validation.markers.isVisible()
 
 
 def test_the_shares_follow_a_retouch(user, page):

@@ -188,6 +188,43 @@ def test_a_partly_paired_design_uses_every_subject():
     assert 0.035 < np.mean(p_values < 0.05) < 0.06
 
 
+def test_the_whole_tissue_is_the_mean_of_all_pixels_whatever_the_regions(study):
+    cubes, results, groups, _ = study
+    logs = np.log2([cube.to_array().mean(axis=(0, 1), dtype=float) for cube in cubes])
+    for regions in results, None:
+        table = onmf.compare_groups(cubes, regions, groups, of="tissue", normalization="none")
+        expected = logs[4:].mean(axis=0) - logs[:4].mean(axis=0)
+        np.testing.assert_allclose(table["log2_fold_change"], expected, atol=1e-6)
+
+
+def test_few_channels_get_the_t_test_with_all_subjects_and_half_the_least_for_a_zero():
+    rng = np.random.default_rng(0)
+    subjects, groups = [0, 1, 2, 3, 0, 1, 2, 4], list("aaaabbbb")
+    means = 2 ** (rng.normal(5, 2, (5, 3))[subjects] + rng.normal(0, 0.1, (8, 3)))
+    means[4:, 0] *= 2
+    means[0, 2] = 0
+    cubes = [np.broadcast_to(own, (4, 4, 3)) for own in means]
+    table = onmf.compare_groups(cubes, None, groups)
+    logs = np.log2(np.where(means > 0, means, means[1:, 2].min() / 2))
+    np.testing.assert_allclose(table["p_value"], stats.ttest_ind(logs[4:], logs[:4]).pvalue, 1e-4)
+    paired = onmf.compare_groups(
+        [np.tile(cube[..., :2], 4) for cube in cubes], None, groups, subjects=subjects
+    )
+    assert paired["log2_fold_change"][:2].tolist() == pytest.approx([1, 0], abs=0.25)
+    assert paired["p_value"][0] < 0.2 * table["p_value"][0]
+
+
+def test_a_few_stray_pixels_do_not_stand_for_a_region(study):
+    cubes, results, groups, _ = study
+    first = results[0].labels
+    stray = np.where((first == 3) & (np.cumsum(first == 3).reshape(24, 24) > 9), 0, first)
+    tables = [
+        onmf.compare_groups(cubes, [replace(results[0], labels=own), *results[1:]], groups)
+        for own in (stray, np.where(first == 3, 0, first))
+    ]
+    np.testing.assert_allclose(*(table["p_value"] for table in tables))
+
+
 def test_a_message_says_which_of_several_arrays_it_means():
     array, _ = microarray()
     results = onmf.segment_together([array[:16, :16], array[:16, 16:32]], 2)

@@ -42,11 +42,30 @@ def test_a_large_minority_that_rises_makes_no_other_ion_fall():
     assert table["log2_fold_change"][80:].mean() == pytest.approx(0, abs=0.04)
 
 
+def test_pqn_says_when_most_ions_change():
+    with pytest.warns(UserWarning) as told:
+        onmf.compare_groups(sections(60, np.geomspace(0.1, 10, 60)), None, GROUPS)
+    assert any("more than half of the" in str(each.message) for each in told)
+
+
 def test_a_change_of_every_ion_is_said_to_be_normalised_away():
     with pytest.warns(UserWarning, match="took a factor of 2 "):
         table = onmf.compare_groups(sections(50, 2), None, GROUPS)
     assert found(table) == []
     assert table.attrs["diagnostics"][0].remedy.options == {"normalization": "none"}
+
+
+def test_doubled_zinc_in_real_sections_names_zinc_alone(real_data):
+    files = sorted((real_data / "tissue" / "prostate").glob("*.npz"))[:3]
+    arrays = [np.load(file)["cube"][::3, ::3] for file in files]
+    arrays += [array * [1, 1, 2, 2] for array in arrays]
+    cubes = [onmf.Cube.from_array(a, axis=[31, 57, 64, 66], axis_kind="m/z") for a in arrays]
+    results = onmf.segment_together(cubes, 3)
+    with warnings.catch_warnings(action="ignore"):
+        table = onmf.compare_groups(cubes, results, list("aaabbb"), subjects=list("xyzxyz"))
+        whole = onmf.compare_groups(cubes, results, list("aaabbb"), of="tissue")
+    assert set(found(table)) == set(found(whole)) == {2, 3}
+    np.testing.assert_allclose(whole["log2_fold_change"], [0, 0, 1, 1], atol=1e-4)
 
 
 def test_an_internal_standard_divides_each_pixel():

@@ -16,7 +16,6 @@ from napari_onmf.gui.plots.groups import SubjectsPlot, VolcanoPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.stats.groups.comparison import GroupComparison
 from napari_onmf.stats.groups.normalization import PQN
-from napari_onmf.stats.groups.tables import FINDING
 from napari_onmf.study.ions import Ion
 
 _NORMALIZATIONS = {
@@ -70,7 +69,7 @@ class Differences(Page):
         self.volcano, self.subjects = VolcanoPlot(bench.viewer), SubjectsPlot(bench.viewer)
         self.table = Table("The tests with the smallest p-values. Click one.", grows=True)
         self.areas = Table("Each region's mean share of a subject, in either group.", grows=True)
-        self.results = beside(self.volcano, self.table, self.subjects, shares=(4, 6, 2))
+        self.results = beside(self.volcano, self.table, self.subjects, shares=(4, 5, 3))
         self.body = column(
             form(self.contrast, self.normalization, self.scope),
             self.join,
@@ -140,17 +139,15 @@ class Differences(Page):
         self.volcano.draw(tests, colors)
         self.subjects.draw([], [])
         self._tests, kind = tests.head(_MOST_LISTED), section.require_cube().axis_kind
-        rows = [
-            (
-                marker_cell(test, kind),
-                Cell(test.name, swatch=colors[test.cluster - 1] if test.cluster else None),
-                Cell(2**test.log2_fold_change, ".2f"),
-                *(Cell(value, ".2g") for value in (test.p_value, test.q_value)),
-                _verdict(test),
-            )
-            for test in self._tests.itertuples()
-        ]
-        self.table.fill([found.words.channel, "in", "fold change", "p", "q", ""], rows)
+        columns = {
+            found.words.channel: [marker_cell(test, kind) for test in self._tests.itertuples()],
+            "log2 ratio": [Cell(value, ".2f") for value in self._tests["log2_fold_change"]],
+            "q": list(map(_q_cell, self._tests.itertuples())),
+        }
+        if self.scope.value == "ions":
+            regions = self._tests[["name", "cluster"]].to_numpy()
+            columns["region"] = [Cell(name, swatch=colors[k - 1]) for name, k in regions]
+        self.table.fill(list(columns), zip(*columns.values(), strict=True))
         areas = found.distinct("areas")
         shares = [
             (
@@ -209,7 +206,7 @@ class Differences(Page):
             self.bench.perform("Writing the report", call, done, long=True)
 
 
-def _verdict(test: Any) -> Cell:
+def _q_cell(test: Any) -> Cell:
     if test.depends_on_normalization:
-        return Cell("⚠ found", tooltip="This finding depends on the normalisation.")
-    return Cell("found" if test.q_value < FINDING else "")
+        return Cell(f"⚠ {test.q_value:.2g}", tooltip="This finding depends on the normalisation.")
+    return Cell(test.q_value, ".2g")

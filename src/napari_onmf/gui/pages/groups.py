@@ -11,7 +11,6 @@ from napari_onmf.gui.pages.differences import Differences
 from napari_onmf.gui.plots.groups import SharesPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.stats.groups.measure import areas_of
-from napari_onmf.stats.groups.splitting import naming_warnings
 from napari_onmf.study.section import Section
 
 _DESIGN = {
@@ -19,7 +18,6 @@ _DESIGN = {
     "batch": "The day or run. Its sections share their gains. Without one, each has its own.",
     "subject": "The animal or patient, whose sections count once. By default, the section.",
 }
-_MOST_DOUBTS = 2  # spelt out; the others have their question mark
 
 
 class GroupsPage(Page):
@@ -118,9 +116,8 @@ class GroupsPage(Page):
 
         def done(cores: list[Section]) -> None:
             self.session.show("Ions", section=cores[0])
-            doubts = (each for core in cores for each in naming_warnings(core.require_cube()))
-            told = f"'{section.name}' is now {len(cores)} sections of one batch."
-            self.bench.say(" ".join([told, *list(dict.fromkeys(doubts))[:_MOST_DOUBTS]]))
+            self.session.mirror.frame(insist=True)  # napari has zoomed in on the first
+            self.bench.say(f"'{section.name}' is now {len(cores)} cores. Check their names.")
 
         call = self.bench.call("split_section", section).named("cores")
         self.bench.perform("Finding the cores", call, done, long=True)

@@ -34,9 +34,10 @@ class Validation(Page):
         self.subjects = Table("The share of each class that was recognised.", grows=True)
         self.confusion = Table("How many left-out pixels of a class got each class.", grows=True)
         self.markers = Table("What is most steadily higher in a class. Click one.", grows=True)
-        tables = beside(self.subjects, self.confusion, self.markers, shares=(4, 3, 4))
-        self.tab = self.add_result("Cross-validation", tables)
-        self.tab.offer(False)
+        self.tabs = [
+            self.add_result("Cross-validation", beside(self.subjects, self.confusion)),
+            self.add_result("Class markers", self.markers),
+        ]
         self.markers.chosen.connect(bench.guarded(lambda at: self.session.show_ion(Ion(at)), 1))
 
     def refresh(self) -> None:
@@ -44,7 +45,8 @@ class Validation(Page):
         state = self._state()
         same = len(state) == len(self._inputs) and all(map(_same, state, self._inputs))
         found = self.found if same else None
-        self.tab.offer(found is not None)
+        for tab in self.tabs:
+            tab.offer(found is not None)
         self.diagnostics.show_all(() if found is None else found.diagnostics)
         self.summary.setVisible(found is not None)
 
@@ -59,7 +61,7 @@ class Validation(Page):
         def done(found: CrossValidation) -> None:
             self.found, self._inputs = found, inputs
             self._fill(found)
-            self.tab.show()
+            self.tabs[0].show()
             self.refresh()
 
         self.bench.perform("Cross-validating", call, done, long=True)
@@ -67,7 +69,7 @@ class Validation(Page):
     def _fill(self, found: CrossValidation) -> None:
         self.summary.setText(f"Balanced accuracy on subjects left out: {found.overall:.2f}")
         rows = [[name, *(Cell(x, ".2f") for x in rest)] for name, *rest in found.to_numpy()]
-        self.subjects.fill(["left out", "balanced accuracy", *found.confusion.index], rows)
+        self.subjects.fill(["left out", "balanced", *found.confusion.index], rows)
         fill_confusion(self.confusion, found.confusion, "class / predicted")
         cube = self.session.require_section().require_cube()
         rows = [

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
@@ -106,7 +106,7 @@ class GroupComparison:
     def in_words(self) -> str:
         """Return how much was found."""
         whole, ions, areas = (
-            f"{np.count_nonzero(table['q_value'] < FINDING):,} of {table['q_value'].count():,}"
+            f"{_n_found(table):,} of {table['q_value'].count():,}"
             for table in map(self.distinct, _TABLES)
         )
         told = f"At q < {FINDING}, {whole} {{channels}} differ in the whole {{specimen}}."
@@ -233,12 +233,13 @@ def compare_measured(
     poor_fits = [fits_badly(r.diagnostics) for r, own in zip(results, used, strict=False) if own]
     on_regions += diagnostics_of(filter(None, poor_fits))
     on_whole = whole.notes + _describe_composition(whole.rows, areas, words)
+    on_ions = [*on_regions, *ions.notes, *_describe_unseen(whole.rows, ions.rows, areas, words)]
     text = f"Intensities are {describe_test_normalization(measured.normalization)}."
     stated = note("normalization", text)
 
     for table, own in (
         (whole.rows, [*on_whole, stated]),
-        (ions.rows, [*on_regions, *ions.notes, stated]),
+        (ions.rows, [*on_ions, stated]),
         (areas, on_regions),
     ):
         told = _in_order(shared + own)
@@ -255,7 +256,7 @@ def compare_measured(
         groups=design.groups,
         tissues=[[region + 1 for region in own] for own in tissues.members],
         normalization=measured.normalization,
-        diagnostics=_in_order([*shared, *on_regions, *ions.notes, *on_whole, stated]),
+        diagnostics=_in_order([*shared, *on_ions, *on_whole, stated]),
         words=words,
     )
 
@@ -263,13 +264,29 @@ def compare_measured(
 def _describe_composition(
     whole: pd.DataFrame, areas: pd.DataFrame, words: Vocabulary
 ) -> list[Diagnostic]:
-    if not all((table["q_value"] < FINDING).any() for table in (whole, areas)):
+    if not (_n_found(whole) and _n_found(areas)):
         return []
     text = (
         "The groups differ in their shares of the regions, which by itself changes {channels} in "
         "the whole {specimen}. The tests within each region are free of that."
     )
     return [note("composition", words.fill(text))]
+
+
+def _describe_unseen(
+    whole: pd.DataFrame, ions: pd.DataFrame, areas: pd.DataFrame, words: Vocabulary
+) -> list[Diagnostic]:
+    if ions.empty or _n_found(ions) or _n_found(areas) or not _n_found(whole):
+        return []
+    text = (
+        f"no region shows a difference, but the whole {words.specimen} does, in "
+        f"{_n_found(whole):,} of its {words.channels}. Look at that comparison."
+    )
+    return [warning("only_as_a_whole", text)]
+
+
+def _n_found(table: pd.DataFrame) -> int:
+    return int(np.count_nonzero(table["q_value"] < FINDING))
 
 
 def _in_order(notes: list[Diagnostic]) -> list[Diagnostic]:

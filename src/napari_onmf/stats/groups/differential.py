@@ -8,7 +8,12 @@ import pandas as pd
 from napari_onmf.stats.groups.design import Design, Model
 from napari_onmf.stats.groups.measure import Measured
 from napari_onmf.stats.groups.moderated import false_discovery_rates, moderated_test
-from napari_onmf.stats.groups.normalization import PQN, quotients, typical_channels
+from napari_onmf.stats.groups.normalization import (
+    PQN,
+    quotient_inflation,
+    quotients,
+    typical_channels,
+)
 from napari_onmf.stats.groups.same_tissue import FEWEST_PIXELS
 
 _LEAST_SHARE = 0.002  # is added to each share, so that an absent region has a logarithm
@@ -59,18 +64,20 @@ def compare_ions(
     for group in design.groups[1:]:
         if (model := design.model(group, present)) is None:
             continue
-        values = levels[model.units]
+        values, inflation = levels[model.units], 1.0
         moves = {"none": to_none[model.units], "tic": to_tic[model.units]}
         if typical.any():
             moves[PQN] = -quotients(values[:, typical], model.matrix)
             if measured.normalization == PQN:
                 values = values + moves[PQN][:, None]
                 moves = {name: move - moves[PQN] for name, move in moves.items()}
-                shown[model.units] = values
+                shown[model.units], inflation = values, quotient_inflation(typical.sum())
         seen = _seen(design, group, model, weights @ means > 0)
         found = np.full((2, means.shape[1]), np.nan)
         values = values[:, seen]
-        found[:, seen] = moderated_test(values, model.matrix, values.mean(axis=0), model.subjects)
+        found[:, seen] = moderated_test(
+            values, model.matrix, values.mean(axis=0), model.subjects, inflation
+        )
         shifts = {}
         for name, move in moves.items():
             shift, p_value = moderated_test(move[:, None], model.matrix, None, model.subjects)

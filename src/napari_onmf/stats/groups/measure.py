@@ -202,10 +202,9 @@ def _nearest(own: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 def _unscaled(recipe: Recipe, keeps_standard: bool) -> Recipe:
-    """Drop what serves the clustering alone: its normalisation, and a root or a logarithm."""
-    plain = replace(
-        recipe, transform="none", normalization="reference" if keeps_standard else "none"
-    )
+    """Drop what serves the clustering alone, and would spoil a ratio of intensities."""
+    normalization = "reference" if keeps_standard else "none"
+    plain = replace(recipe, transform="none", derivative="none", normalization=normalization)
     return replace(
         plain, learnt=recipe.learnt and replace(recipe.learnt, settings=plain.signature())
     )

@@ -6,6 +6,8 @@ from scipy import optimize, special, stats
 _FEWEST_FEATURES = 10  # from which a prior can be learnt
 _PER_KNOT, _MOST_KNOTS = 100, 12
 _MOST_PRIOR_DF = 60.0
+# A real change moves a region's border a little, and with it the mean of every other channel.
+_LEAST_DEVIATION = 0.05  # log2
 _ENOUGH_FEATURES, _MOST_CORRELATION = 2000, 0.99
 
 
@@ -14,6 +16,7 @@ def moderated_test(
     design: np.ndarray,
     levels: np.ndarray | None,
     subjects: np.ndarray | None = None,
+    inflation: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a linear model to each feature; return its last coefficient and the p-value of that.
 
@@ -24,11 +27,13 @@ def moderated_test(
     design : numpy.ndarray
         (units, coefficients) of full rank, with fewer columns than rows.
     levels : numpy.ndarray or None
-        Each feature's abundance, with which its variance may change. With None, the features are
-        not alike enough to lend each other anything, and this is the ordinary t-test.
+        Each feature's log2 abundance, with which its variance may change. With None, the features
+        are not alike enough to lend each other anything, and this is the ordinary t-test.
     subjects : numpy.ndarray, optional
         Each unit's subject. Those of one subject share a correlation that all features have in
         common (Smyth, Michaud and Scott 2005), and the fit is by generalised least squares.
+    inflation : float
+        A factor on the variances, for an error that the residuals do not show.
     """
     df = float(len(design) - design.shape[1])
     if subjects is not None:
@@ -46,7 +51,9 @@ def moderated_test(
         df += prior_df
     elif subjects is not None:  # the correlation is then as uncertain as the variance
         df = max(min(df, len(np.unique(subjects)) - design.shape[1]), 1)
-    t = coefficients[-1] / np.sqrt(variances * (inverse[-1] @ inverse[-1]))
+    if levels is not None:
+        variances = variances.clip(_LEAST_DEVIATION**2)
+    t = coefficients[-1] / np.sqrt(inflation * variances * (inverse[-1] @ inverse[-1]))
     return coefficients[-1], 2 * stats.t.sf(np.abs(t), df)
 
 
@@ -65,7 +72,7 @@ def subject_correlation(values: np.ndarray, design: np.ndarray, subjects: np.nda
 
     # A few pairs of a few features can agree by chance, and must not then pass for exact.
     pairs = (len(subjects) - len(np.unique(subjects))) * count
-    most = min(pairs / (pairs + 2), _MOST_CORRELATION)
+    most = min(pairs**2 / (pairs**2 + 9), _MOST_CORRELATION)
     return (
         float(optimize.minimize_scalar(cost, bounds=(0, most), method="bounded").x) if most else 0
     )

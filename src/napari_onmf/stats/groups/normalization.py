@@ -86,6 +86,11 @@ def quotients(levels: np.ndarray, design: np.ndarray) -> np.ndarray:
     return offsets - offsets.mean()
 
 
+def quotient_inflation(n_typical: int) -> float:
+    """Return the factor on a variance for the error of `quotients`, as simulations give it."""
+    return 1 + 4 / n_typical
+
+
 def _mode(effects: np.ndarray) -> float:
     """Return the commonest effect. The median would follow a large minority that rises."""
     rising, half = np.sort(effects), len(effects) // 2

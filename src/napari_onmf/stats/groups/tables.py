@@ -113,6 +113,12 @@ def ion_table(
     table["depends_on_normalization"] = np.any(list(fragile.values()), axis=0)
     place = "in the regions" if tissues.first else f"in the whole {words.specimen}"
     notes += _describe_dependence(fragile, int(is_found.sum()), tests, place, measured)
+    if measured.normalization == PQN and 2 * is_found.sum() > table["q_value"].count():
+        text = (
+            f"more than half of the {words.channels} differ {place}, but PQN takes most of them as "
+            "unchanged. All fold changes may be off by one factor. Use a standard if you have one."
+        )
+        notes.append(warning("most_change", text))
     for group, regions in rare.items():
         text = (
             f"The {words.channels} of {', '.join(regions)} were not compared between '{group}' "

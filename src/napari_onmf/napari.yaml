@@ -45,6 +45,9 @@ contributions:
     - id: napari-onmf.save
       title: Save and export
       python_name: napari_onmf.gui.docking:SaveWidget
+    - id: napari-onmf.cache
+      title: Cache of large files…
+      python_name: napari_onmf.gui.hooks.cache:manage_cache
   readers:
     - command: napari-onmf.read
       accepts_directories: true
@@ -107,3 +110,4 @@ contributions:
       - command: napari-onmf.refine
     napari/file/io_utilities:
       - command: napari-onmf.save
+      - command: napari-onmf.cache

@@ -10,7 +10,9 @@ from napari_onmf.core import disk_cache, progress
 from napari_onmf.core.errors import Cancelled
 from napari_onmf.core.source import to_dense
 from napari_onmf.io.cubes.imzml import sources
+from napari_onmf.segmentation.cache import clear_cache
 from napari_onmf.spectra import kept_source
+from tests.io.cube_files import write_imzml
 from tests.spectra.test_centroids import drift, intensities, write
 
 PASSES = {"Indexing", "Finding", "Counting", "Collecting", "Gathering"}
@@ -98,3 +100,27 @@ def test_another_process_finds_the_entries(path, monkeypatch, cache_folder):
     )
     assert float(subprocess.check_output([sys.executable, "-c", code, path])) == total
     assert {(entry.name, entry.stat().st_ino) for entry in cache_folder.iterdir()} == entries
+
+
+def test_the_picked_peaks_of_a_profile_file_are_kept(tmp_path, monkeypatch):
+    cube = onmf.simulate_section((24, 26), 2000).cube
+    places = map(tuple, np.argwhere(cube.mask))
+    spectra = [(at[::-1], cube.axis, cube.spectrum(*at)) for at in places]
+    path, stages = write_imzml(tmp_path, spectra), []
+
+    def run(**steps):
+        clear_cache()
+        stages.clear()
+        with progress.observe(lambda report: stages.append(report.stage)):
+            return onmf.segment(path, 3, recipe=onmf.Recipe(reduction="peaks", **steps))
+
+    first = run()
+    assert "Gathering peaks" in stages
+    second = run()
+    assert "Gathering peaks" not in stages and "Reading peaks from the cache" in stages
+    run(transform="sqrt")
+    assert "Gathering peaks" in stages
+    monkeypatch.setenv("ONMF_CACHE_GB", "0")
+    for other in second, run():
+        assert_array_equal(other.labels, first.labels)
+        assert_array_equal(other.mean_spectra, first.mean_spectra)

@@ -10,11 +10,13 @@ from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
+import numpy as np
 from napari.layers import Layer
 from napari.qt.threading import create_worker
 from napari.utils.notifications import show_info
 from napari.viewer import Viewer
 from qtpy.QtCore import QEventLoop, QObject, Qt, QThreadPool, QTimer, Signal
+from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import (
     QApplication,
     QGridLayout,
@@ -35,6 +37,7 @@ _PREVIEW_SECONDS = 0.3
 # Labels that settle sooner are not worth a layer: napari stalls to add one, and to remove it.
 _FIRST_PREVIEW_SECONDS = 1.0
 _PATIENT_SECONDS = 0.6
+_PICTURE_MILLISECONDS, _PICTURE_PIXELS = 400, 280
 
 _jobs: WeakSet["WorkerJob"] = WeakSet()
 
@@ -259,10 +262,13 @@ class Runner(QWidget):
             self.cancel(f"Cancelled, because '{event.value.name}' was removed.")
 
 
-def run_modally(stage: str, work: Callable[[], Any]) -> Any:
+def run_modally(
+    stage: str, work: Callable[[], Any], picture: Callable[[], np.ndarray] | None = None
+) -> Any:
     """Return what ``work`` returns, keeping the window alive meanwhile behind a progress dialog.
 
-    This is for readers, writers and samples, which napari expects to answer at once.
+    This is for readers, writers and samples, which napari expects to answer at once. If the work
+    proves slow, ``picture`` is called beside it, and its RGB image is shown in the dialog.
     """
     if QApplication.instance() is None:
         return work()
@@ -280,6 +286,7 @@ def run_modally(stage: str, work: Callable[[], Any]) -> Any:
         label.setText(f"{job.latest.stage}…")
         _show_fraction(bar, job.latest)
 
+    thumbnail = _DialogPicture(dialog, label, picture)
     timer = QTimer(dialog)
     timer.timeout.connect(poll)
     timer.start(_POLL_MILLISECONDS)
@@ -287,11 +294,50 @@ def run_modally(stage: str, work: Callable[[], Any]) -> Any:
     QTimer.singleShot(0, lambda: job.start(loop.quit))
     loop.exec()
     timer.stop()
+    thumbnail.stop()
     dialog.reset()
     dialog.deleteLater()
     if job.error is not None:
         raise job.error
     return job.value
+
+
+class _DialogPicture(QObject):
+    """Works out a picture once a dialog has been up for a while, and puts it above the text."""
+
+    def __init__(
+        self, dialog: QWidget, label: QLabel, picture: Callable[[], np.ndarray] | None
+    ) -> None:
+        super().__init__(dialog)
+        self._dialog, self._label = dialog, label
+        self._job = WorkerJob(picture or (lambda: None), "")
+        self._delay = Delay(self, _PICTURE_MILLISECONDS, lambda: self._job.start(self._show))
+        if picture is not None:
+            self._delay.start()
+
+    def stop(self) -> None:
+        self._delay.stop()
+        self._job.cancel()
+
+    def _show(self) -> None:
+        if self._job.value is None or self._job.cancelled:  # the work itself reports any error
+            return
+        rgb = np.ascontiguousarray(255 * self._job.value, np.uint8)
+        (height, width), raw = rgb.shape[:2], rgb.tobytes()
+        image = QImage(raw, width, height, 3 * width, QImage.Format.Format_RGB888)
+        size = _PICTURE_PIXELS, _PICTURE_PIXELS, Qt.AspectRatioMode.KeepAspectRatio
+        pixmap = QPixmap.fromImage(image.scaled(*size))
+        shown = QLabel(self._label)
+        shown.setPixmap(pixmap)
+        shown.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        shown.setToolTip("A rough overview from a sample of the spectra.")
+        # A progress dialog has no layout to add to, so the picture lies in its label's margin.
+        room = pixmap.height() + 16
+        self._label.setContentsMargins(0, room, 0, 0)
+        wide = max(self._dialog.width(), _PICTURE_PIXELS + 40)
+        self._dialog.resize(wide, self._dialog.height() + room)
+        shown.resize(self._label.width(), room)
+        shown.show()
 
 
 def describe_error(error: Exception) -> str:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.source import to_dense
 from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.io.inputs import open_cube, open_mask, open_sections
 from napari_onmf.methods.auto.regions import views_of
@@ -17,6 +19,7 @@ from napari_onmf.segmentation.problem import pose
 from napari_onmf.segmentation.sections import Joint
 
 _SAMPLE = 2**15  # pixels that the colours are fitted to
+_ROUGH_PIXELS, _ROUGH_CHANNELS = 1400, 512
 _GREY = 0.5
 # The three components run along blue-orange, dark-light and green-magenta, so that the two
 # strongest survive the common deficiencies of colour vision.
@@ -55,6 +58,30 @@ def overview(
     with single_threaded_blas():
         pixels = select_pixels(cube, recipe, open_mask(mask, cube))
         return pixels.to_image(_colors(_embedding(pixels)))
+
+
+def rough_overview(cube: Cube) -> np.ndarray:
+    """Return a coarse overview from a few spectra as they were read, while the rest is waited for.
+
+    Of a stack it shows the middle plane.
+    """
+    rows = np.where(cube.mask, np.cumsum(cube.mask).reshape(cube.mask.shape) - 1, -1)
+    rows = rows[len(rows) // 2] if rows.ndim == 3 else rows
+    step = max(round(np.sqrt(np.count_nonzero(rows >= 0) / _ROUGH_PIXELS)), 1)
+    rows = rows[::step, ::step]
+    image, chosen = np.zeros((*rows.shape, 3), np.float32), rows[rows >= 0].tolist()
+    # Wide bins need no correction of drift.
+    starts = np.arange(0, cube.n_channels, -(-cube.n_channels // _ROUGH_CHANNELS))
+    table = np.empty((len(chosen), len(starts)))
+    for place, row in enumerate(chosen):
+        progress.checkpoint()
+        table[place] = np.add.reduceat(to_dense(cube.source.read(row, row + 1))[0], starts)
+    if chosen:
+        table = np.nan_to_num(table, posinf=0).clip(0)
+        shares = table / table.sum(axis=1, keepdims=True).clip(1e-30)
+        with single_threaded_blas():
+            image[rows >= 0] = _colors(np.sqrt(shares))
+    return image
 
 
 def _together(cubes: list[Cube], masks: Sequence[Any] | None, recipe: Recipe | None) -> list[Any]:

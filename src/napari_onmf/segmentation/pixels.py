@@ -14,7 +14,7 @@ from napari_onmf.numerics.matrix import Matrix, as_matrix
 from napari_onmf.numerics.streamed import BlockCleaning, StreamedMatrix
 from napari_onmf.segmentation.cache import cached, extend_key, fingerprint, source_key
 from napari_onmf.segmentation.survey import survey
-from napari_onmf.spectra.preprocessing.apply import Preprocessed, prepare
+from napari_onmf.spectra.preprocessing.apply import Preprocessed, prepare, with_kept_peaks
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
         given, kind = recipe, (cube.modality, cube.axis_kind, cube.axis_unit)
         asked = extend_key(key, "learnt", given, given.undecided, given.automatic, kind)
         recipe = cached(asked, lambda: prepare(cube, given).recipe)
-    prepared = prepare(cube, recipe)
+    prepared = with_kept_peaks(prepare(cube, recipe))
     if prepared.cube.source is not cube.source:
         key = extend_key(key, prepared.recipe)
 

@@ -7,7 +7,7 @@ pixel by pixel as well, since transposing it costs more than reading it.
 
 from abc import abstractmethod
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import closing, suppress
 from itertools import pairwise
 from typing import Any, Self
@@ -18,6 +18,7 @@ from scipy import sparse
 from napari_onmf.core import progress
 from napari_onmf.core.disk_cache import CacheEntry, CacheMiss, CacheWriter, source_entry_key
 from napari_onmf.core.lazy import cached_property
+from napari_onmf.core.passes import as_float32
 from napari_onmf.core.sampling import stack
 from napari_onmf.core.source import Block, SpectraSource, TableSource, to_dense
 from napari_onmf.core.threads import kernel, parallel_map
@@ -85,7 +86,10 @@ class KeptSource(SpectraSource):
                 block = strips[0] if len(strips) == 1 else stack(strips)
                 whole = block.shape[0] == stop - start
                 return block if whole else block[start - firsts[0] : stop - firsts[0]]
-        return self.compute(start, stop)
+        blocks = self._computed_edges
+        inner = blocks[bisect_right(blocks, start) : bisect_left(blocks, stop)]
+        parts = [self.compute(*ends) for ends in pairwise([start, *inner, stop])]
+        return parts[0] if len(parts) == 1 else stack(parts)
 
     def read_channels(self, start: int, stop: int) -> np.ndarray:
         """Read only these channels' bytes, unless nothing was kept."""
@@ -100,10 +104,9 @@ class KeptSource(SpectraSource):
         return super().read_channels(start, stop)
 
     def block_edges(self) -> list[int]:
-        """Cut as suits the place that the table is read from."""
-        if (held := self._held) is not None:
-            return held.block_edges()
-        return self._strip_edges if self._entry is not None else self.compute_edges()
+        """Cut alike with and without the disk cache, so that it cannot change any rounding."""
+        held = self._held
+        return self._strip_edges if held is None else held.block_edges()
 
     def in_memory(self) -> Block | None:
         """Return the table if it is held."""
@@ -118,9 +121,13 @@ class KeptSource(SpectraSource):
         return 8 * self.n_values if self.is_sparse else 4 * self.shape[0] * self.shape[1]
 
     @cached_property
+    def _computed_edges(self) -> list[int]:
+        return self.compute_edges()
+
+    @cached_property
     def _strip_edges(self) -> list[int]:
         """Whole blocks of `compute`, joined to about `_STRIP_BYTES`."""
-        edges = np.array(self.compute_edges())
+        edges = np.array(self._computed_edges)
         strips = edges[:-1] * (self._n_bytes / self.shape[0]) // _STRIP_BYTES
         return [*edges[np.unique(strips, return_index=True)[1]].tolist(), self.shape[0]]
 
@@ -132,7 +139,7 @@ class KeptSource(SpectraSource):
         return source_entry_key("table", self, self.is_sparse, self._strip_edges, probe)
 
     def _gather(self, compute: Compute, writer: CacheWriter, holds: bool) -> None:
-        edges = self.compute_edges()
+        edges = self._computed_edges
 
         def make(start: int, stop: int, out: np.ndarray | None) -> Block:
             blocks = pairwise(edges[bisect_left(edges, start) : bisect_right(edges, stop)])
@@ -204,6 +211,27 @@ class KeptSource(SpectraSource):
         )
         parts = values, pixels, pointers - pointers[0]
         return sparse.csr_array(parts, shape=(high - low, stop - start)).toarray()
+
+
+class KeptCopy(KeptSource):
+    """The spectra of another source, such as the picked peaks of a profile file."""
+
+    def __init__(self, source: SpectraSource) -> None:
+        self._source = source
+        self.shape, self.is_sparse, self.files = source.shape, source.is_sparse, source.files
+        self.n_values = self.shape[0] * self.shape[1]  # at most
+
+    def compute(self, start: int, stop: int) -> Block:
+        """Read the other source."""
+        return as_float32(self._source.read(start, stop))
+
+    def compute_edges(self) -> list[int]:
+        """Cut as the other source does."""
+        return self._source.block_edges()
+
+    def identity(self) -> Hashable | None:
+        """Return that of the other source, whose values these are."""
+        return self._source.identity()
 
 
 def _transposed(table: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -15,6 +15,7 @@ import napari_onmf as onmf
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import AmbiguousInputError, Cancelled, InputError
 from napari_onmf.core.fingerprint import content_fingerprint
+from napari_onmf.core.peak_lists import PeakSource
 from napari_onmf.gui.call import Call, function_call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
@@ -29,6 +30,7 @@ from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.cubes.registry import format_of
 from napari_onmf.io.sample_sheet import is_sample_sheet
 from napari_onmf.io.stains.read import STAIN_SUFFIXES, list_scenes
+from napari_onmf.segmentation.overview import rough_overview
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
 from napari_onmf.study.recovery import recover
@@ -193,7 +195,9 @@ def _open_cube(path: Path, session: Session | None, seen: set[Path]) -> Opened:
             opened.notes.append(f"The file's ground truth is not shown. {error}")
         return opened
 
-    return run_modally(f"Opening {path.name}", describe)
+    # Only centroided spectra are read through before they can be shown.
+    picture = partial(rough_overview, cube) if isinstance(cube.source, PeakSource) else None
+    return run_modally(f"Opening {path.name}", describe, picture)
 
 
 def _open_part(path: Path, session: Session | None) -> Opened | None:

@@ -11,8 +11,10 @@ from napari_onmf.core.convert import as_cube
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.passes import active_client
 from napari_onmf.core.recipe import MASS_STEPS, PLAIN, SCALES, Recipe
 from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource
+from napari_onmf.spectra.kept_source import KeptCopy
 from napari_onmf.spectra.preprocessing.automatic import decide, describe_decisions
 from napari_onmf.spectra.preprocessing.learning import learn, read_sample
 from napari_onmf.spectra.preprocessing.steps import Steps, row_sums
@@ -82,6 +84,7 @@ class PreprocessedSource(SpectraSource):
         self.dtype = np.dtype(np.float32)
         self.is_sparse = source.is_sparse and steps.keeps_sparsity
         self.files = source.files
+        self.reduces = steps.recipe.reduction != "none" and 2 * self.shape[1] <= source.shape[1]
         self._kept_pixels = kept_bytes // (4 * self.shape[1])
         self._kept: dict[tuple[int, int], Block] = {}
 
@@ -129,6 +132,19 @@ def prepare(cube: Cube, recipe: Recipe) -> Preprocessed:
     is_last = recipe.normalization in SCALES and recipe.transform == "none" and not recipe.is_signed
     here, left = ("none", recipe.normalization) if is_last else (recipe.normalization, "none")
     return Preprocessed(*_apply(cube, recipe, here, for_run=True), left)
+
+
+def with_kept_peaks(prepared: Preprocessed) -> Preprocessed:
+    """Keep the picked peaks or bins of a large file in the disk cache, for a run of many passes.
+
+    The first time, that reads all of the file. Under a dask client the workers read it instead.
+    """
+    source = prepared.cube.source
+    is_reduced = isinstance(source, PreprocessedSource) and source.reduces
+    if not (is_reduced and source.files) or active_client(source):
+        return prepared
+    kept = KeptCopy(source).keep(in_memory=False)
+    return replace(prepared, cube=replace(prepared.cube, source=kept))
 
 
 def apply_recipe(cube: Cube, recipe: Recipe) -> Cube:

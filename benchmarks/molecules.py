@@ -1,6 +1,6 @@
-"""Isotope grouping and the estimate of chance on simulated spectra, and co-localisation's cost.
+"""Isotopes and candidate names on simulated spectra, and the cost of co-localisation.
 
-python -m benchmarks.molecules [isotopes] [chance] [colocalize]
+python -m benchmarks.molecules [isotopes] [fdr] [colocalize]
 """
 
 import sys
@@ -36,7 +36,7 @@ def isotopes() -> None:
         print(f"| {name} | {true} | {precision} | {right / true:.3f} |", flush=True)
 
 
-def chance() -> None:
+def fdr() -> None:
     """Peptides and random masses are not in the library, so each name for one is chance."""
     for tolerance in (3, 10):
         estimated = wrong = named = first = lipids = 0
@@ -44,7 +44,7 @@ def chance() -> None:
             truth = simulate_envelopes(seed, 300)
             best = onmf.annotate(truth.cube, tolerance_ppm=tolerance).query("rank == 1")
             formulas = np.array(truth.formulas)[best["channel"]]
-            estimated += best.attrs["chance"] * len(best)
+            estimated += best.attrs["fdr"] * len(best)
             wrong, named = wrong + (formulas == "").sum(), named + len(best)
             first, lipids = (
                 first + (formulas == best["formula"]).sum(),
@@ -82,6 +82,6 @@ def colocalize() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    parts = {part.__name__: part for part in (isotopes, chance, colocalize)}
+    parts = {part.__name__: part for part in (isotopes, fdr, colocalize)}
     for name in sys.argv[1:] or parts:
         parts[name]()

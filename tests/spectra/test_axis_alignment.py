@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_onmf as onmf
 from benchmarks.centroided_files import write_peaks
+from napari_onmf.molecules.candidates import candidates_at, for_recipe
 from napari_onmf.simulation.peaks import centroided
 from napari_onmf.spectra.axis_alignment.axes import common_axis
 from napari_onmf.spectra.axis_alignment.cubes import align_sections
@@ -64,6 +65,24 @@ def test_profiles_meet_at_the_median():
         mean, distances = cube.to_array().mean(axis=(0, 1)), 1e6 * np.log(cube.axis / MASSES[20])
         near = np.abs(distances) < 1500
         assert np.average(distances[near], weights=mean[near]) == pytest.approx(100, abs=15)
+
+
+@pytest.mark.filterwarnings("ignore:Decoys match")
+def test_markers_on_the_common_axis_keep_their_names_and_isotopes(tmp_path):
+    masses, grid = np.sort([*MASSES, 798.5410, 799.5444]), np.ones((10, 12), bool)
+    sides = np.tile(np.repeat([1, 2], 6), (10, 1))
+    values = np.full((grid.size, 42), 100.0)
+    values[:, np.abs(masses - 799) < 0.6] = np.outer(900 / sides.ravel() ** 2, [1, 0.45])
+    cubes = []
+    for ppm in 0, 60:
+        peaks = centroided(np.random.default_rng(ppm).poisson(values), masses, RNG, drift=ppm)
+        cubes.append(onmf.read_cube(write_peaks(tmp_path / f"{ppm}.imzML", peaks, grid)))
+    recipe = align_sections(cubes, onmf.Recipe())[1]
+    best = onmf.find_markers(cubes[0], sides, recipe=recipe, fold_isotopes=True).iloc[0]
+    assert best["position"] == pytest.approx(798.541 * (1 + 30e-6), abs=0.001) and best["isotopes"]
+    names = for_recipe(onmf.annotate(cubes[0], "positive"), cubes[0], recipe)
+    for position in best["position"], 798.541:
+        assert candidates_at(names, position)["name"].iloc[0] == "PC 34:1"
 
 
 def test_another_molecule_is_not_taken_for_a_missing_one_where_the_masses_are_accurate():

@@ -10,6 +10,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note, warning
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.molecules import library
 from napari_onmf.molecules.adducts import parse_adduct
@@ -27,6 +28,7 @@ from napari_onmf.molecules.isotopes import (
 from napari_onmf.molecules.own_table import own_ions
 from napari_onmf.molecules.read import open_molecules
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.spectra.axis_alignment.cubes import as_measured
 from napari_onmf.spectra.resolver import channels_in
 
 USUAL_TOLERANCE = 5.0
@@ -154,9 +156,20 @@ def find_candidates(
     return table
 
 
+def for_recipe(table: pd.DataFrame, cube: Cube, recipe: Recipe | None) -> pd.DataFrame:
+    """Let `candidates_at` find a peak by its m/z in a result too, which other sections may move."""
+    listed = np.array((recipe and recipe.ions) or ())
+    measured = as_measured(cube, recipe, listed)
+    if measured is listed:
+        return table
+    return table.assign(aligned=table["position"].map(dict(zip(measured, listed, strict=True))))
+
+
 def candidates_at(table: pd.DataFrame, position: float, tolerance: float = 0.0) -> pd.DataFrame:
     """Return the rows of `annotate` for the peak at a position, best first."""
     distance = (table["position"] - position).abs()
+    if "aligned" in table:
+        distance = np.fmin(distance, (table["aligned"] - position).abs())
     near = distance <= np.maximum(table["tolerance"], tolerance) + 2e-6 * abs(position)
     return table[near & (distance == distance[near].min())]
 

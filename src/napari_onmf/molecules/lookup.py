@@ -38,8 +38,8 @@ _SYNONYMS = {
     "tag": "tg", "dag": "dg", "lysopc": "lpc", "lysope": "lpe", "lysopi": "lpi", "lysops": "lps",
     "lysopa": "lpa", "lysopg": "lpg", "glccer": "hexcer", "galcer": "hexcer", "laccer": "hex2cer",
 }  # fmt: skip
-_SPHINGOLIPIDS = ("sm", "cer", "cerp", "hexcer", "hex2cer", "shexcer")
-_SPHINGOLIPIDS += ("gm1", "gm2", "gm3", "gd1", "gd2", "gd3", "gt1")
+_GANGLIOSIDES = ("gm1", "gm2", "gm3", "gd1", "gd2", "gd3", "gt1")
+_SPHINGOLIPIDS = ("sm", "cer", "cerp", "hexcer", "hex2cer", "shexcer", *_GANGLIOSIDES)
 
 
 class NamedIon(NamedTuple):

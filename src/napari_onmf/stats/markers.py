@@ -18,6 +18,7 @@ from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.isotopes import envelopes_at
 from napari_onmf.segmentation.summary import Regions, recipe_of
+from napari_onmf.spectra.axis_alignment.cubes import as_measured
 from napari_onmf.spectra.peak_picking.peak_table import (
     apexes,
     half_widths,
@@ -119,7 +120,8 @@ def find_markers(
     positions, tolerances = prepared.axis[channels], peak_tolerances(peaks, prepared.axis[order])
     envelopes, steps, notes = np.full(len(peaks), -1), np.zeros(len(peaks), int), []
     if fold_isotopes:
-        envelopes, steps, notes = envelopes_at(cube, positions)
+        measured = as_measured(cube, regions.pixels.prepared.recipe, positions)
+        envelopes, steps, notes = envelopes_at(cube, measured)
 
     means = (windows @ inside[0].T).T
     is_brightest = means == means.max(axis=0)

@@ -21,6 +21,7 @@ from napari_onmf.molecules.candidates import (
     USUAL_TOLERANCE,
     candidates_at,
     find_candidates,
+    for_recipe,
     ion_name,
 )
 from napari_onmf.molecules.isotopes import has_masses
@@ -33,7 +34,7 @@ _MOST_RIVALS, _FEW_RIVALS = 12, 3
 
 
 class CandidateNames:
-    """Settings of `annotate`, and its table for the section in hand."""
+    """Settings of `annotate`, and its table for the active section."""
 
     def __init__(self, bench: Bench) -> None:
         self._bench, self._session = bench, bench.session
@@ -96,14 +97,17 @@ class CandidateNames:
             )
             self._bench.naming = call
             if in_sight:
-                self.found.want((cube.source, link, *given.values()), call.make)
+                recipe = section.result.recipe if section.result else None
+                inputs = cube.source, link, recipe and recipe.ions, *given.values()
+                self.found.want(inputs, lambda: for_recipe(call.make(), cube, recipe))
         table = self.found.value
         self.summary.setText(self._summary(table))
         count = len(self._new_matrix_ions())
         self.matrix_button.visible = bool(count)
         if count:
             matrix = " and ".join(table.attrs["matrix"])
-            self.matrix_button.text = f"Leave out {count} peak{'s' * (count > 1)} of {matrix}"
+            peaks = "1 peak" if count == 1 else f"{count} peaks"
+            self.matrix_button.text = f"Leave out {peaks} of {matrix}"
         return hint or self.found.problem or " ".join([] if table is None else table.attrs["notes"])
 
     def cell(self, ion: Ion) -> Cell:
@@ -112,7 +116,8 @@ class CandidateNames:
         if rivals.empty:
             return Cell("")
         best = next(rivals.itertuples())
-        return Cell("? " * (best.chance > DOUBTFUL) + ion_name(best), tooltip=self.rivals(ion))
+        mark = "? " if best.fdr > DOUBTFUL else ""
+        return Cell(mark + ion_name(best), tooltip=self.rivals(ion))
 
     def rivals(self, ion: Ion) -> str:
         """Return a tooltip with a line for each of an ion's candidates."""
@@ -134,18 +139,19 @@ class CandidateNames:
         if rivals.empty:
             return "No candidate."
         best, *others = rivals.head(_FEW_RIVALS).itertuples()
-        more = len(rivals) - _FEW_RIVALS
-        rest = ", ".join([*map(ion_name, others), *[f"{more} more"] * (more > 0)])
-        return f"Candidate {_described(best)}." + f" Rivals: {rest}." * bool(rest)
+        names, told = list(map(ion_name, others)), f"Candidate {_described(best)}."
+        if len(rivals) > _FEW_RIVALS:
+            names.append(f"{len(rivals) - _FEW_RIVALS} more")
+        return f"{told} Rivals: {', '.join(names)}." if names else told
 
     def _summary(self, table: pd.DataFrame | None) -> str:
         path = self._session.study.chosen_file("molecules")
-        source = f"Lipids, matrix ions{f' and {path.name}' if path else ''}."
+        source = f"Lipids, metabolites, matrix ions{f' and {path.name}' if path else ''}."
         if table is None or table.empty:
             return source
         return (
-            f"{source} {table['position'].nunique():,} peaks have candidates, about "
-            f"{table.attrs['chance']:.0%} of them by chance. A name is no identification."
+            f"{source} {table['position'].nunique():,} peaks have candidates, at a false "
+            f"discovery rate of up to {table.attrs['fdr']:.0%}. A name is no identification."
         )
 
     def _new_matrix_ions(self) -> list[tuple[float, float]]:
@@ -199,9 +205,11 @@ def _stated_polarity(section: Section) -> str | None:
 
 
 def _described(candidate: Any) -> str:
-    facts = [f"{candidate.error_ppm:+.1f} ppm", f"chance {candidate.chance:.0%}"]
+    facts = [f"{candidate.error_ppm:+.1f} ppm", f"FDR {candidate.fdr:.0%}"]
     if pd.notna(candidate.isotope_fit):
         facts.append(f"isotopes fit {candidate.isotope_fit:.0%}")
     if count := candidate.other_adducts:
-        facts.append(f"{count} more adduct{'s' * (count > 1)}")
+        facts.append("1 more adduct" if count == 1 else f"{count} more adducts")
+    if pd.notna(candidate.fragment_of):
+        facts.append(f"lies with a possible parent at m/z {candidate.fragment_of:.4f}")
     return f"{ion_name(candidate)}: {', '.join(facts)}"

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from napari_onmf.core.axis import nearest
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note
 from napari_onmf.core.errors import InputError
@@ -121,6 +122,20 @@ def on_axis_of(result: Segmentation, cube: Cube) -> Cube:
     return _on_axis(cube, result.axis, matrix)
 
 
+def as_measured(cube: Cube, recipe: Recipe | None, positions: np.ndarray) -> np.ndarray:
+    """Return where a centroided file has the ions that a recipe lists in another calibration.
+
+    Any other position is returned as it is, and an ion that the file lacks is NaN.
+    """
+    ions = ions_of(cube, recipe) if recipe is not None and recipe.ions else None
+    if recipe is None or ions is None or same_axis(listed := np.array(recipe.ions), ions.axis):
+        return positions
+    found, own = match_axis(ions.axis, listed, ions.jitter), np.full(len(listed), np.nan)
+    own[found.partners[found.is_closest]] = ions.axis[found.is_closest]
+    places = nearest(listed, positions)
+    return np.where(listed[places] == positions, own[places], positions)
+
+
 def calibrate(
     cube: Cube, recipe: Recipe, axis: np.ndarray, spectrum: np.ndarray, owner: str = "the result"
 ) -> Cube:
@@ -169,8 +184,8 @@ def _on_consensus_spectrum(cubes: list[Cube], recipe: Recipe) -> list[Cube]:
         return cubes
     axis = min((own for own, _ in means), key=lambda own: (len(own), own.tolist()))
     grid = ProfileGrid.of(axis)
-    spectrum = grid and consensus_spectrum([_interpolated(*pair, axis) for pair in means], grid)
-    if spectrum is None:
+    spectra = [_interpolated(*pair, axis) for pair in means]
+    if grid is None or (spectrum := consensus_spectrum(spectra, grid)) is None:
         return cubes
     return [calibrate(cube, recipe, axis, spectrum, _MEDIAN) for cube in cubes]
 

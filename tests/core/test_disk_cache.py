@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from napari_onmf.cli import main
 from napari_onmf.core import disk_cache
 from napari_onmf.core.disk_cache import CacheWriter, entry_key, remembered
+from napari_onmf.core.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("cache_folder")
 VALUES = np.arange(5000.0).reshape(50, 100)
@@ -113,3 +115,16 @@ def test_the_entry_that_was_used_longest_ago_goes_first(file, cache_folder):
 def test_a_folder_that_cannot_be_made_only_costs_time(file, cache_folder):
     cache_folder.touch()
     assert is_worked_out(file) and is_worked_out(file)
+
+
+def test_the_command_clears_the_cache_and_turns_it_off(file, cache_folder, capsys, monkeypatch):
+    is_worked_out(file)
+    (cache_folder / "notes.txt").write_text("not ours")
+    assert main(["cache", "--clear"]) == 0 and "holds 0.00 GB" in capsys.readouterr().out
+    assert (cache_folder / "notes.txt").exists() and is_worked_out(file)
+    assert main(["cache", "--limit", "0"]) == 0 and "is off" in capsys.readouterr().out
+    assert is_worked_out(file) and is_worked_out(file) and not disk_cache.used_bytes()
+    assert main(["cache", "--limit", "-1"]) == 2
+    monkeypatch.setenv("ONMF_CACHE_GB", "lots")
+    with pytest.raises(InputError, match="ONMF_CACHE_GB"):
+        is_worked_out(file)

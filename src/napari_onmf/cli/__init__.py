@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = build_parser().parse_args(argv)
         if options.command == "info":
             from napari_onmf.cli.info import show_info as command
+        elif options.command == "cache":
+            from napari_onmf.cli.cache import manage_cache as command
         elif options.command == "study":
             from napari_onmf.cli.study import run_study as command
         else:

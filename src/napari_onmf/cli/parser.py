@@ -93,6 +93,11 @@ def build_parser() -> argparse.ArgumentParser:
     summary = "Describe cubes and saved results."
     info = commands.add_parser("info", help=summary, description=summary, allow_abbrev=False)
     _add_inputs(info, "Cubes or .onmf files.")
+
+    summary = "Show, limit or clear what is kept on disk so that large files reopen quickly."
+    cache = commands.add_parser("cache", help=summary, description=summary, allow_abbrev=False)
+    cache.add_argument("--clear", action="store_true", help="Delete all that is kept.")
+    cache.add_argument("--limit", metavar="GB", help="The most to keep. 0 turns the cache off.")
     return parser
 
 

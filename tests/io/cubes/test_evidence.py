@@ -136,6 +136,17 @@ def test_tables_without_the_usual_titles(tmp_path):
         assert_allclose(cube.axis, AXIS)
 
 
+def test_a_bad_cell_in_the_first_row_drops_no_channel(tmp_path):
+    places = [f"xy_{x + 1}_{y + 1}" for y, x in np.ndindex(4, 5)]
+    rows = [[*places, "names"], *([*CUBE[..., k].ravel(), f"mz_{m}"] for k, m in enumerate(AXIS))]
+    rows[1][1] = "NA"
+    assert_allclose(read_cube(write_rows(tmp_path / "a.tsv", rows, "\t")).axis, AXIS)
+    rows = [["x", "y", "Na", "P", "Fe", "Cu", "Zn", "S"], *table_rows(CUBE)[1:]]
+    rows[1][3] = "#DIV/0!"
+    with pytest.raises(InputError, match=r"Line 2 .* '#DIV/0!' in column 4"):
+        read_cube(write_rows(tmp_path / "a.csv", rows))
+
+
 WRITERS = {
     "a.npy": lambda path: np.save(path, CUBE),
     "a.npz": lambda path: np.savez(path, cube=CUBE),

@@ -143,6 +143,10 @@ def _find_header(
         named = _is_named(row)
         if not named and all(is_number(row[column]) for column in numeric):
             return header, first
+        # Below titles in words, a row of numbers with a gap is data, and no second header.
+        is_titled = bool(header) and not any(map(is_number, header))
+        if is_titled and not named and row[0] and 4 * sum(map(is_number, row)) >= 3 * len(row):
+            return header, first
         if not known and sum(map(bool, row)) >= max(len(typical) - 2, 2):
             header, known = trimmed(row), named
     raise InputError(f"{name} has a header but no rows of numbers. Export it again.")

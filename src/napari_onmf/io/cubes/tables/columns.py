@@ -69,13 +69,18 @@ def channel_columns(table: Table) -> list[int]:
     columns = [column for column in others if position_in(table.header[column]) is not None]
     if columns and 2 * len(columns) >= len(others) - 3:
         return columns
-    first = table.sample[0] + [""] * len(table.header)
+
+    def holds_numbers(column: int) -> bool:
+        # One bad cell must not make a channel vanish: reading it will name its line.
+        cells = [row[column] for row in table.sample if column < len(row)] or [""]
+        return cells[0].lower() in MISSING or 2 * sum(map(is_number, cells)) >= len(cells)
+
     return [
         column
         for column in others
         if not _NOT_CHANNELS.fullmatch(table.keys[column])
         and not _IN_SECONDS.search(table.header[column])
-        and (is_number(first[column]) or first[column].lower() in MISSING)
+        and holds_numbers(column)
     ]
 
 

@@ -137,13 +137,13 @@ def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spo
 def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots:
     titles = dict(enumerate(map(layout.title.search, table.header)))
     pixels = {column: (int(at["y"]), int(at["x"])) for column, at in titles.items() if at}
-    numeric = (n for n, cell in enumerate(table.sample[0]) if n not in pixels and is_number(cell))
+    others = {n: cell for n, cell in enumerate(table.sample[0]) if n not in pixels}
+    likely = [n for n, cell in others.items() if is_number(cell)]
+    likely += [n for n, cell in others.items() if position_in(cell) is not None]
     named = table.find(*columns.SPECTRAL_TITLES)
-    column = next(numeric, None) if named is None else named
-    first = table.sample[0][column := column or 0]
-    if column in pixels or (named is None and position_in(first) is None):
+    if (column := next(iter(likely), None) if named is None else named) is None:
         raise InputError(f"{table.name} has no column of m/z or wavenumbers. Export it again.")
-    if is_number(first):
+    if is_number(table.sample[0][column]):
         places, values = table.number_groups([column], list(pixels))
     else:  # such as mz_410.25
         places = np.array([[position_in(cell)] for cell in table.text(column)], float)

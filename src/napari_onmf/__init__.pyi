@@ -13,7 +13,7 @@ from .core.results.segmentation import load_result as load_result
 from .core.stains.alignment import Alignment as Alignment
 from .core.stains.stain import Stain as Stain
 from .exports.figures.write import save_figure as save_figure
-from .exports.report.write import write_report as write_report
+from .exports.report.section import write_report as write_report
 from .exports.write import export as export
 from .gui.console import add_to_viewer as add_to_viewer
 from .gui.console import get_study as get_study

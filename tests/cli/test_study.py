@@ -44,7 +44,7 @@ def test_a_sheet_gives_results_tables_and_one_report_despite_bad_files(sheet, ca
     np.testing.assert_allclose(written, (spectra.T / spectra.sum(axis=1)).mean(axis=1), rtol=1e-4)
     page = Path("out/study.html").read_text("utf-8")
     assert "treated against control" in page and "cut&#39; was left out" in page
-    assert "<b>/../x" not in page and page.count("<img") == 6
+    assert "<b>/../x" not in page and page.count('alt="The regions of') == 6
 
 
 def test_an_interrupted_run_goes_on_where_it_stopped(sheet, monkeypatch, capsys):

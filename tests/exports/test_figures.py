@@ -77,8 +77,8 @@ def test_an_ions_colour_bar_gives_its_values(png, texts):
     assert {"550 nm", "80 % of total"} <= set(texts(None, cube, ions=550))
     assert "4 a.u." in texts(None, cube, ions=[550], normalized=False)
     picture = png(None, cube, ions=[550], normalized=False)
-    viridis = 255 * matplotlib.colormaps["viridis"]([1.0, 0.25])[:, :3]
-    assert picture[200, [100, 800]] == pytest.approx(viridis, abs=2)
+    magma = 255 * matplotlib.colormaps["magma"]([1.0, 0.25])[:, :3]
+    assert picture[200, [100, 800]] == pytest.approx(magma, abs=2)
 
 
 def test_the_stain_follows_the_alignment_with_its_bend(png, halves):

@@ -86,7 +86,7 @@ def test_it_ends_with_a_paragraph_of_what_was_really_done(tmp_path):
     recipe = onmf.Recipe(excluded=[(650, 651)], transform="sqrt")
     result = onmf.segment(cube, 3, "kmeans", smoothing=0.5, random_state=7, recipe=recipe)
     text = report(tmp_path, onmf.merge_clusters(result, [2, 3]), cube).text
-    body, methods = text.split("For a methods section")
+    body, methods = text.partition("Parameters")[0].split("For a methods section")
     assert "PC 34:1 [M+H]+" in body and "PE 37:1" in body and "m/z 761.5885" not in body
     for words in (
         "480 pixels, 25 x 25 µm apart (4 channels, positive ions)",
@@ -121,7 +121,7 @@ def test_a_preprocessed_stack_is_shown_by_its_fullest_plane(tmp_path, n_clusters
 
 
 def paragraph(result):
-    return methods_paragraph(result, None, None)[0]
+    return methods_paragraph([result]).text
 
 
 def test_the_paragraph_tells_of_the_tree_and_how_it_was_cut(tmp_path):

@@ -65,6 +65,14 @@ class User:
         self.click(self.bench.tabs.switch.buttons[title])
         return self.bench.pages[title]
 
+    def figure(self, *panels):
+        """Open the dialog for figures, and tick these panels alone."""
+        self.click((page := self.page("Export")).figure_button)
+        for name, tick in page.figure.panels.items():
+            tick.value = name in panels
+        self.settle()
+        return page.figure
+
     def result_tab(self, title):
         """Click a tab of the results panel."""
         buttons = self.bench.results.switch.buttons.values()

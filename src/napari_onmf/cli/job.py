@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_onmf.cli.reading import open_cube, open_labels
 from napari_onmf.core.errors import InputError
-from napari_onmf.exports.report.write import write_report
+from napari_onmf.exports.report.section import write_report
 from napari_onmf.exports.write import export
 from napari_onmf.segmentation.segment import segment
 from napari_onmf.stats.scores.agreement import compare

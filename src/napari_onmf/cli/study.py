@@ -17,8 +17,8 @@ from napari_onmf.cli.runners import connect, progress_bar
 from napari_onmf.cli.validation import admit
 from napari_onmf.core.atomic import refuse_inputs
 from napari_onmf.core.errors import InputError
-from napari_onmf.exports.study_report.tables import Entry
-from napari_onmf.exports.study_report.write import report_files
+from napari_onmf.exports.report.study import report_files
+from napari_onmf.exports.report.study_tables import ReportEntry
 from napari_onmf.exports.write import export
 from napari_onmf.io.sample_sheet import Sample, read_sample_sheet
 from napari_onmf.stats.groups.normalization import check_test_normalization
@@ -68,7 +68,7 @@ def run_study(options: Namespace) -> bool:
         ]
         remarks = sheet.notes + _left_over(folder / "sections", inputs, journal)
         failed = [
-            Entry(s.name, s.group, s.batch, s.subject, error=errors[s.name])
+            ReportEntry(s.name, s.group, s.batch, s.subject, error=errors[s.name])
             for s in samples
             if s.name in errors
         ]
@@ -85,8 +85,6 @@ def run_study(options: Namespace) -> bool:
                 failed=failed,
                 notes=remarks + problems,
             )
-            for path in set(reports) - set(summary.files):  # of groups that are no longer compared
-                path.unlink(missing_ok=True)
     problems += [summary.refusal] * bool(summary.refusal)
     notes = [*remarks, *(note for s in study for note in s.require_run().result.notes)]
     for note in dict.fromkeys(notes + (summary.comparison.notes if summary.comparison else [])):

@@ -10,8 +10,8 @@ import secrets
 import shutil
 import time
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -91,6 +91,41 @@ def replacing_folder(path: FilePath) -> Iterator[Path]:
             if previous.exists() and not target.exists():
                 previous.rename(target)
         shutil.rmtree(previous, ignore_errors=True)
+
+
+def write_together(contents: Mapping[Path, Iterable[bytes]], obsolete: Sequence[Path] = ()) -> None:
+    """Replace several files of one folder and remove the ``obsolete``, all or none.
+
+    The first is the main file. It goes first and comes back last, so that even after a crash it
+    never lies beside the files of another version.
+    """
+    paths = [*contents, *obsolete]
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    with _staged(paths[0]) as (_, folder):
+        for path, target in zip(paths, targets, strict=True):
+            _refuse(path, _inputs.copy())
+            if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+                raise OSError(f"{path.name} is a folder, or read-only")
+        folder.mkdir()
+        moves = [(each, folder / f"old {n}") for n, each in enumerate(targets) if each.exists()]
+        for number, path in reversed(list(enumerate(contents))):
+            with open(new := folder / f"new {number}", "wb") as file:
+                file.writelines(contents[path])
+            _flush(new)
+            with suppress(OSError):
+                shutil.copymode(targets[number], new)
+            moves.append((new, targets[number]))
+        _move_all(moves)
+    _outputs.update(map(_stamp, targets[: len(contents)]))
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make all the moves, or take back those that were made. Windows moves no file that is open."""
+    with ExitStack() as undo:
+        for source, target in moves:
+            os.replace(source, target)
+            undo.callback(os.replace, target, source)
+        undo.pop_all()
 
 
 def write_atomically(path: FilePath, content: bytes | str) -> None:

@@ -75,6 +75,8 @@ class Cube:
         The modality that the user or the file gave. With None, `modality` is inferred.
     centroided : bool
         Whether each channel is known to be a peak. With False, `representation` is inferred.
+    preprocessing : tuple of dict
+        Each recipe that `preprocess` has applied, as `Recipe.to_dict` gives it.
     """
 
     source: SpectraSource
@@ -93,6 +95,7 @@ class Cube:
     stated_modality: Modality | None = None
     centroided: bool = False
     fingerprint: str = ""
+    preprocessing: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
         n_pixels, n_channels = self.source.shape

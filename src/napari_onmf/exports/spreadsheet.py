@@ -1,7 +1,9 @@
 """Write a table as CSV that a spreadsheet opens without running any of it."""
 
+import codecs
 import os
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -26,6 +28,12 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str], *, index: bool 
     index : bool
         Whether the index becomes the first column.
     """
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        file.writelines(csv_blocks(table, index))
+
+
+def csv_blocks(table: pd.DataFrame, index: bool = False) -> Iterator[bytes]:
+    """Yield what `write_csv` writes, some rows at a time."""
     table = table.reset_index(allow_duplicates=True) if index else table.copy(deep=False)
     table.columns = pd.Index([_as_text(name) for name in table.columns], dtype=object)
     plain = all(str(name).isascii() for name in table.columns)
@@ -35,16 +43,14 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str], *, index: bool 
             texts = pd.Series([*map(_as_text, values), None], dtype=object)  # -1 is a missing value
             table.isetitem(place, texts.to_numpy()[codes])
             plain = plain and all(str(text).isascii() for text in texts)
-    encoding = "utf-8" if plain else "utf-8-sig"
+    if not plain:
+        yield codecs.BOM_UTF8
     step = max(_CELLS_AT_ONCE // max(table.shape[1], 1), 1)
-    with (
-        replacing(path) as temporary,
-        open(temporary, "w", encoding=encoding, errors="replace", newline="") as file,
-    ):
-        for start in range(0, max(len(table), 1), step):
-            progress.report("Writing the table", start, len(table))
-            rows = table.iloc[start : start + step]
-            rows.to_csv(file, index=False, header=start == 0, lineterminator="\r\n")
+    for start in range(0, max(len(table), 1), step):
+        progress.report("Writing the table", start, len(table))
+        rows = table.iloc[start : start + step]
+        text = rows.to_csv(index=False, header=start == 0, lineterminator="\r\n")
+        yield text.encode("utf-8", "replace")
 
 
 def _as_text(value: Any) -> Any:

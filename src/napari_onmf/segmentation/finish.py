@@ -128,6 +128,7 @@ def describe_source(cube: Cube) -> dict[str, Any]:
         "shape": [int(size) for size in cube.shape],
         "bytes": sum(path.stat().st_size for path in files) or None,
         "fingerprint": cube.fingerprint,
+        "preprocessing": list(cube.preprocessing),
     }
 
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.names import tidy_name
-from napari_onmf.exports.study_report.tables import Entry
-from napari_onmf.exports.study_report.write import write_study_report
+from napari_onmf.exports.report.study import write_study_report
+from napari_onmf.exports.report.study_tables import ReportEntry
 from napari_onmf.io.sample_sheet import read_sample_sheet
 from napari_onmf.stats import validation
 from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
@@ -153,7 +153,7 @@ def write_report(
     *,
     normalization: str | float | None = None,
     join_regions: bool = True,
-    failed: Sequence[Entry] = (),
+    failed: Sequence[ReportEntry] = (),
     notes: Iterable[str] = (),
 ) -> StudyReport:
     """Write one HTML report on the segmented sections, with CSV tables beside it.
@@ -182,7 +182,7 @@ def write_report(
             refusal = f"Warning: the groups were not compared. {error}"
     own = dict(zip(sections, results, strict=True))
     entries = [
-        Entry(
+        ReportEntry(
             s.name,
             s.group,
             s.batch,
@@ -193,7 +193,7 @@ def write_report(
         for s in study.sections
     ]
     remarks = [*filter(None, [refusal]), *notes]
-    files = write_study_report(path, [*entries, *failed], measured, comparison, remarks)
+    files = write_study_report(path, [*entries, *failed], cubes, measured, comparison, remarks)
     return StudyReport(files, comparison, refusal)
 
 

@@ -86,10 +86,11 @@ def test_one_click_in_the_spectrum_lists_the_ions_that_look_alike(user, page):
 def test_a_figure_of_the_ion_on_show_is_saved_with_its_name(user, page, tmp_path):
     page.names.polarity.value = "positive"
     user.type(user.bench.spectrum.position, "798.541")
-    figure = user.page("Export").figure
-    figure.kind.value, figure.suffix.value, figure.named.value = "ions", ".svg", True
+    figure = user.figure("ions")
+    figure.suffix.value, figure.named.value = ".svg", True
     user.will_choose(path := tmp_path / "figure.svg")
     user.click(figure.save_button)
+    figure.close()
     assert "PC 34:1 [M+K]+" in path.read_text("utf-8"), user.message
     path.unlink()
     user.click(user.bench.copy_button)
@@ -117,11 +118,8 @@ def test_a_polarity_that_was_set_for_one_file_does_not_overrule_another(user, pa
 def test_no_figure_is_drawn_with_another_preprocessing_than_the_ion_on_show(
     user, cube_layer, tmp_path
 ):
-    figure = user.page("Export").figure
     user.study.set_recipe(onmf.Recipe(transform="log"))
     user.session.show_ion(Ion(float(user.study[0].cube.axis[5])), normalized=True)
     user.settle()
-    figure.kind.value, figure.suffix.value = "ions", ".svg"
-    user.will_choose(path := tmp_path / "figure.svg")
-    user.click(figure.save_button)
-    assert user.message.startswith("Segment first") and not path.exists()
+    figure = user.figure("ions")
+    assert figure.status.text().startswith("Segment first") and not figure.save_button.enabled

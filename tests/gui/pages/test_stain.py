@@ -226,10 +226,17 @@ def test_a_bent_stain_is_shown_beside_a_second_section(user, page, section):
     assert user.layer("bent stain", 0).visible
 
 
-def test_a_figure_on_the_stain_is_offered_once_there_are_regions(user, cube_layer, section):
+def test_a_figure_is_previewed_as_it_is_saved(user, cube_layer, section, tmp_path):
     user.study.set_stain(section.stain)
     user.study.set_alignment(section.stain_to_grid)
-    on_stain = user.page("Export").figure.on_stain
-    assert not on_stain.enabled
+    figure = user.figure("regions", "outlines")
+    assert not figure.panels["outlines"].enabled and figure.preview.picture is None
     user.run(2)
-    assert on_stain.enabled
+    figure.sizes["dpi"].value, figure.suffix.value = "155", ".png"  # that of the preview
+    user.will_choose(tmp_path / "a.png")
+    user.click(figure.save_button)
+    figure.preview.picture.save(str(tmp_path / "b.png"))
+    saved, shown = (Image.open(tmp_path / f"{name}.png").convert("RGB") for name in "ab")
+    assert np.array_equal(saved, shown) and "panels=['regions', 'outlines']" in str(
+        user.session.last_call
+    )

@@ -1,4 +1,4 @@
-"""The top markers of each region, as rows of ion images."""
+"""The top markers of each region, with their images."""
 
 from typing import Any, NamedTuple
 
@@ -10,19 +10,18 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.exports.figures.maps import IonPanel, draw_ions, draw_key, region_title
+from napari_onmf.exports.figures.maps import IonGroup, IonImage, limits_of, region_title
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet
 from napari_onmf.molecules.candidates import DOUBTFUL, candidates_at, ion_name
 from napari_onmf.molecules.images import ion_images
 from napari_onmf.stats.markers import find_markers
 
 
 class Marker(NamedTuple):
-    """A row of `find_markers`, and its panel."""
+    """A row of `find_markers`, and its image."""
 
     row: Any
-    panel: IonPanel
+    image: IonImage
 
 
 def table_of(cube: Cube, result: Segmentation, top: int) -> pd.DataFrame | None:
@@ -32,7 +31,7 @@ def table_of(cube: Cube, result: Segmentation, top: int) -> pd.DataFrame | None:
     return find_markers(cube, result, top=top, fold_isotopes=True)
 
 
-def with_panels(
+def with_images(
     scene: Scene, cube: Cube, table: pd.DataFrame | None, candidates: pd.DataFrame | None
 ) -> dict[int, list[Marker]]:
     """Return the markers of each region by its number."""
@@ -45,26 +44,29 @@ def with_panels(
     images, _ = ion_images(cube, ions, result.recipe, result.labels > 0)
     for row, ion, image in zip(table.itertuples(), ions, images, strict=True):
         title = ion_title(result, row.position, getattr(row, "channel_name", ""))
-        remarks = (f"AUC {row.auc:.2f}", *candidate_line(candidates, *ion))
-        markers[row.cluster].append(Marker(row, IonPanel(scene.cut(image), title, remarks)))
+        remarks = (f"AUC {row.auc:.2f}", *filter(None, [caveat(row)]))
+        remarks += candidate_line(candidates, *ion)
+        shown = ion_image(scene.cut(image), result.recipe, title, remarks)
+        markers[row.cluster].append(Marker(row, shown))
     return markers
 
 
-def draw_markers(
-    sheet: Sheet, scene: Scene, markers: dict[int, list[Marker]], columns: int, on_stain: bool
-) -> None:
-    """Add each region's name, and its markers below that."""
-    result = scene.result
-    assert result is not None
-    for number, own in markers.items():
-        title = region_title(number, result.names[number - 1])
-        draw_key(sheet, 0, title, result.colors[number - 1], "bold")
-        sheet.top += LINE + 0.5
-        if not own:
-            sheet.text(0, sheet.top, "No channel stands out.", color=QUIET)
-            sheet.top += LINE + GAP
-        panels = [marker.panel for marker in own]
-        draw_ions(sheet, scene, *in_units(panels, result.recipe), columns, on_stain)
+def caveat(row: Any) -> str:
+    """Return why a row of `find_markers` does not mark its region, if it does not."""
+    if row.brightest_in != row.cluster:
+        return f"brighter in region {row.brightest_in}"
+    return "" if row.specific else "weak marker"
+
+
+def groups_of(result: Segmentation, markers: dict[int, list[Marker]], top: int) -> list[IonGroup]:
+    """Return the first markers of each region under its name."""
+    return [
+        IonGroup(
+            [marker.image for marker in own[:top]],
+            (region_title(number, result.names[number - 1]), result.colors[number - 1]),
+        )
+        for number, own in markers.items()
+    ]
 
 
 def marks_of(result: Segmentation, markers: dict[int, list[Marker]]) -> dict[int, list[Any]]:
@@ -79,11 +81,13 @@ def marks_of(result: Segmentation, markers: dict[int, list[Marker]]) -> dict[int
     }
 
 
-def in_units(panels: list[IonPanel], recipe: Recipe | None) -> tuple[list[IonPanel], str]:
-    """Return panels with the unit of their colour bars: percent, for shares of the total."""
+def ion_image(
+    image: np.ndarray, recipe: Recipe | None, title: str, remarks: tuple[str, ...]
+) -> IonImage:
+    """Return an image in the unit of its colour bar: percent, for shares of the total."""
     if recipe is None or (recipe.normalization, recipe.transform) != ("tic", "none"):
-        return panels, " a.u."
-    return [panel._replace(image=100 * panel.image) for panel in panels], " % of total"
+        return IonImage(image, limits_of(image), "a.u.", title, remarks)
+    return IonImage(100 * image, limits_of(100 * image), "% of total", title, remarks)
 
 
 def ion_title(owner: Cube | Segmentation, position: float, name: str = "") -> str:
@@ -102,7 +106,7 @@ def check_candidates(candidates: Any) -> None:
 def candidate_line(
     candidates: pd.DataFrame | None, position: float, tolerance: float
 ) -> tuple[str, ...]:
-    """Return the best candidate of an ion, marked as one, unless it may well be chance."""
+    """Return the best candidate of an ion, with a ?, unless its false discovery rate is high."""
     rivals = (
         () if candidates is None else candidates_at(candidates, position, tolerance).itertuples()
     )

@@ -2,20 +2,25 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from scipy import ndimage
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain, as_stain, thumbnail
-from napari_onmf.io.stains.read import read_stain
+from napari_onmf.exports.figures.kinds import COLORMAP
+from napari_onmf.io.stains.read import reopen_stain
 from napari_onmf.molecules.images import fullest_plane
 
-_KNOTS = 65  # along each side. A bend is smooth, so it is interpolated between them
+_KNOTS = 65  # along each side. A warp is smooth, so it is interpolated between them
 _MOST_DOTS = 4000  # along the stain's longer side
 
 
@@ -34,9 +39,13 @@ class Scene:
     pixel_size : tuple of float or None
         Micrometres between the rows and between the columns.
     stain : Stain or None
-        The picture that the result is aligned with, if it is to be shown.
-    doubts : tuple of str
-        What speaks against its alignment.
+        The picture that the result is registered to, if it is to be shown.
+    diagnostics : tuple of Diagnostic
+        What speaks against its registration.
+    colormap : matplotlib.colors.Colormap
+        For ions.
+    under_ions : bool
+        Whether ions are drawn on the stain.
     """
 
     result: Segmentation | None
@@ -44,7 +53,9 @@ class Scene:
     grid: tuple[int, ...]
     pixel_size: tuple[float, ...] | None
     stain: Stain | None = None
-    doubts: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    colormap: Colormap = field(default_factory=lambda: colormaps[COLORMAP])
+    under_ions: bool = False
     _warped: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -75,18 +86,37 @@ class Scene:
     def add_stain(self, stain: Any) -> None:
         """Show a picture, a file, or for True the file that the result's alignment names."""
         if self.result is None or self.result.alignment is None:
-            raise InputError("The stain has not been aligned with this result. Align it first.")
+            raise InputError("The stain has not been aligned with this result. Register it first.")
         alignment = Alignment.from_dict(self.result.alignment)
         if stain is True and alignment.stain is None:
             raise InputError("The alignment names no file. Give the picture as stain.")
         stain = alignment.stain if stain is True else stain
-        stain = as_stain(read_stain(stain) if isinstance(stain, str | os.PathLike) else stain)
+        if isinstance(stain, str | os.PathLike):
+            path = Path(stain).expanduser()
+            stain = reopen_stain(path, alignment.stain_shape, alignment.stain_scene)
+        stain = as_stain(stain)
         if alignment.stain_shape not in (None, stain.shape):
             raise InputError(
                 f"The alignment is that of a stain of {alignment.stain_shape} pixels, but this one "
-                f"has {stain.shape}. Give the picture that was aligned."
+                f"has {stain.shape}. Give the picture that was registered."
             )
-        self.stain, self.doubts = stain, alignment.doubts
+        self.stain, self.diagnostics = stain, alignment.diagnostics
+
+    def set_colormap(self, colormap: Any, on_stain: bool) -> None:
+        """Take a name that matplotlib knows, or a list of colours from low to high."""
+        try:
+            if isinstance(colormap, str):
+                colormap = colormaps[colormap]
+            elif not isinstance(colormap, Colormap):
+                colormap = LinearSegmentedColormap.from_list("own", list(colormap))
+            colors = colormap(np.linspace(0, 1, 256))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                "colormap must be the name of one of matplotlib's, or a list of colours."
+            ) from error
+        if on_stain:  # it shows in its own colours where there is little of the ion
+            colors[:, 3] = np.interp(np.linspace(0, 1, 256), [0.15, 0.6], [0, 0.95])
+        self.colormap, self.under_ions = ListedColormap(colors), on_stain
 
     def stain_picture(self, rows: int, cols: int) -> np.ndarray:
         """Return the stain as it lies on the grid, as RGB from 0 to 1. White is beyond it."""
@@ -115,6 +145,7 @@ def warp_stain(
         small = small / np.float32(255)
     else:
         low, high = np.percentile(small, [0.1, 99.9]).astype(np.float32)
+        low = np.float32(0) if stain.rgb else low  # or the colours would gain saturation
         small = ((small - low) / (high - low or 1)).clip(0, 1)
     knots = np.linalg.solve(to_stain[:2, :2], (knots - to_stain[:2, 2]).T)
     knots = knots.reshape(2, _KNOTS, _KNOTS).astype(np.float32)

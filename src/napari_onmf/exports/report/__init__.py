@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""The HTML reports on a section and on a study, which `page` renders."""

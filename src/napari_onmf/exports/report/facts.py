@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_onmf.core.axis import axis_title
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 
 Facts = list[tuple[str, str]]
@@ -16,7 +17,9 @@ def grid_facts(grid: tuple[int, ...], owner: Cube | Segmentation) -> Facts:
     axis, size = owner.axis, owner.geometry.pixel_size
     sides = " x ".join(("planes", "rows", "columns")[-len(grid) :])
     span = f"{axis_title(owner.axis_kind, owner.axis_unit)} {axis.min():.7g} to {axis.max():.7g}"
-    names = ", ".join(owner.channel_names[:12]) + ", ..." * (len(owner.channel_names) > 12)
+    names = ", ".join(owner.channel_names[:12])
+    if len(owner.channel_names) > 12:
+        names += ", ..."
     known = [("channel names", names), ("polarity", owner.polarity or "")]
     return [
         ("grid", f"{' x '.join(map(str, grid))} ({sides})"),
@@ -31,11 +34,19 @@ def run_facts(result: Segmentation) -> Facts:
     recipe = result.recipe
     facts = [
         ("source", str(result.source.get("path") or result.source.get("name") or "not known")),
+        *(("preprocessed before", in_words(each.steps())) for each in earlier_recipes(result)),
         ("preprocessing", in_words(recipe.steps())),
     ]
     shown = {k: v for k, v in result.parameters.items() if v is not None and k != "regions_key"}
     facts += [(str(k), in_words(v)) for k, v in shown.items()]
-    return facts + [("stain", "aligned")] * (result.alignment is not None)
+    if result.alignment is not None:
+        facts.append(("stain's registration", result.alignment.get("verdict") or "by the user"))
+    return facts
+
+
+def earlier_recipes(result: Segmentation) -> list[Recipe]:
+    """Return what `preprocess` did to the cube before it was segmented."""
+    return [Recipe.from_dict(each) for each in result.source.get("preprocessing") or ()]
 
 
 def in_words(value: Any) -> str:

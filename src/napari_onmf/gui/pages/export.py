@@ -12,12 +12,12 @@ from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.choices import make_narrow
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.hooks.saving import save_study
-from napari_onmf.gui.pages.figure import FigureForm
+from napari_onmf.gui.pages.figure import FigureDialog
 from napari_onmf.gui.worker import plain_label
 
 
 class ExportPage(Page):
-    """Writes the regions of the section in hand as they are shown, brush strokes included."""
+    """Writes the regions of the active section as they are shown, brush strokes included."""
 
     title = "Export"
 
@@ -32,7 +32,7 @@ class ExportPage(Page):
             lambda: self._write("Save the result", ".onmf", lambda r, path: r.method("save", path)),
         )
         self.report_button = bench.button(
-            "Write report…",
+            "Report…",
             "Write one web page with the map, spectra, markers, scores, and a methods paragraph.",
             self._report,
         )
@@ -41,19 +41,20 @@ class ExportPage(Page):
             "Write everything, for all sections, under a new name.",
             lambda: save_study(bench, ask=True),
         )
-        self.where, self.figure = plain_label(), FigureForm(bench)
+        self.figure_button = bench.button(
+            "Figure…", "Choose the panels of a figure for print, see it, and save it.", self._figure
+        )
+        self.figure: FigureDialog | None = None
+        self.where = plain_label()
         self.body = column(
-            plain_label("A figure for print:"),
-            *self.figure.parts,
             plain_label("The regions of this section:"),
             row(self.kind, self.export_button),
-            row(self.report_button, self.result_button),
+            row(self.figure_button, self.report_button, self.result_button),
             self.where,
             self.save_as_button,
         )
 
     def refresh(self) -> None:
-        self.figure.refresh()
         path = self.session.study.path
         self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 
@@ -70,6 +71,11 @@ class ExportPage(Page):
             lambda result, path: function_call("export", result, path, kind, **given),
             kind if suffix == ".csv" else "regions",
         )
+
+    def _figure(self) -> None:
+        self.figure = self.figure or FigureDialog(self.bench)
+        self.figure.show()
+        self.figure.raise_()
 
     def _report(self) -> None:
         section = self.session.require_section()

@@ -150,7 +150,8 @@ def with_kept_peaks(prepared: Preprocessed) -> Preprocessed:
 def apply_recipe(cube: Cube, recipe: Recipe) -> Cube:
     """Return a lazy cube after every step of a recipe, its normalisation included."""
     cube, recipe = _decided(cube, recipe)
-    return _apply(cube, recipe, recipe.normalization, for_run=False)[0]
+    cube, recipe = _apply(cube, recipe, recipe.normalization, for_run=False)
+    return replace(cube, preprocessing=(*cube.preprocessing, replace(recipe, ions=None).to_dict()))
 
 
 def preview_spectrum(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Remedy, note
 from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import representation_of
@@ -25,6 +26,8 @@ from napari_onmf.spectra.recalibration.profile_drift import (
     ProfileGrid,
     find_profile_drift,
 )
+
+_KEEP_DRIFT = Remedy("Leave the drift", {"mass_drift": "keep"})
 
 
 def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
@@ -130,27 +133,25 @@ def _once(source: SpectraSource, name: Hashable, inputs: Any, find: Callable[[],
 
 def without_drift(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
     """Return profile spectra moved back, with a note on what the peaks did."""
-    note = (
-        f"The peaks {fault}, and each spectrum was moved back. Set mass_drift to 'keep' to turn "
-        "that off."
-    )
-    return replace(cube, source=AlignedSource(cube.source, drift), notes=(*cube.notes, note))
+    moved = f"The peaks {fault}, and each spectrum was moved back."
+    notes = (*cube.notes, note("drift_corrected", moved, remedy=_KEEP_DRIFT))
+    return replace(cube, source=AlignedSource(cube.source, drift), notes=notes)
 
 
 def _notes(cube: Cube, ions: Ions) -> tuple[str, ...]:
     if ions.axis is cube.axis:
         return cube.notes
-    notes = [note for note in cube.notes if not note.startswith(BINNING_NOTE)]
+    notes = [each for each in cube.notes if not each.startswith(BINNING_NOTE)]
     notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, centred on the ions.")
     if ions.drift:
-        notes.append(
-            f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected. "
-            "Set mass_drift to 'keep' to turn that off."
-        )
+        moved = f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected."
+        notes.append(note("drift_corrected", moved, remedy=_KEEP_DRIFT))
     if ions.n_strays:
-        notes.append(
+        dropped = (
             f"{ions.n_strays:,} stray peaks ({100 * ions.n_strays / ions.n_peaks:.2g} % of all) "
             "were dropped: they recur no more than chance allows, and form no patch. Ion images "
-            "still show them. Set stray_peaks to 'keep' to use them."
+            "still show them."
         )
+        keep = Remedy("Keep the stray peaks", {"stray_peaks": "keep"})
+        notes.append(note("strays_dropped", dropped, remedy=keep))
     return tuple(notes)

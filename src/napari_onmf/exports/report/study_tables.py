@@ -12,7 +12,7 @@ from napari_onmf.stats.groups.measure import Measured, areas_of
 _DESIGN = ["section", "group", "batch", "subject"]
 
 
-class Entry(NamedTuple):
+class ReportEntry(NamedTuple):
     """A section of the study. One that failed has an ``error`` and no result."""
 
     section: str
@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     error: str = ""
 
 
-def sections_table(entries: list[Entry]) -> pd.DataFrame:
+def sections_table(entries: list[ReportEntry]) -> pd.DataFrame:
     """Return a row for each section: how it went, and what was noted."""
     rows = []
     for entry in entries:
@@ -35,7 +35,7 @@ def sections_table(entries: list[Entry]) -> pd.DataFrame:
     return pd.DataFrame(rows, None, [*_DESIGN, "status", "pixels", "notes", "error"], object)
 
 
-def regions_table(entries: list[Entry]) -> pd.DataFrame:
+def regions_table(entries: list[ReportEntry]) -> pd.DataFrame:
     """Return a row for each region of each section that has a result, with its area."""
     tables = []
     for entry in entries:

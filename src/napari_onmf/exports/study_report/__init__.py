@@ -1,1 +1,0 @@
-"""One page, and a few tables, for a whole study."""

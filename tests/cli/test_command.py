@@ -10,7 +10,9 @@ import pytest
 import tifffile
 
 import napari_onmf as onmf
-from napari_onmf.cli import job, main
+from napari_onmf.cli import main, segment
+from napari_onmf.cli.messages import in_options
+from napari_onmf.cli.parser import build_parser
 from napari_onmf.io.settings import save_settings
 from tests.io.cube_files import counts, spectra_of, write_envi, write_imzml
 
@@ -127,12 +129,41 @@ def test_ctrl_c_or_a_batch_system_keeps_what_is_finished(monkeypatch, capsys, si
             raise KeyboardInterrupt
         return onmf.segment(cube, **arguments)
 
-    monkeypatch.setattr(job, "segment", interrupted)
+    monkeypatch.setattr(segment, "segment", interrupted)
     before = signal.getsignal(signal.SIGTERM)
     assert run(f"segment a.npy b.npy {QUICK}") == 130
     assert signal.getsignal(signal.SIGTERM) == before
     assert summary()["status"].tolist() == ["ok", "not run"]
     assert "interrupted" in capsys.readouterr().err
+
+    monkeypatch.setattr(segment, "segment", onmf.segment)
+    written = Path("out/a.onmf").stat().st_mtime_ns
+    Path("day2").mkdir()
+    assert run(f"segment {shutil.copy('b.npy', 'day2/a.npy')} {QUICK}") == 2  # another file
+    assert run(f"segment a.npy b.npy {QUICK} -k 3") == 2
+    assert run(f"segment a.npy b.npy {QUICK} --export tiff") == 0
+    assert Path("out/a.onmf").stat().st_mtime_ns == written and Path("out/a-labels.tif").exists()
+    assert summary("summary-2")["pixels"].tolist() == [80, 80] and not [*Path("out").glob(".*")]
+
+
+def test_after_a_failure_only_what_failed_or_changed_is_done_again():
+    assert run(f"segment a.npy b.npy c.npy {QUICK}") == 1
+    shutil.copy("a.npy", "c.npy")
+    np.save("b.npy", np.load("b.npy")[:6])
+    assert run(f"segment a.npy b.npy c.npy {QUICK}") == 0
+    kept = summary("summary-2")["notes"].fillna("").str.contains("earlier run")
+    assert kept.tolist() == [True, False, False]
+    assert onmf.load_result("out/b.onmf").labels.shape == (6, 10)
+
+
+def test_a_remedy_is_given_as_options_that_the_command_takes():
+    def advice(**options):
+        return in_options(onmf.Diagnostic("x", "note", "Odd.", (), onmf.Remedy("Try", options)))
+
+    text = advice(transform="sqrt", excluded=[(1, 2), (4, 5)], exact=False)
+    parsed = vars(build_parser().parse_args(["segment", "a", *text.split("Try: ")[1].split()]))
+    assert (parsed["recipe.excluded"], parsed["run.exact"]) == ([[1, 2], [4, 5]], False)
+    assert parsed["recipe.transform"] == "sqrt" and advice(leave_unlike=True) == "Odd."
 
 
 @pytest.mark.parametrize(
@@ -188,10 +219,10 @@ def test_a_scheduler_streams_one_file_and_takes_many_as_tasks():
         options = f"{QUICK} --transform sqrt --overwrite --scheduler {cluster.scheduler_address}"
         assert run(f"segment a.npy {options}") == 0
         assert any("read_and_apply" in name for name in tasks)
-        assert "run_job" not in tasks
+        assert "run" not in tasks
         np.testing.assert_array_equal(onmf.load_result("out/a.onmf").labels, TRUTH)
         assert run(f"segment a.npy bad.npy b.npy {options}") == 1
-        assert "run_job" in tasks
+        assert "run" in tasks
     assert summary()["status"].tolist() == ["ok", "failed", "ok"]
     np.testing.assert_array_equal(onmf.load_result("out/b.onmf").labels, TRUTH)
 

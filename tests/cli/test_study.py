@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import napari_onmf as onmf
-from napari_onmf.cli import main, study
+from napari_onmf.cli import main, runner
 from tests.study.cohorts import RAISED, write_study
 
 COMMAND = ["study", "sheet.csv", "-k", "3", "-o", "out"]
@@ -27,6 +27,7 @@ def test_a_sheet_gives_results_tables_and_one_report_despite_bad_files(sheet, ca
     np.savez("empty.npz", cube=np.zeros((5, 5, 60)), mz=np.load("s0.npz")["mz"])
     edit(sheet, "stain\n", "stain\nother.npz\ncut.npz\nempty.npz\n")
     edit(sheet, "s1.npz,,", "s1.npz,=<b>/../x,")
+    edit(sheet, "s2.npz,,", f"s2.npz,{'肝' * 90},")  # too long for a file's name
     assert main([*COMMAND, "--export", "tiff"]) == 1
     assert "other: It does not go with 's0'" in capsys.readouterr().err
     table = pd.read_csv("out/study-sections.csv", index_col="section")
@@ -55,7 +56,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(sheet, monkeypatch, capsys)
 
     command = [*COMMAND, "--export", "tiff"]
     with monkeypatch.context() as patch:
-        patch.setattr(study, "export", interrupt)
+        patch.setattr(runner, "export", interrupt)
         assert main(command) == 130
     written = Path("out/sections/s1.onmf").stat().st_mtime_ns
     with monkeypatch.context() as patch:
@@ -74,7 +75,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(sheet, monkeypatch, capsys)
 def test_earlier_work_is_replaced_only_on_request(sheet, capsys):
     assert main(COMMAND) == 0
     assert main([*COMMAND, "--smoothing", "2"]) == 2
-    assert "not from a run with these settings" in capsys.readouterr().err
+    assert "other settings" in capsys.readouterr().err
     named = onmf.load_study("out/study.onmf-study")
     named.rename(1, "muscle", 0)
     named.save()

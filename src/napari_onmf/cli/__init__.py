@@ -36,13 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         elif options.command == "study":
             from napari_onmf.cli.study import run_study as command
         else:
-            from napari_onmf.cli.batch import segment_files as command
+            from napari_onmf.cli.segment import segment_files as command
         return SUCCESS if command(options) else FILE_FAILED
     except (InputError, OSError) as error:
         print(f"napari-onmf: {error}", file=sys.stderr)
         return BAD_COMMAND
     except KeyboardInterrupt:
-        print("\nnapari-onmf: interrupted. Files that were finished are kept.", file=sys.stderr)
+        print("\nnapari-onmf: interrupted. Give the same command to go on.", file=sys.stderr)
         return INTERRUPTED
     finally:
         if before is not None:

@@ -7,6 +7,9 @@ from collections.abc import Container, Iterable
 from itertools import count
 from pathlib import Path
 
+from napari_onmf.core.names import shortened
+from napari_onmf.exports.pixel_data import require_anndata
+from napari_onmf.exports.write import EXPORTS
 from napari_onmf.io.cubes.registry import ENVI_DATA_SUFFIXES, bare_name
 from napari_onmf.io.cubes.tables.scils import possible_spectra
 
@@ -41,7 +44,7 @@ def _one_of_each_pair(paths: list[Path]) -> list[Path]:
 
 def result_names(paths: list[Path]) -> list[str]:
     """Return a name for each file's results. No two are alike, even where case does not count."""
-    names = [bare_name(path) for path in paths]
+    names = [shortened(bare_name(path)) for path in paths]
     uses = Counter(name.casefold() for name in names)
     taken = {name for name, number in uses.items() if number == 1}
     for place, path in enumerate(paths):
@@ -53,5 +56,18 @@ def result_names(paths: list[Path]) -> list[str]:
 
 def unused(name: str, taken: Container[str]) -> str:
     """Return ``name``, or ``name-2`` and so on, whichever is not in ``taken`` once case-folded."""
+    name = shortened(name)
     candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
     return next(candidate for candidate in candidates if candidate.casefold() not in taken)
+
+
+def export_endings(kinds: list[str]) -> dict[str, str]:
+    """Return how the file of the ``"result"`` ends, and that of each kind of export."""
+    if {"anndata", "spatialdata"} & set(kinds):
+        require_anndata()
+    endings = {"result": ".onmf"}
+    for kind in kinds:
+        suffix = EXPORTS[kind].suffixes[0]
+        endings[kind] = {".csv": f"-{kind}", ".tif": "-labels", ".png": "-labels"}.get(suffix, "")
+        endings[kind] += suffix
+    return endings

@@ -1,16 +1,15 @@
 """``napari-onmf info``: say what a cube or a saved result holds."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
 
 from napari_onmf.cli.arguments import reading_arguments
 from napari_onmf.cli.files import expand
-from napari_onmf.cli.job import explain
-from napari_onmf.cli.reading import open_cube
+from napari_onmf.cli.messages import explain, in_options, tell
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.results.segmentation import Segmentation, load_result
+from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.report.facts import Facts, grid_facts, run_facts
+from napari_onmf.io.inputs import open_cube, open_result
 from napari_onmf.segmentation.summary import region_areas
 
 
@@ -21,7 +20,7 @@ def show_info(options: Namespace) -> bool:
         try:
             facts = _facts(path, options)
         except Exception as error:
-            print(f"{path}: {explain(error)}", file=sys.stderr)
+            tell(explain(error), path)
             opened = False
             continue
         width = max(len(title) for title, _ in facts)
@@ -31,8 +30,8 @@ def show_info(options: Namespace) -> bool:
 
 def _facts(path: Path, options: Namespace) -> Facts:
     if path.suffix.lower() == ".onmf":
-        return _of_result(load_result(path))
-    return _of_cube(open_cube(path, reading_arguments(options)))
+        return _of_result(open_result(path))
+    return _of_cube(open_cube(path, **reading_arguments(options)))
 
 
 def _of_cube(cube: Cube) -> Facts:
@@ -41,7 +40,7 @@ def _of_cube(cube: Cube) -> Facts:
         ("modality", cube.modality),
         ("spectra", f"{cube.n_pixels:,}"),
         ("values", f"{cube.source.dtype}, {'sparse' if cube.source.is_sparse else 'dense'}"),
-        *(("note", note) for note in cube.notes),
+        *(("note", in_options(note)) for note in cube.notes),
     ]
 
 
@@ -51,7 +50,7 @@ def _of_result(result: Segmentation) -> Facts:
         area = f", {region['area_mm2']:.4g} mm2" if result.geometry.pixel_size else ""
         size = f"{region['name']}: {region['pixels']:,} pixels{area}"
         facts.append((f"cluster {region['cluster']}", size))
-    return facts + [("note", note) for note in result.notes]
+    return facts + [("note", in_options(note)) for note in result.notes]
 
 
 def _printable(text: str) -> str:

@@ -1,4 +1,4 @@
-"""What a run on a study has done so far, so that the next can go on from there."""
+"""What a job has done so far, so that the same command can go on from there."""
 
 import hashlib
 import json
@@ -9,13 +9,18 @@ from typing import Any
 
 from napari_onmf.core.atomic import write_atomically
 from napari_onmf.core.errors import InputError
-
-_NAME = ".study-journal.json"
+from napari_onmf.core.source import file_stamp
+from napari_onmf.core.version import package_version
 
 
 def digest(*values: Any) -> str:
     """Return a short text that changes with the values."""
     return hashlib.sha256(repr(values).encode("utf-8", "backslashreplace")).hexdigest()[:24]
+
+
+def files_digest(*paths: Path | None) -> str:
+    """Return a short text that changes when one of these files is written."""
+    return digest([file_stamp(path) for path in paths if path])
 
 
 class Journal:
@@ -25,30 +30,33 @@ class Journal:
     ----------
     folder : pathlib.Path
         The output folder.
-    settings : str
-        A `digest` of them. What was done with other settings is not gone on from.
+    name : str
+        The job's.
+    settings : object
+        What was done with other settings is not gone on from.
     overwrite : bool
         Whether to start anew, and replace whatever is in the way.
     """
 
-    def __init__(self, folder: Path, settings: str, overwrite: bool) -> None:
-        self._folder, self._settings, self._overwrite = folder, settings, overwrite
+    def __init__(self, folder: Path, name: str, settings: Any, overwrite: bool) -> None:
+        self._path, self._overwrite = folder / f".{name}-journal.json", overwrite
+        self._settings = digest(package_version(), settings)
         self._steps: dict[str, str] = {}
         self._files: dict[str, list[int] | None] = {}
         with suppress(OSError, ValueError, KeyError, TypeError):
-            saved = json.loads((folder / _NAME).read_text("utf-8"))
-            if saved["settings"] == settings and not overwrite:
+            saved = json.loads(self._path.read_text("utf-8"))
+            if saved["settings"] == self._settings and not overwrite:
                 self._steps, self._files = dict(saved["steps"]), dict(saved["files"])
 
     def refuse_others(self, paths: Iterable[Path]) -> None:
         """Raise `InputError` if a file is in the way that this run did not leave as it is."""
         for path in paths:
             if path.exists() and not self._overwrite and not self._is_ours(path):
-                known = self._key(path) in self._files
+                problem = "exists, from a run that was complete or had other settings"
+                if self._key(path) in self._files:
+                    problem = "has been edited since it was written"
                 raise InputError(
-                    f"{path} {'has been edited since it was written' if known else 'exists'}"
-                    f"{'' if known else ', and is not from a run with these settings'}. "
-                    "Choose another folder with -o, or add --overwrite."
+                    f"{path} {problem}. Choose another folder with -o, or add --overwrite."
                 )
 
     def is_done(self, step: str, inputs: str, *paths: Path) -> bool:
@@ -68,16 +76,20 @@ class Journal:
             self._files |= {self._key(path): _stamp(path) for path in paths}
             self._save()
 
+    def delete(self) -> None:
+        """Leave nothing to go on from."""
+        self._path.unlink(missing_ok=True)
+
     def _is_ours(self, path: Path) -> bool:
         # None is left by a run that was killed while it wrote the file.
         return self._files.get(self._key(path), []) in (None, _stamp(path))
 
     def _key(self, path: Path) -> str:
-        return path.relative_to(self._folder).as_posix()
+        return path.relative_to(self._path.parent).as_posix()
 
     def _save(self) -> None:
         record = {"settings": self._settings, "steps": self._steps, "files": self._files}
-        write_atomically(self._folder / _NAME, json.dumps(record))
+        write_atomically(self._path, json.dumps(record))
 
 
 def _stamp(path: Path) -> list[int]:

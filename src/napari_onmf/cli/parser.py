@@ -3,12 +3,15 @@
 import argparse
 import inspect
 from collections import defaultdict
-from importlib.metadata import version
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_onmf.core.modality import MODALITIES
 from napari_onmf.core.recipe import RECIPE_OPTIONS
+from napari_onmf.core.version import package_version
 from napari_onmf.exports.write import EXPORTS
 from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.registry import METHODS
@@ -18,12 +21,29 @@ from napari_onmf.segmentation.segment import EXACT, N_CLUSTERS, RANDOM_STATE, SM
 DEFAULTS = {name: entry.default for name, entry in inspect.signature(segment).parameters.items()}
 
 _EXPORTS = [kind for kind in EXPORTS if kind != "imzml"]  # it would only copy the input
+_PLAIN_OPTIONS = "batch_correction", "join_regions", "channel_axis", "modality", "reflectance"
+_RESUMING = "After an interruption, give the same command again."
 _EXIT_CODES = "Exit codes: 0 done, 1 a file failed, 2 the command is wrong, 130 interrupted."
 
 
 def flag(name: str) -> str:
     """Return the option that sets the keyword argument ``name``."""
     return "--" + name.replace("_", "-")
+
+
+def flags_for(arguments: Mapping[str, Any]) -> str:
+    """Return keyword arguments as options, or nothing if the command cannot set one of them."""
+    known = {*RECIPE_OPTIONS, "smoothing", "method", "exact", "n_clusters", *_PLAIN_OPTIONS}
+    known |= {parameter.name for method in METHODS.values() for parameter in method.parameters}
+    words = []
+    for name, value in arguments.items():
+        if name not in known or value is None:
+            return ""
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:  # an option is repeated for each interval of a list
+            words += [f"{flag(name)} {' '.join(map(str, row))}" for row in np.atleast_2d(value)]
+    return " ".join(words)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -33,14 +53,14 @@ def build_parser() -> argparse.ArgumentParser:
         description="Segment MALDI images and hyperspectral cubes with orthogonal NMF.",
         epilog=_EXIT_CODES,
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('napari-onmf')}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {package_version()}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     summary = "Segment each file, and save its result."
     run = commands.add_parser(
         "segment",
         help=summary,
-        description=summary,
+        description=f"{summary} {_RESUMING}",
         usage="%(prog)s FILE [FILE ...] -k K [-o FOLDER] [options]",
         epilog=_EXIT_CODES,
         allow_abbrev=False,  # a script that relied on one would break when a method is added
@@ -59,7 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     study = commands.add_parser(
         "study",
         help=summary,
-        description=f"{summary} After an interruption, give the same command again.",
+        description=f"{summary} {_RESUMING}",
         usage="%(prog)s SHEET -k K [-o FOLDER] [options]",
         epilog=_EXIT_CODES,
         allow_abbrev=False,
@@ -167,8 +187,8 @@ def _add_outputs(group: Any, exports: list[str]) -> None:
     group.add_argument(
         "-o",
         "--output",
-        type=Path,
-        default=Path(),
+        type=lambda text: Path(text).expanduser().absolute(),
+        default=".",
         metavar="FOLDER",
         help="Where results and the summary go. Default: the current folder.",
     )

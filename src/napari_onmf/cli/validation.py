@@ -1,15 +1,12 @@
 """Try each section of a sheet by itself, so that a bad one cannot stop the joint run."""
 
-from functools import partial
 from typing import Any
 
-from napari_onmf.cli.job import explain
-from napari_onmf.cli.journal import Journal, digest
-from napari_onmf.cli.reading import open_cube, open_labels
+from napari_onmf.cli.journal import Journal, digest, files_digest
+from napari_onmf.cli.messages import explain
 from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.core.source import file_stamp
 from napari_onmf.io.sample_sheet import Sample
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.sections import Joint
@@ -18,7 +15,7 @@ from napari_onmf.study.section import Section
 from napari_onmf.study.sheets import SampleOpener
 
 
-def admit(
+def validate_sections(
     samples: list[Sample], reading: dict[str, Any], recipe: Recipe, journal: Journal
 ) -> tuple[list[Section], dict[str, str], str]:
     """Open the sections, and read each one through unless an earlier run has.
@@ -32,15 +29,15 @@ def admit(
     str
         A `digest` of all about the first that their regions depend on.
     """
-    opener = SampleOpener(partial(open_cube, reading=reading), open_labels)
+    opener = SampleOpener(**reading)
     states: dict[Section, str] = {}
     errors = {}
     for done, sample in enumerate(samples):
         try:
             with progress.one_step(f"Checking {sample.name}", done, len(samples)):
                 section = opener.open(sample)
-                files = [*section.require_cube().files, *filter(None, [sample.mask])]
-                state = digest([*map(file_stamp, files)], sample.name, sample.piece)
+                files = files_digest(*section.require_cube().files, sample.mask)
+                state = digest(files, sample.name, sample.piece)
                 if not journal.is_done(f"check {sample.name}", state):
                     with journal.doing(f"check {sample.name}", state):
                         _read_through(section, recipe, len(samples))

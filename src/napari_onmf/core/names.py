@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_MOST_BYTES = 160  # file systems allow 255, and endings are added
+_MOST_BYTES = 230  # file systems allow 255, and endings are added
 _MOST_LISTED = 6
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", re.IGNORECASE)  # on Windows
 
@@ -23,9 +23,15 @@ def name_key(name: object) -> str:
 def file_name(name: str) -> str:
     """Return a name as that of a file on any system. It can lead to no other folder."""
     plain = re.sub(r'[\x00-\x1f/\\:*?"<>|]+|\.{2,}', "_", name)
-    short = plain.encode("utf-8", "replace")[:_MOST_BYTES].decode("utf-8", "ignore")
-    short = short.strip(" ._~") or "unnamed"
+    short = shortened(plain).strip(" ._~") or "unnamed"
     return f"_{short}" if _DEVICES.match(short) else short
+
+
+def shortened(name: str) -> str:
+    """Return as much of a name as fits in that of a file. A letter may take four bytes."""
+    while len(name.encode("utf-8", "replace")) > _MOST_BYTES:
+        name = name[: min(len(name) - 1, _MOST_BYTES)]
+    return name
 
 
 def listed(names: Sequence[object]) -> str:

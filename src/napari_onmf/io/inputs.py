@@ -10,7 +10,9 @@ from typing import Any
 
 from napari_onmf.core.convert import as_cube, is_layer
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.names import listed
 from napari_onmf.core.results.segmentation import Segmentation, load_result, require_result
 
 
@@ -45,7 +47,14 @@ def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
     """Return the labels in the file that ``mask`` names, on the grid of ``data``."""
     if not isinstance(mask, str | os.PathLike):
         return mask
-    return open_labels(mask, open_cube(data, channel_axis))
+    cube = open_cube(data, channel_axis)
+    try:
+        return open_labels(mask, cube)
+    except AmbiguousInputError as error:  # the argument that it names would go to the cube
+        raise InputError(
+            f"{os.path.basename(mask)} holds several arrays that could be the labels "
+            f"({listed(list(error.choices))}). Save the right one in a file of its own."
+        ) from error
 
 
 def open_sections(sections: Any, masks: Any, channel_axis: int | None = None) -> tuple[Any, Any]:

@@ -1,18 +1,16 @@
 """Sections by the dozen: from a sample sheet, or cut from one file."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.io.annotations.truth import read_truth
-from napari_onmf.io.cubes.read import read_cube
+from napari_onmf.io.inputs import open_cube, open_mask
 from napari_onmf.io.sample_sheet import Sample
 from napari_onmf.stats.groups.splitting import (
     name_in_doubt,
@@ -27,21 +25,17 @@ from napari_onmf.study.section import Section
 class SampleOpener:
     """Opens rows of a sheet. A file that several rows name is read, and cut up, once."""
 
-    def __init__(
-        self,
-        open_cube: Callable[[Path], Cube] = read_cube,
-        open_labels: Callable[[Path, Cube], Annotation] = read_truth,
-    ) -> None:
-        self._open_cube, self._open_labels = open_cube, open_labels
+    def __init__(self, **read_options: Any) -> None:
+        self._read_options = read_options
         self._cubes: dict[Path, Cube] = {}
         self._cores: dict[tuple[Path, Path | None], dict[str, Cube]] = {}
 
     def open(self, sample: Sample) -> Section:
         """Return a row as a section. Its stain is among the ``missing``, to be opened if needed."""
         if sample.file not in self._cubes:
-            self._cubes[sample.file] = self._open_cube(sample.file)
+            self._cubes[sample.file] = open_cube(sample.file, **self._read_options)
         cube = self._cubes[sample.file]
-        mask = None if sample.mask is None else self._open_labels(sample.mask, cube).labels != 0
+        mask = None if sample.mask is None else open_mask(sample.mask, cube).labels != 0
         if sample.piece:
             cube, mask = self._core(sample, cube, mask), None
         stain = {} if sample.stain is None else {"stain": FileLink(os.fspath(sample.stain), ())}

@@ -138,3 +138,11 @@ def test_consensus_of_equal_runs_is_blocks_and_of_random_runs_is_not():
     assert np.count_nonzero(np.diff(labels[tuple(same.pixels.T)])) == 2
     assert consensus_map(list(rng.integers(1, 4, (20, 15, 15)))).cophenetic < 0.5
     assert consensus_map([np.ones((3, 3), int)] * 2).cophenetic == 1
+
+
+def test_the_cophenetic_correlation_is_that_of_the_average_linkage_tree():
+    runs = [np.array(own) for own in ([1, 1, 2, 2], [1, 1, 1, 2], [1, 1, 2, 3], [1, 2, 2, 2])]
+    apart = np.array([1, 3, 4, 2, 3, 2]) / 4  # of the pairs ab, ac, ad, bc, bd, cd
+    # After ab, the nearest are c and d at 2, and not ab and c at 2.5.
+    heights = np.array([1, 3, 3, 3, 3, 2]) / 4
+    assert consensus_map(runs).cophenetic == pytest.approx(np.corrcoef(apart, heights)[0, 1])

@@ -162,6 +162,21 @@ def test_decoys_tell_chance_and_a_wrong_calibration():
         assert annotated(np.unique(real.round(1))).empty
 
 
+@pytest.mark.parametrize("ppm", [-23.0, 1.5, 12.4])
+@pytest.mark.filterwarnings("ignore:.*(calibration|Decoys)")
+def test_the_offset_that_is_found_recalibrates_the_masses(ppm):
+    rng = np.random.default_rng(0)
+    lipids = built_in("positive").query("usual == 1 and kind == 'lipid'")["mz"].unique()
+    true = np.sort(rng.choice(lipids, 150, replace=False))
+    axis = true * (1 + 1e-6 * rng.normal(ppm, 0.4, len(true)))
+    cube = onmf.Cube.from_array(rng.random((8, 8, len(axis))), axis=axis, axis_kind="m/z")
+    offset = onmf.annotate(cube, "positive", 3).attrs["offset_ppm"]
+    assert offset == pytest.approx(ppm, abs=0.4)
+    table = onmf.annotate(cube, "positive", 3, recipe=onmf.Recipe(mass_offset=offset))
+    assert abs(table.attrs["offset_ppm"]) < 0.3 and table["channel"].nunique() > 140
+    np.testing.assert_allclose(table["position"], true[table["channel"]], rtol=2e-6)
+
+
 def test_the_false_discovery_rate_is_the_share_of_planted_masses_among_the_names():
     rng = np.random.default_rng(0)
     lipids = built_in("positive").query("usual == 1 and kind == 'lipid' and 700 < mz < 900")["mz"]

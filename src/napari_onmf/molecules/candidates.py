@@ -29,6 +29,7 @@ from napari_onmf.molecules.own_table import own_ions
 from napari_onmf.molecules.read import open_molecules
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
 from napari_onmf.spectra.axis_alignment.cubes import as_measured
+from napari_onmf.spectra.recalibration.lock_masses import calibration_of
 from napari_onmf.spectra.resolver import channels_in
 
 USUAL_TOLERANCE = 5.0
@@ -59,6 +60,7 @@ def annotate(
     *,
     molecules: Any = None,
     matrix: str | None = None,
+    recipe: Recipe | None = None,
     channel_axis: int | None = None,
 ) -> pd.DataFrame:
     """List candidate names for each peak, from its mass, its isotopes and its other adducts.
@@ -80,6 +82,8 @@ def annotate(
     matrix : str, optional
         "DHB", "CHCA", "sinapinic acid", "DHAP", "9-AA", "DAN", "norharmane" or "NEDC". By default
         it is recognised by its ions.
+    recipe : Recipe, optional
+        Its ``mass_offset`` and ``lock_masses`` are applied first.
     channel_axis : int, optional
         As for `segment`.
 
@@ -94,10 +98,11 @@ def annotate(
         "fragment", "matrix" or "own". Where a peak may be an in-source fragment, ``fragment_of``
         is the position of its parent. Isotopes have no rows. ``attrs`` holds the ``"fdr"`` (or
         ``"chance"``) of all named peaks, the ``"matrix"``, its ``"matrix_ions"`` as
-        ``Recipe(excluded=...)`` takes them, and ``"notes"``, which are also given as warnings.
+        ``Recipe(excluded=...)`` takes them, the ``"offset_ppm"`` that the masses still have as
+        ``Recipe(mass_offset=...)`` takes it, and ``"notes"``, which are also given as warnings.
     """
     cube, molecules = open_cube(data, channel_axis), open_molecules(molecules)
-    table = find_candidates(cube, polarity, tolerance_ppm, molecules, matrix)
+    table = find_candidates(cube, polarity, tolerance_ppm, molecules, matrix, recipe)
     return with_notes(table, table.attrs["notes"])
 
 
@@ -107,12 +112,13 @@ def find_candidates(
     tolerance_ppm: float | None = None,
     molecules: Any = None,
     matrix: str | None = None,
+    recipe: Recipe | None = None,
 ) -> pd.DataFrame:
     """Do the work of `annotate`, without warning."""
     require_masses(cube, "Candidate names")
     polarity, ppm = _polarity(cube, polarity), TOLERANCE.check(tolerance_ppm) or USUAL_TOLERANCE
     entries, notes = _entries(polarity, molecules, matrix)
-    pixels = select_pixels(cube)
+    pixels = select_pixels(cube, calibration_of(recipe))
     isotopes = isotopes_of(pixels)
     peaks = isotopes.peaks
     is_known = peaks.uncertainties <= 2e-6 * ppm * peaks.positions
@@ -134,7 +140,8 @@ def find_candidates(
     best, table = matches[matches["rank"] == 1], matches[matches["shift"] == 0]
     counts = np.bincount(best["shift"], minlength=len(_SHIFTS))
     fdr = float(min(counts[1:].mean() / counts[0], 1.0) if counts[0] else np.nan)
-    notes += _diagnose(fdr, counts, len(asked), ppm)
+    offset = _offset_ppm(best, _best_shift(counts), ppm)
+    notes += _diagnose(fdr, counts, len(asked), offset)
 
     own, rates = table["peak"].to_numpy(), _false_discovery_rates(table["score"].to_numpy(), best)
     table = table.assign(
@@ -152,7 +159,7 @@ def find_candidates(
     table = table[list(_COLUMNS)].reset_index(drop=True)
     table.attrs = {"polarity": polarity, "tolerance_ppm": ppm, "fdr": fdr, "chance": fdr}
     table.attrs |= {"matrix": present, "matrix_ions": matrix_ions, "notes": notes}
-    table.attrs["own_molecules"] = molecules is not None
+    table.attrs |= {"own_molecules": molecules is not None, "offset_ppm": offset}
     return table
 
 
@@ -319,12 +326,26 @@ def _false_discovery_rates(scores: np.ndarray, best: pd.DataFrame) -> np.ndarray
     return np.minimum.accumulate(shares).clip(max=1)[np.argsort(order)]
 
 
-def _diagnose(fdr: float, counts: np.ndarray, n_peaks: int, ppm: float) -> list[Diagnostic]:
+def _best_shift(counts: np.ndarray) -> int:
+    """Return the decoy that matches far more peaks than the masses as they are do, or else 0."""
     lead = int(counts.argmax())
-    if lead and counts[lead] > 1.5 * counts[0] + 3 * np.sqrt(np.median(counts) + 1):
+    return lead if counts[lead] > 1.5 * counts[0] + 3 * np.sqrt(np.median(counts) + 1) else 0
+
+
+def _offset_ppm(best: pd.DataFrame, shift: int, ppm: float) -> float:
+    """Return the median error of the measured masses, by the better half of a shift's matches."""
+    own = best[best["shift"] == shift]
+    # The score rewards a small error, which would pull the median towards the shift itself.
+    merit = own["score"] * np.exp(2 * (own["error_ppm"] / ppm) ** 2)
+    errors = own.loc[merit >= merit.median(), "error_ppm"]
+    return round(float(errors.median() - _shifts_ppm(ppm)[shift]), 2) if len(errors) else np.nan
+
+
+def _diagnose(fdr: float, counts: np.ndarray, n_peaks: int, offset: float) -> list[Diagnostic]:
+    if lead := _best_shift(counts):
         told = (
             f"{counts[lead]} of {n_peaks} peaks would match if all masses were moved by "
-            f"{_shifts_ppm(ppm)[lead]:+g} ppm, and {counts[0]} do as they are. Check the "
+            f"{-offset:+.3g} ppm, and {counts[0]} do as they are. Check the "
             "calibration before you trust any name."
         )
         return [warning("miscalibrated", told)]

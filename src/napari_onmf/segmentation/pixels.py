@@ -111,7 +111,7 @@ def select_pixels(cube: Cube, recipe: Recipe | None = None, mask: Any = None) ->
         asked = extend_key(key, "learnt", given, given.undecided, given.automatic, kind)
         recipe = cached(asked, lambda: prepare(cube, given).recipe)
     prepared = with_kept_peaks(prepare(cube, recipe))
-    if prepared.cube.source is not cube.source:
+    if prepared.cube.source is not cube.source or prepared.cube.axis is not cube.axis:
         key = extend_key(key, prepared.recipe)
 
     found = survey(prepared.cube, wanted, recipe.negatives, key)

@@ -113,6 +113,10 @@ def channels_in(axis: np.ndarray, prepared_axis: np.ndarray, chosen: np.ndarray)
     if np.array_equal(axis, prepared_axis):
         return chosen
     order = np.argsort(axis, kind="stable")
+    if len(axis) == len(prepared_axis) and np.array_equal(
+        order, prepared_axis.argsort(kind="stable")
+    ):
+        return chosen  # the same channels, recalibrated
     return order[nearest(axis[order], prepared_axis[chosen])]
 
 

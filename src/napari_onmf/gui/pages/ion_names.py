@@ -27,6 +27,7 @@ from napari_onmf.molecules.candidates import (
 from napari_onmf.molecules.isotopes import has_masses
 from napari_onmf.molecules.library import MATRICES
 from napari_onmf.molecules.read import open_molecules
+from napari_onmf.spectra.recalibration.lock_masses import calibration_of
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 
@@ -59,12 +60,16 @@ class CandidateNames:
         self.matrix_button = bench.button(
             "", "Add them to 'leave out' on the Prepare page, for the next run.", self._leave_out
         )
+        self.offset_button = bench.button(
+            "", "Set 'mass offset' on the Prepare page, for the next run.", self._take_offset
+        )
+        self._offset: float | None = None
         self.summary = plain_label()
         settings = form(make_narrow(self.polarity), self.tolerance, make_narrow(self.matrix))
         self.fold = Fold(
             "Candidate names", self.summary, settings, row(self.open_button, self.drop_button)
         )
-        self.parts = self.found.runner, self.matrix_button, self.fold
+        self.parts = self.found.runner, self.offset_button, self.matrix_button, self.fold
         self.polarity.changed.connect(bench.guarded(self._on_polarity))
         self.matrix.changed.connect(bench.guarded(self._on_edited))
         self.tolerance.native.editingFinished.connect(bench.guarded(self._on_edited))
@@ -85,15 +90,19 @@ class CandidateNames:
             polarity, ppm, matrix = self.polarity.value, self._ppm, self.matrix.value
             study = self._session.study
             path, link = study.chosen_file("molecules"), study.choices.get("molecules")
+            calibration = calibration_of(section.result.recipe if section.result else study.recipe)
             given = {
                 "polarity": polarity,
                 "tolerance_ppm": ppm,
                 "molecules": path,
                 "matrix": matrix,
+                "recipe": calibration,
             }
             call = Call(  # without the warnings of `annotate`, which are shown on the page
                 function_call("annotate", part_of(section, "cube"), **given).text,
-                lambda: find_candidates(cube, polarity, ppm, open_molecules(path), matrix),
+                lambda: find_candidates(
+                    cube, polarity, ppm, open_molecules(path), matrix, calibration
+                ),
             )
             self._bench.naming = call
             if in_sight:
@@ -102,6 +111,7 @@ class CandidateNames:
                 self.found.want(inputs, lambda: for_recipe(call.make(), cube, recipe))
         table = self.found.value
         self.summary.setText(self._summary(table))
+        self._offer_offset(table, section)
         count = len(self._new_matrix_ions())
         self.matrix_button.visible = bool(count)
         if count:
@@ -153,6 +163,26 @@ class CandidateNames:
             f"{source} {table['position'].nunique():,} peaks have candidates, at a false "
             f"discovery rate of up to {table.attrs['fdr']:.0%}. A name is no identification."
         )
+
+    def _offer_offset(self, table: pd.DataFrame | None, section: Section | None) -> None:
+        recipe, self._offset = self._session.study.recipe, None
+        codes = [] if table is None else [note.code for note in table.attrs["notes"]]
+        if table is not None and section is not None and "miscalibrated" in codes:
+            used = section.result.recipe if section.result else recipe
+            # Lock masses would undo an offset, and one that was set already awaits its run.
+            if not recipe.lock_masses and used.mass_offset == recipe.mass_offset:
+                self._offset = round((used.mass_offset or 0) + table.attrs["offset_ppm"], 2)
+                self.offset_button.text = (
+                    f"Move the masses by {-table.attrs['offset_ppm']:+.3g} ppm"
+                )
+        self.offset_button.visible = self._offset is not None
+
+    def _take_offset(self) -> None:
+        recipe = replace(self._session.study.recipe, mass_offset=self._offset)
+        call = self._bench.call("set_recipe", recipe)
+        call.make()
+        self._session.last_call = (call,)
+        self._bench.say("Run again to use the corrected masses." if self._session.result else "")
 
     def _new_matrix_ions(self) -> list[tuple[float, float]]:
         gone = self._session.study.recipe.excluded

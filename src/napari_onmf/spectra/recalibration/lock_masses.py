@@ -14,8 +14,24 @@ from napari_onmf.core.modality import may_hold_masses
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.sampling import finite_mean, sample_spectra
 from napari_onmf.spectra.preprocessing.adaptive_baseline import noise_of
+from napari_onmf.spectra.recalibration.correction import correct_masses
 
 _CLEAR = 5.0  # a lock peak stands this many standard errors above its surroundings
+
+
+def calibration_of(recipe: Recipe | None) -> Recipe | None:
+    """Return the default recipe with this one's recalibration, or None if it has none."""
+    if recipe is None or not (recipe.mass_offset or recipe.lock_masses):
+        return None
+    names = "mass_offset", "lock_masses", "lock_tolerance"
+    return Recipe(**{name: getattr(recipe, name) for name in names})
+
+
+def on_true_masses(cube: Cube, recipe: Recipe | None) -> Cube:
+    """Return the spectra as measured, on the axis that the recipe's recalibration gives them."""
+    if (calibration := calibration_of(recipe)) is None or not may_hold_masses(cube):
+        return cube
+    return recalibrate(correct_masses(cube, calibration)[0], calibration)
 
 
 def recalibrate(cube: Cube, recipe: Recipe) -> Cube:

@@ -16,7 +16,9 @@ SECTIONS = {
     "scaling": shapes.scaling,
     "responsiveness": responsiveness.main,
     "imzml": read_imzml.main,
-    "centroided": centroided.main,
+    "centroided": centroided.beside_the_peer,
+    "million": centroided.million,
+    "cold": centroided.cold_start,
     "files": large_files.main,
     "methods": paper_size.every_method,
 }
@@ -27,6 +29,7 @@ if __name__ == "__main__":
     chosen = parser.parse_args().sections or list(SECTIONS)
     for name in set(chosen) - set(SECTIONS):
         parser.error(f"there is no section {name!r}")
+    os.environ["ONMF_CACHE_GB"] = "0"  # a repeat must do the work again, and leave nothing behind
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in chosen:
         print(f"\n== {name}", flush=True)

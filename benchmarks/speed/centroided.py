@@ -1,71 +1,106 @@
-"""A simulated centroided file of 20,000 spectra with 2,000 peaks each, from its path to labels."""
+"""Simulated centroided files from their path to labels, each run in a new process.
 
+They use a temporary cache, and need 11 GB of free disk.
+"""
+
+import json
+import os
+import subprocess
+import sys
 import tempfile
-import warnings
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from pyimzml.ImzMLParser import ImzMLParser
-from scipy import sparse
-from sklearn.cluster import KMeans
-from sklearn.decomposition import TruncatedSVD
 
-import napari_onmf as onmf
-from benchmarks.centroided_files import cropped, simulate_ions, write_peaks
-from benchmarks.speed.measure import ari, first_run, show, timed
-from napari_onmf.segmentation.cache import clear_cache
-from napari_onmf.simulation.peaks import centroided, drift_course
-
-N_CLUSTERS, PEER_PPM, PEER_COMPONENTS = 6, 10, 20
+from benchmarks.speed.measure import ari, show, timed
+from benchmarks.speed.peak_files import write_section
+from napari_onmf import simulate_section
 
 
-def write(path: Path, n_pixels: int, n_ions: int, strays: int) -> np.ndarray:
-    """Write a file that has both faults, and return its truth."""
-    rng = np.random.default_rng(0)
-    ions = simulate_ions(rng, n_pixels, n_ions)
-    drift = 5 * drift_course("wavy", n_pixels, rng)[:, None]
-    peaks = centroided(ions.table, ions.masses, rng, drift=drift, strays=strays)
-    write_peaks(path, peaks, ions.truth > 0)
-    return cropped(ions.truth, ions.truth)
-
-
-def peer(path: Path) -> np.ndarray:
-    """Return the label of each spectrum from pyimzML, sparse bins, TruncatedSVD and KMeans."""
-    with warnings.catch_warnings(action="ignore"), ImzMLParser(str(path)) as parser:
-        spectra = [parser.getspectrum(index) for index in range(len(parser.coordinates))]
-    bins = np.concatenate([(np.log(mz) * 1e6 / PEER_PPM).astype(np.int32) for mz, _ in spectra])
-    values = np.concatenate([values / values.sum() for _, values in spectra])
-    pointers = np.cumsum([0, *(len(mz) for mz, _ in spectra)], dtype=np.int32)
-    table = sparse.csr_array((values, bins - bins.min(), pointers))
-    scores = TruncatedSVD(PEER_COMPONENTS, random_state=0).fit_transform(table)
-    return KMeans(N_CLUSTERS, random_state=0).fit_predict(scores) + 1
-
-
-def compare(path: Path, truth: np.ndarray) -> None:
-    ours, result = timed(lambda: first_run(path, N_CLUSTERS), 3)
-    theirs, labels = timed(lambda: peer(path))
-    peer_labels = np.zeros_like(truth)
-    peer_labels[truth > 0] = labels
-    detail = (
-        f"{ours:.1f} s (ARI {ari(result.labels, truth):.3f}, {len(result.axis):,} channels) "
-        f"against {theirs:.1f} s (ARI {ari(peer_labels, truth):.3f})"
-    )
-    show("centroided file to labels, over the peer", ours / theirs, detail, at_most=0.5)
-    followers = {
-        "ipalm": lambda: onmf.segment(path, N_CLUSTERS, "ipalm"),
-        "markers": lambda: onmf.find_markers(path, result),
-        "report": lambda: onmf.write_report(path.with_suffix(".html"), result, path),
-    }
-    for name, work in followers.items():
-        clear_cache()
-        seconds = timed(work)[0]
-        show(f"{name} from the path, over that run", seconds / ours, f"{seconds:.1f} s", at_most=3)
-
-
-def main() -> None:
+@contextmanager
+def section(n_pixels: int, n_peaks: int) -> Iterator[tuple[Path, np.ndarray]]:
+    """Yield a file in a temporary folder, and its true classes."""
     with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small.imzML"), Path(folder, "large.imzML")
-        write(small, 500, 100, 50)
-        for method in "auto", "ipalm":  # so that compiling is not timed
-            onmf.write_report(Path(folder, "small.html"), onmf.segment(small, 3, method), small)
-        compare(large, write(large, 20_000, 2200, 200))
+        path = Path(folder, "section.imzML")
+        truth = write_section(path, n_pixels, n_peaks)
+        os.sync()  # writing it out must not slow the runs
+        yield path, truth
+
+
+def run(job: str, path: Path, **environment: str) -> dict[str, float]:
+    """Return what `one_run` measures, and the time of its whole process."""
+    command = [sys.executable, "-m", "benchmarks.speed.one_run", job, str(path)]
+    cache = {"ONMF_CACHE_DIR": str(path.with_name("cache")), "ONMF_CACHE_GB": "10"}
+    started = time.perf_counter()
+    printed = subprocess.check_output(command, env=os.environ | cache | environment)
+    return json.loads(printed) | {"process": time.perf_counter() - started}
+
+
+def last_labels(path: Path) -> np.ndarray:
+    return np.load(path.with_name("labels.npy"))
+
+
+def plain_read(path: Path) -> None:
+    buffer = bytearray(2**23)
+    for each in path, path.with_suffix(".ibd"):
+        with each.open("rb", buffering=0) as file:
+            while file.readinto(buffer):
+                pass
+
+
+def compile_kernels() -> None:
+    with section(6000, 1000) as (path, _):
+        run("followers", path)
+
+
+def beside_the_peer() -> None:
+    compile_kernels()
+    with section(116_000, 1700) as (path, truth):
+        read = timed(lambda: plain_read(path), 3)[0]
+        first, labels = run("labels", path), last_labels(path)
+        again, same = run("labels", path), np.array_equal(last_labels(path), labels)
+        after = run("followers", path)
+        peer, theirs = run("peer", path), np.zeros_like(truth)
+        theirs[truth > 0] = last_labels(path)
+    detail = " against ".join(
+        f"{each['seconds']:.1f} s (ARI {ari(found, truth):.3f}, {each['channels']:,} channels, "
+        f"{each['bytes'] / 1e9:.1f} GB)"
+        for each, found in ((first, labels), (peer, theirs))
+    )
+    show("file to labels, over the peer", first["seconds"] / peer["seconds"], detail, at_most=0.35)
+    print(f"  over a plain read of {read:.2f} s: {first['seconds'] / read:.1f}")
+    detail = f"{again['seconds']:.2f} s, and {again['process']:.2f} s with Python's start"
+    show("in a new process, over that", again["seconds"] / first["seconds"], detail, at_most=0.2)
+    print(f"  the labels are {'the same' if same else 'NOT THE SAME'}")
+    detail = f"{after['markers']:.2f} s against {after['segmentation']:.2f} s"
+    ratio = after["markers"] / after["segmentation"]
+    show("markers, over the segmentation", ratio, detail, at_most=2)
+    print(f"  the report: {after['report']:.1f} s")
+
+
+def million() -> None:
+    compile_kernels()
+    runs = []
+    for n_pixels in 100_000, 1_000_000:
+        with section(n_pixels, 500) as (path, truth):
+            runs.append(run("labels", path) | {"ari": ari(last_labels(path), truth)})
+    few, many = runs
+    detail = f"{few['bytes'] / 1e9:.2f} GB for 100,000"
+    show("a million spectra, peak GB", many["bytes"] / 1e9, detail, at_most=4)
+    detail = " against ".join(f"{r['seconds']:.1f} s (ARI {r['ari']:.3f})" for r in (many, few))
+    show("their time, over that of 100,000", many["seconds"] / few["seconds"], detail, at_most=12)
+
+
+def cold_start() -> None:
+    """Time whole processes, with no kernel compiled and with all. The disk cache is off."""
+    with section(2000, 500) as (path, _):
+        array = path.with_name("cube.npy")
+        np.save(array, simulate_section((40, 40), 1000).cube.to_array())
+        for kind, file in ("a centroided file", path), ("an array", array):
+            environment = {"NUMBA_CACHE_DIR": str(file.with_suffix(".numba")), "ONMF_CACHE_GB": "0"}
+            cold, *warm = (run("labels", file, **environment)["process"] for _ in range(4))
+            detail = f"{cold:.1f} s against {np.median(warm):.2f} s"
+            show(f"cold start over warm, {kind}", cold / np.median(warm), detail, at_most=5)

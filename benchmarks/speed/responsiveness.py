@@ -1,10 +1,9 @@
-"""Import time, first-use compilation, the wait for Cancel, and stalls of the window."""
+"""Import time, the wait for Cancel, and stalls of the window."""
 
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -18,19 +17,11 @@ from benchmarks.speed.shapes import simulated
 from napari_onmf.core import progress
 
 _IMPORT = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
-_FIRST_USE = """
-import time, napari_onmf as onmf
-cube = onmf.simulate_section((30, 30), 1000).cube
-onmf.segment
-t = time.perf_counter()
-onmf.segment(cube, 6)
-print(time.perf_counter() - t)
-"""
 
 
-def in_new_process(code: str, **environment: str) -> float:
+def in_new_process(code: str) -> float:
     command = [sys.executable, "-c", code]
-    return float(subprocess.check_output(command, env=os.environ | environment))
+    return float(subprocess.check_output(command))
 
 
 def longest_silence(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -44,9 +35,6 @@ def longest_silence(work: Callable[[], Any]) -> tuple[float, Any]:
 def main() -> None:
     ours, numpy = (in_new_process(_IMPORT.format(name)) for name in ("napari_onmf", "numpy"))
     show("import napari_onmf in s", ours, f"import numpy {numpy:.3f} s", at_most=0.3)
-    with tempfile.TemporaryDirectory() as folder:
-        first, cached = (in_new_process(_FIRST_USE, NUMBA_CACHE_DIR=folder) for _ in range(2))
-    show("first use, compiling, in s", first, f"next time {cached:.2f} s", at_most=20)
 
     for cube in section().cube, simulated(1_000_000, 200)[0]:
         for method, options in ("auto", {}), ("ipalm", {"max_iter": 5}):

@@ -15,6 +15,7 @@ from functools import cache, wraps
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
@@ -44,6 +45,11 @@ kernels_used: list[Any] = []
 
 _pool_thread = threading.local()
 _compilations: set[Future[Any]] = set()
+
+
+# glibc hands freed memory back to the system until it has once freed a larger block, of 32 MB at
+# most. Each block of a pass would then fault its pages in again, which takes as long as the work.
+np.empty(31 * 2**20, np.uint8)
 
 
 def kernel(function: Callable[..., T]) -> Callable[..., T]:

@@ -20,7 +20,8 @@ def scene():
     labels = rng.integers(0, 4, (20, 24))
     array = rng.poisson(rng.uniform(0.1, 3, (4, 30))[labels]).astype(np.float32)
     array[..., 29] = 0
-    cube = onmf.Cube.from_array(array, axis=AXIS, axis_kind="wavelength", axis_unit="nm")
+    # Taken for reflectance, it would lose its empty band.
+    cube = onmf.Cube.from_array(array, axis=AXIS, axis_kind="wavelength", modality="unknown")
     return cube, labels, array / array.sum(axis=-1, keepdims=True)
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-_FEWEST_FEATURES = 10  # from which a prior can be learnt
+FEWEST_FEATURES = 10
+"""With fewer, no prior can be learnt, and the test is the ordinary t-test."""
+
 _PER_KNOT, _MOST_KNOTS = 100, 12
 _MOST_PRIOR_DF = 60.0
 # A real change moves a region's border a little, and with it the mean of every other channel.
@@ -43,7 +45,7 @@ def moderated_test(
     coefficients = inverse @ values
     variances = np.sum((values - design @ coefficients) ** 2, axis=0) / df
     variances = variances.clip(1e-12)  # rounding must not pass for a difference without scatter
-    if levels is not None and len(variances) >= _FEWEST_FEATURES:
+    if levels is not None and len(variances) >= FEWEST_FEATURES:
         prior, prior_df = fit_prior(variances, df, levels)
         moderated = (prior_df * prior + df * variances) / (prior_df + df)
         # A few ions vary far more than the rest, and drawn all the way down they would be findings.

@@ -13,9 +13,10 @@ from scipy import ndimage
 
 from napari_onmf.core import progress
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.exports.figures.sheet import GAP, INK, LINE, QUIET, Box, Sheet, width_of
+from napari_onmf.exports.figures.sheet import GAP, INK, LINE, QUIET, Box, Sheet, width_of, wrap
 
 _TALLEST = 0.75  # of the sheet's width, for a map
+_SMALL_SHEET = 110.0  # on a narrower one, a map may be taller than that
 _SWATCH = 2.4
 _BAR = LINE + 2.0  # the height of a scale bar or a colour bar with its text
 _NARROWEST_ION, _WIDEST_TITLE = 21.0, 36.0  # a longer title is cut, where room is short
@@ -42,7 +43,8 @@ def draw_maps(
 ) -> None:
     """Add maps side by side: "regions", "stain", or "outlines" on the stain or a ``backdrop``."""
     count = len(kinds)
-    width = sheet.zoom * min(_cell(sheet.width, count), _TALLEST * sheet.width / scene.aspect)
+    tallest = _TALLEST * max(sheet.width, _SMALL_SHEET)
+    width = sheet.zoom * min(_cell(sheet.width, count), tallest / scene.aspect)
     width = max(width, min(_NARROWEST_ION / max(scene.aspect, 1), _cell(sheet.width, count)))
     top = sheet.top + LINE + 0.5 if sheet.lettered else sheet.top
     for place, kind in enumerate(kinds):
@@ -134,20 +136,25 @@ def draw_ions(
     """
     images = [image for group in groups for image in group.images]
     size = max([1, *(len(group.images) for group in groups)])
-    lines = [line for image in images for line in (image.title, *image.remarks)]
     indent = 4.0 if sheet.lettered and lettered and not groups[0].key else 0.0
-    least = min(max([_NARROWEST_ION, *map(width_of, lines)]) + indent, _WIDEST_TITLE)
-    width = sheet.zoom * min(_cell(sheet.width, columns), _TALLEST * sheet.width / scene.aspect)
-    fitting = int((sheet.width + GAP) / (max(width, least) + GAP) + 1e-6)
-    columns = max(columns, fitting)
-    size = math.ceil(size / math.ceil(size / columns))  # of a group's rows
-    abreast = math.ceil(len(groups) / math.ceil(len(groups) / (columns // size)))
-    pitch = (sheet.width + GAP) / max(abreast * size, columns - size + 1)
-    width = min(max(width, least / max(scene.aspect, 1)), pitch - GAP)
+    titles = [width_of(image.title) + indent for image in images]
+    least = min(max([_NARROWEST_ION, *titles]), _WIDEST_TITLE)
+    # These are many, so they give way sooner than maps and spectra do.
+    zoom, widest = sheet.zoom**2, _TALLEST * sheet.width / scene.aspect
+    wanted = max(zoom * min(_cell(sheet.width, columns), widest), least)
+    fitting = max(int((sheet.width + GAP) / (wanted + GAP) + 1e-6), columns)
+    size = math.ceil(size / math.ceil(size / fitting))  # of a group's rows
+    abreast = math.ceil(len(groups) / math.ceil(len(groups) / (fitting // size)))
+    pitch = (sheet.width + GAP) / max(abreast * size, columns)
+    width = min(max(zoom * widest, least / max(scene.aspect, 1)), pitch - GAP)
     if not lettered and sheet.letter(0, sheet.top):
         sheet.top += LINE + 0.5
     for first in range(0, len(groups), abreast):
-        row, top = groups[first : first + abreast], sheet.top
+        row = [
+            group._replace(images=[_wrapped(image, pitch - GAP) for image in group.images])
+            for group in groups[first : first + abreast]
+        ]
+        top = sheet.top
         n_lines = max((1 + len(each.remarks) for g in row for each in g.images), default=1)
         step = n_lines * LINE + 0.3 + width * scene.aspect + _BAR + GAP / 2
         for place, group in enumerate(row):
@@ -170,6 +177,11 @@ def draw_ions(
             unconfirmed = "? candidate by mass, not confirmed"
             sheet.text(0, sheet.top + 1.9, unconfirmed, sheet.width - bar - GAP, color=QUIET)
         sheet.top += _BAR + GAP
+
+
+def _wrapped(ion: IonImage, room: float) -> IonImage:
+    """Break the remarks into lines, since a name that is cut short may read as another."""
+    return ion._replace(remarks=tuple(line for text in ion.remarks for line in wrap(text, room)))
 
 
 def _draw_ion(

@@ -146,6 +146,17 @@ def width_of(text: str, weight: str | None = None) -> float:
     return text_to_path.get_text_width_height_descent(text, font, False)[0] * _INCH / 72
 
 
+def wrap(text: str, room: float) -> list[str]:
+    """Break a text at its spaces into lines that fit. A lone sign stays with its word."""
+    lines: list[str] = []
+    for word in re.split(r" (?=\S\S)", text):
+        if lines and width_of(f"{lines[-1]} {word}") <= room:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
+
+
 def render(
     draw: Callable[[Sheet], object], suffix: str, width: float, dpi: float, most: float = math.inf
 ) -> tuple[bytes, float]:

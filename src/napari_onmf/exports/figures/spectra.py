@@ -23,7 +23,7 @@ _PALEST = 0.68
 _COLUMNS = 3000  # a longer spectrum is drawn as the highest and the lowest value in each
 _VISIBLE = 0.005  # of a spectrum's highest value: a lower one is thinner than the line
 _EMPTY, _MOST_BREAKS, _FEW_PEAKS = 0.15, 3, 8  # the share of the axis from which it is broken
-_BREAK, _SHORTEST, _TICK = 3.0, 10.0, 16.0  # mm: a break, a stretch, and from tick to tick
+_BREAK, _SHORTEST, _TICK = 3.0, 10.0, 11.0  # mm: a break, a stretch, and from tick to tick
 
 Marks = Sequence[tuple[float, str]]
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import textwrap
 import warnings
 from collections.abc import Sequence
 from itertools import groupby
@@ -32,7 +31,7 @@ from napari_onmf.exports.figures.kinds import (
     page_height,
 )
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet, render
+from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet, render, wrap
 from napari_onmf.exports.figures.spectra import draw_spectra
 from napari_onmf.exports.result_inputs import open_cube_of, refuse_given
 from napari_onmf.io.inputs import open_cube
@@ -43,7 +42,6 @@ from napari_onmf.spectra.normalization import describe_normalization
 from napari_onmf.spectra.resolver import channels_of
 
 _NARROWEST_ION = 40  # mm, as long as there is room
-_LETTER = 1.35  # mm, on average
 _MAPS = ("regions", "stain", "outlines")
 
 
@@ -170,7 +168,7 @@ def save_figure(
                 maps.draw_ions(sheet, scene, groups[panel], columns, lettered=not is_best)
         sheet.top -= GAP
         for diagnostic in scene.diagnostics:
-            for line in textwrap.wrap(diagnostic.message, int(sheet.width / _LETTER)):
+            for line in wrap(diagnostic.message, sheet.width):
                 sheet.text(0, sheet.top + 1, line, color=QUIET)
                 sheet.top += LINE
 

@@ -341,7 +341,7 @@ def _names(candidates: pd.DataFrame, citation: str) -> str:
     )
     if "chance" in known:
         text += (
-            f" By decoys, the false discovery rate of the named peaks was {known['chance']:.0%}."
+            f" By decoys, their false discovery rate was up to {known['chance']:.0%}."
         )
     return text
 

@@ -59,7 +59,7 @@ contributions:
         "*.nc", "*.zarr", "*.csv", "*.tsv", "*.txt", "*.wdf", "*.slx", "*.sbd", "*.imdx", "*.l6m",
         "*.wip", "*.fsm", "*.t2m", "*.bin", "*.hyspex", "*.cdf", "*.nc4", "*.tab", "*.csv.gz",
         "*.tsv.gz", "*.txt.gz", "*.tab.gz", "*.d", "*.tsf", "*.tdf", "*.tsf_bin", "*.tdf_bin",
-        "*.h5ad", "*.tabular", "*.tabular.gz", "*.annotations",
+        "*.h5ad", "*.tabular", "*.tabular.gz", "*.annotations", "*.nxs", "*.hspy",
       ]
   writers:
     - command: napari-onmf.write

@@ -9,7 +9,7 @@ from PIL import Image
 import napari_onmf as onmf
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.warp import Bend
-from napari_onmf.exports.figures.spectra import trace
+from napari_onmf.exports.figures.spectra import BrokenAxis, trace
 from tests.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
 
 NAME = "_tumour $x^2$ <b>&"
@@ -116,6 +116,8 @@ def test_a_peak_of_one_channel_survives_in_the_plot_of_a_long_spectrum(as_sticks
         ("a.png", {"kind": "markers", "data": None}, "needs the spectra"),
         ("a.png", {"ions": [750.25]}, "No channel lies"),
         ("a.png", {"stain": np.zeros((9, 9))}, "not been aligned"),
+        ("a.png", {"panels": ["regions", "map"]}, "panels must be"),
+        ("a.png", {"colormap": "no such"}, "colormap must be"),
         ("a.png", {"dpi": 0}, "dpi must be"),
         ("a.png", {"dpi": 2400, "width_mm": 1000}, "Lower the resolution"),
     ],
@@ -134,3 +136,41 @@ def test_the_stain_is_never_overwritten(tmp_path, halves):
     result = replace(halves[1], alignment={"matrix": np.eye(3).tolist(), "stain": str(path)})
     with pytest.raises(onmf.InputError, match="is an input"):
         onmf.save_figure(path, result)
+
+
+def test_chosen_panels_are_lettered_in_their_order(texts, halves):
+    found = texts(*halves[::-1], panels=["spectra", "ions", "regions"], ions=[703.5749, 760.5851])
+    assert [text for text in found if text in set("abcdef")] == [*"abcd"]
+    assert found.index("mean intensity") < found.index("b") == found.index("m/z 703.5749") - 1
+    assert "a" not in texts(halves[1])
+
+
+def test_many_regions_fit_one_page_or_there_is_a_warning(png):
+    labels = np.arange(1, 13).repeat(2)[:, None].repeat(16, axis=1)
+    spectra = 1 + 9 * np.eye(12).repeat(3, axis=1) * np.tile([1, 0.8, 0.6], 12)
+    array = spectra[labels - 1] + np.random.default_rng(0).random((24, 16, 36))
+    result = onmf.segment(array, 12, "kmeans", smoothing=0)
+    assert len(png(result, array, "overview", dpi=25.4)) <= 240
+    with pytest.warns(UserWarning, match="does not fit in 40 mm"):
+        png(result, panels=["regions", "spectra"], height_mm=40, dpi=25.4)
+
+
+def test_the_axis_is_broken_over_an_empty_stretch_and_keeps_one_scale():
+    peaks = np.r_[70:90:2.0, 700:760:3.0]
+    axis = BrokenAxis(peaks, np.arange(50.0, 1000), 150)
+    steps = np.diff(axis.place(peaks)) / np.diff(peaks)
+    assert np.delete(steps, 9) == pytest.approx(steps[0]) and steps[0] > 1  # unbroken: 0.16
+    assert not [tick for tick in axis.ticks() if 100 < tick < 690] and min(axis.ticks()) < 100
+    assert len(BrokenAxis(np.arange(50.0, 1000, 60), np.arange(50.0, 1000), 150).ends) == 1
+
+
+@pytest.mark.parametrize("depth", [np.uint8(1), np.uint16(257)])
+def test_the_stain_keeps_its_colours_under_an_ion(png, halves, depth):
+    stain = np.full((20, 24, 3), (200, 90, 150), np.uint8)
+    stain[:2] = 255
+    result = replace(halves[1], alignment=Alignment(np.eye(3)).to_dict())
+    values = np.dstack([1.0 * (SIDES == 1), np.ones(SIDES.shape)])
+    options = {"ions": [0], "normalized": False, "colormap": ["black", "lime"]}
+    picture = png(result, values, stain=stain * depth, **options)
+    assert picture[200, 700] == pytest.approx((200, 90, 150), abs=2)
+    assert picture[200, 200] == pytest.approx((0, 255, 0), abs=15)

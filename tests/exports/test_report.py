@@ -1,5 +1,6 @@
 import base64
 import io
+import os
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -143,3 +144,58 @@ def test_the_paragraph_tells_of_strokes_on_other_sections_and_how_a_result_was_a
     assert "painted by hand" in paragraph(other)
     text = paragraph(onmf.apply_result(painted, second, leave_unlike=True))
     assert "allowing for batch effects" in text and "left unassigned" in text
+
+
+def test_the_paragraph_tells_of_preprocess_and_of_all_that_surrounds_a_method(tmp_path):
+    cube = onmf.preprocess(stripes([0, 1, 2])[0], onmf.Recipe(baseline="tophat", transform="log"))
+    onmf.segment(cube, 3, "kmeans").save(tmp_path / "a.onmf")
+    text = paragraph(onmf.load_result(tmp_path / "a.onmf"))
+    told = "top-hat", "logarithm", "started from the regions of the auto", "weighted", "smoothed"
+    assert all(words in text for words in told)
+    plain = onmf.segment(stripes([0, 1, 2])[0], 3, "kmeans", smoothing=0, init="kmeans++")
+    assert "k-means++ seeds" in paragraph(plain)
+    assert not any(words in paragraph(plain) for words in told)
+
+
+@pytest.mark.parametrize("verdict", ["good", "check this", "failed"])
+def test_only_a_good_fit_is_called_registered(halves, verdict):
+    stored = onmf.Alignment(np.eye(3), dice=0.9, verdict=verdict).to_dict()
+    assert ("registered" in paragraph(replace(halves[1], alignment=stored))) == (verdict == "good")
+
+
+@pytest.fixture
+def study():
+    study = onmf.Study()
+    for seed in range(4):
+        study.add_section(stripes([0, 1, 2], seed)[0], f"s{seed}")
+        study.assign(seed, group="ab"[seed % 2])
+    study.segment(3, "kmeans")
+    return study
+
+
+def test_a_studys_report_has_markers_and_methods_and_goes_with_its_tables(
+    tmp_path, study, monkeypatch
+):
+    def files():
+        return {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    study.write_report(tmp_path / "r.html")
+    text, before = Page(tmp_path / "r.html").text, files()
+    assert text.count("4 of 4 sections") >= 3 and "between b (n = 2) and a (n = 2)" in text
+
+    study.remove_section(3)  # which leaves no groups to compare
+    study.merge([1, 2], 0)
+    move = os.replace
+
+    def locked(source, target):  # as on Windows, while the table is open in a spreadsheet
+        if os.path.basename(source) == "r-ions.csv":
+            raise PermissionError(13, "Permission denied")
+        move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="Nothing was replaced"):
+        patch.setattr(os, "replace", locked)
+        study.write_report(tmp_path / "r.html")
+    assert files() == before
+    study.write_report(tmp_path / "r.html")
+    assert sorted(files()) == ["r-intensities.csv", "r-regions.csv", "r-sections.csv", "r.html"]
+    assert all(content != before[name] for name, content in files().items())

@@ -24,6 +24,7 @@ _STARTS = {
     ".zip": rb"PK\x03\x04",
 }
 _TEXTS = {
+    ".imzml": r"(?s)\A\s*<.*<mzML.*IMS:1\d{6}",
     ".xml": r"\A\s*<",
     ".json": r'\A\s*(\[\s*)?\{\s*"',
     # Two lines that each have numbers on either side of a separator.

@@ -16,7 +16,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.text.cells import SEPARATORS, split_cells, trimmed
 from napari_onmf.io.text.decoding import text_pieces
 from napari_onmf.io.text.records import read_records
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 
 NEEDED = "a column 'name', and one of 'formula', 'mass' (neutral, monoisotopic) and 'm/z'"
 NUMBERS = ("mass", "mz")
@@ -82,7 +82,7 @@ def _read_delimited(path: Path, notes: list[str]) -> pd.DataFrame:
             header = trimmed(split_cells(text.lstrip("# "), separator))
             if columns := known_columns(header):
                 sample = [split_cells(below, separator)]
-                table = Table(path, header, separator, number + 1, [], [], sample, notes)
+                table = TextTable(path, header, separator, number + 1, [], [], sample, notes)
                 return pd.DataFrame(
                     {
                         header[place]: table.numbers([place])[:, 0]

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from napari_onmf import InputError, read_cube, read_truth
 from napari_onmf.core.errors import AmbiguousInputError
-from tests.io.cube_files import AXIS, counts, table_rows, write_rows
+from tests.io.cube_files import AXIS, counts, spectra_of, table_rows, write_imzml, write_rows
 
 CUBE = counts()
 PREVIEW = counts((30, 40, 3), "u1")
@@ -163,6 +163,12 @@ def test_the_content_counts_for_more_than_the_ending(tmp_path, name, ending):
     WRITERS[name](tmp_path / name)
     path = (tmp_path / name).rename(tmp_path / f"b{ending}")
     assert_array_equal(read_cube(path, channel_axis=2).to_array(), CUBE)
+
+
+@pytest.mark.parametrize("name", ["section.xml", "section.mzML", "section.imzML.txt"])
+def test_imzml_under_another_ending(tmp_path, name):
+    path = write_imzml(tmp_path, spectra_of(CUBE)).rename(tmp_path / name)
+    assert_array_equal(read_cube(path).to_array(), CUBE)
 
 
 @pytest.mark.parametrize(

@@ -134,14 +134,16 @@ def test_planes(tmp_path):
 
 
 @pytest.mark.parametrize("bin_width", [None, 10])
-def test_repeated_positions_are_added(tmp_path, bin_width):
+def test_repeated_positions_are_added_and_copies_are_not(tmp_path, bin_width):
     spectra = spectra_of(CUBE)
-    cube = read_cube(write_imzml(tmp_path, [spectra[7], *spectra]), bin_width=bin_width)
+    further = (*spectra[7][:2], 2 * spectra[7][2])
+    # The second spectrum is a mere copy, as where exported regions overlap.
+    cube = read_cube(write_imzml(tmp_path, [further, spectra[3], *spectra]), bin_width=bin_width)
     expected = CUBE.copy()
-    expected[1, 2] *= 2
+    expected[1, 2] *= 3
     assert_array_equal(cube.to_array(), expected)
     assert_array_equal(cube.ion_image(500), expected[..., 2])
-    assert "repeat" in cube.notes[0]
+    assert [each.code for each in cube.notes[:2]] == ["copies_dropped", "repeats_added"]
 
 
 def test_an_empty_spectrum_is_zero_and_a_rare_short_one_is_left_out(tmp_path):

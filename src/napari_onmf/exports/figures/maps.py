@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_onmf.core import progress
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.exports.figures.sheet import GAP, INK, LINE, QUIET, Box, Sheet, width_of, wrap
+from napari_onmf.exports.figures.sheet import GAP, INK, LINE, QUIET, Area, Sheet, width_of, wrap
 
 _TALLEST = 0.75  # of the sheet's width, for a map
 _SMALL_SHEET = 110.0  # on a narrower one, a map may be taller than that
@@ -48,7 +48,7 @@ def draw_maps(
     width = max(width, min(_NARROWEST_ION / max(scene.aspect, 1), _cell(sheet.width, count)))
     top = sheet.top + LINE + 0.5 if sheet.lettered else sheet.top
     for place, kind in enumerate(kinds):
-        box = Box(place * (width + GAP), top, width, width * scene.aspect)
+        box = Area(place * (width + GAP), top, width, width * scene.aspect)
         sheet.letter(box.left, sheet.top)
         dots = sheet.dots(box.height), sheet.dots(box.width)
         sheet.plot(box, partial(_paint_map, scene, kind, dots, backdrop))
@@ -110,7 +110,7 @@ def draw_key(
     sheet: Sheet, left: float, top: float, title: str, color: str, room: float = math.inf
 ) -> float:
     """Draw a swatch and its title, and return their width."""
-    sheet.patch(Box(left, top + 0.45, _SWATCH, _SWATCH), color)
+    sheet.patch(Area(left, top + 0.45, _SWATCH, _SWATCH), color)
     indent = _SWATCH + 1
     return indent + sheet.text(left + indent, top, title, min(room, sheet.width - left) - indent)
 
@@ -166,7 +166,7 @@ def draw_ions(
             if not group.images:
                 sheet.text(left, below, "No marker.", color=QUIET)
             for at, image in enumerate(group.images):
-                box = Box(left + at % size * pitch, below + at // size * step, pitch - GAP, 0)
+                box = Area(left + at % size * pitch, below + at // size * step, pitch - GAP, 0)
                 _draw_ion(sheet, scene, image, box, indent, n_lines, width)
             height = math.ceil(len(group.images) / size) * step or LINE + GAP
             sheet.top = max(sheet.top, below + height)
@@ -185,12 +185,12 @@ def _wrapped(ion: IonImage, room: float) -> IonImage:
 
 
 def _draw_ion(
-    sheet: Sheet, scene: Scene, ion: IonImage, cell: Box, indent: float, n_lines: int, width: float
+    sheet: Sheet, scene: Scene, ion: IonImage, cell: Area, indent: float, n_lines: int, width: float
 ) -> None:
     sheet.text(cell.left + indent, cell.top, ion.title, cell.width - indent)
     for line, remark in enumerate(ion.remarks, 1):
         sheet.text(cell.left, cell.top + line * LINE, remark, cell.width, color=QUIET)
-    box = Box(cell.left, cell.top + n_lines * LINE + 0.3, width, width * scene.aspect)
+    box = Area(cell.left, cell.top + n_lines * LINE + 0.3, width, width * scene.aspect)
     dots, (low, high) = (sheet.dots(box.height), sheet.dots(box.width)), ion.limits
 
     def paint(axes: Axes) -> None:
@@ -205,7 +205,7 @@ def _draw_ion(
     sheet.plot(box, paint)
     ends = f"{low:g}", f"{high:g} {ion.unit}".strip()
     length = min(max(min(width, 40), sum(map(width_of, ends)) + 1.5), cell.width)
-    bar = Box(cell.left, box.top + box.height + 0.7, length, 1.2)
+    bar = Area(cell.left, box.top + box.height + 0.7, length, 1.2)
     sheet.plot(bar, paint_bar)
     taken = sheet.text(bar.left, bar.top + 1.2, ends[0])
     sheet.text(bar.left + length, bar.top + 1.2, ends[1], length - taken - 0.5, ha="right")
@@ -262,5 +262,5 @@ def _scale_bar(sheet: Sheet, scene: Scene, width: float, right: float, top: floa
         unit, factor = ("m", 1e6) if length >= 1e6 else ("mm", 1e3) if length >= 1e3 else ("µm", 1)
         text = f"{length / factor:g} {unit}"
     bar, right = width * length / whole, max(right, width_of(text))
-    sheet.patch(Box(right - bar, top + 1, bar, 0.6), INK)
+    sheet.patch(Area(right - bar, top + 1, bar, 0.6), INK)
     return max(bar, sheet.text(right, top + 1.9, text, ha="right"))

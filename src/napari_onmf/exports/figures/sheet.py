@@ -44,7 +44,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _style_lock = threading.Lock()  # matplotlib has one set of settings for all threads
 
 
-class Box(NamedTuple):
+class Area(NamedTuple):
     """A rectangle on a sheet."""
 
     left: float
@@ -75,16 +75,16 @@ class Sheet:
     def __init__(self, width: float, dpi: float, zoom: float = 1.0) -> None:
         self.width, self.top, self.dpi, self.zoom = width - 2 * _MARGIN, 0.0, dpi, zoom
         self.lettered, self._n_letters = False, 0
-        self._plots: list[tuple[Box, Callable[[Axes], object]]] = []
+        self._plots: list[tuple[Area, Callable[[Axes], object]]] = []
         self._texts: list[tuple[float, float, str, dict[str, Any]]] = []
-        self._patches: list[tuple[Box, str]] = []
+        self._patches: list[tuple[Area, str]] = []
 
     @property
     def height(self) -> float:
         """That of the whole figure so far."""
         return self.top + 2 * _MARGIN
 
-    def plot(self, box: Box, paint: Callable[[Axes], object]) -> None:
+    def plot(self, box: Area, paint: Callable[[Axes], object]) -> None:
         """Add a plot, which ``paint`` fills."""
         self._plots.append((box, paint))
 
@@ -105,7 +105,7 @@ class Sheet:
         letter = ascii_lowercase[place] * (turn + 1)
         return 1.3 * self.text(left, top, letter, weight="bold", size=_LETTER_POINTS) + 1.5
 
-    def patch(self, box: Box, color: str) -> None:
+    def patch(self, box: Area, color: str) -> None:
         """Add a filled rectangle."""
         self._patches.append((box, color))
 

@@ -15,7 +15,7 @@ from napari_onmf.core.axis import axis_title
 from napari_onmf.core.representation import representation_of_axis
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.figures.maps import draw_key, region_title
-from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Box, Sheet, width_of
+from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Area, Sheet, width_of
 
 _HEIGHT, _LOWEST, _INDENT = 14.0, 8.0, 15.0
 _NARROWEST = 80.0  # of two columns of plots
@@ -86,7 +86,7 @@ def draw_spectra(
     sheet.letter(0, top)
     for at, (number, spectrum) in enumerate(zip(numbers, spectra, strict=True)):
         column, row = divmod(at, n_rows)
-        box = Box(column * pitch + _INDENT, top + row * step + LINE, broken.width, height)
+        box = Area(column * pitch + _INDENT, top + row * step + LINE, broken.width, height)
         title, color = region_title(number, result.names[number - 1]), result.colors[number - 1]
         draw_key(sheet, box.left, box.top - LINE, title, color, box.width)
         is_last = row == n_rows - 1 or at == len(numbers) - 1

@@ -17,7 +17,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation, protect_source
-from napari_onmf.core.vocabulary import vocabulary
+from napari_onmf.core.vocabulary import words_of
 from napari_onmf.exports.figures import maps, markers
 from napari_onmf.exports.figures.kinds import (
     COLORMAP,
@@ -151,7 +151,7 @@ def save_figure(
     elif cube is not None and "ions" in chosen:
         recipe = (result.recipe if result else Recipe().decide()) if normalized else None
         groups["ions"] = _ion_groups(scene, cube, ions, recipe, candidates)
-    signal = vocabulary(cube.modality if cube else "unknown").signal
+    signal = words_of(cube or result).signal
     n_letters = sum(len(groups[p]) if p in ("ions", "markers") else 1 for p in chosen)
 
     def draw(sheet: Sheet) -> None:

@@ -12,7 +12,7 @@ from napari_onmf.core.diagnostics import note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation, protect_source
 from napari_onmf.core.stains.alignment import Alignment
-from napari_onmf.core.vocabulary import vocabulary
+from napari_onmf.core.vocabulary import words_of
 from napari_onmf.exports.figures.maps import draw_maps
 from napari_onmf.exports.figures.markers import check_candidates, marks_of
 from napari_onmf.exports.figures.scene import Scene
@@ -68,7 +68,7 @@ def write_report(
         shown = f"The pictures show plane {scene.plane} of 0 to {n_planes - 1}, the fullest."
         notes.append(note("plane_shown", shown))
     notes += _add_stain(scene, result, stain)
-    words = vocabulary(cube.modality if cube else "unknown")
+    words = words_of(cube or result)
 
     markers, totals = ReportedMarkers(scene), None
     if cube is None:

@@ -12,7 +12,7 @@ from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.annotations.truth_image import ZERO_IS_A_CLASS
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 from napari_onmf.io.text.table_layout import read_table
 
 _CLASS_TITLES = (
@@ -68,7 +68,7 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
     return Annotation(labels, names, notes=tuple(notes))
 
 
-def _columns(table: Table, ndim: int) -> tuple[list[int], int | None, list[str]]:
+def _columns(table: TextTable, ndim: int) -> tuple[list[int], int | None, list[str]]:
     if not any(table.header) and len(table.header) in (ndim, ndim + 1):
         column = ndim if len(table.header) > ndim else None
         order = ", ".join("xyz"[:ndim]) + (" and class" if column else "")
@@ -93,7 +93,7 @@ def _columns(table: Table, ndim: int) -> tuple[list[int], int | None, list[str]]
 
 
 def _indices(
-    table: Table, axes: list[int], grid: tuple[int, ...], geometry: Geometry
+    table: TextTable, axes: list[int], grid: tuple[int, ...], geometry: Geometry
 ) -> np.ndarray:
     places = (table.numbers(axes) - (geometry.origin or 0)) / (geometry.step or 1)
     places = np.where(np.isfinite(places), places, 0.5).clip(-(2**31), 2**31)
@@ -111,7 +111,7 @@ def _inside(indices: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
 
 
 def _check_counting(
-    table: Table, indices: np.ndarray, grid: tuple[int, ...], geometry: Geometry
+    table: TextTable, indices: np.ndarray, grid: tuple[int, ...], geometry: Geometry
 ) -> None:
     """Refuse positions that are mostly outside, or that would fit if they were meant otherwise."""
     swapped = np.column_stack([indices[:, :-2], indices[:, :-3:-1]])

@@ -13,6 +13,7 @@ from napari_onmf.io.limits import check_grid
 
 # A grid beyond both of these is all but empty: its regions lie far apart, or it is damaged.
 _ROOMY_GRID, _PIXELS_PER_SPECTRUM = 4_000_000, 1000
+_TRIED_FOR_COPIES = 2000  # pixels
 _SMALLEST_REGION = 9  # spectra
 _STRAY = 100  # times the usual distance between neighbours
 
@@ -81,7 +82,9 @@ def _without_copies(
 ) -> np.ndarray:
     starts = np.flatnonzero(np.diff(pixels, prepend=-1, append=-1))
     kept = np.ones(len(order), bool)
-    for pixel in np.flatnonzero(np.diff(starts) > 1):
+    for done, pixel in enumerate(np.flatnonzero(np.diff(starts) > 1)):
+        if done == _TRIED_FOR_COPIES and kept.all():  # these are further shots, and may be millions
+            break
         progress.checkpoint()
         seen: set[bytes] = set()
         for at in range(starts[pixel], starts[pixel + 1]):

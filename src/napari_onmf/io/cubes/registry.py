@@ -71,7 +71,7 @@ FORMATS = (
     Format("NumPy", "arrays.npy", (".npy", ".npz")),
     Format("TIFF", "arrays.tiff", (".tif", ".tiff", ".btf"), shared=True),
     Format("NetCDF-3", "arrays.netcdf3", (".nc", ".cdf")),
-    Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4")),
+    Format("HDF5", "arrays.hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs", ".hspy")),
     Format("Zarr", "arrays.zarr_store", (".zarr",), any_name=True, shared=True),
     Format("CSV", "tables.csv_cube", (*_TEXT, *(f"{end}.gz" for end in _TEXT)), shared=True),
 )
@@ -95,7 +95,7 @@ def format_of(path: Path) -> Format | None:
     shown = None if find_header(path) and named else content_suffix(path)
     if shown is None or (named and shown in named.suffixes and shown != ".nc"):
         return named
-    if named and not named.title and shown != ".csv":  # a vendor's own use of HDF5 or TIFF
+    if named and not named.title and shown not in (".csv", ".imzml"):  # a vendor's own HDF5 or TIFF
         return named
     return next((known for known in FORMATS if known.title and shown in known.suffixes), named)
 

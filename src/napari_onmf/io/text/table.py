@@ -21,7 +21,7 @@ _Marks = dict[str, tuple[int, str]]  # the line and the cell of an example of ea
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A delimited file, from `read_table`. Its rows stay in the file until a column is asked for.
 
     Attributes

@@ -13,7 +13,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.limits import MAX_COLUMNS
 from napari_onmf.io.text.cells import SEPARATORS, is_number, split_cells, title_key, trimmed
 from napari_onmf.io.text.records import COMMENT, read_records
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 
 _HEADER_WORD = re.compile(r"(m?c?map|stage|pos\w*)?[xy](pos\w*|coord\w*|[uµμm]m)?|mz|spotindex")
 # The layout is found from the first rows: many, or a few if they are long.
@@ -21,7 +21,7 @@ _MANY_ROWS, _FEW_ROWS, _MANY_CHARACTERS = 200, 6, 2**20
 _MAX_COMMENTS = 10_000  # that are kept
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
+def read_table(path: str | os.PathLike[str]) -> TextTable:
     """Read a delimited table, finding its encoding, separator and header.
 
     Comment lines that start with ``#``, title rows and empty rows are passed over.
@@ -33,7 +33,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
     Returns
     -------
-    Table
+    TextTable
 
     Raises
     ------
@@ -61,7 +61,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         for part in (texts[:first], texts[first : first + _FEW_ROWS])
     )
     titles = header + [""] * (len(typical) - len(header))
-    table = Table(path, titles, separator, numbers[first], comments, above, sample, notes)
+    table = TextTable(path, titles, separator, numbers[first], comments, above, sample, notes)
     is_short = bool(header) and len(header) == len(typical) - 1
     if header and _has_row_names(table, texts[first], typical, is_short):
         return replace(table, header=["", *header])
@@ -166,7 +166,7 @@ def _commented_header(comment: str, separator: str, width: int) -> list[str]:
     return []
 
 
-def _has_row_names(table: Table, first_row: str, typical: list[str], is_short: bool) -> bool:
+def _has_row_names(table: TextTable, first_row: str, typical: list[str], is_short: bool) -> bool:
     """Return whether the column that lacks a title is the first, as R writes it."""
     is_quoted = first_row.lstrip().startswith('"') and first_row.count('"') < 2 * len(typical)
     if not is_short:  # unless the last column is empty

@@ -1,6 +1,7 @@
 """Which of an imzML file's spectra make the cube, and where its pixels lie."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,12 @@ _WIDEST_PIXEL = 500  # µm; a larger "pixel size" is an area
 
 
 def lay_out(
-    index: Index, usable: np.ndarray, wanted: Wanted, name: str, notes: list[str]
+    index: Index,
+    usable: np.ndarray,
+    wanted: Wanted,
+    name: str,
+    notes: list[str],
+    content: Callable[[int], bytes],
 ) -> tuple[Placement, Geometry, Polarity | None]:
     """Place those of the ``usable`` spectra that are wanted. The grid is that of them all."""
     fields = {key: values[usable] for key, values in index.fields.items()}
@@ -53,10 +59,11 @@ def lay_out(
     sizes = _pixel_size(index.header, notes)
     if indices.shape[1] == 3:
         sizes = (_plane_distance(indices[:, 0], depths, notes), *sizes)
-    placement = place(name, indices[kept], indices.max(axis=0) + 1)
+    numbers, grid = usable[kept], indices.max(axis=0) + 1
+    placement = place(name, indices[kept], grid, lambda at: content(numbers[at]))
     notes += placement.notes
     geometry = Geometry(complete_pixel_size(sizes, notes), as_tuples(origin), step)
-    return replace(placement, order=usable[kept][placement.order]), geometry, polarity
+    return replace(placement, order=numbers[placement.order]), geometry, polarity
 
 
 def _planes(z: np.ndarray, notes: list[str]) -> tuple[np.ndarray, int]:

@@ -18,7 +18,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.disk_cache import entry_key, remembered
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.imzml import markup
-from napari_onmf.io.cubes.imzml.markup import FIELDS, Encoding, Header, Term
+from napari_onmf.io.cubes.imzml.markup import FIELDS, CvTerm, Encoding, Header
 from napari_onmf.io.limits import check_header
 from napari_onmf.io.text.decoding import wide_encoding
 
@@ -43,8 +43,8 @@ class Index:
 def read_index(path: Path) -> Index:
     """Return the index of an imzML file, from the disk cache if it is there."""
     kept = remembered(entry_key("index", [path]), lambda: _flattened(_scan(path)))
-    groups = {name: [Term(*term) for term in terms] for name, terms in kept["groups"].items()}
-    header = Header(groups, [Term(*term) for term in kept["terms"]])
+    groups = {name: [CvTerm(*term) for term in terms] for name, terms in kept["groups"].items()}
+    header = Header(groups, [CvTerm(*term) for term in kept["terms"]])
     encodings = {
         role: Encoding(tuple(each[0]), each[1]) for role, each in kept["encodings"].items()
     }
@@ -119,7 +119,7 @@ def _without_comments(text: str) -> tuple[str, str]:
 class _Template:
     """The markup of one spectrum with its values left open."""
 
-    def __init__(self, text: str, fields: dict[str, Term]) -> None:
+    def __init__(self, text: str, fields: dict[str, CvTerm]) -> None:
         wanted = {term.start: name for name, term in fields.items() if term.start >= 0}
         self.constants = {name: term.value for name, term in fields.items() if term.start < 0}
         self.names = [wanted[start] for start in sorted(wanted)]

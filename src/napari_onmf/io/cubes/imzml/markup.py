@@ -71,7 +71,7 @@ _MICROMETRES_BY_NAME = {"nano": 1e-3, "micr": 1.0, "mill": 1e3, "cent": 1e4, "me
 _MICROMETRES = {"UO:0000018": 1e-3, "UO:0000016": 1e3, "UO:0000015": 1e4, "UO:0000008": 1e6}
 
 
-class Term(NamedTuple):
+class CvTerm(NamedTuple):
     """A ``cvParam``. ``start`` is where its value stands in the text, or -1 in a shared group."""
 
     accession: str
@@ -92,8 +92,8 @@ class Encoding(NamedTuple):
 class Header:
     """What the part before the spectra says."""
 
-    groups: dict[str, list[Term]] = field(default_factory=dict)
-    terms: list[Term] = field(default_factory=list)
+    groups: dict[str, list[CvTerm]] = field(default_factory=dict)
+    terms: list[CvTerm] = field(default_factory=list)
 
     def values(self, accession: str) -> list[str]:
         """Return the value of each term with this accession."""
@@ -106,7 +106,7 @@ class Header:
         return [length for length in lengths if 0 < length < math.inf]
 
 
-def length_unit(term: Term) -> float:
+def length_unit(term: CvTerm) -> float:
     """Return a term's unit in micrometres. Its name is more often right than its accession."""
     name = term.attributes.get("unitName", "")
     unit = micrometres(1, name) or _MICROMETRES_BY_NAME.get(name[:4].lower())
@@ -116,7 +116,7 @@ def length_unit(term: Term) -> float:
 def parse_header(text: str) -> Header:
     """Collect the terms and the shared groups of terms that stand before the spectra."""
     header = Header()
-    group: list[Term] = []
+    group: list[CvTerm] = []
     for closing, tag, attributes, _ in _tags(text):
         if tag == "referenceableParamGroup":
             group = [] if closing else header.groups.setdefault(attributes.get("id", ""), [])
@@ -126,10 +126,10 @@ def parse_header(text: str) -> Header:
     return header
 
 
-def parse_spectrum(text: str, header: Header) -> tuple[dict[str, Term], dict[str, Encoding]]:
+def parse_spectrum(text: str, header: Header) -> tuple[dict[str, CvTerm], dict[str, Encoding]]:
     """Return the terms that give a spectrum's `FIELDS`, and the encodings of its arrays."""
-    outer: list[Term] = []
-    arrays: list[list[Term]] = []
+    outer: list[CvTerm] = []
+    arrays: list[list[CvTerm]] = []
     terms = outer
     for closing, tag, attributes, start in _tags(text):
         if tag == "binaryDataArray":
@@ -140,7 +140,7 @@ def parse_spectrum(text: str, header: Header) -> tuple[dict[str, Term], dict[str
         elif tag in ("cvParam", "userParam") and not closing:
             terms.append(_term(attributes, start))
     flags = [_FLAGS[term.accession] for term in outer if term.accession in _FLAGS]
-    fields = {name: Term("", name, value, -1, {}) for name, value in flags}
+    fields = {name: CvTerm("", name, value, -1, {}) for name, value in flags}
     fields |= {_VALUES[term.accession]: term for term in outer if term.accession in _VALUES}
     roles = [next((_ROLES[t.accession] for t in a if t.accession in _ROLES), "") for a in arrays]
     if roles == ["", ""]:
@@ -170,15 +170,15 @@ def _tags(text: str) -> Iterator[tuple[bool, str, dict[str, str], int]]:
         yield bool(tag[1]), tag[2], {name: match[3] for name, match in found.items()}, start
 
 
-def _term(attributes: dict[str, str], start: int) -> Term:
+def _term(attributes: dict[str, str], start: int) -> CvTerm:
     name = attributes.get("name", "").strip().lower()
     accession = attributes.get("accession", "").strip().upper()
     if accession not in _BY_NAME.values():
         accession = _BY_NAME.get(name, accession)
-    return Term(accession, name, attributes.get("value", ""), start, attributes)
+    return CvTerm(accession, name, attributes.get("value", ""), start, attributes)
 
 
-def _encoding(terms: list[Term]) -> Encoding:
+def _encoding(terms: list[CvTerm]) -> Encoding:
     types, compression = [], ""
     for term in terms:
         if named := re.fullmatch(r"(16|32|64)[- ]?bit (f|i)(loat|nteger)", term.name):

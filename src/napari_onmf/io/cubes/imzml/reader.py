@@ -47,7 +47,11 @@ def read(
     notes += _check_uuid(index.header, ibd)
     aligned = _aligned(mz, values, xml.name, notes)
     wanted = Wanted(polarity, ms_level, ask)
-    placement, geometry, found = lay_out(index, aligned, wanted, xml.name, notes)
+
+    def content(number: int) -> bytes:
+        return b"".join(part[number : number + 1].read().tobytes() for part in (mz, values))
+
+    placement, geometry, found = lay_out(index, aligned, wanted, xml.name, notes, content)
     order = placement.order
     values = values[order]
     mz = mz[order].part(0, values.lengths)  # an empty spectrum may still point to the shared axis
@@ -105,9 +109,11 @@ def binned_source(
 
 
 def _partner(path: Path, suffix: str) -> Path:
-    if path.suffix.lower() == suffix.lower():
+    if (path.suffix.lower() == ".ibd") == (suffix == ".ibd"):  # the XML may have any ending
         return path
-    wanted = path.with_suffix(suffix)
+    wanted = path.with_name(re.sub(r"(?i)\.imzml$", "", path.stem) + suffix)
+    if suffix == ".ibd" and (found := beside(path, path.stem + suffix)):
+        return found
     if found := beside(path, wanted.name):
         return found
     raise InputError(

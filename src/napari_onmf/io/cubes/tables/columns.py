@@ -7,7 +7,7 @@ import numpy as np
 from napari_onmf.core.diagnostics import note
 from napari_onmf.io.cubes.spectral_axis import position_in
 from napari_onmf.io.text.cells import MISSING, is_number
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 from napari_onmf.io.units import micrometres
 
 SPECTRAL_TITLES = (
@@ -44,25 +44,25 @@ _IN_SECONDS = re.compile(r"[(\[](m?s|sec(onds)?|min)[)\]]$|^(t[ _]m?s|seconds)$"
 _UNIT = re.compile(r"[(\[](.+)[)\]]|([uµμm]m)$", re.I)
 
 
-def position_column(table: Table, axis: str) -> int | None:
+def position_column(table: TextTable, axis: str) -> int | None:
     """Return the column of "x", "y" or "z"."""
     return table.find(*(title.format(axis) for title in _POSITION_TITLES), *_OTHER_TITLES[axis])
 
 
-def position_columns(table: Table) -> list[int]:
+def position_columns(table: TextTable) -> list[int]:
     """Return the columns of z if there is one, y and x; or none if x or y is missing."""
     found = [position_column(table, axis) for axis in "zyx"]
     return [] if None in found[1:] else [column for column in found if column is not None]
 
 
-def position_unit(table: Table, column: int) -> float | None:
+def position_unit(table: TextTable, column: int) -> float | None:
     """Return the micrometres in the unit that a column's title, or the row below it, gives."""
     written = _UNIT.search(table.header[column])
     below = "".join(table.above[-1][column : column + 1]) if table.above else ""
     return micrometres(1, (written[1] or written[2]) if written else below.strip("()[]"))
 
 
-def channel_columns(table: Table) -> list[int]:
+def channel_columns(table: TextTable) -> list[int]:
     """Return the columns titled with positions on an axis, or else those of measured numbers."""
     derived = _derived(table)
     others = [column for column in _beside_position(table) if column not in derived]
@@ -84,7 +84,7 @@ def channel_columns(table: Table) -> list[int]:
     ]
 
 
-def _derived(table: Table) -> set[int]:
+def _derived(table: TextTable) -> set[int]:
     """Return the columns that were worked out from the channels, and stand beside them."""
     titles = dict(enumerate(table.header))
     placed = [column for column, title in titles.items() if position_in(title) is not None]
@@ -101,7 +101,7 @@ def _derived(table: Table) -> set[int]:
     return found
 
 
-def value_columns(table: Table, columns: list[int]) -> list[int]:
+def value_columns(table: TextTable, columns: list[int]) -> list[int]:
     """Return the columns of the axis and the intensity, if the table has a row for each value."""
     axis = table.find(*SPECTRAL_TITLES)
     if axis is None or axis not in columns:
@@ -117,7 +117,7 @@ def counters(values: np.ndarray) -> np.ndarray:
     return rising & (len(values) >= 20) & (2 * rising.sum() < len(rising))
 
 
-def left_out(table: Table, used: list[int]) -> list[str]:
+def left_out(table: TextTable, used: list[int]) -> list[str]:
     """Return a note on the columns that are neither positions nor ``used``."""
     left = sorted(set(_beside_position(table)) - set(used))
     titles = ", ".join(table.header[column] or "untitled" for column in left[:10])
@@ -125,6 +125,6 @@ def left_out(table: Table, used: list[int]) -> list[str]:
     return [note("columns_left_out", message)] if left else []
 
 
-def _beside_position(table: Table) -> list[int]:
+def _beside_position(table: TextTable) -> list[int]:
     positions = position_columns(table)
     return [column for column in range(len(table.header)) if column not in positions]

@@ -16,7 +16,7 @@ from napari_onmf.io.cubes.tables import columns, dialects, scils
 from napari_onmf.io.limits import check_channels, check_loadable
 from napari_onmf.io.text.cells import is_number
 from napari_onmf.io.text.decoding import peek_text
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 from napari_onmf.io.text.table_layout import read_table
 
 
@@ -73,7 +73,7 @@ def claims(path: Path) -> bool:
     return len(titles) > 1 or any(map(position_in, titles))
 
 
-def _row_for_each_pixel(table: Table, channels: list[int], notes: list[str]) -> _Spots:
+def _row_for_each_pixel(table: TextTable, channels: list[int], notes: list[str]) -> _Spots:
     positions, values = table.number_groups(columns.position_columns(table), channels)
     positions = _checked(table, without_focus(positions))
     axis = SpectralAxis.labelled([table.header[column] for column in channels], len(channels))
@@ -93,7 +93,7 @@ def _row_for_each_pixel(table: Table, channels: list[int], notes: list[str]) -> 
     return _Spots(positions, values, axis, _units(table))
 
 
-def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spots:
+def _row_for_each_value(table: TextTable, pair: list[int], notes: list[str]) -> _Spots:
     """Gather the values by pixel. Each batch is kept as indices, in half the memory."""
     places, channels, parts, done = [], [], [], 0
     for batch in table.batches([*columns.position_columns(table), *pair]):
@@ -134,7 +134,7 @@ def _row_for_each_value(table: Table, pair: list[int], notes: list[str]) -> _Spo
     return _Spots(positions, values, described, _units(table))
 
 
-def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots:
+def _row_for_each_channel(layout: dialects.PixelColumns, table: TextTable) -> _Spots:
     titles = dict(enumerate(map(layout.title.search, table.header)))
     pixels = {column: (int(at["y"]), int(at["x"])) for column, at in titles.items() if at}
     others = {n: cell for n, cell in enumerate(table.sample[0]) if n not in pixels}
@@ -165,7 +165,7 @@ def _row_for_each_channel(layout: dialects.PixelColumns, table: Table) -> _Spots
 
 
 def _row_for_each_named_pixel(
-    layout: dialects.PixelColumns, table: Table, notes: list[str]
+    layout: dialects.PixelColumns, table: TextTable, notes: list[str]
 ) -> _Spots:
     found = map(layout.title.search, table.text(0))
     positions = np.array([(at["y"], at["x"]) if at else (np.nan, np.nan) for at in found], float)
@@ -177,7 +177,7 @@ def _row_for_each_named_pixel(
     return _Spots(_checked(table, positions), table.numbers(channels), axis)
 
 
-def _pair(spectra: scils.Spectra, spots: Table, rows: np.ndarray) -> Cube:
+def _pair(spectra: scils.Spectra, spots: TextTable, rows: np.ndarray) -> Cube:
     positions = _checked(spots, without_focus(spots.numbers(columns.position_columns(spots))))
     notes: list[str] = []
     if len(rows) < len(positions):
@@ -197,12 +197,12 @@ def _as_scils(spots: _Spots) -> _Spots:
     return spots
 
 
-def _units(table: Table) -> list[float | None]:
+def _units(table: TextTable) -> list[float | None]:
     units = [columns.position_unit(table, column) for column in columns.position_columns(table)]
     return [unit or units[-1] for unit in units]
 
 
-def _checked(table: Table, positions: np.ndarray, first_row: int = 0) -> np.ndarray:
+def _checked(table: TextTable, positions: np.ndarray, first_row: int = 0) -> np.ndarray:
     known = ((positions > -1e15) & (positions < 1e15)).all(axis=1)
     if not known.all():
         raise InputError(
@@ -212,7 +212,7 @@ def _checked(table: Table, positions: np.ndarray, first_row: int = 0) -> np.ndar
     return positions
 
 
-def _assemble(table: Table, spots: _Spots, notes: list[str]) -> Cube:
+def _assemble(table: TextTable, spots: _Spots, notes: list[str]) -> Cube:
     check_channels(table.name, spots.values.shape[1])
     units = spots.units[-spots.positions.shape[1] :]
     placement, geometry = on_raster(

@@ -10,7 +10,7 @@ import numpy as np
 from napari_onmf.core.axis import AxisKind
 from napari_onmf.core.diagnostics import note
 from napari_onmf.io.text.cells import is_number, to_number
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 
 
 class Titles(NamedTuple):
@@ -20,7 +20,7 @@ class Titles(NamedTuple):
     assumed: str = ""
 
 
-def _waters(table: Table) -> Titles | None:
+def _waters(table: TextTable) -> Titles | None:
     """Waters HDI: peak numbers and m/z, above pixel number, x, y, intensities, function, scan."""
     masses, peaks = _numbers_above(table, 1), _numbers_above(table, 2)
     spare = len(table.header) - 3 - len(masses)
@@ -35,7 +35,7 @@ def _waters(table: Table) -> Titles | None:
     )
 
 
-def _labspec(table: Table) -> Titles | None:
+def _labspec(table: TextTable) -> Titles | None:
     """Horiba LabSpec: the axis above the intensities, and no titles above the positions."""
     shifts, axes = _numbers_above(table, 1), _labspec_axes(table)
     places = [f"{kind} ({unit})" for kind, unit in axes if kind in ("x", "y", "z")]
@@ -49,7 +49,7 @@ def _labspec(table: Table) -> Titles | None:
     return Titles(["x", "y", *channels], taken)
 
 
-def _wire(table: Table) -> Titles | None:
+def _wire(table: TextTable) -> Titles | None:
     """Renishaw WiRE: a row for each value, under a comment of #X, #Y, #Wave and #Intensity."""
     if table.above and table.above[-1] == table.header:
         return None
@@ -60,7 +60,7 @@ def _wire(table: Table) -> Titles | None:
     return Titles([*places, "wavenumber", "intensity"], taken)
 
 
-def _untitled_values(table: Table) -> Titles | None:
+def _untitled_values(table: TextTable) -> Titles | None:
     """Title the rows of older WiRE, one for each value: the place stays while the axis runs."""
     if any(table.header) or len(table.header) not in (4, 5) or len(table.sample) < 3:
         return None
@@ -75,7 +75,7 @@ def _untitled_values(table: Table) -> Titles | None:
     return Titles([*places, "band", "intensity"], f"The untitled columns were taken for {taken}.")
 
 
-_DIALECTS: tuple[Callable[[Table], Titles | None], ...] = (
+_DIALECTS: tuple[Callable[[TextTable], Titles | None], ...] = (
     _waters,
     _labspec,
     _wire,
@@ -111,7 +111,7 @@ _GALAXY = PixelColumns(re.compile(r"xy_(?P<x>\d{1,9})_(?P<y>\d{1,9})$", re.I), k
 _WITEC = PixelColumns(re.compile(r"\((?P<x>\d{1,9})/(?P<y>\d{1,9})\)$"))
 
 
-def retitled(table: Table) -> tuple[Table, list[str]]:
+def retitled(table: TextTable) -> tuple[TextTable, list[str]]:
     """Return the table with plain titles if it is in a known dialect, and what was assumed."""
     for dialect in _DIALECTS:
         if titles := dialect(table):
@@ -120,7 +120,7 @@ def retitled(table: Table) -> tuple[Table, list[str]]:
     return table, []
 
 
-def pixel_columns(table: Table) -> tuple[PixelColumns, Table] | None:
+def pixel_columns(table: TextTable) -> tuple[PixelColumns, TextTable] | None:
     """Return how a table titles its pixels' columns, if it has such, and it with those titles."""
     width = len(table.header)
     for row in [table.header, *table.above[::-1]]:
@@ -130,7 +130,7 @@ def pixel_columns(table: Table) -> tuple[PixelColumns, Table] | None:
     return None
 
 
-def pixel_rows(table: Table) -> PixelColumns | None:
+def pixel_rows(table: TextTable) -> PixelColumns | None:
     """Return how the first column spells each row's pixel, if it does."""
     names = [row[0] for row in table.sample]
     return next(
@@ -138,7 +138,7 @@ def pixel_rows(table: Table) -> PixelColumns | None:
     )
 
 
-def _numbers_above(table: Table, distance: int) -> list[str]:
+def _numbers_above(table: TextTable, distance: int) -> list[str]:
     """Return the filled cells of a row above the data, if they are all numbers."""
     rows = table.above[-distance:] if len(table.above) >= distance else [[]]
     cells = list(filter(None, rows[0]))
@@ -152,7 +152,7 @@ def _counts(cells: list[str]) -> bool:
         return False
 
 
-def _labspec_axes(table: Table) -> list[tuple[str, str]]:
+def _labspec_axes(table: TextTable) -> list[tuple[str, str]]:
     """Return the kind and the unit of each axis that the comments declare."""
     entry = r"""axis(type|unit)\[(\d)\] *=[ \t;,|"]*+([^\s;,|"]*)"""
     found = {

@@ -12,7 +12,7 @@ import numpy as np
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.spectral_axis import SpectralAxis, axis_from_labels
 from napari_onmf.io.text.decoding import peek_text
-from napari_onmf.io.text.table import Table
+from napari_onmf.io.text.table import TextTable
 from napari_onmf.io.text.table_layout import read_table
 
 _SPOT = re.compile(r"(spot[ _.]*)?([0-9]{1,15})(?:[.,]0*)?", re.I)
@@ -34,7 +34,7 @@ class Spectra:
     spectrum is a row.
     """
 
-    table: Table
+    table: TextTable
     spots: np.ndarray
     named: bool
     spot_columns: list[int]
@@ -64,7 +64,7 @@ def refuse_feature_list(path: Path) -> None:
         )
 
 
-def as_spectra(table: Table) -> Spectra | None:
+def as_spectra(table: TextTable) -> Spectra | None:
     """Return the table as spectra by spot, in columns or in rows, if that is what it holds."""
     titles = [_SPOT.fullmatch(title) for title in table.header]
     columns = {column: int(match[2]) for column, match in enumerate(titles) if match and match[1]}
@@ -80,7 +80,9 @@ def as_spectra(table: Table) -> Spectra | None:
     return Spectra(table, np.array([int(match[2]) for match in found]), bool(found[0][1]), [])
 
 
-def find_spot_list(path: Path, spectra: Spectra, variable: str | None) -> tuple[Table, np.ndarray]:
+def find_spot_list(
+    path: Path, spectra: Spectra, variable: str | None
+) -> tuple[TextTable, np.ndarray]:
     """Return the spot list beside a file of spectra, and its row for each spectrum."""
     fitting = {}
     for other, table in _neighbours(path, _SPOT_LIST):
@@ -95,7 +97,7 @@ def find_spot_list(path: Path, spectra: Spectra, variable: str | None) -> tuple[
     return fitting[_choose(path, list(fitting), variable)]
 
 
-def find_spectra(path: Path, spots: Table, variable: str | None) -> tuple[Spectra, np.ndarray]:
+def find_spectra(path: Path, spots: TextTable, variable: str | None) -> tuple[Spectra, np.ndarray]:
     """Return the spectra beside a spot list, and the list's row for each spectrum."""
     fitting = {}
     for other, table in _neighbours(path, _SPECTRA):
@@ -127,7 +129,7 @@ def _files_beside(path: Path, pattern: re.Pattern[str]) -> list[Path]:
     return [other for other in others if _starts_like(other, pattern)]
 
 
-def _neighbours(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Path, Table]]:
+def _neighbours(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Path, TextTable]]:
     for other in _files_beside(path, pattern):
         try:
             yield other, read_table(other)
@@ -135,7 +137,7 @@ def _neighbours(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[Path, Ta
             continue
 
 
-def _rows(spectra: Spectra, spots: Table) -> np.ndarray | None:
+def _rows(spectra: Spectra, spots: TextTable) -> np.ndarray | None:
     column = spots.find("spot index")
     if column is None or spots.find("x") is None or spots.find("y") is None:
         return None

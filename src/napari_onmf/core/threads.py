@@ -48,7 +48,7 @@ _compilations: set[Future[Any]] = set()
 
 
 # glibc hands freed memory back to the system until it has once freed a larger block, of 32 MB at
-# most. Each block of a pass would then fault its pages in again, which takes as long as the work.
+# most. Each block of a pass would then fault its pages in again, and take up to half as long again.
 np.empty(31 * 2**20, np.uint8)
 
 

@@ -98,6 +98,7 @@ def named(polarity, masses, **columns):
     "columns",
     [
         {"formula": ["C39H71O8P", "C39H73O8P"], "Charge (pH7.3)": [-2, -2]},
+        {"formula": ["C39H72O8P", "C39H74O8P"], "exact mass": [700.5043, 702.52]},
         {"formula": ["[C39H71O8P]2-", "C39H74O8P-"]},
         {"formula": ["C39H73O8P", "C39H75O8P"], "charge": [-1, "1-"]},
         {"formula": ["C39H71O8P", "C39H73O8P"], "charge": [-2, -2], "mass": [698.4887, 702.52]},

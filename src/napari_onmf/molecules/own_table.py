@@ -70,7 +70,7 @@ def own_ions(given: Any, polarity: str) -> tuple[pd.DataFrame, list[str]]:
     # Databases list many isomers, whose ions are worked out once.
     table["kind"] = table.groupby(list(_Row._fields), dropna=False, sort=False).ngroup()
     kinds = table.drop_duplicates("kind")
-    ions, problems = [], {}
+    ions, problems = [], dict[int, str]()
     for kind, row in zip(kinds["kind"], kinds[list(_Row._fields)].to_numpy(), strict=True):
         if len(problems) % 1000 == 0:
             progress.report("Working out masses", len(problems), len(kinds))
@@ -169,6 +169,9 @@ def _molecules(row: _Row, stated: list[Adduct]) -> list[_Molecule]:
         is_the_ions = any(abs(adduct.charge) == abs(listed) for adduct in stated)
         charges = [0, listed] if is_the_ions else [listed, 0]
         charges.sort(key=lambda charge: is_radical(atoms) != bool(charge % 2))
+    elif not charge and is_radical(atoms):  # an ion without its sign, which the mass may give
+        proton = mass_of({"H": 1})
+        charges = [z for z in (-1, 1) if abs(mass_of(atoms) - z * proton - row.mass) < 0.01] or [0]
     found = []
     for charge in charges:
         neutral = atoms | {"H": atoms.get("H", 0) - charge}

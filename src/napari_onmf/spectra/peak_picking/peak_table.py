@@ -4,7 +4,7 @@ Centroided spectra that each have their own masses get such an axis first, from 
 ``links`` says for each pair of neighbours on a rising axis whether they can sample one peak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -85,7 +85,11 @@ def peak_table(cube: Cube, mean: np.ndarray) -> PeakTable:
         above = mean - ndimage.grey_opening(mean, int(np.clip(span, 9, 4001)))
         noise = np.median(np.abs(np.diff(mean, 2))) / 1.65  # the median of |N(0, 6)|
         least = np.where(above > _ABOVE_NOISE * noise, np.maximum(3 * noise, above / 2), np.inf)
-        return pick_peaks(axis, above, links, least, _MOST_PEAKS, order)
+        peaks = pick_peaks(axis, above, links, least, _MOST_PEAKS, order)
+        # A shoulder that is too low to be a peak may still be another molecule.
+        reach = 2 * peaks.tolerances + 1.5 * _room(axis)[nearest(axis, peaks.positions)]
+        ends = peaks.positions + np.array([[-1], [1]]) * reach
+        return replace(peaks, bounds=np.clip(ends, *peaks.bounds.T).T)
     tops = np.flatnonzero(mean > 0)
     tops, step = tops[_largest(mean[tops], _MOST_PEAKS)], rounding_of(axis)
     reach = np.minimum(1e-5 * axis, 0.49 * _room(axis))[tops]
@@ -148,7 +152,7 @@ def find_maxima(
         heights = np.zeros(places[-1] + 2)
         heights[places] = np.maximum(spectrum, 0)
     tops, prominences, left, right = _maxima(heights, reach or len(heights), depth).T
-    apexes = np.searchsorted(places, tops)
+    apexes = np.asarray(np.searchsorted(places, tops))
     return Maxima(apexes, prominences, left - tops + apexes, right - tops + apexes)
 
 

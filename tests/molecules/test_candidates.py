@@ -183,8 +183,7 @@ def test_the_false_discovery_rate_is_the_share_of_planted_masses_among_the_names
     real = rng.choice(lipids.unique(), 200, replace=False) * rng.normal(1, 0.5e-6, 200)
     axis = np.append(real, rng.integers(700, 900, 1500) + rng.uniform(0.3, 0.9, 1500))
     cube = onmf.Cube.from_array(rng.random((12, 12, len(axis))), axis=axis, axis_kind="m/z")
-    with pytest.warns(UserWarning, match="Decoys match"):
-        table = onmf.annotate(cube, "positive", 2)
+    table = onmf.annotate(cube, "positive", 2)
     best = table.query("rank == 1").sort_values("score", ascending=False)
     false_share = (best["channel"] >= 200).cumsum() / np.arange(1, len(best) + 1)
     assert table["chance"].equals(table["fdr"]) and len(best) > 350

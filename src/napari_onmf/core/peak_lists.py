@@ -9,9 +9,6 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.source import SpectraSource
 
-BINNING_NOTE = "Peaks were gathered in"
-"""How the reader's note on its bins begins. It does not hold for a cube of ions."""
-
 _SAMPLE_SPECTRA, _SAMPLE_PEAKS, _FEWEST_SAMPLED = 256, 1_000_000, 32
 
 

@@ -141,9 +141,9 @@ def find_candidates(
     counts = np.bincount(best["shift"], minlength=len(_SHIFTS))
     fdr = float(min(counts[1:].mean() / counts[0], 1.0) if counts[0] else np.nan)
     offset = _offset_ppm(best, _best_shift(counts), ppm)
-    notes += _diagnose(fdr, counts, len(asked), offset)
 
     own, rates = table["peak"].to_numpy(), _false_discovery_rates(table["score"].to_numpy(), best)
+    notes += _diagnose(fdr, rates[table["rank"] == 1], counts, len(asked), offset)
     table = table.assign(
         channel=channels_in(cube.axis, pixels.cube.axis, peaks.channels[own]),
         position=peaks.positions[own],
@@ -163,8 +163,10 @@ def find_candidates(
     return table
 
 
-def for_recipe(table: pd.DataFrame, cube: Cube, recipe: Recipe | None) -> pd.DataFrame:
+def for_recipe(table: Any, cube: Cube, recipe: Recipe | None) -> Any:
     """Let `candidates_at` find a peak by its m/z in a result too, which other sections may move."""
+    if table is None:
+        return None
     listed = np.array((recipe and recipe.ions) or ())
     measured = as_measured(cube, recipe, listed)
     if measured is listed:
@@ -341,7 +343,9 @@ def _offset_ppm(best: pd.DataFrame, shift: int, ppm: float) -> float:
     return round(float(errors.median() - _shifts_ppm(ppm)[shift]), 2) if len(errors) else np.nan
 
 
-def _diagnose(fdr: float, counts: np.ndarray, n_peaks: int, offset: float) -> list[Diagnostic]:
+def _diagnose(
+    fdr: float, rates: np.ndarray, counts: np.ndarray, n_peaks: int, offset: float
+) -> list[Diagnostic]:
     if lead := _best_shift(counts):
         told = (
             f"{counts[lead]} of {n_peaks} peaks would match if all masses were moved by "
@@ -349,7 +353,7 @@ def _diagnose(fdr: float, counts: np.ndarray, n_peaks: int, offset: float) -> li
             "calibration before you trust any name."
         )
         return [warning("miscalibrated", told)]
-    if fdr > _MOST_FDR:
+    if fdr > _MOST_FDR and np.median(rates) > DOUBTFUL:
         told = (
             f"Decoys match {fdr:.0%} as often as the peaks, so a match of the mass alone says "
             "little. Trust only candidates with a low false discovery rate, and check the polarity."

@@ -41,7 +41,7 @@ _PROBLEMS = {
 }
 
 
-class _Row(NamedTuple):
+class _ListedRow(NamedTuple):
     """What a row of the table says, besides its name."""
 
     formula: str
@@ -68,13 +68,13 @@ def own_ions(given: Any, polarity: str) -> tuple[pd.DataFrame, list[str]]:
         given = pd.DataFrame(dict(given)) if known_columns(given) else _from_names(given)
     table, sign = _fields(given), 1 if polarity == "positive" else -1
     # Databases list many isomers, whose ions are worked out once.
-    table["kind"] = table.groupby(list(_Row._fields), dropna=False, sort=False).ngroup()
+    table["kind"] = table.groupby(list(_ListedRow._fields), dropna=False, sort=False).ngroup()
     kinds = table.drop_duplicates("kind")
     ions, problems = [], dict[int, str]()
-    for kind, row in zip(kinds["kind"], kinds[list(_Row._fields)].to_numpy(), strict=True):
+    for kind, row in zip(kinds["kind"], kinds[list(_ListedRow._fields)].to_numpy(), strict=True):
         if len(problems) % 1000 == 0:
             progress.report("Working out masses", len(problems), len(kinds))
-        entries, problems[kind] = _ions_of(_Row(*row), sign)
+        entries, problems[kind] = _ions_of(_ListedRow(*row), sign)
         ions += [(kind, *entry[1:]) for entry in entries]
     table["problem"] = table["kind"].map(problems).where(table["name"] != "", next(iter(_PROBLEMS)))
     notes = _describe(table)
@@ -93,7 +93,7 @@ def _from_names(given: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _fields(given: Any) -> pd.DataFrame:
-    """Return the name and the fields of `_Row`, from whichever columns hold them."""
+    """Return the name and the fields of `_ListedRow`, from whichever columns hold them."""
     if not isinstance(given, pd.DataFrame) or not (columns := known_columns(given.columns)):
         raise InputError(f"The molecules must be a file or a DataFrame with {NEEDED}.")
     table = pd.DataFrame(index=range(len(given)))
@@ -110,7 +110,7 @@ def _fields(given: Any) -> pd.DataFrame:
     return table
 
 
-def _ions_of(row: _Row, sign: int) -> tuple[list[Entry], str]:
+def _ions_of(row: _ListedRow, sign: int) -> tuple[list[Entry], str]:
     """Return a row's ions, without a name, and the code of what was wrong with it."""
     try:
         stated, problem = _stated_adducts(row), ""
@@ -144,7 +144,7 @@ def _ions_of(row: _Row, sign: int) -> tuple[list[Entry], str]:
     ], problem
 
 
-def _stated_adducts(row: _Row) -> list[Adduct]:
+def _stated_adducts(row: _ListedRow) -> list[Adduct]:
     """Return the row's adduct with its modification and its loss, or raise `ValueError`."""
     changes = "".join(
         text if text.startswith(("+", "-")) else usual_sign + text
@@ -155,7 +155,7 @@ def _stated_adducts(row: _Row) -> list[Adduct]:
     return [parse_adduct(text).changed(changes) for text in texts]
 
 
-def _molecules(row: _Row, stated: list[Adduct]) -> list[_Molecule]:
+def _molecules(row: _ListedRow, stated: list[Adduct]) -> list[_Molecule]:
     """Return the neutral molecules that a row may mean, the likeliest first.
 
     A formula with a charge has gained or lost protons, as at pH 7.3. A column of charges may speak
@@ -186,7 +186,7 @@ def _molecules(row: _Row, stated: list[Adduct]) -> list[_Molecule]:
     return found
 
 
-def _has_mass(molecule: _Molecule, row: _Row, stated: list[Adduct]) -> bool:
+def _has_mass(molecule: _Molecule, row: _ListedRow, stated: list[Adduct]) -> bool:
     """Return whether the row's mass suits a molecule. Tables call many a number 'mass'."""
     written = parse_formula(as_formula(row.formula))[0]
     masses = [molecule.mass, mass_of(written), *(adduct.mz(molecule.mass) for adduct in stated)]

@@ -12,7 +12,7 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.figures.maps import IonGroup, IonImage, limits_of, region_title
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.molecules.candidates import DOUBTFUL, candidates_at, ion_name
+from napari_onmf.molecules.candidates import DOUBTFUL, candidates_at, for_recipe, ion_name
 from napari_onmf.molecules.images import ion_images
 from napari_onmf.stats.markers import find_markers
 
@@ -40,6 +40,7 @@ def with_images(
     markers: dict[int, list[Marker]] = {k: [] for k in np.setdiff1d(result.labels, 0).tolist()}
     if table is None:
         return markers
+    candidates = for_recipe(candidates, cube, result.recipe)
     ions = list(zip(table["position"], table["tolerance"], strict=True))
     images, _ = ion_images(cube, ions, result.recipe, result.labels > 0)
     for row, ion, image in zip(table.itertuples(), ions, images, strict=True):

@@ -35,6 +35,7 @@ from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet, render, w
 from napari_onmf.exports.figures.spectra import draw_spectra
 from napari_onmf.exports.result_inputs import open_cube_of, refuse_given
 from napari_onmf.io.inputs import open_cube
+from napari_onmf.molecules.candidates import for_recipe
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.molecules.features import measure
 from napari_onmf.molecules.images import ion_images
@@ -236,6 +237,7 @@ def _ion_groups(
         images = [np.where(cube.mask, cube.ion_image(p, pair[1]), np.nan) for p, pair in spans]
     else:
         images, positions = map(list, ion_images(cube, pairs, recipe))
+        candidates = for_recipe(candidates, cube, recipe)
     names, groups = dict(zip(cube.axis.tolist(), cube.channel_names, strict=False)), []
     for image, position, (_, tolerance) in zip(images, positions, pairs, strict=True):
         title = markers.ion_title(cube, position, names.get(position, ""))

@@ -13,7 +13,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.exports.figures import maps, markers
 from napari_onmf.exports.figures.scene import Scene
 from napari_onmf.exports.report.page import picture
-from napari_onmf.molecules.candidates import candidates_at, find_candidates, ion_name
+from napari_onmf.molecules.candidates import candidates_at, find_candidates, for_recipe, ion_name
 from napari_onmf.molecules.isotopes import has_masses
 
 _MARKERS, _RIVALS = 4, 3  # for each region, and for each marker
@@ -43,6 +43,7 @@ class ReportedMarkers:
                 notes.append(note("no_candidates", f"There are no candidate names. {error}"))
         notes += table.attrs.get("notes", ())
         notes += [] if candidates is None else candidates.attrs.get("notes", ())
+        candidates = for_recipe(candidates, cube, scene.result.recipe)
         found = markers.with_images(scene, cube, table, candidates)
         return cls(scene, table, candidates, found, notes)
 

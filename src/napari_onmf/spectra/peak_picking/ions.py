@@ -21,7 +21,7 @@ from napari_onmf.spectra.peak_picking.recurring import (
     owners_of,
     recurring_windows,
 )
-from napari_onmf.spectra.recalibration.centroid_drift import Landmarks, learn_landmarks
+from napari_onmf.spectra.recalibration.centroid_drift import MassLandmarks, learn_landmarks
 from napari_onmf.spectra.recalibration.matching import MassRange
 from napari_onmf.spectra.recalibration.profile_drift import FEWEST_SPECTRA
 
@@ -126,7 +126,7 @@ def _search(
     }
 
 
-def _landmarks_of(peaks: PeakSource) -> Landmarks | None:
+def _landmarks_of(peaks: PeakSource) -> MassLandmarks | None:
     sample = sample_peaks(peaks)
     if len(sample.pointers) <= FEWEST_SPECTRA or representation_of_points(sample) == "profile":
         return None
@@ -141,7 +141,7 @@ class _Passes:
         self.peaks = peaks
         self._remembered: dict[int, Located] = {}
 
-    def count(self, cells: MassCells, landmarks: Landmarks | None) -> np.ndarray:
+    def count(self, cells: MassCells, landmarks: MassLandmarks | None) -> np.ndarray:
         """Count the peaks in each cell. With landmarks, fill in each pixel's drift first."""
         counts, n_peaks = np.zeros(cells.count, np.int32), 0
         read = partial(self._read, cells, landmarks=landmarks)
@@ -181,7 +181,7 @@ class _Passes:
         return self._remembered.pop(start, None) or self._read(cells, start, stop)
 
     def _read(
-        self, cells: MassCells, start: int, stop: int, landmarks: Landmarks | None = None
+        self, cells: MassCells, start: int, stop: int, landmarks: MassLandmarks | None = None
     ) -> Located:
         peaks = self.peaks.read_peaks(start, stop)
         peaks = peaks.take(peaks.values != 0)
@@ -246,7 +246,7 @@ def _with_patches(windows: np.ndarray, patches: np.ndarray, n_cells: int) -> np.
     return np.array(edges[1:-1]).reshape(-1, 2)
 
 
-def _largest_shift(terms: np.ndarray, landmarks: Landmarks) -> float:
+def _largest_shift(terms: np.ndarray, landmarks: MassLandmarks) -> float:
     probes = np.quantile(landmarks.positions, [0.05, 0.5, 0.95])
     return float(np.quantile(np.abs(landmarks.span.shifts(terms[:, None], probes)), 0.99))
 

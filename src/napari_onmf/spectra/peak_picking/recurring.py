@@ -1,7 +1,7 @@
 """Find the masses at which peaks recur more often than chance allows.
 
 All peaks of a file are counted in cells of a third of the jitter. An ion is a hill in that count,
-and stray peaks are the ground that it stands on. Intensity has no say, since a stray may be
+and stray peaks are the ground that it stands on. Intensity has no weight, since a stray may be
 brighter than a weak ion. Positions here are in cells.
 """
 

@@ -24,7 +24,7 @@ _CONVINCING_PAIRS = 8  # fewer may be the isotopes of one peak that hides two mo
 
 
 @dataclass(frozen=True)
-class Landmarks:
+class MassLandmarks:
     """Common ions that each spectrum is laid on. All numbers are in ppm.
 
     Attributes
@@ -39,7 +39,7 @@ class Landmarks:
         Their scatter as they were measured.
     drifts : bool
         Whether there is clear evidence of a drift.
-    bends : tuple of float
+    term_sizes : tuple of float
         How much the drift changes with the mass, as for `match_peaks`.
     """
 
@@ -48,7 +48,7 @@ class Landmarks:
     jitter: float
     spread: float
     drifts: bool = False
-    bends: tuple[float, float] = (0.0, 0.0)
+    term_sizes: tuple[float, float] = (0.0, 0.0)
 
     def shifts(self, positions: np.ndarray, pointers: np.ndarray) -> np.ndarray:
         """Return each spectrum's terms. One with few landmarks leans on those beside it."""
@@ -73,13 +73,13 @@ class Landmarks:
         match = partial(match_peaks, landmarks=self.positions, span=self.span, jitter=self.jitter)
         near = _NEAR * self.spread
         if near > REACH_PPM / 4:
-            return match(positions, pointers, bends=self.bends)
-        found = match(positions, pointers, bends=self.bends, reach=near)
+            return match(positions, pointers, term_sizes=self.term_sizes)
+        found = match(positions, pointers, term_sizes=self.term_sizes, reach=near)
         again = ~self._is_sure(found) | (found.pairs < _FAIR_SHARE * len(self.positions))
         if again.any():
             sizes = np.diff(pointers)
             rest = positions[np.repeat(again, sizes)], np.append(0, np.cumsum(sizes[again]))
-            far = match(*rest, bends=self.bends)
+            far = match(*rest, term_sizes=self.term_sizes)
             found.terms[again], found.pairs[again] = far.terms, far.pairs
             found.scatter[again] = far.scatter
         return found
@@ -88,7 +88,7 @@ class Landmarks:
         return (found.pairs >= 2 * _CONVINCING_PAIRS) & (found.scatter < _LOOSEST * self.jitter)
 
 
-def learn_landmarks(sample: PeakLists) -> Landmarks | None:
+def learn_landmarks(sample: PeakLists) -> MassLandmarks | None:
     """Find the landmarks of a sample, or return None if no mass recurs in it."""
     positions, owners = to_ppm(sample.mz), sample.owners
     span = MassRange(*np.quantile(positions, [0.001, 0.999]).tolist())
@@ -128,9 +128,11 @@ def learn_landmarks(sample: PeakLists) -> Landmarks | None:
         if matched.mean() > 0.97:
             break
     if found is not None and matched.any():
-        return _judge(Landmarks(marks, span, jitter, jitter), terms, found.pairs * matched, sample)
+        return _judge(
+            MassLandmarks(marks, span, jitter, jitter), terms, found.pairs * matched, sample
+        )
     spread = _spread_of_one(np.sort(positions), n_spectra, least)
-    return None if spread is None else Landmarks(np.empty(0), span, spread, spread)
+    return None if spread is None else MassLandmarks(np.empty(0), span, spread, spread)
 
 
 def _spread_of_one(positions: np.ndarray, n_spectra: int, least: float) -> float | None:
@@ -169,7 +171,9 @@ def _piles(positions: np.ndarray, jitter: float, n_spectra: int) -> np.ndarray:
     return np.sort(centres[tallest[:_MOST_LANDMARKS]])
 
 
-def _judge(steady: Landmarks, terms: np.ndarray, pairs: np.ndarray, sample: PeakLists) -> Landmarks:
+def _judge(
+    steady: MassLandmarks, terms: np.ndarray, pairs: np.ndarray, sample: PeakLists
+) -> MassLandmarks:
     """Call it drift if spectra move by more than jitter explains, and undoing it sharpens them."""
     marks, span, jitter, matched = steady.positions, steady.span, steady.jitter, pairs > 0
     moves = (terms - np.median(terms[matched], axis=0)) * matched[:, None]
@@ -187,11 +191,11 @@ def _judge(steady: Landmarks, terms: np.ndarray, pairs: np.ndarray, sample: Peak
     spread = float(np.sqrt(jitter**2 + squares[typical].mean()))
     convincing = np.count_nonzero(moved & (pairs >= _CONVINCING_PAIRS))
     if convincing < max(_DRIFTING_SHARE * len(pairs), 3):
-        return Landmarks(marks, span, spread, spread)
+        return MassLandmarks(marks, span, spread, spread)
     mean = terms[typical].mean(axis=0)
-    slope, bend = terms[typical, 1:].std(axis=0).tolist()
+    slope, curve = terms[typical, 1:].std(axis=0).tolist()
     marks = np.sort(marks + span.shifts(mean, marks))
-    return Landmarks(marks, span, jitter, spread, True, (slope, bend))
+    return MassLandmarks(marks, span, jitter, spread, True, (slope, curve))
 
 
 def _company(positions: np.ndarray, chosen: np.ndarray, jitter: float) -> int:
@@ -202,11 +206,13 @@ def _company(positions: np.ndarray, chosen: np.ndarray, jitter: float) -> int:
 
 
 @inline
-def _hits(pairs: np.ndarray, offset: float, slope: float, bend: float, jitter: float) -> float:
+def _hits(pairs: np.ndarray, offset: float, slope: float, curve: float, jitter: float) -> float:
     """Count the (difference, scaled mass) pairs that a shift explains, a near miss in part."""
     hits = 0.0
     for pair in range(len(pairs)):
-        miss = (pairs[pair, 0] - offset - pairs[pair, 1] * (slope + pairs[pair, 1] * bend)) / jitter
+        miss = (
+            pairs[pair, 0] - offset - pairs[pair, 1] * (slope + pairs[pair, 1] * curve)
+        ) / jitter
         hits += max(1 - miss * miss / 16, 0.0)
     return hits
 
@@ -237,16 +243,16 @@ def _settle(
                 pairs[n_pairs, 0], pairs[n_pairs, 1] = peak - marks[0, mark], marks[1, mark]
                 n_pairs += 1
         pairs = pairs[:n_pairs]
-        offset, slope, bend = expected[row, 0], expected[row, 1], expected[row, 2]
-        most = _hits(pairs, offset, slope, bend, jitter) + 0.5
+        offset, slope, curve = expected[row, 0], expected[row, 1], expected[row, 2]
+        most = _hits(pairs, offset, slope, curve, jitter) + 0.5
         fitted = _hits(pairs, terms[row, 0], terms[row, 1], terms[row, 2], jitter)
         if fitted <= most:
-            terms[row, 0], terms[row, 1], terms[row, 2] = offset, slope, bend
+            terms[row, 0], terms[row, 1], terms[row, 2] = offset, slope, curve
         # The more peaks a spectrum has, the more a shift can explain by chance.
         most = max(most, fitted) + np.log10(max(len(peaks), 1))
         for pair in range(n_pairs):
-            offset = pairs[pair, 0] - pairs[pair, 1] * (slope + pairs[pair, 1] * bend)
-            hits = _hits(pairs, offset, slope, bend, jitter)
+            offset = pairs[pair, 0] - pairs[pair, 1] * (slope + pairs[pair, 1] * curve)
+            hits = _hits(pairs, offset, slope, curve, jitter)
             if abs(offset) < limit and hits > most:
-                most, terms[row, 0], terms[row, 1], terms[row, 2] = hits, offset, slope, bend
+                most, terms[row, 0], terms[row, 1], terms[row, 2] = hits, offset, slope, curve
     return terms

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.diagnostics import Remedy, note
-from napari_onmf.core.peak_lists import BINNING_NOTE, PeakSource
+from napari_onmf.core.diagnostics import Diagnostic, Remedy, note
+from napari_onmf.core.peak_lists import PeakSource
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import representation_of
 from napari_onmf.core.sampling import sample_spectra
@@ -52,10 +52,8 @@ def correct_masses(cube: Cube, recipe: Recipe) -> tuple[Cube, Recipe]:
         match = partial(_on_ions, own, wanted, cube.name)
         ions, matched = _once(cube.source, "matched", (recipe.ions, recipe.mass_drift), match)
         if matched < max(len(wanted), len(own.axis)):
-            notes += (
-                f"{matched:,} of the {len(own.axis):,} ions of {cube.name} are among the "
-                f"{len(wanted):,} that are used.",
-            )
+            told = f"{matched:,} of the {len(own.axis):,} ions of {cube.name} are among the "
+            notes += (note("ions_matched", f"{told}{len(wanted):,} that are used."),)
     return replace(cube, source=ions.source, axis=ions.axis, notes=notes, centroided=True), recipe
 
 
@@ -141,8 +139,9 @@ def without_drift(cube: Cube, drift: ProfileDrift, fault: str) -> Cube:
 def _notes(cube: Cube, ions: Ions) -> tuple[str, ...]:
     if ions.axis is cube.axis:
         return cube.notes
-    notes = [each for each in cube.notes if not each.startswith(BINNING_NOTE)]
-    notes.append(f"{BINNING_NOTE} {len(ions.axis):,} channels, centred on the ions.")
+    notes = [each for each in cube.notes if Diagnostic.of(each).code != "peaks_binned"]
+    told = f"Peaks were gathered in {len(ions.axis):,} channels, centred on the ions."
+    notes.append(note("ions_picked", told))
     if ions.drift:
         moved = f"The masses drifted by up to {ions.drift:.3g} ppm either way, which was corrected."
         notes.append(note("drift_corrected", moved, remedy=_KEEP_DRIFT))

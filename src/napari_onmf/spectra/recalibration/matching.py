@@ -34,7 +34,7 @@ class MassRange:
         return np.clip((positions - self.low) / self.half - 1, -1, 1)
 
     def shifts(self, terms: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Return the shift at ``positions``. ``terms`` ends in an offset, a slope and a bend."""
+        """Return the shift at ``positions``. ``terms`` ends in an offset, a slope and a square."""
         t = self.scaled(positions)
         return terms[..., 0] + t * (terms[..., 1] + t * terms[..., 2])
 
@@ -54,7 +54,7 @@ def match_peaks(
     landmarks: np.ndarray,
     span: MassRange,
     jitter: float | None,
-    bends: tuple[float, float] = (30.0, 10.0),
+    term_sizes: tuple[float, float] = (30.0, 10.0),
     wary: bool = False,
     reach: float = REACH_PPM,
 ) -> Matches:
@@ -68,15 +68,15 @@ def match_peaks(
         Gives the terms their meaning.
     jitter : float or None
         The scatter to expect, if it is known.
-    bends : tuple of float
-        The usual size of the slope and of the bend, which holds a fit to few peaks in check.
+    term_sizes : tuple of float
+        The usual size of the slope and of the square term, which holds a fit to few peaks in check.
     wary : bool
         Drift moves every peak. So if two separate sets of peaks ask for different shifts, one set
         is other molecules: take the smaller shift. Use it while landmarks may still be missing.
     reach : float
         The largest shift to look for. The time taken grows with it.
     """
-    stiffness = 1 / np.maximum(np.array(bends, float), 1e-3) ** 2
+    stiffness = 1 / np.maximum(np.array(term_sizes, float), 1e-3) ** 2
     marks = np.stack([landmarks, span.scaled(landmarks)])
     found = np.zeros((len(pointers) - 1, 5))
     limits = np.array([jitter or 0, reach, *stiffness], float)
@@ -159,11 +159,11 @@ def _fit(
         b = s3 - s1 * s2 / s0
         c = s4 - s2 * s2 / s0 + stiffness[1] * scatter * scatter
         p, q = r1 - s1 * r0 / s0, r2 - s2 * r0 / s0
-        slope, bend = (c * p - b * q) / (a * c - b * b), (a * q - b * p) / (a * c - b * b)
-        offset = (r0 - s1 * slope - s2 * bend) / s0
-        moved = abs(offset - out[0]) + abs(slope - out[1]) + abs(bend - out[2])
+        slope, curve = (c * p - b * q) / (a * c - b * b), (a * q - b * p) / (a * c - b * b)
+        offset = (r0 - s1 * slope - s2 * curve) / s0
+        moved = abs(offset - out[0]) + abs(slope - out[1]) + abs(curve - out[2])
         before, scatter = scatter, min(max(1.45 * spread / s0, narrowest), widest)
-        out[0], out[1], out[2], out[3], out[4] = offset, slope, bend, pairs, scatter
+        out[0], out[1], out[2], out[3], out[4] = offset, slope, curve, pairs, scatter
         if moved < 0.2 * scatter and scatter > 0.85 * before:
             return
 

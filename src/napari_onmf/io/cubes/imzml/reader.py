@@ -16,7 +16,6 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import note
 from napari_onmf.core.disk_cache import entry_key, remembered
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.peak_lists import BINNING_NOTE
 from napari_onmf.core.source import SpectraSource
 from napari_onmf.io.cubes.imzml.arrays import UUID_BYTES, Arrays, locate_arrays
 from napari_onmf.io.cubes.imzml.binning import Bins, Peaks, estimate_ppm, find_bins, scan_ppm
@@ -101,10 +100,8 @@ def binned_source(
     axis, bins = found.pop("axis"), Bins(**found)
     if has_mobility or bins.joins_scans:
         notes.append(note("mobility_summed", "Ion mobility was summed over."))
-    notes.append(
-        f"{BINNING_NOTE} {len(axis):,} bins of {bins.width:.3g} {bins.unit}. Give bin_width to "
-        "change that."
-    )
+    told = f"Peaks were gathered in {len(axis):,} bins of {bins.width:.3g} {bins.unit}."
+    notes.append(note("peaks_binned", f"{told} The bin width can be chosen when opening the file."))
     return BinnedSource(index, mz, values, starts, bins), axis
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from napari_onmf.core import progress
+from napari_onmf.core.axis import nearest
 from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource, even_edges, to_dense
 from napari_onmf.spectra.peak_picking.peak_table import find_maxima
 from napari_onmf.spectra.recalibration.profile_kernels import fit_shifts, move, peak_offsets
@@ -57,7 +58,7 @@ class ProfileGrid:
             sizes = np.where(ratios > 1.75, np.minimum(ratios.round(), _WIDEST_GAP), 1).astype(int)
         points = np.append(0, np.cumsum(sizes))
         every = np.arange(points[-1] + 1)
-        channels = np.searchsorted((points[1:] + points[:-1]) / 2, every)
+        channels = nearest(points, every)
         return cls(points, channels, 2 * (axis[channels] - axis[0]) / (axis[-1] - axis[0]) - 1)
 
     @property

@@ -15,6 +15,7 @@ from napari_onmf.segmentation.pixels import Pixels
 from napari_onmf.segmentation.sections import Joint
 from napari_onmf.segmentation.summary import Regions
 from napari_onmf.spectra.normalization import Normalization, pixel_divisors
+from napari_onmf.spectra.resolver import channels_in
 from napari_onmf.stats.groups.normalization import (
     PQN,
     check_test_normalization,
@@ -155,7 +156,7 @@ def measure_labels(
         by_region(totals),
         cube.axis,
         cube.channel_names,
-        _nearest(cubes[0].axis, cube.axis),
+        channels_in(cubes[0].axis, cube.axis, np.arange(len(cube.axis))),
         normalization,
         vocabulary(*(own.modality for own in cubes)),
     )
@@ -192,13 +193,6 @@ def _check_brightness(joint: Joint, pixels: Pixels, results: Sequence[Segmentati
                     raise InputError(
                         f"Result {place + 1} was made from section {other + 1}. {_ONE_ORDER}"
                     )
-
-
-def _nearest(own: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    order = np.argsort(own, kind="stable")
-    if np.array_equal(own, positions):
-        return np.arange(len(own))
-    return order[np.searchsorted((own[order][1:] + own[order][:-1]) / 2, positions)]
 
 
 def _unscaled(recipe: Recipe, keeps_standard: bool) -> Recipe:

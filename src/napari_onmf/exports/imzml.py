@@ -17,10 +17,9 @@ from napari_onmf.core import progress
 from napari_onmf.core.atomic import FilePath, refuse_inputs, replacing
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.peak_lists import PeakSource
 from napari_onmf.core.source import TableSource, to_dense
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import labels_on, open_cube
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.molecules.features import measure
 
@@ -77,7 +76,7 @@ def _chosen_pixels(cube: Cube, labels: Any, clusters: Any) -> np.ndarray:
         if clusters is not None:
             raise InputError("Clusters are chosen from a result or labels, and none was given.")
         return cube.mask
-    regions = on_grid(labels, cube.mask.shape, cube.geometry)
+    regions = labels_on(labels, cube)
     if clusters is None:
         return regions.labels != 0
     present, numbers = set(np.unique(regions.labels).tolist()) - {0}, []

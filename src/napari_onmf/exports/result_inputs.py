@@ -1,4 +1,4 @@
-"""Open the cube and the ground truth that go with a result, where they are given as paths."""
+"""Open the cube and the stain that go with a result, where they are given as paths."""
 
 import os
 import warnings
@@ -10,9 +10,8 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.alignment import Alignment
-from napari_onmf.core.stains.stain import Stain, as_stain
-from napari_onmf.io.annotations.truth import read_truth
-from napari_onmf.io.inputs import open_cube, open_stain
+from napari_onmf.core.stains.stain import Stain
+from napari_onmf.io.inputs import open_cube, open_registered_stain
 
 
 def open_cube_of(result: Segmentation, data: Any) -> Cube | None:
@@ -38,20 +37,12 @@ def open_stain_of(result: Segmentation, stain: Any) -> Stain | None:
     if stain is None and alignment.stain is None:
         return None
     try:
-        found = as_stain(open_stain(alignment.stain if stain is None else stain))
-        if alignment.stain_shape not in (None, found.shape):
-            raise InputError("This stain has another size than the one that was registered.")
+        return open_registered_stain(alignment, stain)
     except InputError as error:
         if stain is not None:
             raise
         warnings.warn(f"The stain is left out. {error}", stacklevel=3)
         return None
-    return found
-
-
-def open_truth(truth: Any, result: Segmentation) -> Any:
-    """Return ``truth`` in a form that `compare` takes."""
-    return read_truth(truth, result) if isinstance(truth, str | os.PathLike) else truth
 
 
 def refuse_given(path: FilePath, **inputs: Any) -> None:

@@ -12,10 +12,11 @@ from napari_onmf.exports.h5ad import write_h5ad
 from napari_onmf.exports.imzml import export_imzml
 from napari_onmf.exports.label_images import write_label_png, write_label_tiff
 from napari_onmf.exports.outlines import to_geojson
-from napari_onmf.exports.result_inputs import open_cube_of, open_stain_of, open_truth, refuse_given
+from napari_onmf.exports.result_inputs import open_cube_of, open_stain_of, refuse_given
 from napari_onmf.exports.result_tables import pixel_table, score_table, spectra_table
 from napari_onmf.exports.spatial_data import write_spatialdata
 from napari_onmf.exports.spreadsheet import write_csv
+from napari_onmf.io.inputs import open_labels
 
 
 class ExportKind(NamedTuple):
@@ -102,7 +103,7 @@ def export(
     elif kind == "scores":
         if truth is None:
             raise InputError("Scores need a ground truth to compare with. Give one as truth.")
-        write_csv(score_table(result, open_truth(truth, result)), path)
+        write_csv(score_table(result, open_labels(truth, result)), path)
     elif kind == "geojson":
         write_atomically(path, json.dumps(to_geojson(result), separators=(",", ":")))
     elif kind == "anndata":

@@ -6,14 +6,18 @@ A reader is imported when it is needed, so that a call with arrays does not wait
 import os
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.convert import as_cube, is_layer
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.names import listed
-from napari_onmf.core.results.segmentation import Segmentation, load_result, require_result
+from napari_onmf.core.results.segmentation import Segmentation, load_result
+from napari_onmf.core.stains.alignment import Alignment
+from napari_onmf.core.stains.stain import Stain, as_stain
 
 
 def open_cube(data: Any, channel_axis: int | None = None, **options: Any) -> Cube:
@@ -29,18 +33,26 @@ def open_result(result: Any) -> Segmentation:
     """Return a Segmentation, or the one in the file at a path."""
     if isinstance(result, str | os.PathLike):
         return load_result(result)
-    require_result(result)
+    if not isinstance(result, Segmentation):
+        raise InputError("result must be a Segmentation, or the path of a .onmf file.")
     return result
 
 
-def open_labels(labels: Any, data: Any, **options: Any) -> Any:
-    """Return the labels in a file, or in a list of files, as `read_truth` does."""
+def open_labels(labels: Any, data: Any = None, **options: Any) -> Any:
+    """Return the saved result at a path, or the labels in files as `read_truth` reads them."""
     named = labels if isinstance(labels, list | tuple) else [labels]
     if not all(isinstance(each, str | os.PathLike) for each in named):
         return labels
+    if len(named) == 1 and os.fspath(named[0]).lower().endswith(".onmf"):
+        return load_result(named[0])
     from napari_onmf.io.annotations.truth import read_truth
 
     return read_truth(labels, data, **options)
+
+
+def labels_on(labels: Any, cube: Cube, lines: bool = False) -> Annotation:
+    """Return a result, an annotation, a layer, an array or a file as classes on a cube's grid."""
+    return on_grid(open_labels(labels, cube), cube.mask.shape, cube.geometry, lines)
 
 
 def open_mask(mask: Any, data: Any, channel_axis: int | None = None) -> Any:
@@ -77,8 +89,7 @@ def open_hints(hints: Any, data: Any, channel_axis: int | None = None) -> Any:
     """Return the strokes of a file or a layer on the grid of ``data``, with their names."""
     if not (isinstance(hints, str | os.PathLike) or is_layer(hints)):
         return hints
-    cube = open_cube(data, channel_axis)
-    return on_grid(open_mask(hints, cube), cube.mask.shape, cube.geometry, lines=True)
+    return labels_on(hints, open_cube(data, channel_axis), lines=True)
 
 
 def open_stain(stain: Any, scene: int | None = None) -> Any:
@@ -88,3 +99,22 @@ def open_stain(stain: Any, scene: int | None = None) -> Any:
     from napari_onmf.io.stains.read import read_stain
 
     return read_stain(stain, scene=scene)
+
+
+def open_registered_stain(alignment: Alignment, stain: Any = None) -> Stain:
+    """Return the picture that was registered: as given, or from the file that is named there."""
+    from napari_onmf.io.stains.read import reopen_stain
+
+    if (found := alignment.stain if stain is None else stain) is None:
+        raise InputError("The registration names no file. Give the picture as stain.")
+    if isinstance(found, str | os.PathLike):
+        found = reopen_stain(Path(found).expanduser(), alignment.stain_shape, alignment.stain_scene)
+    found = as_stain(found)
+    if alignment.stain_shape not in (None, found.shape):
+        raise InputError(
+            f"The registration is that of a stain of {alignment.stain_shape} pixels, but this one "
+            f"has another size, {found.shape}. Give the picture that was registered."
+        )
+    if stain is None and alignment.stain_fingerprint not in (None, found.fingerprint):
+        raise InputError(f"{alignment.stain} has changed since it was registered.")
+    return found

@@ -7,12 +7,11 @@ import numpy as np
 from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import as_tuples
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD, Alignment
 from napari_onmf.core.stains.planes import fit_affine, lattice, moved
 from napari_onmf.core.stains.stain import Stain, as_stain
 from napari_onmf.core.stains.warp import Bend
-from napari_onmf.io.inputs import open_cube, open_mask, open_stain
+from napari_onmf.io.inputs import labels_on, open_cube, open_stain
 from napari_onmf.registration.automatic import place_cube
 from napari_onmf.registration.cube_view import CubeView, view_cube
 from napari_onmf.segmentation.pixels import select_pixels
@@ -56,11 +55,10 @@ def align_stain(
         and why.
     """
     cube, stain = open_cube(data, channel_axis), as_stain(open_stain(stain))
-    mask = open_mask(mask, cube)
     point = None if near is None else _point_on(stain, near)
     if mask is None:
         mask = detect_tissue(cube)
-    tissue = on_grid(mask, cube.mask.shape, cube.geometry).labels != 0
+    tissue = labels_on(mask, cube).labels != 0
     spacing = np.abs((cube.pixel_size or cube.geometry.scale or (1.0, 1.0))[-2:])
     view = view_cube(select_pixels(cube), tissue.reshape(-1, *tissue.shape[-2:]).any(0), spacing)
     zoom = None

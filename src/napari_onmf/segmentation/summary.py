@@ -18,7 +18,7 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.source import to_dense
 from napari_onmf.core.threads import kernel
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import open_cube, open_labels
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
 
@@ -32,7 +32,7 @@ def region_areas(
 
     Parameters
     ----------
-    labels : Segmentation, Annotation, Labels layer or array
+    labels : Segmentation, Annotation, Labels layer, array or path
         The regions; 0 is left out.
     pixel_size : float or tuple of float, optional
         Micrometres between pixels. By default, what the result or the layer knows.
@@ -44,7 +44,7 @@ def region_areas(
         ``fraction`` of the labelled pixels, and ``area_mm2``, which is NaN without a pixel size.
         The area in a stack is summed over its planes.
     """
-    regions, geometry = own_grid(labels)
+    regions, geometry = own_grid(open_labels(labels))
     if pixel_size is None and geometry is not None:
         pixel_size = geometry.pixel_size
     pixel_area = np.nan

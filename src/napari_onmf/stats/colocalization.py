@@ -8,11 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.passes import map_blocks
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import profile_links
-from napari_onmf.io.inputs import open_cube, open_mask
+from napari_onmf.io.inputs import labels_on, open_cube
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.peak_picking.peak_table import apexes
@@ -61,12 +60,11 @@ def colocalize(
         ``correlation``, which is 0 for a constant channel.
     """
     cube = open_cube(data, channel_axis)
-    mask = open_mask(mask, cube)
     top = None if top is None else TOP.check(top)
     recipe = recipe or Recipe()
     wanted = np.ones(cube.n_pixels, bool)
     if mask is not None:
-        wanted = on_grid(mask, cube.mask.shape, cube.geometry).labels[cube.mask] != 0
+        wanted = labels_on(mask, cube).labels[cube.mask] != 0
     prepared, cleaning = prepare(cube, recipe), BlockCleaning(clip=True)
     if recipe.negatives == "shift":  # only this needs to know all pixels beforehand
         pixels = select_pixels(cube, recipe, cube.to_image(wanted))

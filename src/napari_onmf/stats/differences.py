@@ -10,9 +10,8 @@ from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import diagnostics_of
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import labels_on, open_cube, open_labels
 from napari_onmf.segmentation.summary import Regions, recipe_of
 from napari_onmf.spectra.resolver import channel_columns, summing
 from napari_onmf.stats.markers import NO_MARKER, find_markers
@@ -55,8 +54,10 @@ def compare_regions(
         ``log2_fold_change`` of ``mean_first`` over ``mean_second``, which is infinite for what
         one side lacks. There are no p-values, since pixels are not independent samples.
     """
-    cube, recipe = open_cube(data, channel_axis), recipe or recipe_of(labels)
-    classes = None if labels is None else on_grid(labels, cube.mask.shape, cube.geometry)
+    cube = open_cube(data, channel_axis)
+    labels = open_labels(labels, cube)
+    recipe = recipe or recipe_of(labels)
+    classes = None if labels is None else labels_on(labels, cube)
     sides = _two_sides(cube, classes, first, second)
     regions = Regions.of(cube, sides, recipe)
     for side in {1, 2} - set(regions.numbers.tolist()):
@@ -112,7 +113,7 @@ def _pixels_of(part: Any, cube: Cube, classes: Annotation | None) -> tuple[np.nd
     if isinstance(part, np.ndarray) and part.ndim == 1:
         listed = part.tolist()
     if not all(isinstance(each, Integral | str) for each in listed):
-        return on_grid(part, cube.mask.shape, cube.geometry).labels != 0, True
+        return labels_on(part, cube).labels != 0, True
     if classes is None:
         raise InputError(f"The region {part!r} needs labels to be looked up in.")
     present = np.unique(classes.labels).tolist()

@@ -9,12 +9,11 @@ from scipy import sparse
 from napari_onmf.core import progress
 from napari_onmf.core.diagnostics import Diagnostic, note
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.names import listed
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.representation import profile_links
 from napari_onmf.core.vocabulary import vocabulary
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import labels_on, open_cube, open_labels
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.isotopes import envelopes_at
 from napari_onmf.segmentation.summary import Regions, recipe_of
@@ -89,7 +88,8 @@ def find_markers(
     """
     top = TOP.check(top)
     cube = open_cube(data, channel_axis)
-    clusters = on_grid(labels, cube.mask.shape, cube.geometry)
+    labels = open_labels(labels, cube)
+    clusters = labels_on(labels, cube)
     alone = np.count_nonzero(np.unique(clusters.labels[cube.mask])) == 1
     regions = Regions.of(cube, clusters.labels, recipe or recipe_of(labels), with_unlabelled=alone)
     if len(regions.numbers) < 2:

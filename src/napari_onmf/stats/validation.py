@@ -11,12 +11,11 @@ from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.names import listed, name_key
 from napari_onmf.core.progress import Observer, observe, one_step
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.io.inputs import open_labels, open_sections
+from napari_onmf.io.inputs import labels_on, open_sections
 from napari_onmf.segmentation.sections import segment_together
 from napari_onmf.segmentation.transfer import apply_result
 from napari_onmf.stats.groups.design import names_of
@@ -180,10 +179,8 @@ def _number_classes(
     """Return each section's classes under common numbers from 1, and the name of each."""
     images, keys, titles = [], [], {}
     for cube, given, mask in zip(cubes, annotations, masks, strict=True):
-        grid = cube.mask.shape, cube.geometry
-        given = np.zeros(grid[0], int) if given is None else open_labels(given, cube)
-        own = on_grid(given, *grid, lines=True)
-        inside = cube.mask if mask is None else cube.mask & (on_grid(mask, *grid).labels != 0)
+        own = labels_on(np.zeros_like(cube.mask) if given is None else given, cube, lines=True)
+        inside = cube.mask if mask is None else cube.mask & (labels_on(mask, cube).labels != 0)
         images.append(own.labels * inside)
         # A colour image numbers its classes by their sizes, which differ from file to file.
         colors = given.colors if isinstance(given, Annotation) and given.files else {}

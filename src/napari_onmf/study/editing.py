@@ -11,11 +11,11 @@ import numpy as np
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.segmentation import editing as refine
 from napari_onmf.stats.scores.agreement import compare
 from napari_onmf.study.locks import require_unlocked
+from napari_onmf.study.parts import annotation_on
 from napari_onmf.study.regions import edit_together, spare_colors
 from napari_onmf.study.runs import is_unchanged, require_unchanged
 from napari_onmf.study.section import Run, Section, SectionRef
@@ -89,7 +89,7 @@ def split(study: Study, cluster: int, n_parts: int = 2, section: SectionRef = No
 def paint(study: Study, labels: Any, section: SectionRef = None) -> None:
     """Take over labels that were edited by hand, as `relabel` does. Locked regions stay."""
     section = study[section]
-    painted = on_grid(labels, section.shape, section.geometry).labels
+    painted = annotation_on(section, labels).labels
     runs = study.sharing(section.require_run())
     own = runs[section].result  # whose labels a script may have edited in place
     own = replace(own, labels=study.history.as_committed(own.labels))

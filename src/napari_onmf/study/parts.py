@@ -115,10 +115,8 @@ def set_stain(
         titles |= {"stain": stain.path.stem} if stain.path else {}
     parts: dict[str, Any] = {"stain": stain, "titles": titles}
     # A result may have brought an alignment without its picture.
-    known = section.alignment and section.alignment.stain_shape
-    link = section.missing.get("stain")
-    is_other = stain is None or (link and link.fingerprint not in ("", stain.fingerprint))
-    if section.stain is not None or is_other or known != stain.shape:
+    known = section.alignment
+    if section.stain or not (known and stain and known.is_of(stain)):
         missing = {part: link for part, link in section.missing.items() if part != "stain"}
         parts |= {"alignment": None, "landmarks": None, "missing": missing}
         parts["drawings"] = tuple(d.off_the_stain(section.alignment) for d in section.drawings)

@@ -86,7 +86,7 @@ def segment(
         names = ["" if is_blank(name) else str(name).strip() for name in batches]
     results = run_on(chosen, guide, locks, recipe or study.recipe, batch_correction, names, **run)
     with study.step("segment"):
-        if np.ndim(batches):
+        if not isinstance(batches, int | np.integer | None):
             for section, name in zip(chosen, names, strict=True):
                 study.update(section, batch=name)
         remember_settings(study, before, run, results[chosen[0]])

@@ -187,12 +187,6 @@ def fields_of(result: Segmentation) -> dict[str, Any]:
     return vars(result) | {"notes": result.diagnostics}
 
 
-def require_result(result: Any) -> None:
-    """Raise `InputError` unless the argument ``result`` is a `Segmentation`."""
-    if not isinstance(result, Segmentation):
-        raise InputError("result must be a Segmentation. Open a saved one with load_result.")
-
-
 def region_sizes(result: Segmentation) -> np.ndarray:
     """Return the number of pixels in each cluster, the empty ones too."""
     return np.bincount(result.labels.ravel(), minlength=result.n_clusters + 1)[1:]

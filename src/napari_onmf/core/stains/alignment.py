@@ -43,6 +43,8 @@ class Alignment:
         The non-rigid warp that follows the matrix, if there is one.
     stain_scene : int or None
         The stain's number in its file, if that holds several.
+    stain_fingerprint : str or None
+        Of that file's content, where known.
     """
 
     matrix: np.ndarray
@@ -55,6 +57,7 @@ class Alignment:
     verdict: str | None = None
     bend: Bend | None = None
     stain_scene: int | None = None
+    stain_fingerprint: str | None = None
 
     @property
     def mirrored(self) -> bool:
@@ -92,18 +95,26 @@ class Alignment:
         ndim = len(geometry.scale or geometry.pixel_size or (1, 1))
         return geometry.to_world(ndim)[-3:, -3:] @ self.matrix
 
+    def is_of(self, stain: Stain) -> bool:
+        """Return whether this is the stain that was registered, as far as is known."""
+        same_content = self.stain_fingerprint in (None, stain.fingerprint)
+        return self.stain_shape == stain.shape and same_content
+
     def of_stain(self, stain: Stain) -> "Alignment":
         """Return it with the file, the scene and the shape of this stain."""
-        own = str(stain.path) if stain.path else None, stain.scene, stain.shape
-        if own == (self.stain, self.stain_scene, self.stain_shape):
-            return self
-        return replace(self, stain=own[0], stain_scene=own[1], stain_shape=own[2])
+        own: dict[str, Any] = {
+            "stain": str(stain.path) if stain.path else None,
+            "stain_scene": stain.scene,
+            "stain_shape": stain.shape,
+            "stain_fingerprint": stain.fingerprint or None,
+        }
+        return self if all(getattr(self, k) == v for k, v in own.items()) else replace(self, **own)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in the form that `Segmentation.alignment` holds."""
         stored = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
         stored |= {"matrix": self.matrix.tolist(), "bend": self.bend and self.bend.to_dict()}
-        optional = "verdict", "bend", "stain_scene"
+        optional = "verdict", "bend", "stain_scene", "stain_fingerprint"
         return {k: v for k, v in stored.items() if v is not None or k not in optional}
 
     @classmethod

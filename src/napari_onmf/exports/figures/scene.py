@@ -1,8 +1,6 @@
 """What the maps of a figure have in common: the plane, its proportions, regions and stain."""
 
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,9 +13,9 @@ from napari_onmf.core.diagnostics import Diagnostic
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.alignment import Alignment
-from napari_onmf.core.stains.stain import Stain, as_stain, thumbnail
+from napari_onmf.core.stains.stain import Stain, thumbnail
 from napari_onmf.exports.figures.kinds import COLORMAP
-from napari_onmf.io.stains.read import reopen_stain
+from napari_onmf.io.inputs import open_registered_stain
 from napari_onmf.molecules.images import fullest_plane
 
 _KNOTS = 65  # along each side. A warp is smooth, so it is interpolated between them
@@ -88,19 +86,8 @@ class Scene:
         if self.result is None or self.result.alignment is None:
             raise InputError("The stain has not been aligned with this result. Register it first.")
         alignment = Alignment.from_dict(self.result.alignment)
-        if stain is True and alignment.stain is None:
-            raise InputError("The alignment names no file. Give the picture as stain.")
-        stain = alignment.stain if stain is True else stain
-        if isinstance(stain, str | os.PathLike):
-            path = Path(stain).expanduser()
-            stain = reopen_stain(path, alignment.stain_shape, alignment.stain_scene)
-        stain = as_stain(stain)
-        if alignment.stain_shape not in (None, stain.shape):
-            raise InputError(
-                f"The alignment is that of a stain of {alignment.stain_shape} pixels, but this one "
-                f"has {stain.shape}. Give the picture that was registered."
-            )
-        self.stain, self.diagnostics = stain, alignment.diagnostics
+        self.stain = open_registered_stain(alignment, None if stain is True else stain)
+        self.diagnostics = alignment.diagnostics
 
     def set_colormap(self, colormap: Any, on_stain: bool) -> None:
         """Take a name that matplotlib knows, or a list of colours from low to high."""

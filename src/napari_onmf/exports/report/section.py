@@ -21,7 +21,8 @@ from napari_onmf.exports.report.facts import grid_facts, run_facts
 from napari_onmf.exports.report.markers import ReportedMarkers
 from napari_onmf.exports.report.methods import methods_paragraph
 from napari_onmf.exports.report.page import picture, render_page
-from napari_onmf.exports.result_inputs import open_cube_of, open_truth, refuse_given
+from napari_onmf.exports.result_inputs import open_cube_of, refuse_given
+from napari_onmf.io.inputs import open_labels, open_result
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.segmentation.summary import region_areas
@@ -30,7 +31,7 @@ from napari_onmf.stats.scores.agreement import SCORES, compare
 
 def write_report(
     path: str | os.PathLike[str],
-    result: Segmentation,
+    result: Segmentation | str | os.PathLike[str],
     data: Any = None,
     *,
     truth: Any = None,
@@ -43,7 +44,7 @@ def write_report(
     ----------
     path : path-like
         The HTML file. One that exists is replaced only by a complete one.
-    result : Segmentation
+    result : Segmentation or path
         What to report.
     data : Cube, Image layer, path or array, optional
         The cube that was segmented. Without it there are no markers and no ion images.
@@ -54,12 +55,13 @@ def write_report(
     candidates : pandas.DataFrame, optional
         The table of `annotate`. By default it is made for a cube whose file gives the polarity.
     """
-    if not isinstance(result, Segmentation):
+    if not isinstance(path, str | os.PathLike):
         raise InputError("write_report takes the path first, then the result.")
+    result = open_result(result)
     protect_source(result, path)
     check_candidates(candidates)
     cube = open_cube_of(result, data)
-    truth = open_truth(truth, result)
+    truth = open_labels(truth, result)
     refuse_given(path, cube=cube, truth=truth, stain=stain)
     comparison = None if truth is None else compare(result, truth)
     notes = [note for part in (result, truth, comparison) for note in getattr(part, "notes", ())]

@@ -303,6 +303,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
         try:
             link = FileLink(str(stain), tuple(result.alignment.get("stain_shape") or ()))
             link = replace(link, options={"scene": result.alignment.get("stain_scene")})
+            link = replace(link, fingerprint=str(result.alignment.get("stain_fingerprint", "")))
             picture = run_modally("Opening the stain", lambda: reopen("stain", link, path.parent))
             described = layers.stain_layer(picture, picture.path.stem, result.geometry)
             # A stain joins the section in hand, which without a cube the result has yet to make.

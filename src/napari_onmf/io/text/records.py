@@ -54,7 +54,7 @@ def read_records(
 
 def _sifted(lines: list[str], first: int, comments: bool, is_last: bool) -> tuple[Block, int]:
     """Return the records, and how many lines they take: a cell may go on in the next block."""
-    numbers, texts, at = [], [], 0
+    numbers, texts, at = list[int](), list[str](), 0
     while at < len(lines):
         line, stop = lines[at], at + 1
         while has_open_quote(line):

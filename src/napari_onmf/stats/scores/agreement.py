@@ -12,6 +12,7 @@ from scipy.stats import entropy
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import attached, on_grid, own_grid
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
+from napari_onmf.io.inputs import open_labels
 
 _MAX_CELLS = 2**22  # of the confusion matrix
 
@@ -110,9 +111,9 @@ def compare(labels: Any, truth: Any) -> Comparison:
 
     Parameters
     ----------
-    labels : Segmentation, Labels layer or array
+    labels : Segmentation, Labels layer, array or path
         The clusters, in any number of dimensions.
-    truth : Annotation, Labels layer, Shapes layer or array
+    truth : Annotation, Labels layer, Shapes layer, array or path
         The classes; 0 is left out. An array must have the shape of ``labels``, and a layer is
         mapped through its transform.
 
@@ -125,6 +126,8 @@ def compare(labels: Any, truth: Any) -> Comparison:
     Fernsel, "Spatially Coherent Clustering Based on Orthogonal Nonnegative Matrix
     Factorization", Journal of Imaging 7(10), 2021, Table 2.
     """
+    labels = open_labels(labels)
+    truth = open_labels(truth, labels if isinstance(labels, Segmentation) else None)
     found, geometry = own_grid(labels)
     known = on_grid(truth, found.labels.shape, geometry)
     scored = known.labels != 0

@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_onmf.core.convert import as_label_image
 from napari_onmf.core.diagnostics import Diagnostic, Remedy, warning
 from napari_onmf.core.errors import Cancelled, InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.progress import Observer, checkpoint, observe, one_step
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.io.inputs import open_cube, open_mask
+from napari_onmf.io.inputs import labels_on, open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.registry import get_method
 from napari_onmf.segmentation.segment import RANDOM_STATE, segment
@@ -137,17 +135,15 @@ def compare_methods(
     MethodComparison
     """
     cube = open_cube(data, channel_axis)
-    mask = open_mask(mask, cube)
     names = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(get_method(name).name for name in names))
     if not names:
         raise InputError("Choose at least one method to compare.")
     replicates = REPLICATES.check(replicates)
     first_seed = secrets.randbits(30) if random_state is None else RANDOM_STATE.check(random_state)
-    grid = cube.mask.shape, cube.geometry
     # A copy, since the user may paint on a layer before a run is asked for again.
-    mask = None if mask is None else as_label_image(mask, *grid) != 0
-    truth = None if truth is None else on_grid(truth, *grid).labels
+    mask = None if mask is None else labels_on(mask, cube).labels != 0
+    truth = None if truth is None else labels_on(truth, cube).labels
     if truth is not None and not truth.any():
         raise InputError("The ground truth labels no pixel. Number its classes from 1.")
     run = partial(segment, cube, n_clusters, smoothing=smoothing, mask=mask, recipe=recipe)

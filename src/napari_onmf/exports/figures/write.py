@@ -34,7 +34,7 @@ from napari_onmf.exports.figures.scene import Scene
 from napari_onmf.exports.figures.sheet import GAP, LINE, QUIET, Sheet, render, wrap
 from napari_onmf.exports.figures.spectra import draw_spectra
 from napari_onmf.exports.result_inputs import open_cube_of, refuse_given
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import open_cube, open_result
 from napari_onmf.molecules.candidates import for_recipe
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.molecules.features import measure
@@ -48,7 +48,7 @@ _MAPS = ("regions", "stain", "outlines")
 
 def save_figure(
     path: str | os.PathLike[str],
-    result: Segmentation | None,
+    result: Segmentation | str | os.PathLike[str] | None,
     data: Any = None,
     kind: str | None = None,
     *,
@@ -72,7 +72,7 @@ def save_figure(
     ----------
     path : path-like
         A ``.png``, ``.svg`` or ``.pdf`` file. In the last two, text stays text.
-    result : Segmentation or None
+    result : Segmentation, path or None
         The regions. Ions can be drawn without them.
     data : Cube, Image layer, path or array, optional
         The cube that was segmented, for ions and markers.
@@ -118,12 +118,13 @@ def save_figure(
         raise InputError("save_figure takes the path first, then the result.")
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"A figure's name must end in {', '.join(SUFFIXES)}: {Path(path).name}.")
+    result = None if result is None else open_result(result)
     stain = None if stain is False else stain
     chosen = _chosen_panels(kind, panels, ions, stain, data)
     top, width_mm, dpi = TOP.check(top), WIDTH.check(width_mm), DPI.check(dpi)
     most = page_height(width_mm) if height_mm is None else HEIGHT.check(height_mm)
     for panel in chosen:
-        if not isinstance(result, Segmentation) and (result is not None or panel != "ions"):
+        if result is None and panel != "ions":
             raise InputError(f"A figure of {panel} needs a result, from segment or load_result.")
         if data is None and panel in ("ions", "markers", "best_markers"):
             raise InputError(f"A figure of {panel} needs the spectra. Give the cube as data.")

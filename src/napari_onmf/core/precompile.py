@@ -86,5 +86,6 @@ def listed() -> list[str]:
 
 def _type_of(word: str) -> Any:
     if array := re.fullmatch(r"(\w+)\[(\d)([CFA])(r?)\]", word):
-        return types.Array(_type_of(array[1]), int(array[2]), array[3], readonly=bool(array[4]))
+        layout: Any = array[3]
+        return types.Array(_type_of(array[1]), int(array[2]), layout, readonly=bool(array[4]))
     return types.boolean if word == "bool" else getattr(types, word)

@@ -71,15 +71,11 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
 def inline(function: Callable[..., T]) -> Callable[..., T]:
     """Compile ``function`` as a part of the kernels in the same file that call it."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
-@intrinsic
-def prefetch(context: Any, array: Any, index: Any) -> Any:
-    """In a kernel, ``prefetch(array, index)`` starts loading an element that is needed soon.
-
-    The array is contiguous, and the index counts its elements. It may be out of bounds.
-    """
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Give numba the signature of `prefetch`, and what writes its instruction."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -91,6 +87,13 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
         builder.call(hint, [address, word(0), word(3), word(1)])  # data to read, into every cache
 
     return numba.void(array, index), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+"""In a kernel, ``prefetch(array, index)`` starts loading an element that is needed soon.
+
+The array is contiguous, and the index counts its elements. It may be out of bounds.
+"""
 
 
 @cache
@@ -137,13 +140,14 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     """Keep the code beside the source, else in numba's folder for the user, else in our cache."""
     with suppress(RuntimeError):  # numba has found no folder that it can write to
         return numba.njit(cache=True, **_OPTIONS)(function)
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "kernels")
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / "kernels")
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = before
+        config.CACHE_DIR = before
 
 
 def _load_or_compile(compiled: Any, types: tuple[Any, ...]) -> None:

@@ -308,9 +308,9 @@ class _DialogPicture(QObject):
     def __init__(
         self, dialog: QWidget, label: QLabel, picture: Callable[[], np.ndarray] | None
     ) -> None:
-        super().__init__(dialog)
+        super().__init__(dialog)  # type: ignore[arg-type]
         self._dialog, self._label = dialog, label
-        self._job = WorkerJob(picture or (lambda: None), "")
+        self._job = WorkerJob(lambda: picture and picture(), "")
         self._delay = Delay(self, _PICTURE_MILLISECONDS, lambda: self._job.start(self._show))
         if picture is not None:
             self._delay.start()
@@ -326,7 +326,7 @@ class _DialogPicture(QObject):
         (height, width), raw = rgb.shape[:2], rgb.tobytes()
         image = QImage(raw, width, height, 3 * width, QImage.Format.Format_RGB888)
         size = _PICTURE_PIXELS, _PICTURE_PIXELS, Qt.AspectRatioMode.KeepAspectRatio
-        pixmap = QPixmap.fromImage(image.scaled(*size))
+        pixmap: QPixmap = QPixmap.fromImage(image.scaled(*size))
         shown = QLabel(self._label)
         shown.setPixmap(pixmap)
         shown.setAlignment(Qt.AlignmentFlag.AlignCenter)

@@ -10,6 +10,17 @@ from qtpy.QtWidgets import QColorDialog
 from tests.gui.user import cells
 
 
+def test_a_region_without_a_specific_marker_is_given_none(user, clusters):
+    user.page("Segment")
+    labels = clusters.data.copy()
+    # Pixels from every region make a mixture, in which nothing is brightest.
+    labels[(np.indices(labels.shape).sum(axis=0) % 3 == 0) & (labels > 0)] = 7
+    clusters.data = labels
+    user.settle()
+    markers = [row[3] for row in cells(user.bench.regions.table)]
+    assert markers[6] == "none" and sum(marker != "none" for marker in markers) >= 4
+
+
 def test_each_edit_and_stroke_is_undone_in_turn(user, clusters, monkeypatch):
     user.page("Segment")
     regions, states = user.bench.regions, []

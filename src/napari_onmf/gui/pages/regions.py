@@ -19,6 +19,7 @@ from napari_onmf.study.outline import Outline
 from napari_onmf.study.section import Run, Section
 
 _SWATCH, _NAME, _MARKER = 0, 1, 3  # a tree has one column before these
+_NO_MARKER = "Nothing is clearly brighter here than in every other region."
 
 
 class RegionList(Page):
@@ -93,10 +94,11 @@ class RegionList(Page):
         if self._counted[0] is not run.labels:
             self._counted = run.labels, np.bincount(run.labels.ravel().clip(0, 256), minlength=257)
         best = () if markers is None else markers[markers["rank"] == 1].itertuples()
-        self._tops = {marker.cluster: marker for marker in best}
+        self._tops = {marker.cluster: marker for marker in best if marker.specific}
+        lacking = Cell("") if markers is None else Cell("none", tooltip=_NO_MARKER)
         rows = []
         for k, (name, color) in enumerate(zip(result.names, result.colors, strict=True), 1):
-            top = marker_cell(self._tops[k], result.axis_kind) if k in self._tops else Cell("")
+            top = marker_cell(self._tops[k], result.axis_kind) if k in self._tops else lacking
             swatch = Cell(k, swatch=color, locked=k in run.locked)
             rows.append((swatch, Cell(name, editable=True), self._area(section, [k]), top))
         return rows

@@ -75,7 +75,8 @@ def _summits(smooth: np.ndarray, reach: int, found: np.ndarray) -> int:
                 lowest, total, overtopped = height, 0.0, False
                 for step in range(1, reach + 1):
                     value = np.float64(smooth[top + side * step])
-                    overtopped |= value > height or (value == height and side < 0)
+                    if value > height or (value == height and side < 0):
+                        overtopped = True
                     lowest = lowest if overtopped else min(lowest, value)
                     if step == reach // 3:
                         shoulder = max(shoulder, lowest)

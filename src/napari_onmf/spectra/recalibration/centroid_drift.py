@@ -255,4 +255,3 @@ def _settle(
             hits = _hits(pairs, offset, slope, curve, jitter)
             if abs(offset) < limit and hits > most:
                 most, terms[row, 0], terms[row, 1], terms[row, 2] = hits, offset, slope, curve
-    return terms

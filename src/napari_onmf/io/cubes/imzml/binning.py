@@ -213,7 +213,8 @@ def _add(
     for peak in range(len(cells)):
         if peak + LOOK_AHEAD < len(cells):
             prefetch(sums, 2 * np.intp(cells[peak + LOOK_AHEAD] - first))
-        place, weight = np.intp(cells[peak] - first), abs(np.float64(heights[peak]))
+        place = np.intp(cells[peak] - first)
+        weight: float = abs(np.float64(heights[peak]))
         # A point without intensity still marks its place on the axis.
         weight = weight if 1e-100 < weight < 1e100 else 1e-100
         sums[place, 0] += weight

@@ -230,12 +230,12 @@ def test_a_figure_is_previewed_as_it_is_saved(user, cube_layer, section, tmp_pat
     user.study.set_stain(section.stain)
     user.study.set_alignment(section.stain_to_grid)
     figure = user.figure("regions", "outlines")
-    assert not figure.panels["outlines"].enabled and figure.preview.picture is None
+    assert not figure.panels["outlines"].enabled and figure.preview.shown is None
     user.run(2)
     figure.sizes["dpi"].value, figure.suffix.value = "155", ".png"  # that of the preview
     user.will_choose(tmp_path / "a.png")
     user.click(figure.save_button)
-    figure.preview.picture.save(str(tmp_path / "b.png"))
+    figure.preview.shown.save(str(tmp_path / "b.png"))
     saved, shown = (Image.open(tmp_path / f"{name}.png").convert("RGB") for name in "ab")
     assert np.array_equal(saved, shown) and "panels=['regions', 'outlines']" in str(
         user.session.last_call

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,12 +34,12 @@ class BrokenAxis:
 
     def __init__(self, shown: np.ndarray, whole: np.ndarray, width: float) -> None:
         """Keep the positions ``shown``, and as much of the ``whole`` axis as is near them."""
-        least = _EMPTY * np.ptp(whole) if len(shown) >= _FEW_PEAKS else math.inf
+        least = _EMPTY * float(np.ptp(whole)) if len(shown) >= _FEW_PEAKS else math.inf
         shown = np.unique(shown if len(shown) else whole)
         first = whole.min() if shown[0] - whole.min() < least else shown[0]
         last = whole.max() if whole.max() - shown[-1] < least else shown[-1]
         gaps = np.diff(shown)
-        n_breaks = min(np.count_nonzero(gaps > least), _MOST_BREAKS, int(width // 30))
+        n_breaks = min(int((gaps > least).sum()), _MOST_BREAKS, int(width // 30))
         cuts = np.sort(np.argsort(-gaps)[:n_breaks])
         ends = np.column_stack([[first, *shown[cuts + 1]], [*shown[cuts], last]]).astype(float)
         lengths, room = np.ptp(ends, axis=1), width - _BREAK * n_breaks
@@ -58,7 +59,8 @@ class BrokenAxis:
         """Return round positions, at least one in each stretch and none next to a break."""
         locator = MaxNLocator(max(int(self.width / _TICK), 2), steps=[1, 2, 5, 10])
         step = np.diff(locator.tick_values(0, self.width / self.scale))[0]
-        margin, ticks = 2 / self.scale if len(self.ends) > 1 else 0, []
+        margin = 2 / self.scale if len(self.ends) > 1 else 0
+        ticks: list[float] = []
         for low, high in self.ends:
             own = np.arange(math.ceil((low + margin) / step), (high - margin) // step + 1) * step
             digits = 1 - math.ceil(math.log10((high - low) / 2))
@@ -75,7 +77,7 @@ def draw_spectra(
     axis, spectra = result.axis[order], result.mean_spectra[np.subtract(numbers, 1)][:, order]
     mean = result.mean_spectra.mean(axis=0)
     as_sticks = representation_of_axis(result.axis, result.axis_kind, lambda: mean) == "centroid"
-    is_crowded = sheet.zoom < 0.75 and len(numbers) > 3 and sheet.width >= 2 * _NARROWEST
+    is_crowded = sheet.zoom < 0.6 and len(numbers) > 3 and sheet.width >= 2 * _NARROWEST
     n_columns = 2 if is_crowded else 1
     pitch, n_rows = sheet.width / n_columns, math.ceil(len(numbers) / n_columns)
     height = max(_HEIGHT * sheet.zoom, _LOWEST)
@@ -139,7 +141,11 @@ def _paint_axis(broken: BrokenAxis, labelled: bool, axes: Axes) -> None:
     axes.set_xticks(broken.place(np.array(ticks)), [f"{tick:.8g}" for tick in ticks])
     axes.tick_params(labelbottom=labelled, pad=1.5)
     axes.spines["bottom"].set_visible(False)
-    style = {"transform": axes.get_xaxis_transform(), "color": "black", "clip_on": False}
+    style: dict[str, Any] = {
+        "transform": axes.get_xaxis_transform(),
+        "color": "black",
+        "clip_on": False,
+    }
     for stretch in broken.places:
         axes.plot(stretch, [0, 0], lw=0.5, **style)
     for before, after in pairwise(broken.places):

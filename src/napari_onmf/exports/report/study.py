@@ -112,7 +112,8 @@ def _page(
     columns = (
         2 if largest_group in (1, 2, 4) and len(results) <= 8 else 3 if len(results) <= 24 else 4
     )
-    sections, groups = [], dict[str, list[dict[str, Any]]]()
+    sections: list[dict[str, Any]] = []
+    groups: dict[str, list[dict[str, Any]]] = {}
     for entry, result, own in zip(segmented, results, own_notes, strict=True):
         progress.report("Drawing the maps", len(sections), len(results))
         sections.append(entry._asdict() | _section(result, WIDTH / columns) | {"notes": own})
@@ -170,7 +171,7 @@ def _section(result: Segmentation, width: float) -> dict[str, Any]:
     return {
         "picture": picture(draw, width),
         "shares": (100 * pixels / max(pixels.sum(), 1)).round(2).tolist(),
-        "flagged": fits_badly(result.diagnostics),
+        "flagged": fits_badly(result.notes),
     }
 
 

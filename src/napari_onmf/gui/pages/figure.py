@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtGui import QPixmap, QResizeEvent, QShowEvent
 from qtpy.QtWidgets import QDialog, QHBoxLayout, QLabel, QSizePolicy
 
@@ -83,6 +83,11 @@ class FigureDialog(QDialog):
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
         self.refresh()
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)
+        if event is not None and event.type() == QEvent.Type.ActivationChange:
+            self.refresh()  # a layer's colour map may have been changed meanwhile
 
     def refresh(self) -> None:
         if not self.isVisible():
@@ -183,12 +188,15 @@ class FigureDialog(QDialog):
     def _save(self) -> None:
         bench, name = self._bench, f"{self._session.require_section().name} figure"
 
-        def done(_: None) -> None:
-            self.status.setText(f"Saved {path.name}.")
-            bench.say(f"Saved {path.name}.")
+        if (path := bench.ask_to_save("Save a figure", name, self.suffix.value)) is None:
+            return
+        saved = f"Saved {path.name}."
 
-        if path := bench.ask_to_save("Save a figure", name, self.suffix.value):
-            bench.perform(f"Drawing {path.name}", self._writer()(path), done)
+        def done(_: None) -> None:
+            self.status.setText(saved)
+            bench.say(saved)
+
+        bench.perform(f"Drawing {path.name}", self._writer()(path), done)
 
 
 class Preview(QLabel):
@@ -196,12 +204,12 @@ class Preview(QLabel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.picture: QPixmap | None = None
+        self.shown: QPixmap | None = None
         self.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
     def set_picture(self, picture: QPixmap | None) -> None:
-        self.picture = picture
+        self.shown = picture
         if picture is None:
             self.clear()
             return
@@ -213,4 +221,4 @@ class Preview(QLabel):
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
         super().resizeEvent(event)
-        self.set_picture(self.picture)
+        self.set_picture(self.shown)

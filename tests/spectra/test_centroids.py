@@ -92,6 +92,13 @@ def test_a_clean_file_keeps_every_peak_and_gets_no_note(tmp_path):
     assert not noted(result, "stray") and not noted(result, "drift")
 
 
+def test_a_few_pixels_that_jump_far_beyond_the_usual_drift_keep_their_ions(tmp_path):
+    table, moved, jumped = intensities(), drift(6), [7, 200, 333]
+    moved[jumped] += 400
+    cube = onmf.read_cube(write(tmp_path, table, drift=moved, strays=20)).shown
+    assert_allclose(cube.to_array().reshape(table.shape)[jumped].sum(1), table[jumped].sum(1), 0.05)
+
+
 def test_neighbours_stay_apart_under_a_drift_wider_than_their_gap(tmp_path):
     masses = np.repeat(MASSES[::2], 2) * np.tile([1, 1 + 9e-6], 30)
     path = write(tmp_path, intensities(), masses, jitter=1, drift=drift(30, "linear"), strays=20)

@@ -99,7 +99,7 @@ def profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
     if isinstance(cube.source, AlignedSource) or representation_of(cube, sample) == "centroid":
         return None
     grid = ProfileGrid.of(cube.axis)
-    return grid and (sample(), grid)
+    return None if grid is None else (sample(), grid)
 
 
 def _on_ions(ions: Ions, axis: np.ndarray, name: str) -> tuple[Ions, int]:

@@ -82,6 +82,19 @@ def test_the_table_is_about_the_study_that_was_reopened(user, page, tmp_path):
     assert user.study[0].group == "treated"
 
 
+def test_the_choices_of_a_comparison_are_saved(user, page, tmp_path):
+    for section, group in zip(user.study, "ab", strict=True):
+        user.study.assign(section, group=group)
+    controls = page.differences.contrast, page.differences.normalization, page.differences.join
+    for control, value in zip(controls, [("a", "b"), "rms", False], strict=True):
+        control.value = value
+    user.study.save(tmp_path / "two.onmf-study")
+    user.session.set_study(onmf.Study())
+    assert [control.value for control in controls] == [("", ""), "", True]
+    user.drop(tmp_path / "two.onmf-study")
+    assert [control.value for control in controls] == [("a", "b"), "rms", False]
+
+
 def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):
     array, _ = microarray()
     onmf.add_to_viewer(user.viewer, onmf.Cube.from_array(array[:16, :32], name="array"))

@@ -77,8 +77,9 @@ class Differences(Page):
             self.diagnostics,
             self.summary,
         )
-        for control in self.contrast, self.normalization, self.scope, self.join:
-            control.changed.connect(bench.guarded(self.session.changed.emit))
+        for control in self.contrast, self.normalization, self.join:
+            control.changed.connect(bench.guarded(self._keep_choices))
+        self.scope.changed.connect(bench.guarded(self.session.changed.emit))
         self.volcano.chosen.connect(bench.guarded(self._show, 1))
         self.table.chosen.connect(bench.guarded(lambda at: self._show(self._tests.iloc[at]), 1))
 
@@ -86,11 +87,16 @@ class Differences(Page):
         study = self.session.study
         groups = [group for group in dict.fromkeys(s.group for s in study) if group]
         pairs = [(f"{a} against {b}", (a, b)) for b in groups for a in groups if a != b]
-        self.contrast.offer(pairs or [("name two groups first", ("", ""))], self.contrast.value)
+        pairs_or_none = pairs or [("name two groups first", ("", ""))]
+        chosen = study.choices.get("contrast")
+        kept = (pair for _, pair in pairs if list(pair) == chosen)
+        self.contrast.offer(pairs_or_none, next(kept, pairs_or_none[0][1]))
         offered: dict[str, Any] = dict(_NORMALIZATIONS)
         if isinstance(standard := study.choices.get("normalization"), int | float):
             offered[f"the standard at {standard:.10g}"] = standard
-        self.normalization.offer(offered.items(), self.normalization.value)
+        self.normalization.offer(offered.items(), study.choices.get("group_normalization", ""))
+        with self.join.changed.blocked():
+            self.join.value = study.choices.get("join_regions") is not False
         segmented = any(section.run for section in study)
         words = vocabulary(*(section.cube.modality for section in study if section.cube))
         scopes = {f"the whole {words.specimen}": "tissue"}
@@ -107,6 +113,14 @@ class Differences(Page):
         self.areas.setVisible(found is not None)
         if found is not None:
             self._draw(found)
+
+    def _keep_choices(self) -> None:
+        self.session.study.set_choices(
+            "change the comparison",
+            contrast=self.contrast.value,
+            group_normalization=self.normalization.value or None,
+            join_regions=None if self.join.value else False,
+        )
 
     def _options(self) -> dict[str, Any]:
         return {

@@ -202,7 +202,8 @@ def _of_wavelengths(nm: np.ndarray, mean: np.ndarray) -> Modality:
     if nm[0] >= 2400 and nm[-1] <= 30_000:
         return "infrared"
     # Emission lines, as of a plasma or of Raman scattering, are narrower than any colour.
-    lines = _share_in_lines(nm, mean, 5) > 0.5
+    # Nor does anyone sample a colour in tenths of a nanometre.
+    lines = _share_in_lines(nm, mean, 5) > 0.5 or np.median(np.diff(nm)) < 0.2
     return "reflectance" if 300 <= nm[0] < 2400 and nm[-1] <= 15_000 and not lines else "unknown"
 
 

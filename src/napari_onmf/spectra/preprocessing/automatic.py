@@ -4,7 +4,7 @@ A step is taken only where the modality makes it sensible and the spectra show t
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, Remedy, note
@@ -52,8 +52,11 @@ def _cleaning(cube: Cube, recipe: Recipe) -> dict[str, str]:
         sample = to_dense(read_sample(cube.source, Recipe(bad_bands="drop")))
         if recipe.bad_bands != "keep" and (bad := bad_bands(sample, cube) & wanted).any():
             choices["bad_bands"], wanted = "drop", wanted & ~bad
-    elif asks_baseline and not cube.source.is_sparse and not cube.centroided:
-        sample = to_dense(sample_spectra(cube.source))
+    elif asks_baseline and not cube.centroided:
+        sample = sample_spectra(cube.source)
+        if sparse.issparse(sample) and sample.size < np.prod(sample.shape) / 2:
+            return choices  # a baseline fills the channels
+        sample = to_dense(sample)
     else:
         return choices
     if wanted.sum() < _FEWEST_CHANNELS or cube.modality == "reflectance":

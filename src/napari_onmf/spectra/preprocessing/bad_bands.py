@@ -4,6 +4,7 @@ import numpy as np
 
 # Where the atmosphere's water vapour lets next to no light through, in nanometres.
 _WATER = ((1330, 1480), (1780, 1990), (2440, 2700))
+_DARK = 0.03  # of the usual band's signal
 _FEWEST = 32  # pixels
 
 
@@ -29,17 +30,18 @@ def find_noisy_bands(
     values = _usable(sample, dead)
     if len(values) < _FEWEST:
         return np.zeros_like(dead)
-    noise = np.square(np.diff(values, axis=0)).mean(axis=0, dtype=float) / 2
+    values = values.astype(float)
+    level, noise = np.abs(values.mean(axis=0)), np.square(np.diff(values, axis=0)).mean(axis=0) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        coherence = 1 - noise / values.var(axis=0, dtype=float)
-        snr = np.abs(values.mean(axis=0, dtype=float)) / np.sqrt(noise)
-    usual_coherence, usual_snr = np.median(coherence[~dead]), np.median(snr[~dead])
-    if not usual_coherence > 0.3:  # neighbours differ in any band, so noise cannot be told
-        return np.zeros_like(dead)
-    suspect = np.zeros_like(dead) if nanometres is None else in_water_bands(nanometres)
+        coherence, snr = 1 - noise / values.var(axis=0), level / np.sqrt(noise)
+    usual_level, usual_coherence, usual_snr = (np.median(x[~dead]) for x in (level, coherence, snr))
     # A band in which nothing differs has no picture either, but it is no noisier than the rest.
-    blurred = coherence < usual_coherence * np.where(suspect, 2 / 3, 1 / 3)
-    return ~dead & blurred & (snr < usual_snr / 3)
+    noisy = snr < usual_snr / 3
+    # Where neighbours differ in any band, a band of noise cannot be told by that.
+    blank = (coherence < usual_coherence / 3) & (usual_coherence > 0.3)
+    absorbed = np.zeros_like(dead) if nanometres is None else in_water_bands(nanometres)
+    absorbed &= (level < _DARK * usual_level) | (noisy & (coherence < 0.5))
+    return ~dead & (absorbed | (noisy & blank))
 
 
 def in_water_bands(nanometres: np.ndarray) -> np.ndarray:

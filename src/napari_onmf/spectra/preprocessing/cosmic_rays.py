@@ -22,7 +22,7 @@ def find_spikes(sample: np.ndarray) -> tuple[int, np.ndarray]:
     from scipy.special import pdtrc
 
     heights = _without_spikes(sample, np.zeros(sample.shape[1], bool))[1]
-    counts = np.convolve((heights > 0).sum(axis=0), np.ones(3, int), "same")
+    counts = np.convolve((heights > 0).sum(axis=0), np.ones(3, int))[1:-1]
     rate = np.minimum(counts, 3 * np.median(counts) + 3).mean()
     is_band = (counts >= 3) & (pdtrc(np.maximum(counts - 1, 0), rate) < 1e-3 / len(counts))
     return int((heights[:, ~is_band] > _PROOF).any(axis=1).sum()), is_band

@@ -177,7 +177,8 @@ def _number_classes(
     cubes: list[Cube], annotations: Sequence[Any], masks: Sequence[Any]
 ) -> tuple[list[np.ndarray], list[str]]:
     """Return each section's classes under common numbers from 1, and the name of each."""
-    images, keys, titles = [], [], {}
+    images, keys = [], []
+    titles: dict[str, tuple[int, str]] = {}
     for cube, given, mask in zip(cubes, annotations, masks, strict=True):
         own = labels_on(np.zeros_like(cube.mask) if given is None else given, cube, lines=True)
         inside = cube.mask if mask is None else cube.mask & (labels_on(mask, cube).labels != 0)

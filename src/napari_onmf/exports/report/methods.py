@@ -14,6 +14,7 @@ from napari_onmf.methods.base import Method
 from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.stats.groups.comparison import GroupComparison
+from napari_onmf.stats.groups.moderated import FEWEST_FEATURES
 from napari_onmf.stats.groups.normalization import describe_test_normalization
 from napari_onmf.stats.groups.tables import FINDING
 
@@ -354,7 +355,10 @@ def _comparison(comparison: GroupComparison, batches: bool, cite: Cite) -> Itera
         "With the subject as the unit, the logarithms of each {channel}'s mean in the whole "
         "{specimen} and in each region, and of the regions' shares of the area, were compared"
     )
-    yield f"{tested} between {_listed(others)} and {reference} by moderated t-tests {cite(_SMYTH)}."
+    tests = "t-tests"
+    if comparison.tissue["p_value"].count() >= FEWEST_FEATURES * len(others):
+        tests += f", moderated for the {comparison.words.channels} {cite(_SMYTH)}"
+    yield f"{tested} between {_listed(others)} and {reference} by {tests}."
     yield f"For this, intensities were {describe_test_normalization(comparison.normalization)}."
     if batches and not codes & {"confounded", "small_batches"}:
         yield "The batch was a covariate."

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -214,10 +215,11 @@ def compare_measured(
     join_regions: bool = True,
 ) -> GroupComparison:
     """Make the three comparisons, or without ``results`` that of the whole tissue."""
-    used, words = design.members.any(axis=0) & measured.pixels.any(axis=0), measured.words
+    used = (design.members.sum(axis=0) > 0) & (measured.pixels.sum(axis=0) > 0)
+    words = measured.words
     models = [design.model(group, used) for group in design.groups[1:]]
     shared = [each for model in models if model for each in model.notes]
-    shared += [each for at in np.flatnonzero(used) for each in naming_warnings(cubes[at])]
+    shared += [each for cube in compress(cubes, used) for each in naming_warnings(cube)]
     regions = list(range(len(measured.pixels)))
     as_one = Tissues([[0]], [f"Whole {words.specimen}"], first=0)
     whole = ion_table(measured.pooled([regions]), as_one, design, shared)
@@ -230,7 +232,7 @@ def compare_measured(
         ions = ion_table(measured, tissues, design, shared)
     areas, on_regions = area_table(measured, tissues, design, pixels)
     on_regions += describe_joins(measured, tissues)
-    poor_fits = [fits_badly(r.diagnostics) for r, own in zip(results, used, strict=False) if own]
+    poor_fits = [fits_badly(result.notes) for result in compress(results, used)]
     on_regions += diagnostics_of(filter(None, poor_fits))
     on_whole = whole.notes + _describe_composition(whole.rows, areas, words)
     on_ions = [*on_regions, *ions.notes, *_describe_unseen(whole.rows, ions.rows, areas, words)]

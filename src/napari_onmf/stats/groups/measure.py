@@ -179,8 +179,8 @@ def _check_brightness(joint: Joint, pixels: Pixels, results: Sequence[Segmentati
         own = totals[joint.places[section]]
         if own.shape != result.labels.shape:
             return np.nan
-        at = np.flatnonzero((own > 0) & (result.labels > 0))
-        at = np.unravel_index(at[:: len(at) // _CHECKED_PIXELS + 1], own.shape)
+        shared = np.flatnonzero((own > 0) & (result.labels > 0))
+        at = np.unravel_index(shared[:: len(shared) // _CHECKED_PIXELS + 1], own.shape)
         fitted = result.memberships[at] @ result.spectra.sum(axis=1)
         if len(fitted) < _FEWEST_CHECKED or not (np.ptp(fitted) and np.ptp(own[at])):
             return np.nan

@@ -139,7 +139,7 @@ def area_table(
         part.insert(3, "reference_share", mean_shares(design, areas, design.groups[0]))
         part.insert(4, "share", mean_shares(design, areas, group))
         parts.append(part)
-    notes = _describe_trades(tested, measured, tissues, areas.any(axis=0))
+    notes = _describe_trades(tested, measured, tissues, areas.sum(axis=0) > 0)
     return pd.concat(parts, ignore_index=True), notes
 
 

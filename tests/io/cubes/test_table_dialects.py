@@ -161,7 +161,7 @@ def test_a_lack_of_memory_is_not_called_damage(tmp_path, monkeypatch):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr(table.Table, "number_groups", exhausted)
+    monkeypatch.setattr(table.TextTable, "number_groups", exhausted)
     with pytest.raises(InputError, match="not enough memory"):
         read_cube(write_rows(tmp_path / "a.csv", table_rows(CUBE)))
 

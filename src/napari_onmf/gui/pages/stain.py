@@ -83,6 +83,7 @@ class StainPage(Page):
         )
         self.fit_button = bench.button("Fit", "Register the stain by the pairs.", self._fit)
         self.errors = Table("How far each landmark lands from its partner.", 6)
+        self._errors_tab = self.add_result("Landmarks", self.errors, tall=False)
         self.import_button = bench.button(
             "Import annotations…",
             "Carry regions that were drawn on the stain in QuPath (GeoJSON) onto the cube.",
@@ -94,9 +95,7 @@ class StainPage(Page):
             self._export,
         )
         self.landmarks = Fold(
-            "Register by landmarks",
-            row(self.place_button, self.model, self.fit_button),
-            self.errors,
+            "Register by landmarks", row(self.place_button, self.model, self.fit_button)
         )
         self.qupath = Fold("QuPath", row(self.import_button, self.export_button))
         self.body = column(
@@ -129,7 +128,7 @@ class StainPage(Page):
             (k, Cell(e, ".1f")) for k, e in enumerate(alignment.errors if alignment else (), 1)
         ]
         self.errors.fill(["pair", f"error ({alignment and alignment.error_unit})"], errors)
-        self.errors.setVisible(bool(errors))
+        self._errors_tab.offer(bool(errors))
 
     def _restyle(self, name: str, value: object) -> None:
         self.session.show("Stain", **{name: value})

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.annotations.regions import Region, ellipse, rectangle, ring
 from napari_onmf.io.text.cells import to_number
@@ -79,7 +80,12 @@ def _sequence(root: Element, notes: list[str]) -> list[Region]:
     """Return the regions of interest, or the measured areas if there are none."""
     marked, areas = _all(root, "roi"), _all(root, "area")
     if marked and areas:
-        notes.append("The regions of interest were taken, and not the areas of measurement.")
+        notes.append(
+            note(
+                "regions_of_interest",
+                "The regions of interest were taken, and not the areas of measurement.",
+            )
+        )
     regions = []
     for area in marked or areas:
         points = [list(map(float, (point.text or "").split(","))) for point in _all(area, "point")]

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.planes import subdivided, zoom_of
@@ -93,7 +94,12 @@ def draw_regions(
         raise InputError(f"{path.name} holds no polygons. Annotate areas, not points or lines.")
     if alignment is None:
         _check_inside(shapes, shape, path)
-        notes.append("No stain is aligned, so the coordinates were taken as the cube's pixels.")
+        notes.append(
+            note(
+                "cube_pixels_assumed",
+                "No stain is registered, so the coordinates were taken as the cube's pixels.",
+            )
+        )
         alignment = Alignment(np.eye(3))
     notes += alignment.diagnostics
 
@@ -125,7 +131,12 @@ def draw_regions(
             "on the stain that is aligned, at its full resolution."
         )
     if missing := [title for title, number in numbers.items() if number not in drawn_numbers]:
-        notes.append(f"These classes cover no pixel of the cube: {', '.join(missing[:10])}.")
+        notes.append(
+            note(
+                "classes_off_cube",
+                f"These classes cover no pixel of the cube: {', '.join(missing[:10])}.",
+            )
+        )
     colors = {numbers[t]: s.color for t, s in zip(titles, shapes, strict=True) if s.color}
     return Annotation(labels, {k: title for title, k in numbers.items()}, colors, tuple(notes))
 
@@ -148,7 +159,9 @@ def _chosen(shapes: list[Region]) -> tuple[list[Region], list[str]]:
         (annotations, classified, "Annotations without a class"),
     ):
         if len(after) < len(before):
-            notes.append(f"{what} were left out ({len(before) - len(after):,}).")
+            notes.append(
+                note("objects_left_out", f"{what} were left out ({len(before) - len(after):,}).")
+            )
     return classified, notes
 
 

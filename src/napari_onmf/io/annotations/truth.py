@@ -13,6 +13,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.atomic import FilePath, protect
 from napari_onmf.core.convert import as_cube
+from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.labelling import own_grid
@@ -221,9 +222,10 @@ def _combined(files: list[Path], parts: list[Annotation]) -> Annotation:
                 f"{path.name} has shape {part.labels.shape}, but {files[0].name} has {shape}. "
                 "Give masks of one size."
             )
-        notes += [f"{path.name}: {note}" for note in part.notes]
+        for each in diagnostics_of(part.notes):
+            notes.append(Diagnostic(each.code, each.level, f"{path.name}: {each.message}"))
         if not part.labels.any():
-            notes.append(f"{path.name} is empty.")
+            notes.append(note("empty_annotation", f"{path.name} is empty."))
         for k, size in zip(
             *np.unique(part.labels[part.labels > 0], return_counts=True), strict=True
         ):
@@ -240,7 +242,10 @@ def _combined(files: list[Path], parts: list[Annotation]) -> Annotation:
         labels[image == k] = number
     if contested.any():
         notes.append(
-            f"{contested.sum():,} pixels are in several classes, and went to the smallest."
+            note(
+                "classes_overlap",
+                f"{contested.sum():,} pixels are in several classes, and went to the smallest.",
+            )
         )
     if len(set(colors.values())) < len(colors):  # masks in one ink say nothing by their colour
         colors = {}

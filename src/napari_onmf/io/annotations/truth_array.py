@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.annotations.truth_image import from_numbers
 from napari_onmf.io.cubes.arrays import hdf5, matlab, npy
@@ -46,12 +47,22 @@ def read_array(path: Path, grid: tuple[int, ...] | None, variable: str | None) -
     values, notes = variables[name].load(path.name), []
     if grid and _kind(path) == ".mat" and values.size == math.prod(grid) in values.shape:
         values = values.reshape(grid, order="F")
-        notes.append("The list of labels was laid out down the columns, as MATLAB counts pixels.")
+        notes.append(
+            note(
+                "column_major",
+                "The list of labels was laid out down the columns, as MATLAB counts pixels.",
+            )
+        )
     found = from_numbers(values)
     names = _class_names(path) if _kind(path) == ".npz" else []
     highest = int(found.labels.max(initial=0))
     if names is None or 0 < len(names) < highest:
-        notes.append("class_names was left out: it must be plain text, with a name for each class.")
+        notes.append(
+            note(
+                "class_names_left_out",
+                "class_names was left out: it must be plain text, with a name for each class.",
+            )
+        )
         names = []
     if found.names and len(names) == highest:  # they count from 0, which took the last number
         names = [*names[1:], names[0]]

@@ -8,6 +8,7 @@ from PIL import Image
 
 from napari_onmf.core import progress
 from napari_onmf.core.annotation import Annotation
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import hex_color, whole_numbers
 from napari_onmf.io.limits import check_grid
@@ -63,7 +64,9 @@ def from_numbers(values: np.ndarray) -> Annotation:
     if not reaches_white or not np.isin(_solid_colors(labels), (0, 255)).all():
         return Annotation(labels)
     grey = np.count_nonzero(labels % 255)
-    notes = (f"{grey:,} grey pixels went to the nearer of black and white.",)
+    notes = (
+        note("blended_pixels", f"{grey:,} grey pixels went to the nearer of black and white."),
+    )
     return Annotation((labels > 127).astype(np.uint8), notes=notes if grey else ())
 
 
@@ -104,12 +107,16 @@ def _from_colors(picture: np.ndarray) -> Annotation:
     packed, before = _without_blends(colors, solid)[index].reshape(packed.shape), packed
     notes = []
     if blended := np.count_nonzero(packed != before):
-        notes.append(f"{blended:,} pixels of blended colour went to the nearest class.")
+        notes.append(
+            note(
+                "blended_pixels", f"{blended:,} pixels of blended colour went to the nearest class."
+            )
+        )
     colors, index, sizes = np.unique(packed, return_inverse=True, return_counts=True)
     background = _BLACK if _BLACK in colors else _WHITE
     if background in colors:
         which = "Black or transparent" if background == _BLACK else "White"
-        notes.append(f"{which} pixels are unlabelled.")
+        notes.append(note("unlabelled_color", f"{which} pixels are unlabelled."))
     order = [k for k in np.argsort(-sizes, kind="stable") if colors[k] != background]
     numbers = np.zeros(len(colors), np.int32)
     numbers[order] = np.arange(1, len(order) + 1)

@@ -51,11 +51,20 @@ def read_points(path: Path, grid: tuple[int, ...], geometry: Geometry) -> Annota
         names[number] = "0"
         notes.append(ZERO_IS_A_CLASS.format(number))
     elif zeros := is_zero.sum():
-        notes.append(f"Class 0 means unlabelled, so its {zeros:,} rows were left out.")
+        notes.append(
+            note(
+                "zero_unlabelled", f"Class 0 means unlabelled, so its {zeros:,} rows were left out."
+            )
+        )
     inside = _inside(indices, grid)
     if not inside.all():
         _check_counting(table, indices, grid, geometry)
-        notes.append(f"Rows outside the cube were left out ({np.count_nonzero(~inside):,}).")
+        notes.append(
+            note(
+                "rows_outside",
+                f"Rows outside the cube were left out ({np.count_nonzero(~inside):,}).",
+            )
+        )
     notes += [f"'{rare}' was taken to be the class '{usual}'." for rare, usual in respelt[:10]]
     rows = np.flatnonzero(inside & (classes > 0))
     labels = np.zeros(grid, np.int32)

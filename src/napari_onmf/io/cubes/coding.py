@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.source import SpectraSource
 from napari_onmf.io.cubes.stored import StoredSource
 
@@ -47,17 +48,32 @@ def declared_coding(
     """Return the coding that a file declares, and note what is done about it."""
     coding = Coding(marker or None)
     if marker:
-        notes.append(f"The value that marks missing data, {marker:g}, is read as 0.")
+        notes.append(
+            note("no_data_value", f"The value that marks missing data, {marker:g}, is read as 0.")
+        )
     gain, offset = gain if gain.size else np.ones(1), offset if offset.size else np.zeros(1)
     if not {gain.size, offset.size} <= {1, n_channels} or not gain.any():
-        notes.append("Values are as stored: the file's gains or offsets do not fit its channels.")
+        notes.append(
+            note(
+                "gains_ignored",
+                "Values are as stored: the file's gains or offsets do not fit its channels.",
+            )
+        )
     elif np.ptp(gain) or offset.any() or gain[0] < 0:
-        notes.append("The gains and offsets that the file gives were applied to its values.")
+        notes.append(
+            note(
+                "gains_applied",
+                "The gains and offsets that the file gives were applied to its values.",
+            )
+        )
         return replace(coding, gain=gain, offset=offset)
     elif gain[0] != 1:
         notes.append(
-            f"Values are as stored: the file's scale factor, a gain of {gain[0]:g} for all "
-            "channels alike, changes no region and was not applied."
+            note(
+                "scale_ignored",
+                f"Values are as stored: the file's scale factor, a gain of {gain[0]:g} for all "
+                "channels alike, changes no region and was not applied.",
+            )
         )
     return coding
 

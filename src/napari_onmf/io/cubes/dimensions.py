@@ -50,7 +50,7 @@ def nearest_first(variables: Mapping[str, Variable], name: str) -> dict[str, Var
 
 def with_declared_names(cube: Variable) -> Variable:
     """Name the dimensions by the attribute ``axes`` of NeXus, if nothing else does."""
-    listed = cube.attributes.get("axes")
+    listed = cube.attributes.get("axes", ())
     names = re.split(r"[:, ]+", listed) if isinstance(listed, str) else np.ravel(listed).tolist()
     if any(cube.dimensions) or len(names) != len(cube.shape):
         return cube

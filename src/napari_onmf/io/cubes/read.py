@@ -137,6 +137,6 @@ def is_cube_file(path: str | os.PathLike[str]) -> bool:
     known = None
     try:
         known = format_of(path)
-        return known is not None and known.says("claims", path)
+        return known is not None and known.answers("claims", path)
     except Exception:  # a look at a file must never stop another reader from opening it
         return known is not None and not known.shared

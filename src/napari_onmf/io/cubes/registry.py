@@ -47,7 +47,7 @@ class Format(NamedTuple):
         """Import the reader."""
         return import_module(f"napari_onmf.io.cubes.{self.module}")
 
-    def says(self, question: str, path: Path) -> bool:
+    def answers(self, question: str, path: Path) -> bool:
         """Ask ``recognises`` or ``claims``. A module that lacks the function means yes."""
         answer = getattr(self.load(), question, None)
         return answer is None or bool(answer(path))
@@ -104,8 +104,8 @@ def _by_name(path: Path) -> Format | None:
     named = [known for known in FORMATS if path.name.lower().endswith(known.suffixes)]
     if path.is_dir() or not named:
         asked = [known for known in FORMATS if known.any_name]
-        return next((known for known in asked if known.says("recognises", path)), None)
-    return next((known for known in named[:-1] if known.says("recognises", path)), named[-1])
+        return next((known for known in asked if known.answers("recognises", path)), None)
+    return next((known for known in named[:-1] if known.answers("recognises", path)), named[-1])
 
 
 def bare_name(path: Path) -> str:

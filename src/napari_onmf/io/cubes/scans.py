@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_onmf.core.axis import Polarity
+from napari_onmf.core.diagnostics import Remedy, note
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 
 _POLARITIES: dict[float, Polarity] = {1: "positive", -1: "negative"}
@@ -50,8 +51,9 @@ def _pick(
     if given is None and len(found) > 1:
         if ask:
             raise AmbiguousInputError(f"{holds}, which cannot be merged.", argument, found)
-        (title, _), (_, other), *_ = found.items()
-        notes.append(
-            f"{holds}. Only the {title} ones were read; {argument}={other!r} gives others."
-        )
+        (title, _), (other, value), *_ = found.items()
+        remedy = Remedy(f"Read the {other} scans", {argument: value})
+        # The window asks in place of this, so it is only read by those who can give an argument.
+        chosen = f"{holds}. Only the {title} ones were read; {argument}={value!r} gives others."
+        notes.append(note("scans_chosen", chosen, remedy=remedy))
     return next(iter(found.values())) if given is None else given

@@ -139,9 +139,9 @@ def choose_variable(
     if len(marked := [name for name in likely if name in spectral]) == 1:
         likely = [name for name in likely if name in marked or _outgrows(variables, name, *marked)]
     if len(likely) > 1:
-        doubt = f"holds several arrays that could be the cube ({', '.join(likely[:12])})."
+        problem = f"holds several arrays that could be the cube ({', '.join(likely[:12])})."
     elif rival := None if marked else _likelier_spectra(variables, likely[0]):
-        doubt = (
+        problem = (
             f"has {likely[0]} {variables[likely[0]].shape} in the shape of a cube, but nothing "
             f"says that it holds spectra. They may go with {rival} {variables[rival].shape}: if "
             "so, save them as rows x columns x channels."
@@ -149,7 +149,7 @@ def choose_variable(
     else:
         return likely[0]
     raise AmbiguousInputError(
-        f"{path.name} {doubt} Choose the array with variable=.",
+        f"{path.name} {problem} Choose the array with variable=.",
         "variable",
         {f"{name} {variables[name].shape}": name for name in cubes},
     )

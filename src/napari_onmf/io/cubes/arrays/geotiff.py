@@ -58,7 +58,9 @@ def ground_pixel(file: tifffile.TiffFile, notes: list[str]) -> dict[str, float |
     if len(steps) < 2 or keys.get("GTModelTypeGeoKey", GEOGRAPHIC) == GEOGRAPHIC:
         return {}
     if "ProjLinearUnitsGeoKey" not in keys:
-        notes.append("The file gives no unit for its map, so metres were assumed.")
+        notes.append(
+            note("map_unit_assumed", "The file gives no unit for its map, so metres were assumed.")
+        )
     unit = _LINEAR_UNITS.get(keys.get("ProjLinearUnitsGeoKey", 9001))
     return {axis: micrometres(abs(step), unit) for axis, step in zip("XY", steps, strict=True)}
 

@@ -10,6 +10,7 @@ from typing import Any
 import zarr
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.dimensions import spectral_axes
 from napari_onmf.io.cubes.spectral_axis import kind_named
@@ -60,9 +61,12 @@ def missing_chunks(folder: Path) -> list[str]:
     if missing <= 0:
         return []
     return [
-        f"{missing:,} of the {wanted:,} chunks of the Zarr array are missing, and are read as "
-        f"{array.fill_value or 0}. Zarr leaves out chunks that are empty; if these should not be, "
-        "copy the folder again."
+        note(
+            "chunks_missing",
+            f"{missing:,} of the {wanted:,} chunks of the Zarr array are missing, and are read as "
+            f"{array.fill_value or 0}. Zarr leaves out chunks that are empty; if these should not "
+            "be, copy the folder again.",
+        )
     ]
 
 

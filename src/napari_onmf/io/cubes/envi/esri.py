@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.coding import declared_coding, decoded_source
 from napari_onmf.io.cubes.envi.header import EnviHeader, is_envi_header
@@ -70,8 +71,14 @@ def _dtype(header: EnviHeader, notes: list[str]) -> np.dtype:
             "read. Export the raster as GeoTIFF or ENVI."
         )
     if bits > 8 and "pixeltype" not in header.entries:
-        notes.append("The header gives no PIXELTYPE, so unsigned integers were assumed.")
+        notes.append(
+            note(
+                "type_assumed", "The header gives no PIXELTYPE, so unsigned integers were assumed."
+            )
+        )
     if bits > 8 and "byteorder" not in header.entries:
-        notes.append("The header gives no BYTEORDER, so Intel's was assumed.")
+        notes.append(
+            note("byte_order_assumed", "The header gives no BYTEORDER, so Intel's was assumed.")
+        )
     big = header.entries.get("byteorder", "i").startswith("m")
     return np.dtype(f"{'>' if big else '<'}{kind}{bits // 8}")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.raw import BinaryFile, beside
 
@@ -45,11 +46,20 @@ def open_data(path: Path, header: Path, size: int, notes: list[str]) -> BinaryFi
     file = BinaryFile.at(usual[0] if path == header else path)
     file.require(size, header.name)
     if not any(map(file.path.samefile, usual)):
-        notes.append(f"{path.name} was read with a header that may be meant for {usual[0].name}.")
+        notes.append(
+            note(
+                "header_paired",
+                f"{path.name} was read with a header that may be meant for {usual[0].name}.",
+            )
+        )
     if file.size > size:
         notes.append(
-            f"{file.path.name} has {file.size:,} bytes, but its header describes only {size:,}. "
-            "If the image looks scrambled, the header's sizes or data type are wrong."
+            note(
+                "size_mismatch",
+                f"{file.path.name} has {file.size:,} bytes, but its header describes only "
+                f"{size:,}. If the image looks scrambled, the header's sizes or data type "
+                "are wrong.",
+            )
         )
     return file
 

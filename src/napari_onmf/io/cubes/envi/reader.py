@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.io.cubes.coding import Coding, declared_coding, decoded_source
@@ -102,12 +103,20 @@ def _coding(header: EnviHeader, bands: int, notes: list[str]) -> Coding:
     ]
     given = [(gain, offset) for gain, offset in pairs if (gain != 1).any() or offset.any()]
     if len(given) > 1:
-        notes.append("The header's gains for radiance were taken, and not those for reflectance.")
+        notes.append(
+            note(
+                "radiance_gains",
+                "The header's gains for radiance were taken, and not those for reflectance.",
+            )
+        )
     factor = header.numbers("reflectance scale factor")
     if (factor != 1).any():
         notes.append(
-            f"The header's reflectance scale factor, {factor[0]:g}, changes no region. Values are "
-            "as stored in that respect: divide by it for reflectance."
+            note(
+                "scale_ignored",
+                f"The header's reflectance scale factor, {factor[0]:g}, changes no region. Values "
+                "are as stored in that respect: divide by it for reflectance.",
+            )
         )
     gain, offset = (given or pairs)[0]
     return declared_coding(_marker(header), gain, offset, bands, notes)
@@ -165,7 +174,12 @@ def _axis(header: EnviHeader, bands: int, notes: list[str]) -> SpectralAxis:
         axis = SpectralAxis.described(values, units).named(names)
     else:
         if header.items(key):
-            notes.append(f"The header's wavelengths are not {bands} numbers, and were left out.")
+            notes.append(
+                note(
+                    "axis_left_out",
+                    f"The header's wavelengths are not {bands} numbers, and were left out.",
+                )
+            )
         spelt = axis_from_labels(names, units) if len(names) == bands else None
         if spelt is None:
             return SpectralAxis.numbered(bands).named(names)
@@ -185,14 +199,20 @@ def _assumed_kind(header: EnviHeader, values: np.ndarray, units: str, notes: lis
     beyond_cameras = values.max() > _LONGEST_CAMERA_NM and _INFRARED.search(about)
     if values.max() > 100 and (_SPECTROMETER.search(about) or beyond_cameras):
         notes.append(
-            "The header gives no unit for its axis. It describes a spectrometer, so wavenumbers "
-            "were assumed."
+            note(
+                "axis_kind_assumed",
+                "The header gives no unit for its axis. It describes a spectrometer, so "
+                "wavenumbers were assumed.",
+            )
         )
         return "wavenumber"
     if values.max() > 1100:  # below that, only cameras write such headers
         notes.append(
-            "The header gives no unit for its axis, so wavelengths were assumed. If they are "
-            "wavenumbers, add the line 'wavelength units = Wavenumber' to it."
+            note(
+                "axis_kind_assumed",
+                "The header gives no unit for its axis, so wavelengths were assumed. If they are "
+                "wavenumbers, add the line 'wavelength units = Wavenumber' to it.",
+            )
         )
     return "wavelength"
 
@@ -201,10 +221,20 @@ def _good_bands(header: EnviHeader, bands: int, notes: list[str]) -> np.ndarray:
     flags = header.numbers("bbl")
     if len(flags) != bands or not flags.any():
         if header.items("bbl"):
-            notes.append("The header's bad-band list does not fit the bands, and was not applied.")
+            notes.append(
+                note(
+                    "marked_bands_kept",
+                    "The header's bad-band list does not fit the bands, and was not applied.",
+                )
+            )
         return np.arange(bands)
     if not flags.all():
-        notes.append(f"{np.sum(flags == 0)} bands that the header marks as bad were left out.")
+        notes.append(
+            note(
+                "marked_bands_left_out",
+                f"{np.sum(flags == 0)} bands that the header marks as bad were left out.",
+            )
+        )
     return np.flatnonzero(flags)
 
 

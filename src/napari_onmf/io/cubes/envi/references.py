@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.coding import Coding
 from napari_onmf.io.cubes.raw import RawArray, beside
@@ -63,9 +64,14 @@ def wanted(header: Path, reflectance: bool | None, ask: bool, notes: list[str]) 
             "reflectance=True to apply them."
         )
     elif reflectance is None and found:
-        notes.append(f"Values are raw counts: {names} was not applied, as there is no WHITEREF.")
+        notes.append(
+            note(
+                "raw_counts",
+                f"Values are raw counts: {names} was not applied, as there is no WHITEREF.",
+            )
+        )
     elif reflectance:
-        notes.append(f"Values are reflectance, from {names}.")
+        notes.append(note("references_applied", f"Values are reflectance, from {names}."))
     return found if reflectance else {}
 
 
@@ -77,7 +83,10 @@ def to_reflectance(
     span = _mean_line(frames["WHITEREF"], scan) - dark
     if dead := np.count_nonzero(~(span > 0)):
         notes.append(
-            f"{dead:,} sensor cells are no brighter on white than in the dark, and read 0."
+            note(
+                "dead_sensor_cells",
+                f"{dead:,} sensor cells are no brighter on white than in the dark, and read 0.",
+            )
         )
     gain = np.divide(1, span, out=np.zeros_like(span), where=span > 0)
     return Coding(marker, gain, -dark * gain)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.cubes.imzml.index import Index
 from napari_onmf.io.cubes.imzml.markup import Encoding
@@ -89,7 +90,12 @@ def locate_arrays(index: Index, file: BinaryFile, name: str) -> tuple[Arrays, Ar
     offsets[sizes == 0] = UUID_BYTES
     if _overlap(offsets, sizes):
         offsets = _in_sequence(offsets, sizes, file, name)
-        notes.append("Some offsets were missing or rounded, and were rebuilt from the lengths.")
+        notes.append(
+            note(
+                "offsets_rebuilt",
+                "Some offsets were missing or rounded, and were rebuilt from the lengths.",
+            )
+        )
     file.require(int((offsets + sizes).max()), name)
     arrays = []
     for role, (dtype, lengths, size), column in zip(_ROLES, described, offsets.T, strict=True):
@@ -149,8 +155,11 @@ def _describe(
         )
     if encoding.types != (dtype.str.replace("|", "<"),):
         notes.append(
-            f"The {_ROLES[role]} arrays have no single declared type that fits their bytes, "
-            f"which show them to be {dtype.name}."
+            note(
+                "type_assumed",
+                f"The {_ROLES[role]} arrays have no single declared type that fits their bytes, "
+                f"which show them to be {dtype.name}.",
+            )
         )
     return dtype, lengths, packed if encoding.compression else lengths * dtype.itemsize
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_onmf.core.axis import Polarity
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.io.cubes.dimensions import complete_pixel_size
@@ -35,7 +36,10 @@ def lay_out(
     precursors = fields["precursor"][kept]
     if (count := len(np.unique(precursors[precursors > 0].round(1)))) > 1:
         notes.append(
-            f"The spectra are fragments of {count:,} precursors, which were not told apart."
+            note(
+                "precursors_mixed",
+                f"The spectra are fragments of {count:,} precursors, which were not told apart.",
+            )
         )
 
     z = fields["z"]
@@ -72,7 +76,12 @@ def _planes(z: np.ndarray, notes: list[str]) -> tuple[np.ndarray, int]:
     step = int(np.gcd.reduce(levels))
     if levels[-1] // step < 2 * len(levels):
         return z // step, step
-    notes.append(f"The {len(levels)} values of z are uneven, and were counted as one plane each.")
+    notes.append(
+        note(
+            "planes_uneven",
+            f"The {len(levels)} values of z are uneven, and were counted as one plane each.",
+        )
+    )
     return ranks, 1
 
 
@@ -92,7 +101,12 @@ def _plane_distance(
     gaps = np.abs(np.diff(depths[firsts]) / np.diff(numbers))
     distance = float(f"{np.median(gaps):.6g}")
     if np.ptp(gaps) > 0.05 * distance:
-        notes.append(f"The planes are unevenly spaced, and are shown {distance:g} µm apart.")
+        notes.append(
+            note(
+                "planes_uneven",
+                f"The planes are unevenly spaced, and are shown {distance:g} µm apart.",
+            )
+        )
     return distance
 
 
@@ -102,7 +116,12 @@ def _pixel_size(header: Header, notes: list[str]) -> tuple[float | None, ...]:
         return None, None
     width, height = (widths or heights)[0], (heights or widths)[0]
     if len(set(widths)) > 1 or len(set(heights)) > 1:
-        notes.append(f"The file gives several pixel sizes. The first, {width:g} µm, was taken.")
+        notes.append(
+            note(
+                "pixel_size_assumed",
+                f"The file gives several pixel sizes. The first, {width:g} µm, was taken.",
+            )
+        )
     return (height, width) if heights else (_side(header, width, notes),) * 2
 
 
@@ -120,7 +139,10 @@ def _side(header: Header, value: float, notes: list[str]) -> float:
     is_area = value > _WIDEST_PIXEL or math.isclose(root, round(root, 2))
     side, other = (root, value) if is_area else (value, root)
     notes.append(
-        f"The file's 'pixel size' of {term.value} may be an area or a length. It was taken for "
-        f"{'an area' if is_area else 'a length'}: pixels are {side:g} µm wide, not {other:g}."
+        note(
+            "pixel_size_assumed",
+            f"The file's 'pixel size' of {term.value} may be an area or a length. It was taken for "
+            f"{'an area' if is_area else 'a length'}: pixels are {side:g} µm wide, not {other:g}.",
+        )
     )
     return side

@@ -127,7 +127,12 @@ def _check_uuid(header: Header, ibd: BinaryFile) -> list[str]:
     as_windows_writes = found[3::-1] + found[5:3:-1] + found[7:5:-1] + found[8:]
     if found.hex() in declared or as_windows_writes.hex() in declared:
         return []
-    return [f"{ibd.path.name} has another UUID than the imzML names. Check that they are a pair."]
+    return [
+        note(
+            "uuid_mismatch",
+            f"{ibd.path.name} has another UUID than the imzML names. Check that they are a pair.",
+        )
+    ]
 
 
 def _aligned(mz: Arrays, values: Arrays, name: str, notes: list[str]) -> np.ndarray:
@@ -142,7 +147,7 @@ def _aligned(mz: Arrays, values: Arrays, name: str, notes: list[str]) -> np.ndar
         )
         if unequal.mean() > _MAX_UNALIGNED_SHARE:
             raise InputError(f"{fault} Export the file again, in processed mode.")
-        notes.append(f"{fault} They were left out.")
+        notes.append(note("spectra_left_out", f"{fault} They were left out."))
     return np.flatnonzero(~unequal)
 
 

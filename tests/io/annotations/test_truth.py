@@ -199,7 +199,7 @@ def test_paths_and_arrays_in_each_others_place_are_explained():
     labels = np.array([[1, 2, 2]])
     with pytest.raises(InputError, match="takes paths"):
         read_truth(labels)
-    with pytest.raises(InputError, match="read_truth"):
+    with pytest.raises(InputError, match="There is no file"):
         compare(labels, "truth.png")
 
 

@@ -341,7 +341,7 @@ def _names(candidates: pd.DataFrame, citation: str) -> str:
         "fragmentation."
     )
     if "chance" in known:
-        text += f" By decoys, their false discovery rate was up to {known['chance']:.0%}."
+        text += f" By decoys, their false discovery rate was at most {known['chance']:.0%}."
     return text
 
 

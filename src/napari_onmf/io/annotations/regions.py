@@ -149,7 +149,7 @@ def _on_grid(corners: np.ndarray, alignment: Alignment) -> np.ndarray:
 
 def _chosen(shapes: list[Region]) -> tuple[list[Region], list[str]]:
     """Leave out what marks no region, and the lesser kinds of object where there are better."""
-    notes = []
+    notes: list[str] = []
     areas = [shape for shape in shapes if shape.polygons]
     annotations = [shape for shape in areas if shape.is_annotation] or areas
     classified = [shape for shape in annotations if shape.class_name] or annotations

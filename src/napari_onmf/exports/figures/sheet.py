@@ -141,7 +141,7 @@ class Sheet:
 @lru_cache(4096)
 def width_of(text: str, weight: str | None = None) -> float:
     """Return the width of a line."""
-    font = FontProperties("DejaVu Sans", size=_POINTS, weight=weight or "normal")
+    font = FontProperties(family="DejaVu Sans", size=_POINTS, weight=weight or "normal")
     text = _UNPRINTABLE.sub(" ", text)
     return text_to_path.get_text_width_height_descent(text, font, False)[0] * _INCH / 72
 

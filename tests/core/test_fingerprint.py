@@ -1,5 +1,6 @@
 """A file is known by its content."""
 
+import hashlib
 import os
 import shutil
 
@@ -37,3 +38,11 @@ def test_a_large_file_is_sampled_from_end_to_end(tmp_path):
             file.write(np.ones(length, np.uint8).tobytes())
         seen.add(content_fingerprint(path))
     assert len(seen) == 4
+
+
+def test_the_fingerprints_in_saved_studies_stay_valid(tmp_path):
+    (small := tmp_path / "small").write_bytes(b"one")
+    expected = hashlib.sha256(hashlib.sha256(b"[3]one").digest()).hexdigest()[:32]
+    assert content_fingerprint(small) == expected
+    np.arange(2**24 + 1000, dtype="<u4").tofile(large := tmp_path / "large")
+    assert content_fingerprint(large) == "7b3644298accaf0e22bc205a7dfe6828"

@@ -146,7 +146,7 @@ def test_a_sheet_names_the_cores_of_a_microarray(tmp_path):
     study = onmf.load_study(tmp_path / "sheet.csv")
     assert [section.name for section in study] == ["array B3"]
     np.testing.assert_array_equal(study[0].cube.spectrum(6, 6), array[23, 39])
-    assert "no piece B2. It has A1, A2, A3, B1, B3" in study.notes[0]
+    assert "no core B2. It has A1, A2, A3, B1, B3" in study.notes[0]
 
 
 def test_sections_may_count_from_1_within_each_animal(tmp_path):

@@ -84,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
         allow_abbrev=False,
     )
-    columns = "file, and any of name, group, batch, subject, mask, stain and piece"
+    columns = "file, and any of name, group, batch, subject, mask, stain and core"
     study.add_argument("sheet", type=Path, metavar="SHEET", help=f"CSV with the columns {columns}.")
     _add_reading(study)
     main, _ = _add_settings(study, [kind for kind in _EXPORTS if kind != "scores"])

@@ -37,7 +37,7 @@ def validate_sections(
             with progress.one_step(f"Checking {sample.name}", done, len(samples)):
                 section = opener.open(sample)
                 files = files_digest(*section.require_cube().files, sample.mask)
-                state = digest(files, sample.name, sample.piece)
+                state = digest(files, sample.name, sample.core)
                 if not journal.is_done(f"check {sample.name}", state):
                     with journal.doing(f"check {sample.name}", state):
                         _read_through(section, recipe, len(samples))

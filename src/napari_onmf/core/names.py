@@ -17,7 +17,7 @@ def tidy_name(name: object) -> str:
 
 def name_key(name: object) -> str:
     """Return what is alike in names that differ only in letter case, spacing or Unicode form."""
-    return tidy_name(tidy_name(name).casefold())
+    return unicodedata.normalize("NFKC", tidy_name(name)).casefold()
 
 
 def file_name(name: str) -> str:

@@ -40,7 +40,7 @@ _TITLES = {
     ),
     "mask": ("mask", "maskfile"),
     "stain": ("stain", "stainfile"),
-    "piece": ("piece", "core"),
+    "core": ("piece", "core"),
 }
 # What it means for a section to have no name in one of these columns.
 _DESIGN = {
@@ -67,7 +67,7 @@ class Sample:
     subject: str = ""
     mask: Path | None = None
     stain: Path | None = None
-    piece: str = ""
+    core: str = ""
 
 
 @dataclass(frozen=True)
@@ -277,22 +277,22 @@ def _samples(rows: Rows, sheet: Path) -> list[Sample]:
     samples: list[Sample] = []
     lines: dict[object, int] = {}
     for number, row in rows.items():
-        file, piece = files[number], row.get("piece", "").upper()
+        file, core = files[number], row.get("core", "").upper()
         name = bare_name(file)
         if uses[name_key(name)] > 1:
             name = f"{file.parent.name}-{name}"
-        name = tidy_name(row.get("name") or f"{name} {piece}")
+        name = tidy_name(row.get("name") or f"{name} {core}")
         mask, stain = (
             _located(row[k], sheet.parent) if row.get(k) else None for k in ("mask", "stain")
         )
-        for key, what in ((file, mask, piece), "section"), (name_key(name), f"name, '{name}'"):
+        for key, what in ((file, mask, core), "section"), (name_key(name), f"name, '{name}'"):
             if (earlier := lines.setdefault(key, number)) != number:
                 raise InputError(
                     f"Lines {earlier} and {number} of {sheet.name} have the same {what}. "
                     "List each section once, under a name of its own."
                 )
         group, batch, subject = (row.get(title, "") for title in _DESIGN)
-        samples.append(Sample(file, name, group, batch, subject, mask, stain, piece))
+        samples.append(Sample(file, name, group, batch, subject, mask, stain, core))
     return samples
 
 

@@ -41,7 +41,7 @@ class FileLink:
     options : dict
         The arguments that `read_cube` or `read_stain` was given.
     relative : str
-        The way to it from ``base``.
+        Its path relative to ``base``.
     runs : tuple of (start, stop)
         The file's pixels that a section was cut from. Empty for all of them.
     fingerprint : str
@@ -83,8 +83,8 @@ class FileLink:
         return PureWindowsPath(self.path).name  # which splits at / and at \
 
     def seen_from(self, folder: Path) -> str:
-        """Return the way from a folder to the file, or nothing if it is on another drive."""
-        # While a file is missing, the way that was saved says more than where it once was.
+        """Return its path relative to a folder, or nothing if it is on another drive."""
+        # While a file is missing, its saved relative path is a better guide than its old one.
         target = os.path.join(self.base, self.relative) if self.relative else self.path
         if _is_remote(self.relative) or not os.path.isabs(target):
             return self.relative
@@ -94,7 +94,7 @@ class FileLink:
             return ""
 
     def candidates(self, folder: Path | None, others: Iterable["FileLink"] = ()) -> list[Path]:
-        """Return the files that may be it: by the relative way, where it was, or around a folder.
+        """Return the files that may be it: at its relative or old path, or around a folder.
 
         Without a fingerprint, it is not looked for under a name that one of ``others`` has too.
         """
@@ -116,7 +116,7 @@ class FileLink:
         if part == "stain":
             found: Cube | Stain = reopen_stain(path, self.shape, self.options.get("scene"))
         else:
-            found = self._open_piece(path) if self.runs else read_cube(path, **self.options)
+            found = self._open_core(path) if self.runs else read_cube(path, **self.options)
         if self.fingerprint:
             same = found.fingerprint == self.fingerprint
         else:
@@ -137,7 +137,7 @@ class FileLink:
             )
         return found
 
-    def _open_piece(self, path: Path) -> Cube:
+    def _open_core(self, path: Path) -> Cube:
         key = file_stamp(path), repr(self.options)
         whole = _cut_up[key] = _cut_up.get(key) or read_cube(path, **self.options)
         chosen = np.zeros(whole.n_pixels, bool)

@@ -67,7 +67,9 @@ class Autosave:
         with self._lock:
             study = self._current()
             state = study.edition, repr(study.settings), own_file(study)
-            if not study.has_unsaved_work or study.edition is self._given_up:
+            if study.edition is not self._given_up:
+                self._given_up = None  # or Undo would lead back to a state without a copy
+            if self._given_up or not study.has_unsaved_work:
                 self.path.unlink(missing_ok=True)
             elif state == self._copied and self.path.exists():
                 os.utime(self.path)

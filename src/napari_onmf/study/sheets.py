@@ -36,7 +36,7 @@ class SampleOpener:
             self._cubes[sample.file] = open_cube(sample.file, **self._read_options)
         cube = self._cubes[sample.file]
         mask = None if sample.mask is None else open_mask(sample.mask, cube).labels != 0
-        if sample.piece:
+        if sample.core:
             cube, mask = self._core(sample, cube, mask), None
         stain = {} if sample.stain is None else {"stain": FileLink(os.fspath(sample.stain), ())}
         return Section(
@@ -55,15 +55,15 @@ class SampleOpener:
         key = sample.file, sample.mask
         if key not in self._cores:
             self._cores[key] = {c.name.split()[-1]: c for c in split_sections(cube, mask)}
-        if sample.piece not in (cores := self._cores[key]):
+        if sample.core not in (cores := self._cores[key]):
             raise InputError(
-                f"{sample.file.name} has no piece {sample.piece}. It has {', '.join(cores)}."
+                f"{sample.file.name} has no core {sample.core}. It has {', '.join(cores)}."
             )
-        if doubt := name_in_doubt(cores[sample.piece]):
+        if problem := name_in_doubt(cores[sample.core]):
             raise InputError(
-                f"{doubt.message} To use it, give this row a mask of that core, and no core name."
+                f"{problem.message} To use it, give this row a mask of that core, and no core name."
             )
-        return cores[sample.piece]
+        return cores[sample.core]
 
 
 def open_samples(samples: list[Sample]) -> tuple[list[Section], list[str]]:
@@ -77,8 +77,8 @@ def open_samples(samples: list[Sample]) -> tuple[list[Section], list[str]]:
             notes.append(f"'{sample.name}' was left out. {error}")
     if not sections:
         raise InputError(f"None of the sheet's sections can be opened. {notes[0]}")
-    doubts = (each for section in sections for each in naming_warnings(section.require_cube()))
-    return sections, [*dict.fromkeys(doubts), *notes]
+    uncertain = (each for section in sections for each in naming_warnings(section.require_cube()))
+    return sections, [*dict.fromkeys(uncertain), *notes]
 
 
 def cores_of(section: Section, min_pixels: int | None = None) -> list[Section]:

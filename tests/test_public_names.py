@@ -19,6 +19,14 @@ def test_a_public_function_documents_every_argument(name):
     ] == []
 
 
+def test_an_editor_sees_the_methods_of_a_study_as_methods():
+    code = "import napari_onmf\nnapari_onmf.Study().merge("
+    script = jedi.Script(code, project=jedi.Project(Path(onmf.__file__).parents[1]))
+    (signature,) = script.get_signatures()
+    assert [argument.name for argument in signature.params] == ["clusters", "section"]
+    assert "Join regions" in signature.docstring()
+
+
 def test_an_editor_sees_the_arguments_of_every_public_function():
     project = jedi.Project(Path(onmf.__file__).parents[1])
     for name in onmf.__all__:

@@ -17,6 +17,12 @@ def sheet(tmp_path, monkeypatch):
     return write_study(tmp_path)
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports without their pictures, which take nine tenths of the time."""
+    monkeypatch.setattr("napari_onmf.exports.report.page.render", lambda *_: (b"", 0))
+
+
 def edit(sheet, old, new):
     sheet.write_text(sheet.read_text().replace(old, new))
 
@@ -48,7 +54,7 @@ def test_a_sheet_gives_results_tables_and_one_report_despite_bad_files(sheet, ca
     assert "<b>/../x" not in page and page.count('alt="The regions of') == 6
 
 
-def test_an_interrupted_run_goes_on_where_it_stopped(sheet, monkeypatch, capsys):
+def test_an_interrupted_run_goes_on_where_it_stopped(sheet, undrawn, monkeypatch, capsys):
     def interrupt(result, path, *_, **__):
         if "s2" in path.name:
             raise KeyboardInterrupt
@@ -72,7 +78,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(sheet, monkeypatch, capsys)
     assert onmf.load_result("out/sections/s5.onmf").labels.shape == (20, 24)
 
 
-def test_earlier_work_is_replaced_only_on_request(sheet, capsys):
+def test_earlier_work_is_replaced_only_on_request(sheet, undrawn, capsys):
     assert main(COMMAND) == 0
     assert main([*COMMAND, "--smoothing", "2"]) == 2
     assert "other settings" in capsys.readouterr().err
@@ -89,7 +95,7 @@ def test_earlier_work_is_replaced_only_on_request(sheet, capsys):
     assert Path("out/study-regions.csv").exists() and not Path("out/study-ions.csv").exists()
 
 
-def test_files_that_are_left_from_other_regions_are_named(sheet, capsys):
+def test_files_that_are_left_from_other_regions_are_named(sheet, undrawn, capsys):
     assert main([*COMMAND, "--export", "tiff"]) == 0
     assert main(COMMAND) == 0
     assert "other regions" not in capsys.readouterr().err

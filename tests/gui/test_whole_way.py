@@ -24,10 +24,11 @@ def files(request, pytestconfig, tmp_path):
 
 def on_show(user):
     bench, layers = user.bench, user.viewer.layers
+    placed = [x for x in layers if x is not user.layer("outlines")]  # those follow the zoom
     return {
         "layers": [(layer.name, layer.visible) for layer in layers],
-        "places": [layer.extent.world[:, -2:].round(3).tolist() for layer in layers],
-        "pixels": [np.asarray(layer.data) for layer in layers if layer.ndim == 2],
+        "places": [layer.extent.world[:, -2:].round(3).tolist() for layer in placed],
+        "pixels": [np.asarray(layer.data) for layer in placed if layer.ndim == 2],
         "tables": [cells(bench.regions.table), cells(bench.pages["Score"].scores)],
         "regions": [user.study[0].result.colors, bench.regions.table.selected_keys()],
         "texts": [user.caption, bench.pages["Stain"].verdict.text()],
@@ -42,7 +43,7 @@ def test_open_segment_align_score_name_marker_save_and_reopen(
     cube, stain, truth, least = files
     user.drop(cube)
     bench = user.bench
-    assert user.caption.startswith("m/z") and list(bench.spectrum.plot.curves) == ["mean"]
+    assert user.layer("overview").visible and list(bench.spectrum.plot.curves) == ["mean"]
 
     user.click(bench.turn_to("Segment").run_button)
     regions = user.layer("regions")
@@ -66,7 +67,7 @@ def test_open_segment_align_score_name_marker_save_and_reopen(
     user.name_region("lining")
     user.click_row(bench.regions.table, 2, column=3)
     _, name, _, marker = cells(bench.regions.table)[2]
-    assert (name, user.caption) == ("lining", f"m/z {marker} (normalised)")
+    assert (name, user.caption) == ("lining", f"m/z {marker} (TIC-normalised)")
     image, labels = user.layer("ion").data, regions.data
     assert image[labels == 3].mean() > 1.3 * image[(labels != 3) & (labels > 0)].mean()
 

@@ -55,7 +55,7 @@ def test_closing_the_dock_keeps_the_study_and_gives_the_canvas_back(user, cluste
     user.viewer.window.remove_dock_widget("all")
     user.settle()
     assert not user.bench.spectrum.body.isVisible() and not user.bench.header.body.isVisible()
-    user.page("Ions")
+    user.page("Segment")
     assert user.bench.spectrum.body.isVisible() and len(cells(user.bench.regions.table)) == 6
 
 

@@ -35,7 +35,7 @@ EXPORTS = {
     "geojson": ExportKind("Outlines of regions (GeoJSON)", (".geojson", ".json")),
     "anndata": ExportKind("AnnData (h5ad)", (".h5ad",)),
     "spatialdata": ExportKind("SpatialData (Zarr folder)", (".zarr",)),
-    "imzml": ExportKind("Spectra of regions (imzML)", (".imzML",)),
+    "imzml": ExportKind("Spectra of the selected regions (imzML)", (".imzML",)),
 }
 """What `export` takes as ``kind``. A suffix alone picks the first that has it."""
 

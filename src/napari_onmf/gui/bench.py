@@ -39,6 +39,8 @@ class Bench(QWidget):
     """Emitted to have the selected regions compared."""
     asked_similar = Signal(object)
     """Emitted with an ion, to have those listed that look like it."""
+    asked_to_list = Signal(object)
+    """Emitted with features, or their file, to have them put on the study's list."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -129,11 +131,11 @@ class Bench(QWidget):
         clipboard.setText(console_text(*calls))
         self.say("Copied. Paste it into napari's console (the >_ button).")
 
-    def ask_to_save(self, title: str, name: str, suffix: str) -> Path | None:
+    def ask_to_save(self, title: str, name: str, *suffixes: str) -> Path | None:
         """Ask where to write a file, starting beside the study or else beside its cube."""
         section = self.session.section
         beside = self.session.study.path or (section and section.cube and section.cube.path)
-        return dialogs.ask_to_save(title, name, suffix, beside.parent if beside else None)
+        return dialogs.ask_to_save(title, name, suffixes, beside.parent if beside else None)
 
 
 class Derived(QObject):

@@ -9,6 +9,7 @@ from napari.layers import Layer
 
 import napari_onmf as onmf
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
@@ -68,6 +69,8 @@ def _spell(value: Any) -> str:
         return f"viewer.layers[{value.name!r}]"
     if isinstance(value, Section):
         return repr(value.name)
+    if isinstance(value, Feature):
+        return f"onmf.Feature{tuple(value)!r}" if value.name else repr(value.query)
     if isinstance(value, list):
         return f"[{', '.join(map(_spell, value))}]"
     if isinstance(value, np.ndarray | np.generic):

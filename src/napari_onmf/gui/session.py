@@ -18,11 +18,18 @@ from napari_onmf.core.vocabulary import Vocabulary, vocabulary
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import adoption, layers
 from napari_onmf.gui.canvas.captions import Captions
-from napari_onmf.gui.canvas.channel import follow_contrast, share_contrast, slicing_at_once
+from napari_onmf.gui.canvas.channel import (
+    follow_contrast,
+    share_contrast,
+    shown_channel,
+    slicing_at_once,
+)
 from napari_onmf.gui.canvas.metadata import OPENED_KEY, holds_spectra, is_picture
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import MOST_IONS, Display, is_available
 from napari_onmf.gui.worker import Delay, notify
+from napari_onmf.molecules.feature_lists import Feature
+from napari_onmf.study.features import choice_for
 from napari_onmf.study.hints import region_styles
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.layout import pixel_at
@@ -163,17 +170,33 @@ class Session(QObject):
                 self._insist = True
                 self.set_extras("preview", {})  # it would cover what is asked for
 
-    def show_ion(self, ion: Ion, add: bool = False, normalized: bool | None = None) -> None:
-        """Show an ion's image, in the place of the others unless they are being overlaid."""
-        display, section = self.display, self.require_section()
-        overlay = display.overlay or add
-        others = [other for other in display.ions if other != ion and overlay]
-        normalized = display.normalized if normalized is None else normalized
-        ions = (*others, ion)[-MOST_IONS:]
+    def show_ion(self, ion: Ion | Feature, add: bool = False, normalized: bool = False) -> None:
+        """Show an image, in the place of the others, or with ``add`` in another colour beside them.
+
+        A marker asks to be ``normalized`` as it was found. That becomes the study's normalisation
+        only while the user has chosen none, and no quantities depend on it.
+        """
+        display, section, study = self.display, self.require_section(), self.study
+        others = [other for other in display.ions if other != ion and add]
         display.clicks += 1
-        self.show("Ions", ions=ions, overlay=overlay, normalized=normalized)
-        call = study_call(self.study, "ion_image", *ion, section, normalized=normalized or None)
-        self.last_call = (call.named("image"),)
+        with self.changing():
+            if normalized and not study.choices.keys() & {"normalization", "features"}:
+                recipe = section.result.recipe if section.result else study.recipe
+                study.set_choices(None, normalization=choice_for(recipe))
+            self.show("Ions", ions=(*others, ion)[-MOST_IONS:])
+        query = ion.query if isinstance(ion, Feature) else Feature.at(*ion).query
+        self.last_call = (study_call(study, "feature_image", query, section).named("image"),)
+
+    def ions_on_show(self) -> list[Ion]:
+        """Return the windows that the Ions view has: those of its features, or the slider's."""
+        if any(isinstance(each, Feature) for each in self.display.ions):
+            return list(self.display.windows)
+        ions = [each for each in self.display.ions if isinstance(each, Ion)]
+        layer = self.mirror.layer_of(self.section, "cube")
+        channel = None if layer is None else shown_channel(self.viewer, layer)
+        if not ions and channel is not None:
+            ions = [Ion(float(layer.metadata[CUBE_KEY].shown.axis[channel]))]
+        return ions
 
     def regions_view(self) -> str:
         """Return the view in which to show new regions: on the stain if the user is looking so."""
@@ -304,6 +327,9 @@ class Session(QObject):
             self.mirror.read()
             if (call := adoption.adopt_marked(self.mirror, layer)) is not None:
                 self.last_call = (call,)
+            is_opened = CUBE_KEY in layer.metadata and layer.metadata.get(OPENED_KEY)
+            if is_opened and not any(section.runs for section in self.study):
+                self.display.view = "Overview"
             if self.attended:
                 self.adopt_strangers()
             self._insist |= self.mirror.part_of(layer) is not None

@@ -14,12 +14,15 @@ from napari_onmf.gui.controls.wording import Wording, title_of
 from napari_onmf.gui.hooks.opening import open_in, takes_drop
 from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
+from napari_onmf.gui.pages.components import Components
 from napari_onmf.gui.pages.export import ExportPage
 from napari_onmf.gui.pages.groups import GroupsPage
 from napari_onmf.gui.pages.header import ViewBar
 from napari_onmf.gui.pages.images import ViewImages
 from napari_onmf.gui.pages.ions import IonsPage
 from napari_onmf.gui.pages.prepare import PreparePage
+from napari_onmf.gui.pages.quality import QualityControl
+from napari_onmf.gui.pages.quantify import QuantifyPage
 from napari_onmf.gui.pages.regions import RegionList
 from napari_onmf.gui.pages.score import ScorePage
 from napari_onmf.gui.pages.sections import SectionBar
@@ -36,6 +39,7 @@ PAGES = (
     StainPage,
     ScorePage,
     IonsPage,
+    QuantifyPage,
     GroupsPage,
     ComparePage,
     ExportPage,
@@ -55,6 +59,7 @@ class Workbench(Bench):
         session.workbench = self
         self.sections, self.regions = SectionBar(self), RegionList(self)
         self.spectrum, self.images = SpectrumStrip(self), ViewImages(self)
+        self.components, self.quality = Components(self), QualityControl(self)
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
         self.header = ViewBar(self, self.pages["Segment"].action_for)
         self.tabs = Tabs()
@@ -110,6 +115,7 @@ class Workbench(Bench):
         parts: list[Page] = [self.header, self.spectrum, self.study_menu]
         if self.session.attended:
             parts += [self.sections, self.regions, self.images, *self.pages.values()]
+            parts += [self.components, self.quality]
         for part in parts:
             try:
                 part.refresh()
@@ -202,6 +208,9 @@ class Workbench(Bench):
             self.runs,
             self.edits,
             self.images.ions.runner,
+            self.images.overview.runner,
+            self.components.errors.runner,
+            self.quality.tables.runner,
             self.pages["Segment"].follower.runner,
         )
         for line in (*runners, self.message, footer.native):

@@ -60,7 +60,7 @@ class Feature(NamedTuple):
     @classmethod
     def at(cls, position: float, tolerance: float = 0.0, name: str = "") -> "Feature":
         """Return the feature of a place on the axis."""
-        window = f" ± {tolerance:.6g}" if tolerance else ""
+        window = f" ± {tolerance:.10g}" if tolerance else ""
         return cls(f"{position:.10g}{window}", name)
 
 
@@ -74,11 +74,11 @@ def as_features(given: Any) -> list[Feature]:
     if isinstance(given, pd.DataFrame):
         features = _of_table([str(title) for title in given.columns], given.to_numpy(object))
     elif isinstance(given, Mapping):
-        features = [_one(value)._replace(name=str(name)) for name, value in given.items()]
+        features = [as_feature(value)._replace(name=str(name)) for name, value in given.items()]
     elif isinstance(given, str | Feature) or not isinstance(given, Iterable):
-        features = [_one(given)]
+        features = [as_feature(given)]
     else:
-        features = [_one(each) for each in given]
+        features = [as_feature(each) for each in given]
     if not features:
         raise InputError("No feature was given. Name a position, a molecule or a ratio.")
     return features
@@ -226,7 +226,8 @@ def _text(cell: Any) -> str:
     return "" if text.lower() in MISSING else text
 
 
-def _one(given: Any) -> Feature:
+def as_feature(given: Any) -> Feature:
+    """Return text, a position, or a pair of a position and a tolerance as one feature."""
     if isinstance(given, Feature):
         return given
     if isinstance(given, str):

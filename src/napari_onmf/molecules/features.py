@@ -7,7 +7,7 @@ channel's name, a molecule, or the total of the spectrum.
 import math
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from napari_onmf.core.source import to_dense
 from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.molecules.lookup import Lookup
+from napari_onmf.segmentation.cache import cached
 from napari_onmf.spectra.ion_images import IonWindow, find_ion, stray_sums
 from napari_onmf.spectra.normalization import (
     NORMALIZATIONS,
@@ -234,7 +235,8 @@ def measure(
             diagnostics.append(warning("feature_missing", f"{feature.title} has no value. {error}"))
     terms = [term for each in expressions if each is not None for term in each.terms]
     wanted = [term.window or "tic" for term in terms]
-    table = _read(cube, [*wanted, divisor if isinstance(divisor, str) else divisor.window or "tic"])
+    wanted.append(divisor if isinstance(divisor, str) else divisor.window or "tic")
+    table = cached(_key(cube, wanted), lambda: _read(cube, wanted))
     rows = {id(term): row for row, term in enumerate(terms)}
     divisors = as_divisors(table[-1].astype(float))
     return Measured([*features], expressions, [*dict.fromkeys(diagnostics)], table, rows, divisors)
@@ -256,6 +258,20 @@ def _divisor(finder: FeatureFinder, normalization: Any) -> str | Term:
     if standard.form != VALUE:
         raise InputError("An internal standard is one peak, and cannot be a ratio.")
     return standard.terms[0]
+
+
+def _key(cube: Cube, wanted: list[IonWindow | str]) -> Hashable | None:
+    """Let a file be read once for a list of features, however often its regions are edited."""
+    windows = [each for each in wanted if not isinstance(each, str)]
+    sources = {id(s): s for s in (cube.source, *(window.source for window in windows))}
+    identities = {key: source.identity() for key, source in sources.items()}
+    if len(windows) <= _FEW or not cube.source.files or None in identities.values():
+        return None
+    parts = (
+        w if isinstance(w, str) else (identities[id(w.source)], w.channels.tobytes(), w.strays)
+        for w in wanted
+    )
+    return "features", identities[id(cube.source)], *parts
 
 
 def _read(cube: Cube, wanted: list[IonWindow | str]) -> np.ndarray:

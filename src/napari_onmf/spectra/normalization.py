@@ -44,7 +44,7 @@ def check_normalization(given: Any) -> Normalization:
 def describe_normalization(normalization: Normalization) -> str:
     """Return a normalisation in words that follow the name of what was measured."""
     if isinstance(normalization, str):
-        return NORMALIZATIONS[normalization]
+        return NORMALIZATIONS.get(normalization.strip().lower(), f"relative to {normalization}")
     return f"relative to the standard at {normalization:.10g}"
 
 

@@ -130,10 +130,10 @@ def as_table(summaries: np.ndarray) -> pd.DataFrame:
     return table.astype({"pixels": int})
 
 
-def border_profile(
-    cube: Cube, values: np.ndarray, region: np.ndarray, within: np.ndarray
-) -> pd.DataFrame:
-    """Summarise the measured pixels' values by their distance from the border of a region.
+def border_profiles(
+    cube: Cube, measured: Measured, region: np.ndarray, within: np.ndarray
+) -> dict[str, pd.DataFrame]:
+    """Summarise each feature by the pixels' distance from the border of a region.
 
     ``region`` and ``within`` are images. Only pixels ``within`` count, so the edge of those is no
     border. The ``distance`` is negative inside the region, and in ``attrs["unit"]``.
@@ -147,10 +147,14 @@ def border_profile(
     ]
     rings = np.sign(distances) * np.ceil(np.abs(distances) / sizes[-2:].min() - 1e-9)
     groups = [*pixel_groups(rings.astype(int)).values()]
-    table = as_table(summarise(values, groups)[:, None]).drop(columns="group")
-    table.insert(0, "distance", [distances[rows].mean() for rows in groups])
-    table.attrs["unit"] = "µm" if cube.pixel_size else "pixels"
-    return table
+    profiles = {}
+    for number, feature in enumerate(measured.features):
+        progress.checkpoint()
+        table = as_table(summarise(measured.values(number), groups)[:, None]).drop(columns="group")
+        table.insert(0, "distance", [distances[rows].mean() for rows in groups])
+        table.attrs["unit"] = "µm" if cube.pixel_size else "pixels"
+        profiles[feature.title] = table
+    return profiles
 
 
 def _distances(target: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -11,7 +11,13 @@ import numpy as np
 
 from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.molecules.feature_lists import Feature, as_features, with_distinct_titles
+from napari_onmf.core.recipe import Recipe
+from napari_onmf.molecules.feature_lists import (
+    Feature,
+    as_feature,
+    as_features,
+    with_distinct_titles,
+)
 from napari_onmf.molecules.features import FeatureFinder, Measured, measure
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.normalization import (
@@ -56,7 +62,9 @@ def add_features(study: Study, features: Any) -> list[Diagnostic]:
     return notes
 
 
-def settled(study: Study, given: Sequence[Feature]) -> tuple[list[Feature], list[Diagnostic]]:
+def settled(
+    study: Study, given: Sequence[Feature], tolerance: str = ""
+) -> tuple[list[Feature], list[Diagnostic]]:
     """Return features with no choice left open, as the first section that has each resolves it."""
     listed, found, notes = [*given, *study.features], [], []
     finders = [FeatureFinder(section.cube, listed) for section in study if section.cube]
@@ -64,7 +72,7 @@ def settled(study: Study, given: Sequence[Feature]) -> tuple[list[Feature], list
         problems = []
         for finder in finders:
             try:
-                expression = finder.resolve(feature.query)
+                expression = finder.resolve(feature.query, tolerance)
             except InputError as error:
                 problems.append(f"{feature.title} has no value. {error}")
                 continue
@@ -94,6 +102,12 @@ def set_normalization(study: Study, normalization: Normalization) -> None:
     study.set_choices("change the normalisation", normalization=_checked(normalization))
 
 
+def choice_for(recipe: Recipe) -> Normalization:
+    """Return the plainest normalisation that shows spectra as a run with this recipe saw them."""
+    is_plain = recipe.only_scales and recipe.normalization in ("none", "tic", "rms")
+    return recipe.normalization if is_plain else PREPROCESSED
+
+
 def describe_choice(normalization: Normalization) -> str:
     """Return the study's normalisation in words that follow the name of what was measured."""
     return normalization if normalization == PREPROCESSED else describe_normalization(normalization)
@@ -106,7 +120,7 @@ def feature_image(
 
     The ``normalization`` is the study's unless it is given.
     """
-    section, wanted = study[section], settled(study, as_features(feature)[:1])[0]
+    section, wanted = study[section], settled(study, [as_feature(feature)])[0]
     values = measure_in(study, section, wanted, normalization, strict=True).values(0)
     return as_image(section, values)
 

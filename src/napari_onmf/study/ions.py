@@ -8,10 +8,14 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.axis import describe_position
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.sampling import finite_mean
+from napari_onmf.core.source import SpectraSource
+from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.molecules.features import parse_tolerance
 from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.spectra.excerpt import Excerpt
 from napari_onmf.spectra.ion_images import ion_intensities
 from napari_onmf.spectra.resolver import locate, resolve
 
@@ -33,6 +37,25 @@ class Ion(NamedTuple):
         return (
             title if name is None else name if cube.axis_kind == "channel" else f"{name}, {title}"
         )
+
+
+def feature_of(shown: Ion | Feature, cube: Cube) -> Feature:
+    """Return what is on show as a feature, under the title that the window gives it."""
+    if isinstance(shown, Feature):
+        return shown
+    name = dict(zip(cube.axis.tolist(), cube.channel_names, strict=False)).get(shown.position)
+    if name is not None and not shown.tolerance and cube.channel_names.count(name) == 1:
+        return Feature(name, shown.title(cube))  # another section may have it in another place
+    return Feature.at(*shown, name=shown.title(cube))
+
+
+def is_position(text: str, cube: Cube) -> bool:
+    """Return whether typed text is a number or the name of a channel, and nothing more."""
+    try:
+        locate(cube.shown, text)
+    except InputError:
+        return False
+    return True
 
 
 def parse_ion(position: str, tolerance: str, cube: Cube) -> Ion:
@@ -70,13 +93,19 @@ def ion_image(cube: Cube, ion: Ion, recipe: Recipe | None = None) -> np.ndarray:
     return (image if recipe is None else image.clip(0) * scale).astype(np.float32)
 
 
-def mean_spectrum(cube: Cube) -> tuple[np.ndarray, int]:
-    """Return the mean of the spectra, and how many went into it: in a large cube, a sample."""
-    edges = cube.source.block_edges()
-    step = 1 if cube.source.is_sparse else math.ceil(cube.n_pixels * cube.n_channels / _MEAN_VALUES)
+def mean_spectrum(cube: Cube, chosen: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """Return the mean of the spectra, and how many went into it: in a large cube, a sample.
+
+    ``chosen`` may be an image that is true at the pixels to take.
+    """
+    source: SpectraSource = cube.source
+    if chosen is not None:
+        source = Excerpt(cube, np.flatnonzero(chosen[cube.mask]))
+    edges = source.block_edges()
+    step = 1 if source.is_sparse else math.ceil(math.prod(source.shape) / _MEAN_VALUES)
     total, count = np.zeros(cube.n_channels), 0
     for block in range(min(step // 2, len(edges) - 2), len(edges) - 1, step):
         progress.checkpoint()
-        values = cube.source.read(edges[block], edges[block + 1])
+        values = source.read(edges[block], edges[block + 1])
         total, count = total + finite_mean(values) * values.shape[0], count + values.shape[0]
     return total / count, count

@@ -13,7 +13,12 @@ from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import cluster_color
 from napari_onmf.core.stains.alignment import CHECK, FAILED
-from napari_onmf.molecules.feature_lists import as_features, with_distinct_titles
+from napari_onmf.molecules.feature_lists import (
+    Feature,
+    as_feature,
+    as_features,
+    with_distinct_titles,
+)
 from napari_onmf.registration.stain_intensity import stain_images
 from napari_onmf.segmentation import residuals
 from napari_onmf.stats import quality, quantities
@@ -24,7 +29,7 @@ if TYPE_CHECKING:
     from napari_onmf.study.study import Study
 
 REGION, DRAWN, ANNOTATED, WHOLE = "region", "drawn", "annotated", "section"
-"""The kinds of `Area`."""
+"""The kinds of `MeasuredArea`."""
 
 _COLUMNS = (
     "section", "kind", "cluster", "name", "color", "area_mm2", "feature", "query", "position",
@@ -34,7 +39,7 @@ _WHOLE_COLOR = "#8c8c8c"
 _SAME_ION = 30e-6
 
 
-class Area(NamedTuple):
+class MeasuredArea(NamedTuple):
     """A region, a class of shapes or a whole section. ``rows`` index the measured pixels."""
 
     kind: str
@@ -44,7 +49,7 @@ class Area(NamedTuple):
     rows: np.ndarray
 
 
-def areas_of(section: Section) -> list[Area]:
+def areas_of(section: Section) -> list[MeasuredArea]:
     """Return all of a section that can be measured. Areas may overlap."""
     measured = section.require_cube().mask
     areas = []
@@ -54,23 +59,29 @@ def areas_of(section: Section) -> list[Area]:
     for drawing in section.drawings:
         for name, color, image in drawing.classes(section.shape, section.alignment):
             number = 1 + sum(area.kind == DRAWN for area in areas)
-            areas.append(Area(DRAWN, number, name, color, np.flatnonzero(image[measured])))
+            areas.append(MeasuredArea(DRAWN, number, name, color, np.flatnonzero(image[measured])))
     if section.truth is not None and not any(d.role == "truth" for d in section.drawings):
         areas += _classes(ANNOTATED, section.truth, measured)
     name = "Whole section" if section.mask is None else "Whole mask"
-    areas.append(Area(WHOLE, 0, name, _WHOLE_COLOR, np.flatnonzero(_within(section)[measured])))
+    areas.append(
+        MeasuredArea(WHOLE, 0, name, _WHOLE_COLOR, np.flatnonzero(_within(section)[measured]))
+    )
     return [area for area in areas if len(area.rows)]
+
+
+def area_of(section: Section, region: int | str | None) -> MeasuredArea:
+    """Return a region by its number, or any area by its name."""
+    areas = areas_of(section)
+    for area in areas:
+        if area.name == region or (area.kind, area.number) == (REGION, region):
+            return area
+    names = ", ".join(repr(area.name) for area in areas)
+    raise InputError(f"'{section.name}' has no region {region!r}. It has {names}.")
 
 
 def area_image(study: Study, region: int | str, section: SectionRef = None) -> np.ndarray:
     """Return an image that is true in a region, by its number or name, or in drawn shapes."""
-    section = study[section]
-    areas, cube = areas_of(section), section.require_cube()
-    for area in areas:
-        if area.name == region or (area.kind, area.number) == (REGION, region):
-            return cube.to_image(np.bincount(area.rows, minlength=cube.n_pixels) > 0)
-    names = ", ".join(repr(area.name) for area in areas)
-    raise InputError(f"'{section.name}' has no region {region!r}. It has {names}.")
+    return _as_mask(study[section], area_of(study[section], region))
 
 
 def quantify(
@@ -126,11 +137,19 @@ def border_profile(
     The region is a number, or the name of a region or of drawn shapes. The distance is negative
     inside it, and in ``attrs["unit"]``. Only pixels of the section's mask count.
     """
-    section = study[section]
-    cube = section.require_cube()
-    values = study.feature_image(feature, section)[cube.mask].astype(float)
-    image = area_image(study, region, section)
-    return quantities.border_profile(cube, values, image, _within(section))
+    area = area_of(study[section], region)
+    (profile,) = border_profiles(study, [as_feature(feature)], area, section).values()
+    return profile
+
+
+def border_profiles(
+    study: Study, features: list[Feature], area: MeasuredArea, section: SectionRef
+) -> dict[str, pd.DataFrame]:
+    """Return `border_profile` by each feature's title. Only a single one is refused if missing."""
+    section, wanted = study[section], settled(study, features)[0]
+    measured = measure_in(study, section, wanted, strict=len(wanted) == 1)
+    image, within = _as_mask(section, area), _within(section)
+    return quantities.border_profiles(section.require_cube(), measured, image, within)
 
 
 def fit_error(study: Study, section: SectionRef = None) -> np.ndarray:
@@ -154,7 +173,7 @@ def quality_control(study: Study, section: SectionRef = None) -> pd.DataFrame:
 
 
 def _quantify(
-    study: Study, section: Section, wanted: list[Any], normalization: Any
+    study: Study, section: Section, wanted: list[Feature], normalization: Any
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     areas, measured = areas_of(section), measure_in(study, section, wanted, normalization)
     groups = [area.rows for area in areas]
@@ -191,15 +210,20 @@ def _registration_notes(section: Section) -> list[Diagnostic]:
     return [warning("registration_uncertain", f"{message}misplaced. Check it in the Stain view.")]
 
 
-def _classes(kind: str, classes: Annotation, measured: np.ndarray) -> list[Area]:
+def _classes(kind: str, classes: Annotation, measured: np.ndarray) -> list[MeasuredArea]:
     return [
-        Area(kind, k, classes.names.get(k) or f"Class {k}", _color(classes, k), rows)
+        MeasuredArea(kind, k, classes.names.get(k) or f"Class {k}", _color(classes, k), rows)
         for k, rows in quantities.pixel_groups(classes.labels[measured]).items()
     ]
 
 
 def _color(classes: Annotation, number: int) -> str:
     return classes.colors.get(number) or cluster_color(number)
+
+
+def _as_mask(section: Section, area: MeasuredArea) -> np.ndarray:
+    cube = section.require_cube()
+    return cube.to_image(np.bincount(area.rows, minlength=cube.n_pixels) > 0)
 
 
 def _within(section: Section) -> np.ndarray:

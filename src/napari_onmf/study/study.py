@@ -28,6 +28,7 @@ from napari_onmf.study import (
     locks,
     parts,
     quantities,
+    quantity_plots,
     runs,
     saving,
     steering,
@@ -131,6 +132,7 @@ class Study:
     features = property(features.features)
 
     quantify = quantities.quantify
+    plot_quantities = quantity_plots.plot_quantities
     area_image = quantities.area_image
     border_profile = quantities.border_profile
     fit_error = quantities.fit_error

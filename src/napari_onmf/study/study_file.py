@@ -114,6 +114,8 @@ def _unpack_study(record: dict[str, Any], read_array: ReadArray, folder: Path) -
     )
     _texts(list(origin.values()))
     choices |= {key: _unpack_link(link, folder) for key, link in record["chosen_files"].items()}
+    if view.get("normalized") is True:  # format 1 had a tick box for this
+        choices = {"normalization": "preprocessed", **choices}
     return Contents(sections, Recipe.from_dict(record["recipe"]), settings, view, choices, origin)
 
 

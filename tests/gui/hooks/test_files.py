@@ -145,7 +145,7 @@ def test_a_dropped_pair_opens_once_and_brings_the_workbench(user, tmp_path, work
         user.page("Segment")
     path = write_imzml(tmp_path, spectra_of(counts((4, 5, 30)), 600 + np.arange(30.0)))
     user.drop(path.with_suffix(".ibd"), path)
-    assert [layer.name for layer in user.viewer.layers] == ["section"]
+    assert [layer.name for layer in user.viewer.layers] == ["section", "overview"]
     assert user.bench.isVisible() and user.bench.spectrum.plot.isVisible()
 
 

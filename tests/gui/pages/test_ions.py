@@ -28,7 +28,7 @@ def test_markers_are_folded_named_pictured_and_saved(user, page, tmp_path):
     assert "set the polarity" in page.hint.text()
     page.names.polarity.value = "positive"
     user.settle()
-    rows = [row[1:3] for row in cells(page.table) if row[0] == "1"]
+    rows = [row[1:3] for row in cells(page.table) if row[0] == "Cluster 1"]
     assert sorted(rows) == [["760.5851", "PC 34:1 [M+H]+"], ["798.5410", "PC 34:1 [M+K]+"]]
     place = [row[1] for row in cells(page.table)].index("760.5851")
     picture = page.gallery.item(place).icon().pixmap(90, 60).toImage()
@@ -36,7 +36,7 @@ def test_markers_are_folded_named_pictured_and_saved(user, page, tmp_path):
     user.click_row(page.table, place)
     assert "Isotopes: 761.5885" in page.details.text() and "Rivals: PE 37:1" in page.details.text()
 
-    user.click(page.copy_button)
+    user.click(user.bench.copy_button)
     assert user.paste()["candidates"].equals(page.names.found.value)
     user.will_choose(tmp_path / "markers.csv")
     user.click(page.save_button)
@@ -59,7 +59,7 @@ def test_one_click_compares_the_selected_regions_or_a_shape(user, page):
     user.session.show(selected=(2,))
     user.region_action("Compare spectra")
     areas = {row[0]: float(row[1]) for row in cells(page.table)}
-    assert page.table.isVisible() and (areas["760.5851"], areas["703.5749"]) == (0, 1)
+    assert page.table.isVisible() and areas["760.5851"] < 0.01 < 0.99 < areas["703.5749"]
     assert page.gallery.count() == len(areas)
 
     user.viewer.add_shapes([np.array([[0, 14], [8, 22]])], shape_type="rectangle")
@@ -67,7 +67,7 @@ def test_one_click_compares_the_selected_regions_or_a_shape(user, page):
     page.differences.second.value = page.differences.second.choices[-1]
     user.settle()
     assert all(abs(float(row[1]) - 0.5) < 0.15 for row in cells(page.table))  # it is part of 2
-    user.click(page.copy_button)
+    user.click(user.bench.copy_button)
     assert user.paste()["differences"].equals(page.differences.answer.value)
 
 

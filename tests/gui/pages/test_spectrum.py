@@ -92,7 +92,7 @@ def test_a_markers_image_agrees_with_its_row_on_the_lipid_profile_file(user, rea
     table, labels = user.page("Ions").table, user.layer("regions").data
     for row in range(0, table.rowCount(), 2):
         user.click_row(table, row)
-        name, *_, fold = cells(table)[row]
+        name, _, _, fold, *_ = cells(table)[row]
         inside, image = labels == int(name.split()[-1]), user.layer("ion").data
         assert f"{image[inside].mean() / image[~inside].mean():.1f}" == fold
 
@@ -110,5 +110,5 @@ def test_markers_follow_the_brush_and_the_selection(user, clusters, section):
     user.click_row(page.table, 0)
     image, inside = user.layer("ion").data, clusters.data == 7
     assert_allclose(image[inside].mean(), best.mean_inside, rtol=1e-4)
-    user.click(page.copy_button)
+    user.click(user.bench.copy_button)
     assert user.paste()["markers"].equals(user.bench.markers.value)

@@ -13,10 +13,7 @@ ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
 """napari's colormaps for ions that are overlaid, and a like colour that reads on both themes."""
 
 _VERDICTS = {CHECK: "registration: check this", FAILED: "registration failed"}
-_FIXED = {
-    "Uncertainty": "uncertainty: a stroke helps most where it is bright",
-    "Components": "memberships",
-}
+_FIXED = {"Uncertainty": "uncertainty: a stroke helps most where it is bright"}
 
 
 class Captions:
@@ -42,11 +39,8 @@ class Captions:
             return _VERDICTS.get(laid.verdict or "", "") if laid else ""
         if display.view in _FIXED:
             return _FIXED[display.view]
-        if display.view == "Ions" and display.ions and section and section.cube:
-            titles = [ion.title(section.cube) for ion in display.ions]
-            if len(titles) > 1:
-                titles = [f"{color}: {t}" for color, t in zip(ION_COLORS, titles, strict=False)]
-            return "\n".join(titles) + " (normalised)" * display.normalized
+        if display.view in display.captions:
+            return display.captions[display.view]
         if display.view != "Ions" and mirror.labelled and section and section.run:
             return ""
         # One slider moves every cube, and a step of it may be another ion in each.
@@ -56,6 +50,8 @@ class Captions:
                 cube = layer.metadata[CUBE_KEY].shown
                 title = Ion(float(cube.axis[channel])).title(cube)
                 shown[layer.name] = title if layer.loaded else f"reading {title}…"
+        if mirror.study.normalization != "none":
+            shown = {name: f"{title} (as measured)" for name, title in shown.items()}
         if len(set(shown.values())) > 1:
             return "\n".join(f"{name}: {title}" for name, title in shown.items())
         return next(iter(shown.values()), "")

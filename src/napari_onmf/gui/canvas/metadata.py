@@ -12,6 +12,8 @@ STAIN_KEY = "onmf_stain"
 """On an Image layer: the Stain that it shows."""
 DERIVED_KEY = "onmf_derived"
 """On an image that was computed from a cube, and so is neither a cube nor a stain."""
+COLORBAR_KEY = "onmf_colorbar"
+"""On a derived image: whether it starts with its colour bar on the canvas."""
 OPENED_KEY = "onmf_opened"
 """On a layer that a file or a sample has brought, until the workbench has opened for it."""
 

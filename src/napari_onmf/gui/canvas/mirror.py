@@ -41,9 +41,9 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "bent stain", "kept image", "ion", "membership", "uncertainty",
-    "mask", "truth", "earlier regions", "regions", "outlines", "cut-out", "preview",
-    "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
+    "names", "cube", "stain", "bent stain", "overview", "quality", "kept image", "ion",
+    "membership", "uncertainty", "mask", "truth", "earlier regions", "regions", "outlines",
+    "cut-out", "preview", "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
 _MAPS = ("regions", "outlines", "cut-out")
 
@@ -254,7 +254,7 @@ class Mirror:
             self.parts[-1].look = Look(False)  # it stays in sight until the next action
 
     def _dress(self, insist: bool) -> None:
-        alone = self.display.view == "Stain" and self._stains_collide()
+        alone = self.display.shows_stain and self._stains_collide()
         for part in self._open():
             look = look_of(part.role, part.section, self.display)
             # A preview may cover less than the map that it stands in for.
@@ -293,6 +293,7 @@ class Mirror:
         stack = self.viewer.layers
         if before is None or before not in stack:
             first = {"Ions": ["ion", "cube"], "Truth": ["truth"], "Mask": ["mask"]}
+            first |= {"Overview": ["cube"], "Quality": ["quality", "cube"]}
             roles = first.get(
                 self.display.view, ["landmarks", "cut-out", "regions", "stain", "cube"]
             )

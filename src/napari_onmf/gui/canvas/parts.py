@@ -13,6 +13,7 @@ from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
+from napari_onmf.gui.canvas.metadata import COLORBAR_KEY
 from napari_onmf.gui.canvas.views import APART, OUTLINES, Display, Look
 from napari_onmf.study.layout import plane_to_world, stain_to_grid
 from napari_onmf.study.section import Section
@@ -213,6 +214,12 @@ class KeptImage(Part):
 class Extra(Part):
     """A layer that is worked out from the study and is not part of it, such as an ion image."""
 
+    def attach(self, layer: Layer, value: Any) -> None:
+        super().attach(layer, value)
+        if layer.metadata.get(COLORBAR_KEY):
+            self.layer.colorbar.size, self.layer.colorbar.font_size = (12, 110), 8
+            self.layer.colorbar.visible = True
+
     def title(self) -> str:
         name = self.shown[1]["name"]
         return name if len(self.study.sections) == 1 else f"{name}, {self.section.name}"
@@ -225,7 +232,11 @@ class Extra(Part):
     def write(self, value: LayerData) -> bool:
         if value is not self.shown:
             self.shown, (data, options, _) = value, value
-            if data.dtype != self.layer.data.dtype:
+            has_bar = options.get("metadata", {}).get(COLORBAR_KEY)
+            if (data.dtype, has_bar) != (
+                self.layer.data.dtype,
+                self.layer.metadata.get(COLORBAR_KEY),
+            ):
                 return False
             self.layer.data[...] = data  # setting the data anew would redo every slider
             if "contrast_limits" in options:

@@ -1,23 +1,26 @@
 """What the canvas is to show, and how each kind of layer looks in each view."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_onmf.core.stains.warp import Bend
+from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
 VIEWS = {
     "Regions": "The regions, in their colours.",
+    "Overview": "Like spectra in like colours. It needs no run.",
     "Ions": "What you clicked in the spectrum. Click again for a slider over the channels.",
-    "Components": "How much of each region's spectrum a pixel holds, in the region's colour.",
+    "Components": "The factors of the run: each membership image beside its spectrum.",
     "Stain": "The regions on the stained section.",
     "Truth": "The outlines of the regions on your annotation.",
     "Uncertainty": "Bright where a pixel could belong to another region. A stroke helps there.",
+    "Quality": "How the acquisition went, as an image and from its first spectrum to its last.",
 }
 """The views of the switch. A page may also show the ``"Mask"``."""
 
@@ -35,21 +38,27 @@ class Display:
     section: Section | None = None
     view: str = "Ions"
     selected: tuple[int, ...] = ()
-    ions: tuple[Ion, ...] = ()
-    overlay: bool = False
-    normalized: bool = False
+    ions: tuple[Ion | Feature, ...] = ()
+    on_stain: bool = False  # whether ions are blended with it
     style: str = OUTLINES
     position: int = 50
     opacity: int = 80
     disagreement: bool = False
     brush: int = 0  # the region whose strokes are being painted
     clicks: int = 0  # on ions: the same one again brings back a layer that was renamed or deleted
+    # What the pages have worked out: each view's caption, and the windows that are being shown.
+    captions: dict[str, str] = field(default_factory=dict)
+    windows: tuple[Ion, ...] = ()
+
+    @property
+    def shows_stain(self) -> bool:
+        """Whether the stain is in sight, under the regions or under an ion."""
+        return self.view == "Stain" or (self.view == "Ions" and self.on_stain and bool(self.ions))
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as `Study.view` holds it."""
-        saved = {
-            name: value for name, value in vars(self).items() if name not in ("clicks", "brush")
-        }
+        passing = "clicks", "brush", "captions", "windows"
+        saved = {name: value for name, value in vars(self).items() if name not in passing}
         return saved | {"section": self.section and self.section.name}
 
     @classmethod
@@ -58,11 +67,11 @@ class Display:
         saved, display = dict(study.view), cls()
         if saved.get("view") == "Doubt":  # its name in release 0.1.0
             saved["view"] = "Uncertainty"
-        display.view = "Regions" if any(section.runs for section in study) else "Ions"
+        display.view = "Regions" if any(section.runs for section in study) else "Overview"
         allowed: dict[str, Any] = {
             "view": [*VIEWS],
             "style": STYLES,
-            **dict.fromkeys(("overlay", "normalized", "disagreement"), (False, True)),
+            **dict.fromkeys(("on_stain", "disagreement"), (False, True)),
             **dict.fromkeys(("position", "opacity"), range(101)),
         }
         for name, values in allowed.items():
@@ -70,15 +79,21 @@ class Display:
                 setattr(display, name, saved[name])
         display.section = next((s for s in study if s.name == str(saved.get("section"))), None)
         with suppress(TypeError, ValueError, KeyError, OverflowError):
-            ions = np.array(saved["ions"], float).reshape(-1, 2)[:MOST_IONS]
-            display.ions = tuple(Ion(*ion) for ion in ions.tolist() if np.isfinite(ion).all())
+            display.ions = tuple(_as_shown(*pair) for pair in saved["ions"][:MOST_IONS])
             display.selected = tuple(map(int, saved["selected"]))
         return display
 
 
+def _as_shown(first: Any, second: Any) -> Ion | Feature:
+    if isinstance(first, str) and isinstance(second, str):
+        return Feature(first, second)
+    return Ion(*np.asarray_chkfinite([first, second], float).tolist())
+
+
 def is_available(view: str, section: Section | None) -> bool:
     """Return whether a section has anything to show in a view."""
-    part = {"Ions": "cube", "Stain": "stain", "Truth": "truth", "Mask": "mask"}.get(view, "run")
+    parts = dict.fromkeys(("Overview", "Ions", "Quality"), "cube")
+    part = (parts | {"Stain": "stain", "Truth": "truth", "Mask": "mask"}).get(view, "run")
     return getattr(section, part, None) is not None
 
 
@@ -104,18 +119,21 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         return Look(view == "Truth" or _outlined_on_ions(display), 1.0, 1)
     if role == "cube":  # it would shine through colours that are meant to be faint
         faint = view == "Truth" or (view == "Regions" and display.selected)
-        return Look(True, 0.2 if faint else 1.0)
+        return Look(True, 0.0 if view == "Ions" and display.shows_stain else 0.2 if faint else 1.0)
     if role in ("cut-out", "outlines"):
         return Look(True, opacity)
     if role == "truth":
         return Look(view == "Truth", 0.6)
+    under = view == "Stain" or (display.shows_stain and section.alignment is not None)
     shown = {
         "preview": True,
         "strokes": bool(display.brush) or view in ("Regions", "Uncertainty"),
         "names": True,
-        "stain": (view == "Stain" and shown_bend(section, display) is None)
+        "stain": (under and shown_bend(section, display) is None)
         or (section.alignment is None and section.run is None),
-        "bent stain": view == "Stain",
+        "bent stain": under,
+        "overview": view == "Overview",
+        "quality": view == "Quality",
         "ion": view == "Ions",
         "mask": view == "Mask",
         "uncertainty": view == "Uncertainty",

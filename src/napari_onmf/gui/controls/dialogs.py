@@ -22,14 +22,17 @@ def ask_to_open_one(title: str, kinds: str = "") -> Path | None:
     return Path(name) if name else None
 
 
-def ask_to_save(title: str, name: str, suffix: str, folder: Path | None = None) -> Path | None:
-    """Ask where to write a file with this suffix, and propose one in a folder."""
-    proposed = (folder or Path()) / (file_name(name) + suffix)
-    window = QApplication.activeWindow()
-    chosen = QFileDialog.getSaveFileName(window, title, str(proposed), f"(*{suffix})")[0]
-    if not chosen or chosen.lower().endswith(suffix):
+def ask_to_save(
+    title: str, name: str, suffix: str | tuple[str, ...], folder: Path | None = None
+) -> Path | None:
+    """Ask where to write a file with this suffix or one of these, and propose one in a folder."""
+    suffixes = (suffix,) if isinstance(suffix, str) else suffix
+    proposed = (folder or Path()) / (file_name(name) + suffixes[0])
+    window, patterns = QApplication.activeWindow(), " ".join(f"*{each}" for each in suffixes)
+    chosen = QFileDialog.getSaveFileName(window, title, str(proposed), f"({patterns})")[0]
+    if not chosen or chosen.lower().endswith(tuple(map(str.lower, suffixes))):
         return Path(chosen) if chosen else None
-    path = Path(chosen + suffix)
+    path = Path(chosen + suffixes[0])
     # The dialog asked about overwriting another name than this one, so let it ask again.
     return ask_to_save(title, Path(chosen).name, suffix, path.parent) if path.exists() else path
 

@@ -30,6 +30,7 @@ from napari_onmf.io.cubes.read import is_cube_file
 from napari_onmf.io.cubes.registry import format_of
 from napari_onmf.io.sample_sheet import is_sample_sheet
 from napari_onmf.io.stains.read import STAIN_SUFFIXES, list_scenes
+from napari_onmf.molecules.feature_lists import LIST_SUFFIXES, is_feature_list
 from napari_onmf.segmentation.overview import rough_overview
 from napari_onmf.study.joining import join, section_of_result, source_link
 from napari_onmf.study.links import FileLink, reopen
@@ -58,7 +59,7 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
 
     def turn(path: Path) -> tuple[bool, bool]:
         whole = path.suffix.lower() in SAVED_SUFFIXES or is_cube_file(path) or is_sample_sheet(path)
-        return not whole, path.suffix.lower() not in STAIN_SUFFIXES
+        return not whole or is_feature_list(path), path.suffix.lower() not in STAIN_SUFFIXES
 
     seen = set[Path]()
     for path in sorted(paths, key=turn):
@@ -70,7 +71,7 @@ def open_in(session: Session, paths: Iterable[Path]) -> None:
 def takes_drop(event: Any) -> list[Path]:
     """Return the dropped files if all are ours, so that napari need not ask for a reader."""
     paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-    known = (*SAVED_SUFFIXES, *STAIN_SUFFIXES, *TRUTH_SUFFIXES)
+    known = (*SAVED_SUFFIXES, *STAIN_SUFFIXES, *TRUTH_SUFFIXES, *LIST_SUFFIXES)
     ours = all(path.suffix.lower() in known or is_cube_file(path) for path in paths)
     # With a key held, napari stacks the files or asks for the reader.
     return paths if ours and event.modifiers() == Qt.KeyboardModifier.NoModifier else []
@@ -140,6 +141,8 @@ def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:
         return _open_study(path, session)
     if suffix == RESULT_SUFFIX:
         return _open_result(path, session)
+    if session is not None and session.section is not None and is_feature_list(path):
+        return _open_features(path, session)
     if is_cube_file(path):
         try:
             return _open_cube(path, session, seen)
@@ -226,6 +229,16 @@ def _open_part(path: Path, session: Session | None) -> Opened | None:
     session.workbench.turn_to({"stain": "Stain", "mask": "Segment", "truth": "Score"}[role])
     what = "a class of the ground truth" if len(paths) > 1 else f"the {role}"
     session.workbench.say(f"{path.name} is now {what} of '{section.name}'.")
+    return Opened()
+
+
+def _open_features(path: Path, session: Session) -> Opened:
+    call, count = study_call(session.study, "add_features", path), len(session.study.features)
+    run_modally(f"Opening {path.name}", call.make)
+    session.open_workbench()
+    session.workbench.turn_to("Quantify")
+    session.last_call = (call,)
+    session.workbench.say(f"Added {len(session.study.features) - count} from {path.name}.")
     return Opened()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from magicgui.widgets import ComboBox
 
@@ -63,7 +64,11 @@ class ExportPage(Page):
         truth = part_of(section, "truth") if kind == "scores" else None
         if kind == "scores" and truth is None:
             raise InputError("Scores need a ground truth. Load one under Score.")
-        given = {"truth": truth, "data": part_of(section, "cube")}
+        given: dict[str, Any] = {"truth": truth, "data": part_of(section, "cube")}
+        if kind == "imzml":
+            given["clusters"] = list(self.session.display.selected) or None
+        if kind == "spatialdata" and section.alignment is not None:
+            given["stain"] = part_of(section, "stain")
         suffix = EXPORTS[kind].suffixes[0]
         self._write(
             EXPORTS[kind].title,

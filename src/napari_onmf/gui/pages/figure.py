@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
-from qtpy.QtCore import QEvent, Qt
-from qtpy.QtGui import QPixmap, QResizeEvent, QShowEvent
-from qtpy.QtWidgets import QDialog, QHBoxLayout, QLabel, QSizePolicy
+from qtpy.QtCore import QEvent
+from qtpy.QtGui import QPixmap, QShowEvent
+from qtpy.QtWidgets import QDialog, QHBoxLayout
 
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.exports.figures.kinds import (
     COLORMAP,
@@ -26,7 +25,10 @@ from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.fields import control_for, value_of
 from napari_onmf.gui.controls.layout import column, form, row
+from napari_onmf.gui.controls.preview import Preview
 from napari_onmf.gui.worker import Delay, plain_label
+from napari_onmf.study.features import PREPROCESSED
+from napari_onmf.study.ions import Ion, feature_of
 
 _PREVIEW_DOTS = 1100  # across
 _WITH_IMAGES = {"ions", "best_markers", "markers"}
@@ -134,17 +136,25 @@ class FigureDialog(QDialog):
 
     def _ions_on_show(self) -> dict[str, Any]:
         """Return the arguments that draw what the window shows, and nothing else."""
-        session, display = self._session, self._session.display
-        prepared = display.normalized and session.study.recipe != Recipe()
-        if prepared and session.result is None:  # a figure has its recipe from the result
-            raise InputError("Segment first, or show the images as they were measured.")
-        ions = [tuple(map(float, ion)) for ion in display.ions]
-        return {"ions": ions, "normalized": display.normalized}
+        session, study, shown = self._session, self._session.study, self._session.display.ions
+        if study.normalization != PREPROCESSED:
+            cube = session.require_section().require_cube()
+            features = [feature_of(each, cube) for each in shown]
+            return {"ions": features, "normalization": study.normalization}
+        # A figure has its preprocessing from the result.
+        if session.result is None or session.result.recipe.forget() != study.recipe:
+            raise InputError("Segment first with these steps, or choose another normalisation.")
+        if not all(isinstance(each, Ion) for each in shown):
+            raise InputError("For a figure of a name or a ratio, choose another normalisation.")
+        return {"ions": [tuple(map(float, ion)) for ion in shown]}
 
     def _colormap(self) -> list[str] | None:
         """Return the colours of the one image on the canvas, if the user has changed them."""
         layer = self._session.mirror.layer_of(self._session.section, "ion")
-        if layer is None or len(self._session.display.ions) > 1 or layer.colormap.name == COLORMAP:
+        display = self._session.display
+        if layer is None or len(display.ions) > 1 or display.on_stain:
+            return None
+        if layer.colormap.name.partition(",")[0] == COLORMAP:
             return None
         colors = 255 * layer.colormap.map([step / 16 for step in range(17)])
         return ["#{:02x}{:02x}{:02x}".format(*map(round, color[:3])) for color in colors]
@@ -197,28 +207,3 @@ class FigureDialog(QDialog):
             bench.say(saved)
 
         bench.perform(f"Drawing {path.name}", self._writer()(path), done)
-
-
-class Preview(QLabel):
-    """A picture that is scaled to the room that there is."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.shown: QPixmap | None = None
-        self.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-
-    def set_picture(self, picture: QPixmap | None) -> None:
-        self.shown = picture
-        if picture is None:
-            self.clear()
-            return
-        ratio = self.devicePixelRatioF()
-        modes = Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation
-        scaled = picture.scaled(self.size() * ratio, *modes)
-        scaled.setDevicePixelRatio(ratio)
-        self.setPixmap(scaled)
-
-    def resizeEvent(self, event: QResizeEvent | None) -> None:
-        super().resizeEvent(event)
-        self.set_picture(self.shown)

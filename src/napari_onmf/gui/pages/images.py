@@ -1,6 +1,6 @@
 """The images that a view needs, worked out from the study when that view is shown."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,100 +8,190 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.captions import ION_COLORS
-from napari_onmf.gui.canvas.channel import contrast_limits
-from napari_onmf.study.ions import Ion
+from napari_onmf.gui.canvas.metadata import DERIVED_KEY
+from napari_onmf.gui.canvas.value_layers import see_through, value_layers
+from napari_onmf.molecules.feature_lists import Feature
+from napari_onmf.molecules.features import Expression
+from napari_onmf.study.features import (
+    PREPROCESSED,
+    as_image,
+    describe_choice,
+    measure_in,
+    settled,
+)
+from napari_onmf.study.ions import Ion, feature_of
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
+Layers = dict[Section, list[layers.LayerData]]
+
+
+class _IonImages(NamedTuple):
+    layers: Layers
+    caption: str
+    windows: tuple[Ion, ...]
+    notes: list[str]
+
 
 class ViewImages(Page):
-    """Keeps the layers of ions, uncertainty and memberships up to date. It has no controls."""
+    """Keeps the layers of the overview, of ions and of uncertainty up to date."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self.ions = Derived(bench, "Reading the image", shown=True)
+        self.overview = Derived(bench, "Colouring the overview", shown=True)
         self.ions.ready.connect(bench.guarded(self._show_ions))
-        self._shown: tuple[Ion, ...] = ()
-        self._made: dict[str, list[Any]] = {}
+        self.overview.ready.connect(bench.guarded(self._show_overview))
+        bench.runs.ended.connect(self.session.changed)
+        self._shown: tuple[Ion | Feature, ...] = ()
+        self._overview_on_show: Any = None
+        self._uncertain: list[Any] = []
 
     def refresh(self) -> None:
-        session, display = self.session, self.session.display
-        study, ions, normalized = session.study, display.ions, display.normalized
-        sections = [section for section in study if section.cube is not None]
-        inputs: list[Any] = [display.clicks, ions, normalized]
-        for section in sections if ions else ():
-            recipe = section.result.recipe if section.result else study.recipe
-            inputs += [section.require_cube().source, normalized and recipe]
-        if not ions:
+        sections = [section for section in self.session.study if section.cube is not None]
+        self._follow_ions(sections)
+        self._follow_overview(sections)
+        self._follow_uncertainty()
+
+    def _follow_ions(self, sections: list[Section]) -> None:
+        session, display, study = self.session, self.session.display, self.session.study
+        if not (display.ions and sections):
             self._shown = ()
             self.ions.want()
+            display.captions.pop("Ions", None)
             session.set_extras("ion", {})
-        else:
-            self.ions.want(tuple(inputs), lambda: _read(study, sections, ions, normalized))
-        self._follow("Uncertainty", "uncertainty", _uncertainty_layers)
-        self._follow("Components", "membership", layers.membership_layers)
-
-    def _follow(self, view: str, role: str, describe: Any) -> None:
-        session = self.session
-        wanted = session.display.view == view
-        results = {
-            section: section.result for section in session.study if wanted and section.result
-        }
-        if [*results.values()] != self._made.get(role, []):
-            self._made[role] = [*results.values()]
-            session.set_extras(role, {section: describe(r) for section, r in results.items()})
+            return
+        active = session.section if session.section in sections else sections[0]
+        features = [feature_of(each, active.require_cube()) for each in display.ions]
+        on_stain, normalization = display.on_stain, study.normalization
+        inputs = [display.clicks, display.ions, on_stain, normalization]
+        inputs += [normalization == PREPROCESSED and study.recipe]
+        inputs += [section.require_cube().source for section in sections]
+        self.ions.want(tuple(inputs), lambda: _read(study, sections, features, on_stain))
 
     def _show_ions(self) -> None:
         session, display = self.session, self.session.display
-        if self.ions.value is None:
+        if (found := self.ions.value) is None:
             problem = self.ions.problem
-            session.show(ions=self._shown)
+            # What was on show before may fail too, if it is the normalisation that is at fault.
+            session.show(ions=() if self._shown == display.ions else self._shown)
             raise InputError(problem)
-        described, notes = self.ions.value
         self._shown = display.ions
         with session.changing():
-            session.set_extras("ion", described)
+            display.captions["Ions"], display.windows = found.caption, found.windows
+            session.set_extras("ion", found.layers)
             if display.view == "Ions":
                 session.show("Ions")
-        if notes:
-            self.bench.say(" ".join(notes))
+        if found.notes:
+            self.bench.say(" ".join(found.notes))
+
+    def _follow_overview(self, sections: list[Section]) -> None:
+        study, wanted = self.session.study, self.session.display.view == "Overview"
+        inputs = study.recipe, *(x for s in sections for x in (s, s.require_cube().source, s.mask))
+        # A run does the same work first, so the two would only slow each other.
+        waits = self.overview.value is None and self.bench.runs.task is not None
+        if wanted and sections and not waits:
+            self.overview.want(inputs, lambda: _overview_layers(study, sections))
+        elif self.overview.value is None or set(self.overview.value) != set(sections):
+            self.overview.want()
+        self._show_overview()
+
+    def _show_overview(self) -> None:
+        session, display = self.session, self.session.display
+        wanted = self.overview.value if display.view == "Overview" else None
+        if wanted is not self._overview_on_show:
+            self._overview_on_show = wanted
+            display.captions.pop("Overview", None)
+            if wanted:
+                display.captions["Overview"] = "like spectra in like colours"
+            session.set_extras("overview", wanted or {})
+        if display.view == "Overview" and (problem := self.overview.problem):
+            session.show("Ions")
+            self.bench.say(f"There is no overview. {problem}")
+
+    def _follow_uncertainty(self) -> None:
+        wanted = self.session.display.view == "Uncertainty"
+        results = {s: s.result for s in self.session.study if wanted and s.result}
+        if [*results.values()] != self._uncertain:
+            self._uncertain = [*results.values()]
+            images = {s: (1 - r.confidence) * (r.labels > 0) for s, r in results.items()}
+            described = (
+                value_layers(images, "uncertainty", contrast_limits=(0, 1)) if images else {}
+            )
+            self.session.set_extras("uncertainty", described)
+
+
+def _overview_layers(study: Study, sections: list[Section]) -> Layers:
+    """Sections share their colours where they could be segmented together."""
+    kinds: dict[Any, list[Any]] = {}
+    for section in sections:
+        cube = section.require_cube()
+        kind = section if cube.mask.ndim > 2 else (cube.axis_kind, cube.axis_unit, cube.polarity)
+        kinds.setdefault(kind, []).append(section)
+    pictures = {}
+    for alike in kinds.values():
+        try:
+            pictures |= dict(zip(alike, study.overview(alike), strict=True))
+        except InputError:  # they have no channels in common
+            pictures |= {section: study.overview([section])[0] for section in alike}
+    options = {"name": "overview", "rgb": True}
+    return {
+        section: [
+            ((255 * p).astype(np.uint8), options | {"metadata": {DERIVED_KEY: True}}, "image")
+        ]
+        for section, p in pictures.items()
+    }
 
 
 def _read(
-    study: Study, sections: list[Section], ions: tuple[Ion, ...], normalized: bool
-) -> tuple[dict[Section, list[layers.LayerData]], list[str]]:
-    described: dict[Section, list[layers.LayerData]] = {section: [] for section in sections}
-    notes = []
-    for place, (ion, colormap) in enumerate(zip(ions, ION_COLORS, strict=False)):
-        images, errors = {}, {}
-        for section in sections:
-            try:
-                images[section] = study.ion_image(*ion, section, normalized=normalized)
-            except InputError as error:
-                errors[section] = error
-        if errors and not images:
-            raise next(iter(errors.values()))
-        notes += [f"'{section.name}' is shown empty. {error}" for section, error in errors.items()]
-        if not any(image.any() for image in images.values()):
+    study: Study, sections: list[Section], features: list[Feature], on_stain: bool
+) -> _IonImages:
+    described: Layers = {section: [] for section in sections}
+    notes, captions, windows = [], [], list[Ion]()
+    for feature, color in zip(settled(study, features)[0], ION_COLORS, strict=False):
+        images, expression, lacking = _images(study, sections, feature)
+        notes += lacking
+        if expression.window is not None:
+            images = {section: np.nan_to_num(image) for section, image in images.items()}
+        if not any(np.nan_to_num(image).any() for image in images.values()):
             notes.append("Nothing was measured there.")
-        options = {
-            # One contrast for all sections, so that brighter means more.
-            "contrast_limits": contrast_limits(
-                np.concatenate([x.ravel() for x in images.values()])
-            ),
-            "colormap": colormap if len(ions) > 1 else "magma",
-            "blending": "additive" if place else "translucent",
-        }
-        for section in sections:
-            image = images.get(section, np.zeros(section.shape, np.float32))
-            name = ion.title(section.require_cube())
-            described[section].append(
-                layers.image_layer(image, section.geometry, name=name, **options)
-            )
-    return described, notes
+        colormap: Any = color if len(features) > 1 else "viridis" if on_stain else "magma"
+        blending = "additive" if captions and not on_stain else "translucent"
+        colormap = see_through(colormap) if on_stain else colormap
+        for section, own in value_layers(
+            images, feature.title, colormap, blending=blending
+        ).items():
+            described[section] += own
+        caption = _caption(study, feature, expression)
+        captions.append(f"{color}: {caption}" if len(features) > 1 else caption)
+        windows += [Ion(t.window.position, t.tolerance) for t in expression.terms if t.window]
+    return _IonImages(described, "\n".join(captions), tuple(windows), notes)
 
 
-def _uncertainty_layers(result: Any) -> list[layers.LayerData]:
-    image = (1 - result.confidence) * (result.labels > 0)
-    options = {"name": "uncertainty", "colormap": "magma", "contrast_limits": (0, 1)}
-    return [layers.image_layer(image.astype(np.float32), result.geometry, **options)]
+def _images(
+    study: Study, sections: list[Section], feature: Feature
+) -> tuple[dict[Section, np.ndarray], Expression, list[str]]:
+    """Return a feature's images, its meaning, and a note on each section that lacks it."""
+    images, expressions, errors = {}, [], {}
+    for section in sections:
+        try:
+            measured = measure_in(study, section, [feature], strict=True)
+        except InputError as error:
+            images[section], errors[section] = np.full(section.shape, np.nan), error
+        else:
+            images[section] = as_image(section, measured.values(0))
+            expressions += [each for each in measured.expressions if each]
+    if not expressions:
+        raise next(iter(errors.values()))
+    return images, expressions[0], [f"'{s.name}' is shown empty. {e}" for s, e in errors.items()]
+
+
+def _caption(study: Study, feature: Feature, expression: Expression) -> str:
+    """Name the feature, the ions that its names were taken for, and what it is divided by."""
+    caption = feature.title
+    if any(term.diagnostics for term in expression.terms):
+        places = [f"{term.window.position:.4f}" for term in expression.terms if term.window]
+        caption = f"{feature.query}, m/z {' and '.join(places)}"
+    if expression.window is not None and study.normalization != "none":
+        caption += f" ({describe_choice(study.normalization)})"
+    return caption

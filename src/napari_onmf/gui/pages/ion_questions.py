@@ -180,7 +180,7 @@ class Differences(Question):
 class LookAlikes(Question):
     """The ions that look like one. It stays the same while its answers are looked at."""
 
-    title = "Similar ions"
+    title = "Co-localisation"
     scores = (
         Score(
             "correlation",

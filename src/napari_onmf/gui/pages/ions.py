@@ -5,24 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from magicgui.widgets import ComboBox
-from napari.utils.colormaps import ensure_colormap
-from skimage.transform import resize
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.exports.spreadsheet import write_csv
 from napari_onmf.gui.bench import Bench, Derived, Page
-from napari_onmf.gui.canvas.channel import contrast_limits
+from napari_onmf.gui.call import Call
+from napari_onmf.gui.canvas.value_layers import thumbnail_of
 from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
-from napari_onmf.gui.controls.layout import column, row
+from napari_onmf.gui.controls.layout import beside, column, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell, plain_tooltip
 from napari_onmf.gui.pages.ion_names import CandidateNames
 from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.candidates import candidates_at, ion_name
 from napari_onmf.molecules.images import fullest_plane, ion_images
-from napari_onmf.study.ions import Ion
+from napari_onmf.study.ions import Ion, feature_of
 from napari_onmf.study.section import Section
 
 _MOST_PICTURES = 24
@@ -39,7 +38,7 @@ class IonsPage(Page):
         questions: list[Question] = [Markers(bench), self.differences, self.similar]
         self.question = ComboBox(
             choices=[(question.title, question) for question in questions],
-            tooltip="What marks each region, what separates two, or what looks like an ion.",
+            tooltip="What marks each region, what separates two, or which images look alike.",
         )
         self.names = CandidateNames(bench)
         self.hint, self.details = plain_label(), plain_label()
@@ -49,9 +48,13 @@ class IonsPage(Page):
             grows=True,
             sortable=True,
         )
-        self.gallery = Gallery("The images of the first rows. Click one to see it large.")
-        self.copy_button = bench.button(
-            "Copy the table's call", "Copy the Python calls that give this table.", self._copy
+        self.gallery = Gallery(
+            "The images of the first rows. Click one to see it large.", grid=True
+        )
+        self.add_button = bench.button(
+            "Add to list",
+            "Put the selected rows, or all, on the list of the Quantify page.",
+            self._add,
         )
         self.save_button = bench.button(
             "Save table…", "Write the table as CSV, with every candidate.", self._save
@@ -67,12 +70,12 @@ class IonsPage(Page):
             header,
             self.hint,
             *(question.answer.runner for question in questions),
-            self.table,
-            self.gallery,
             self.details,
             *self.names.parts,
-            row(self.copy_button, self.save_button),
+            row(self.add_button, self.save_button),
         )
+        self.tab = self.add_result("Table", beside(self.table, self.gallery, shares=(3, 2)))
+        self.tab.calls = self._calls
         for chosen in (self.table.chosen, self.gallery.chosen):
             chosen.connect(bench.guarded(self._show, 1))
         for derived in (*(question.answer for question in questions), self.names.found):
@@ -87,17 +90,18 @@ class IonsPage(Page):
     def refresh(self) -> None:
         section, question = self.session.section, self.question.value
         in_sight = self.body.isVisible()
-        doubts = self.names.ask(section, in_sight)
+        name_notes = self.names.ask(section, in_sight)
         if not in_sight:
             return
         self.differences.body.visible = question is self.differences
         hint, answer = "Open a cube first.", None
         if section is not None and section.cube is not None:
             hint, answer = question.ask(section), question.answer.value
-        notes = [] if answer is None else [*answer.attrs.get("notes", ()), doubts]
+        notes = [] if answer is None else [*answer.attrs.get("notes", ()), name_notes]
         self.hint.setText(question.answer.problem or " ".join([hint, *notes]).strip())
         self.hint.setVisible(bool(self.hint.text()))
-        self.copy_button.enabled = self.save_button.enabled = answer is not None
+        self.add_button.enabled = self.save_button.enabled = answer is not None
+        self.tab.offer(answer is not None or question.answer.runner.task is not None)
         shown = answer, self.names.found.value, self.session.result, self.session.display.selected
         if len(self._shown) == 0 or any(
             a is not b for a, b in zip(shown, self._shown, strict=True)
@@ -122,15 +126,17 @@ class IonsPage(Page):
         columns: list[tuple[str | Cell, list[Cell]]] = [(cube.axis_kind, places)]
         has_names = self.names.found.value is not None and len(self.names.found.value) > 0
         if result is not None and "cluster" in listed:
-            regions = [(k, result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
-            # Beside the candidates, there is room only for a region's number.
-            own = [Cell(k if has_names else n, swatch=color, tooltip=n) for k, n, color in regions]
-            columns.insert(0, ("" if has_names else "region", own))
+            regions = [(result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
+            columns.insert(0, ("region", [Cell(name, swatch=color) for name, color in regions]))
         if has_names:
             title = Cell("candidate", tooltip="The best match of the mass. With ?, likely chance.")
             columns.append((title, [self.names.cell(ion) for ion in ions]))
         for score in question.scores:
             columns.append((score.title, [Cell(v, score.form) for v in listed[score.column]]))
+        if result is not None and "brightest_in" in listed and not listed["specific"].all():
+            title = Cell("brightest in", tooltip="Given where that is another region.")
+            pairs = zip(listed["cluster"], listed["brightest_in"], strict=True)
+            columns.append((title, [Cell("" if k == b else result.names[b - 1]) for k, b in pairs]))
         titles, cells = zip(*columns, strict=True)
         self.table.fill(titles, zip(*cells, strict=True), ions)
         first = ions[:_MOST_PICTURES]
@@ -143,13 +149,13 @@ class IonsPage(Page):
 
     def _describe(self) -> None:
         """Give the isotopes and the candidates of the ion that is on show."""
-        ion, lines = (None, *self.session.display.ions)[-1], []
+        shown = self.session.ions_on_show() if self.session.display.ions else []
+        ion, lines = (None, *shown)[-1], []
         if ion is not None:
             if self._listed is not None and ion in self._ions and "isotopes" in self._listed:
                 isotopes = self._listed["isotopes"].iloc[self._ions.index(ion)]
-                lines += [f"Isotopes: {', '.join(f'{mz:.4f}' for mz in isotopes)}."] * bool(
-                    isotopes
-                )
+                if isotopes:
+                    lines.append(f"Isotopes: {', '.join(f'{mz:.4f}' for mz in isotopes)}.")
             lines.insert(0, self.names.in_short(ion))
         self.gallery.point_at(ion)
         self.details.setText(" ".join(lines).strip())
@@ -161,7 +167,7 @@ class IonsPage(Page):
 
     def _on_question(self) -> None:
         if self.question.value is self.similar and self.session.display.ions:
-            self.similar.ion = self.session.display.ions[-1]
+            self.similar.ion = (None, *self.session.ions_on_show())[-1]
         self.refresh()
 
     def _ask_differences(self) -> None:
@@ -178,12 +184,18 @@ class IonsPage(Page):
         with self.question.changed.blocked():
             self.question.value = question
         self.session.workbench.turn_to(self.title)
+        self.tab.show()
         self.bench.say("")
         self.refresh()
 
-    def _copy(self) -> None:
+    def _calls(self) -> list[Call]:
         naming = [self.bench.naming.named("candidates")] if self.bench.naming else []
-        self.bench.copy(*self.question.value.calls, *naming)
+        return [*self.question.value.calls, *naming]
+
+    def _add(self) -> None:
+        cube = self.session.require_section().require_cube()
+        ions = self.table.selected_keys() or self._ions
+        self.bench.asked_to_list.emit([feature_of(ion, cube) for ion in ions])
 
     def _save(self) -> None:
         question, found = self.question.value, self.names.found.value
@@ -206,13 +218,6 @@ class IonsPage(Page):
 
 def _small(cube: Cube, ions: list[Ion], recipe: Recipe) -> list[np.ndarray]:
     """Return the ions' images as RGBA, at the size of the gallery."""
-    extent = np.multiply(cube.mask.shape[-2:], (cube.pixel_size or (1, 1))[-2:])
-    size = (extent * (PICTURE_SIZE / extent).min()).round().clip(1).astype(int)
-    plane, pictures = fullest_plane(cube.mask), []
-    for image in np.nan_to_num(ion_images(cube, ions, recipe)[0]):
-        image = image.reshape(-1, *image.shape[-2:])[plane]
-        image = (image / contrast_limits(image)[1]).clip(0, 1)
-        small = resize(image, size, order=int(size[0] < len(image)))
-        colors = ensure_colormap("magma").map(small.ravel()).reshape(*size, 4)
-        pictures.append((255 * colors).astype(np.uint8))
-    return pictures
+    plane, images = fullest_plane(cube.mask), ion_images(cube, ions, recipe)[0]
+    planes = (image.reshape(-1, *image.shape[-2:])[plane] for image in images)
+    return [thumbnail_of(image, cube.pixel_size, PICTURE_SIZE) for image in planes]

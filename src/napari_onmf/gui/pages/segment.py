@@ -324,18 +324,23 @@ class SegmentPage(Page):
         self.run_button.text = f"{text}, with strokes" if guided else text
 
     def _detect(self) -> None:
-        section = self.session.require_section()
+        sections = self._ticked()
 
         def done(_: None) -> None:
-            self.session.show("Mask", section=section)
-            share = np.count_nonzero(np.asarray(section.mask)) / section.require_cube().n_pixels
+            active = self.session.section
+            self.session.show("Mask", section=active if active in sections else sections[0])
+            masked = sum(np.count_nonzero(np.asarray(section.mask)) for section in sections)
+            share = masked / sum(section.require_cube().n_pixels for section in sections)
+            where = f" of {len(sections)} sections" if len(sections) > 1 else ""
             self.bench.say(
-                f"Tissue covers {share:.0%} of the measured pixels. Mend the mask with the brush "
-                "and the eraser if need be, then press Run."
+                f"The {self.session.words.specimen} covers {share:.0%} of the measured pixels"
+                f"{where}. Mend the mask with the brush and the eraser if need be, then press Run."
             )
 
-        call = self.bench.call("detect_tissue", section)
-        self.bench.perform("Finding the tissue", call, done, long=True, on=[section])
+        if not sections:
+            raise InputError("Tick the sections to mask.")
+        call = self.bench.call("detect_tissue", sections if len(sections) > 1 else sections[0])
+        self.bench.perform("Finding the mask", call, done, long=True, on=sections)
 
     def _apply(self) -> None:
         section = self.session.require_section()

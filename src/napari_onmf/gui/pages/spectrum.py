@@ -4,22 +4,28 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
-from qtpy.QtWidgets import QHBoxLayout
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QHBoxLayout, QSizePolicy
 
-from napari_onmf.core.convert import CUBE_KEY
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.captions import ION_COLORS
-from napari_onmf.gui.canvas.channel import shown_channel
 from napari_onmf.gui.controls.layout import row
+from napari_onmf.gui.pages.normalization import NormalizationChoice
+from napari_onmf.gui.pages.search import search_hint
 from napari_onmf.gui.plots.cursor import CursorReader
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.spectra.preprocessing.apply import prepare
-from napari_onmf.study.ions import Ion, mean_spectrum, parse_ion
+from napari_onmf.study.drawing import Drawing
+from napari_onmf.study.features import settled
+from napari_onmf.study.ions import Ion, feature_of, is_position, mean_spectrum, parse_ion
+
+_MOST_SHAPES = 6
 
 
 class SpectrumStrip(Page):
@@ -35,38 +41,38 @@ class SpectrumStrip(Page):
             height=105,
             picks=True,
         )
-        self.position = LineEdit(tooltip="The m/z, wavelength or channel name to see an image of.")
+        self.position = LineEdit()
         self.tolerance = LineEdit(
-            tooltip="Sum the channels within this distance, such as 0.01 or 10 ppm. Left blank, "
-            "the channel that agrees with your digits is shown."
+            tooltip="Sum the channels within this distance, such as 0.01 or, for masses, 10 ppm. "
+            "Left blank, the channel that agrees with your digits is shown."
         )
-        self.tolerance.native.setPlaceholderText("± e.g. 10 ppm")
-        self.overlay = CheckBox(text="overlay", tooltip="Add each ion in a colour, up to three.")
-        self.normalized = CheckBox(
-            text="normalised",
-            tooltip="Show ions after the preprocessing, as the markers are found. "
-            "Otherwise they are as measured.",
+        self.tolerance.native.setPlaceholderText("±")
+        self.normalization = NormalizationChoice(bench)
+        self.on_stain = CheckBox(text="on stain", tooltip="Blend the image with the stain.")
+        self.add_button = bench.button(
+            "Add to list", "Put what is on show on the list of the Quantify page.", self._add
         )
-        self.show_button = bench.button("Show", "Show this ion's or band's image.", self._typed)
         self.similar_button = bench.button(
-            "Similar", "List the ions or bands whose images look like this one.", self._ask_similar
+            "Similar", "List the channels whose images look like this one.", self._ask_similar
         )
         self.legend = plain_label()
         self.legend.setWordWrap(False)
+        self.legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         header = row(
             self.position,
             self.tolerance,
-            self.show_button,
+            self.normalization,
+            self.add_button,
             self.similar_button,
-            self.overlay,
-            self.normalized,
+            self.on_stain,
         )
-        for field, width in (self.position, 76), (self.tolerance, 105):
-            field.native.setFixedWidth(width)
+        for field, least, most in (self.position, 70, 170), (self.tolerance, 45, 70):
+            field.native.setMinimumWidth(least)
+            field.native.setMaximumWidth(most)
             field.native.returnPressed.connect(bench.guarded(self._typed))
         line: QHBoxLayout = header.native.layout()
         for place in range(line.count()):
-            line.setStretch(place, 0)
+            line.setStretch(place, 3 if place == 0 else 0)
         line.addWidget(self.legend, 1)
         self.tab = self.add_result("Spectrum", header, self.plot, tall=False)
         self.body = self.tab.body
@@ -74,8 +80,10 @@ class SpectrumStrip(Page):
         self._cursor = CursorReader(bench, self.body, self._show_pixel)
         self._spectra.ready.connect(self.refresh)
         self.plot.picked.connect(bench.guarded(self._show, 2))
-        self.overlay.changed.connect(bench.guarded(self._set_overlay, 1))
-        self.normalized.changed.connect(bench.guarded(self._set_normalized, 1))
+        self._shapes, self._search = Derived(bench, "Averaging shapes"), Derived(bench, "Searching")
+        self._shapes.ready.connect(self.refresh)
+        self._search.ready.connect(bench.guarded(self._show_found))
+        self.on_stain.changed.connect(bench.guarded(self._set_on_stain, 1))
         bench.viewer.dims.events.point.connect(self._mark)
 
     def refresh(self) -> None:
@@ -88,14 +96,28 @@ class SpectrumStrip(Page):
         self._spectra.want(
             inputs, (lambda: _gather(cube, result if recipe else None)) if section else None
         )
-        for box, value in (self.overlay, display.overlay), (self.normalized, display.normalized):
-            with box.changed.blocked():
-                box.value = value
+        self._follow_shapes()
+        self.normalization.refresh()
+        placeholder, self.position.tooltip = search_hint(cube)
+        self.position.native.setPlaceholderText(placeholder)
+        self.on_stain.visible = bool(section and section.stain and section.alignment)
+        with self.on_stain.changed.blocked():
+            self.on_stain.value = display.on_stain
         self._mark()
-        drawn = self._spectra.value, result, display.selected, section and section.geometry
+        geometry = section and section.geometry
+        drawn = self._spectra.value, self._shapes.value, result, display.selected, geometry
         if self._drawn is None or any(a is not b for a, b in zip(drawn, self._drawn, strict=True)):
             self._drawn = drawn
             self._draw(result)
+
+    def _follow_shapes(self) -> None:
+        section, spectra = self.session.section, self._spectra.value
+        drawings = [each for each in section.drawings if each.role != "mask"] if section else []
+        if section is None or spectra is None or spectra[1] is None or not drawings:
+            self._shapes.want()
+        else:
+            given = spectra[1], drawings, section.alignment
+            self._shapes.want(given, lambda: _shape_spectra(*given))
 
     def _draw(self, result: Segmentation | None) -> None:
         section, selected = self.session.section, self.session.display.selected
@@ -106,16 +128,21 @@ class SpectrumStrip(Page):
             return
         axis, cube, mean, count = self._spectra.value
         self.plot.reset(axis, titled=False)
-        self.position.native.setPlaceholderText(axis.title)
         self._cursor.follow(section.geometry, *[cube] if cube else [])
         if mean is not None:
-            self.plot.draw("mean", mean, GRAY if selected else BLUE, behind=bool(selected))
+            behind = bool(selected or self._shapes.value)
+            self.plot.draw("mean", mean, GRAY if behind else BLUE, behind=behind)
         if result is not None:
             own = axis.like(result.axis)
             for k in selected or range(1, (result.n_clusters + 1) * (mean is None)):
                 self.plot.draw(k, result.mean_spectra[k - 1], result.colors[k - 1], axis=own)
-        sampled = f" of {count:,} pixels" * bool(cube and count < cube.n_pixels)
-        self.legend.setText(f"  {'regions, and ' * bool(selected)}mean{sampled}" if cube else "")
+        shapes = [] if selected else self._shapes.value or []
+        for place, (color, spectrum) in enumerate(shapes):
+            self.plot.draw(("shape", place), spectrum, color)
+        legend = "regions, and mean" if selected else "shapes, and mean" if shapes else "mean"
+        if cube and count < cube.n_pixels:
+            legend += f" of {count:,} pixels"
+        self.legend.setText(f"  {legend}" if cube else "")
 
     def _show_pixel(self, pixel: tuple[int, ...] | None, spectra: list[np.ndarray]) -> None:
         if pixel is None:
@@ -123,39 +150,64 @@ class SpectrumStrip(Page):
         else:
             self.plot.draw("pixel", spectra[0], self.plot.ink, behind=True)
 
-    def _ions_on_show(self) -> list[Ion]:
-        session, ions = self.session, list(self.session.display.ions)
-        layer = session.mirror.layer_of(session.section, "cube")
-        channel = None if layer is None else shown_channel(session.viewer, layer)
-        if not ions and channel is not None and CUBE_KEY in layer.metadata:
-            ions = [Ion(layer.metadata[CUBE_KEY].shown.axis[channel])]
-        return ions
-
     def _ask_similar(self) -> None:
-        if not (ions := self._ions_on_show()):
+        if not (ions := self.session.ions_on_show()):
             raise InputError("Click a peak first.")
         self.bench.asked_similar.emit(ions[-1])
 
     def _mark(self, event: Any = None) -> None:
-        ions = self._ions_on_show()
+        ions = self.session.ions_on_show()
         colors = list(ION_COLORS.values()) if len(ions) > 1 else [GRAY]
         self.plot.mark(dict(zip(colors, ions, strict=False)))
 
+    def _add(self) -> None:
+        cube, session = self.session.require_section().require_cube(), self.session
+        if not (shown := session.display.ions or session.ions_on_show()):
+            raise InputError("Click a peak first.")
+        self.bench.asked_to_list.emit([feature_of(each, cube) for each in shown])
+
     def _typed(self) -> None:
-        cube = self.session.require_section().require_cube()
-        self._show(parse_ion(self.position.value, self.tolerance.value, cube))
+        cube, study = self.session.require_section().require_cube(), self.session.study
+        text, tolerance = self.position.value.strip(), self.tolerance.value
+        self._search.want()
+        if is_position(text, cube):
+            self._show(parse_ion(text, tolerance, cube))
+        else:  # a name is looked for among the peaks, which takes reading
+            typed = next((f for f in study.features if f.name == text), Feature(text))
+            self._search.start(lambda: settled(study, [typed], tolerance))
+
+    def _show_found(self) -> None:
+        if self._search.value is None:
+            raise InputError(self._search.problem)
+        (feature,), notes = self._search.value
+        if missing := [each.message for each in notes if each.code == "feature_missing"]:
+            raise InputError(missing[0])
+        self.session.show_ion(feature, add=_shift_is_held())
+        self.bench.say(" ".join(notes))
 
     def _show(self, ion: Ion, add: bool = False) -> None:
         cube = self.session.require_section().require_cube()
         if not ion.tolerance and self.tolerance.value.strip():
             ion = parse_ion(f"{ion.position:.10f}", self.tolerance.value, cube)
-        self.session.show_ion(ion, add=add)
+        self.session.show_ion(ion, add=add or _shift_is_held())
 
-    def _set_overlay(self, on: bool) -> None:
-        self.session.show(overlay=on, ions=self.session.display.ions[0 if on else -1 :])
+    def _set_on_stain(self, on: bool) -> None:
+        ions = self.session.display.ions or tuple(self.session.ions_on_show())
+        self.session.show("Ions", ions=ions, on_stain=on)
 
-    def _set_normalized(self, on: bool) -> None:
-        self.session.show("Ions" if self.session.display.ions else None, normalized=on)
+
+def _shift_is_held() -> bool:
+    return bool(QApplication.keyboardModifiers() & Qt.KeyboardModifier.ShiftModifier)
+
+
+def _shape_spectra(cube: Cube, drawings: list[Drawing], alignment: Any) -> list[tuple[str, Any]]:
+    """Return the colour and the mean spectrum of the last few classes that were drawn."""
+    classes = [each for d in drawings for each in d.classes(cube.mask.shape, alignment)]
+    return [
+        (color, mean_spectrum(cube, image)[0])
+        for _, color, image in classes[-_MOST_SHAPES:]
+        if image[cube.mask].any()
+    ]
 
 
 def _gather(cube: Cube | None, result: Segmentation | None) -> tuple[Any, ...]:

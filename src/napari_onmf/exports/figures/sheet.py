@@ -172,6 +172,8 @@ def render(
             draw(sheet)
             if sheet.height <= most:
                 break
-        sheet = min(tried, key=lambda each: each.height)
+        else:  # tiny pictures are no use in a figure that is too tall anyway
+            lowest = min(each.height for each in tried)
+            sheet = next(each for each in tried if each.height < 1.2 * lowest)
         sheet.paint().savefig(content, format=suffix.lstrip("."), dpi=dpi)
     return content.getvalue(), sheet.height

@@ -85,7 +85,7 @@ def draw_spectra(
     marked = [position for own in marks.values() for position, _ in own]
     broken = BrokenAxis(np.union1d(axis[visible], marked), axis, pitch - _INDENT - GAP)
     top, step = sheet.top, LINE + height + 1.5
-    sheet.letter(0, top)
+    after_letter = sheet.letter(0, top)
     for at, (number, spectrum) in enumerate(zip(numbers, spectra, strict=True)):
         column, row = divmod(at, n_rows)
         box = Area(column * pitch + _INDENT, top + row * step + LINE, broken.width, height)
@@ -98,7 +98,8 @@ def draw_spectra(
         if is_last:
             named = axis_title(result.axis_kind, result.axis_unit)
             sheet.text(box.left + box.width / 2, box.top + height + LINE + 1, named, ha="center")
-    sheet.text(0, top + (n_rows * step - LINE) / 2, f"mean {signal}", rotation=90, va="center")
+    left = after_letter if n_rows * step < 30 else 0
+    sheet.text(left, top + (n_rows * step - LINE) / 2, f"mean {signal}", rotation=90, va="center")
     sheet.top = top + n_rows * step + 2 * LINE + GAP
 
 

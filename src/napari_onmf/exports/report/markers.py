@@ -38,7 +38,7 @@ class ReportedMarkers:
             return cls(scene)
         if candidates is None and cube.polarity and has_masses(cube):
             try:
-                candidates = find_candidates(cube)
+                candidates = find_candidates(cube, recipe=scene.result.recipe)
             except InputError as error:
                 notes.append(note("no_candidates", f"There are no candidate names. {error}"))
         notes += table.attrs.get("notes", ())

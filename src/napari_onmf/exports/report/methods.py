@@ -235,20 +235,21 @@ def _run(result: Segmentation, cite: Cite, is_study: bool) -> Iterator[str]:
     else:
         yield f"{pixels} were divided into {count} regions with {how} ({in_words(settings)})."
     if method.name != "auto":
-        yield from _departures(method, given, cite)
+        yield from _departures(method, result, cite)
     if (n_sections := len(given.get("sections") or ())) > 1:
         yield f"The regions were found in {n_sections} sections together{batches}."
     if result.hints is not None:
         yield from _strokes(result, n_sections > 1, is_study)
 
 
-def _departures(method: Method, given: dict[str, Any], cite: Cite) -> Iterator[str]:
+def _departures(method: Method, result: Segmentation, cite: Cite) -> Iterator[str]:
     """Tell what was done round a published method, without which a reader cannot repeat it."""
+    given = result.parameters
     if start := _STARTS.get(given.get("start") or (given.get("settings") or {}).get("init", "")):
         yield f"It started from {start}."
     if given.get("weighting") == "noise":
         yield "Channels were weighted by their noise."
-    if rank := given.get("sketch_rank"):
+    if (rank := given.get("sketch_rank")) and rank < len(result.axis):
         yield f"It ran on an approximation of the spectra of rank {rank}."
     if not method.has_tv and given.get("tau"):
         yield f"Its result was smoothed by total-variation denoising {cite(FERNSEL)}."

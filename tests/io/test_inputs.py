@@ -19,7 +19,8 @@ def given(tmp_path_factory):
     result.save(folder / "run.onmf")
     np.save(folder / "truth.npy", truth)
     paths = {"cube": cube.path, "result": folder / "run.onmf", "truth": str(folder / "truth.npy")}
-    return SimpleNamespace(cube=cube, result=result, truth=truth), SimpleNamespace(**paths)
+    objects = {"cube": cube, "result": result, "truth": truth}
+    return [SimpleNamespace(folder=folder, **each) for each in (objects, paths)]
 
 
 def painted(x):
@@ -30,7 +31,13 @@ def painted(x):
     return study.result().labels
 
 
+def exported(x):
+    onmf.export(x.result, path := x.folder / "pixels.csv")
+    return path.read_text()
+
+
 CALLS = {
+    "export": exported,
     "compare": lambda x: onmf.compare(x.result, x.truth).scores,
     "region_areas": lambda x: onmf.region_areas(x.result).to_dict(),
     "find_markers": lambda x: onmf.find_markers(x.cube, x.result).to_dict(),

@@ -16,7 +16,7 @@ from napari_onmf.exports.result_inputs import open_cube_of, open_stain_of, refus
 from napari_onmf.exports.result_tables import pixel_table, score_table, spectra_table
 from napari_onmf.exports.spatial_data import write_spatialdata
 from napari_onmf.exports.spreadsheet import write_csv
-from napari_onmf.io.inputs import open_labels
+from napari_onmf.io.inputs import open_labels, open_result
 
 
 class ExportKind(NamedTuple):
@@ -55,7 +55,7 @@ def export(
 
     Parameters
     ----------
-    result : Segmentation
+    result : Segmentation or path
         What to export. For imzML, any labels or mask will do, or None for every pixel.
     path : path-like
         The file. One that exists is replaced only by a complete one.
@@ -81,10 +81,10 @@ def export(
     OSError
         If the file cannot be written.
     """
-    is_named = isinstance(path, str | os.PathLike) and not isinstance(result, str | os.PathLike)
-    kind = _kind_for(Path(path), kind) if is_named else kind
-    if not (is_named and (kind == "imzml" or isinstance(result, Segmentation))):
-        raise InputError(f"export takes a result, then a path, not a {type(result).__name__}.")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"export takes a result, then a path, not a {type(path).__name__}.")
+    kind = _kind_for(Path(path), kind)
+    result = open_labels(result) if kind == "imzml" else open_result(result)
     if kind != "imzml" and not (clusters is None and features is None):
         raise InputError("Only imzML takes clusters or features. End the name in .imzML.")
     if isinstance(result, Segmentation):

@@ -12,8 +12,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
-from napari_onmf.io.inputs import open_cube, open_labels
+from napari_onmf.io.inputs import labels_on, open_cube
 from napari_onmf.molecules.feature_lists import as_features, with_distinct_titles
 from napari_onmf.molecules.features import Measured, measure
 
@@ -67,7 +66,7 @@ def quantify(
         If no measured pixel has a label, or the standard is missing.
     """
     cube, features = open_cube(data, channel_axis), with_distinct_titles(as_features(features))
-    image = on_grid(open_labels(labels, cube), cube.mask.shape, cube.geometry).labels
+    image = labels_on(labels, cube).labels
     groups = pixel_groups(image[cube.mask])
     if not groups:
         raise InputError("The labels cover none of the measured pixels. Label a region first.")

@@ -63,12 +63,12 @@ def ask_for_text(question: str, proposed: str = "") -> str | None:
     return answer if accepted else None
 
 
-def settle_doubt(doubt: AmbiguousInputError) -> dict[str, Any]:
+def ask_how_to_read(ambiguity: AmbiguousInputError) -> dict[str, Any]:
     """Ask the user, and return the keyword argument that they choose. It may raise `Cancelled`."""
     dialog = QInputDialog(QApplication.activeWindow())
     dialog.setWindowTitle("How should this file be read?")
-    dialog.setComboBoxItems(list(doubt.choices))
-    dialog.setLabelText(str(doubt))
+    dialog.setComboBoxItems(list(ambiguity.choices))
+    dialog.setLabelText(str(ambiguity))
     for label in dialog.findChildren(QLabel):
         label.setTextFormat(Qt.TextFormat.PlainText)
         label.setWordWrap(True)
@@ -76,4 +76,4 @@ def settle_doubt(doubt: AmbiguousInputError) -> dict[str, Any]:
     dialog.deleteLater()
     if not accepted:
         raise Cancelled
-    return {doubt.argument: doubt.choices[answer]}
+    return {ambiguity.argument: ambiguity.choices[answer]}

@@ -114,15 +114,15 @@ def ask_for_missing(session: Session, sections: Iterable[Section]) -> None:
 
 
 def asking(stage: str, read: Callable[..., Any]) -> Any:
-    """Return what ``read`` does, putting each of its doubts to the user as a keyword argument."""
+    """Return what ``read`` does, putting each ambiguity to the user as a keyword argument."""
     answers: dict[str, Any] = {}
     while True:
         try:
             return run_modally(stage, partial(read, **answers))
-        except AmbiguousInputError as doubt:
-            if QApplication.instance() is None or doubt.argument in answers:
+        except AmbiguousInputError as ambiguity:
+            if QApplication.instance() is None or ambiguity.argument in answers:
                 raise
-            answers.update(dialogs.settle_doubt(doubt))
+            answers.update(dialogs.ask_how_to_read(ambiguity))
 
 
 def ask_for_scene(path: Path) -> int | None:
@@ -132,7 +132,7 @@ def ask_for_scene(path: Path) -> int | None:
         return None
     choices = {f"Scene {n}: {rows:,} x {cols:,} pixels": n for n, (rows, cols) in scenes.items()}
     question = f"{path.name} holds {len(scenes)} scenes. Which shows this section?"
-    return dialogs.settle_doubt(AmbiguousInputError(question, "scene", {**choices}))["scene"]
+    return dialogs.ask_how_to_read(AmbiguousInputError(question, "scene", {**choices}))["scene"]
 
 
 def _open(path: Path, session: Session | None, seen: set[Path]) -> Opened:

@@ -15,6 +15,7 @@ from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.hooks.saving import save_study
 from napari_onmf.gui.pages.figure import FigureDialog
 from napari_onmf.gui.worker import plain_label
+from napari_onmf.study.saving import own_file
 
 
 class ExportPage(Page):
@@ -56,7 +57,7 @@ class ExportPage(Page):
         )
 
     def refresh(self) -> None:
-        path = self.session.study.path
+        path = own_file(self.session.study)
         self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 
     def _export(self) -> None:

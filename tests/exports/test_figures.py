@@ -8,7 +8,7 @@ from PIL import Image
 
 import napari_onmf as onmf
 from napari_onmf.core.stains.alignment import Alignment
-from napari_onmf.core.stains.warp import Bend
+from napari_onmf.core.stains.warp import Warp
 from napari_onmf.exports.figures.spectra import BrokenAxis, trace
 from tests.molecules.test_isotopes import LEFT, RIGHT, SIDES, cube_of
 
@@ -85,7 +85,7 @@ def test_the_stain_follows_the_alignment_with_its_bend(png, halves):
     stain = np.full((240, 200, 3), 255, np.uint8)  # the cube on its side, and ten times as fine
     stain[55:65, 95:105] = 0
     knots = np.array([[0, 0], [0, 23], [19, 0], [19, 23], [13, 8]], float)
-    bend = Bend(knots, np.array([[0, 0]] * 4 + [[-3.5, -2.5]]))
+    bend = Warp(knots, np.array([[0, 0]] * 4 + [[-3.5, -2.5]]))
     matrix = np.array([[0, 0.1, -0.45], [0.1, 0, -0.45], [0, 0, 1]])
     for alignment, place in (
         (Alignment(matrix), (9.5, 5.5)),

@@ -10,7 +10,7 @@ from napari_onmf.core.geometry import as_tuples
 from napari_onmf.core.stains.alignment import CHECK, FAILED, GOOD, Alignment
 from napari_onmf.core.stains.planes import fit_affine, lattice, moved
 from napari_onmf.core.stains.stain import Stain, as_stain
-from napari_onmf.core.stains.warp import Bend
+from napari_onmf.core.stains.warp import Warp
 from napari_onmf.io.inputs import labels_on, open_cube, open_stain
 from napari_onmf.registration.automatic import place_cube
 from napari_onmf.registration.cube_view import CubeView, view_cube
@@ -85,7 +85,7 @@ def align_views(
         gap = max(cube.radius / 4, np.sqrt(np.prod(high - low) / 150))
         own = low - gap + gap * lattice(((high - low) // gap + 4).astype(int)).reshape(-1, 2)
         knots = moved(own, cube.to_grid).round(3)
-        spline = Bend(knots, (moved(found.fit.to_stain(own), matrix) - knots).round(3))
+        spline = Warp(knots, (moved(found.fit.to_stain(own), matrix) - knots).round(3))
     verdict, reason = found.verdict, found.reason
     if spline is not None and verdict == GOOD and spline.folds():
         verdict, reason = CHECK, "the stain had to be warped so far that it folds."
@@ -197,19 +197,19 @@ def _point_on(stain: Stain, near: Any) -> np.ndarray:
 
 def _spline_through(
     source: np.ndarray, target: np.ndarray, matrix: np.ndarray
-) -> tuple[Bend, np.ndarray]:
+) -> tuple[Warp, np.ndarray]:
     """Return the warp, and how far each landmark lands from its partner when it is left out."""
     if len(target) > 200:
         raise InputError(f"A spline takes up to 200 pairs of landmarks, not {len(target)}.")
     if min(len(np.unique(points, axis=0)) for points in (source, target)) < len(target):
         raise InputError("Two landmarks coincide. A spline needs each place once.")
     shifts = moved(source, matrix) - target
-    warp = Bend(target, shifts)
+    warp = Warp(target, shifts)
     if warp.folds():
         raise InputError("These landmarks would fold the stain. Check that the pairs correspond.")
     misses = shifts.copy()
     for k in range(len(target)):
         knots = np.delete(target, k, axis=0)
         if np.linalg.matrix_rank(knots - knots.mean(axis=0), rtol=0.01) == 2:
-            misses[k] += target[k] - Bend(knots, np.delete(shifts, k, axis=0)).apply(target[k])
+            misses[k] += target[k] - Warp(knots, np.delete(shifts, k, axis=0)).apply(target[k])
     return warp, misses

@@ -159,7 +159,7 @@ def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
     )
     user.study.align_landmarks(clicked, pixels, model="spline")
     user.settle()
-    bent, plain = user.layer("bent stain"), user.layer("stain")
+    bent, plain = user.layer("warped stain"), user.layer("stain")
     assert bent.visible and not plain.visible and "mirrored and warped" in page.verdict.text()
     row, col = np.round(bent.world_to_data(50 * pixels[4])).astype(int)
     wanted = plain.data[*clicked[4].astype(int)]
@@ -223,7 +223,7 @@ def test_a_bent_stain_is_shown_beside_a_second_section(user, page, section):
     user.study.align_landmarks(points, pixels, model="spline")
     onmf.add_to_viewer(user.viewer, stripes([0, 1], name="second", pixel_size=50)[0])
     user.session.show("Stain", section=user.study[0])
-    assert user.layer("bent stain", 0).visible
+    assert user.layer("warped stain", 0).visible
 
 
 def test_a_figure_is_previewed_as_it_is_saved(user, cube_layer, section, tmp_path):

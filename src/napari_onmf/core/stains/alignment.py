@@ -10,7 +10,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry, as_tuples
 from napari_onmf.core.stains.planes import moved
 from napari_onmf.core.stains.stain import Stain
-from napari_onmf.core.stains.warp import Bend
+from napari_onmf.core.stains.warp import Warp
 
 GOOD, CHECK, FAILED = VERDICTS = "good", "check this", "failed"
 
@@ -39,7 +39,7 @@ class Alignment:
         Reasons to check the registration, in sentences for the user.
     verdict : str or None
         ``"good"``, ``"check this"`` or ``"failed"``, for an automatic registration.
-    bend : Bend or None
+    bend : Warp or None
         The non-rigid warp that follows the matrix, if there is one.
     stain_scene : int or None
         The stain's number in its file, if that holds several.
@@ -55,7 +55,7 @@ class Alignment:
     error_unit: str = "pixels"
     notes: tuple[str, ...] = ()
     verdict: str | None = None
-    bend: Bend | None = None
+    bend: Warp | None = None
     stain_scene: int | None = None
     stain_fingerprint: str | None = None
 
@@ -128,6 +128,6 @@ class Alignment:
             raise InputError("The registration has no usable matrix. Register the stain again.")
         if stored.get("verdict") not in (None, *VERDICTS):
             raise InputError("The registration has an unknown verdict. Register the stain again.")
-        bend = None if stored.get("bend") is None else Bend.from_dict(stored["bend"])
+        bend = None if stored.get("bend") is None else Warp.from_dict(stored["bend"])
         names = ({field.name for field in fields(cls)} - {"matrix", "bend"}) & set(stored)
         return cls(matrix, **{name: as_tuples(stored[name]) for name in names}, bend=bend)

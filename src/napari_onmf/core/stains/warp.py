@@ -15,7 +15,7 @@ MAX_KNOTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class Warp:
     """A smooth displacement of the grid.
 
     Attributes
@@ -68,7 +68,7 @@ class Bend:
         return {"knots": self.knots.tolist(), "shifts": self.shifts.tolist()}
 
     @classmethod
-    def from_dict(cls, stored: Any) -> "Bend":
+    def from_dict(cls, stored: Any) -> "Warp":
         """Rebuild a warp from `to_dict`."""
         try:
             both = np.array([stored["knots"], stored["shifts"]], float)

@@ -20,7 +20,7 @@ from napari_onmf.gui.canvas.metadata import (
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.painted import MaskPart, RegionsPart, TruthPart
 from napari_onmf.gui.canvas.parts import CubePart, StainPart, plane_transform, shown_stain_matrix
-from napari_onmf.gui.canvas.views import shown_bend
+from napari_onmf.gui.canvas.views import shown_warp
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.joining import section_of_result, waiting_for
 from napari_onmf.study.layout import grid_bounds, moved
@@ -90,8 +90,8 @@ def adopt_shapes(mirror: Mirror) -> None:
         middle = moved(layer.data[0][:, -2:], layer_to_world(layer, [-2, -1])).mean(axis=0)
         section, on_stain = _image_at(mirror, middle)
         to_grid = shown_stain_matrix(section, mirror.display) if on_stain else np.eye(3)
-        bent_by = section.alignment if on_stain and shown_bend(section, mirror.display) else None
-        shapes = read_shapes(layer, plane_transform(section, to_grid)["affine"], bent_by)
+        warped_by = section.alignment if on_stain and shown_warp(section, mirror.display) else None
+        shapes = read_shapes(layer, plane_transform(section, to_grid)["affine"], warped_by)
         drawing = Drawing(layer.name, shapes, on_stain)
         mirror.study.update(section, "draw", drawings=(*section.drawings, drawing))
         mirror.bind(layer, (section, DrawingPart, drawing.key))
@@ -146,7 +146,7 @@ def _lies_on(layer: Layer, section: Section) -> bool:
 def _image_at(mirror: Mirror, point: np.ndarray) -> tuple[Section, bool]:
     """Return the section at a place in the viewer, and whether its stain is on show there."""
     for section in mirror.study.sections:
-        layer = mirror.layer_of(section, "bent stain") or mirror.layer_of(section, "stain")
+        layer = mirror.layer_of(section, "warped stain") or mirror.layer_of(section, "stain")
         if layer is not None and layer.visible and section.stain is not None:
             index = np.asarray(layer.world_to_data(point))
             if ((index >= -0.5) & (index <= section.stain.shape)).all():

@@ -11,7 +11,7 @@ from napari_onmf.core.labelling import CLASS_FEATURES, hex_color
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.parts import Part, plane_transform, shown_stain_matrix
-from napari_onmf.gui.canvas.views import shown_bend
+from napari_onmf.gui.canvas.views import shown_warp
 from napari_onmf.study.drawing import Drawing, Shape
 from napari_onmf.study.layout import moved, stain_to_grid
 from napari_onmf.study.section import Landmarks
@@ -36,12 +36,12 @@ class DrawingPart(Part):
 
     def attach(self, layer: Layer, value: Drawing) -> None:
         super().attach(layer, value)
-        self._to_world, self._bent_by = self.transform()["affine"], self._bending()
+        self._to_world, self._warped_by = self.transform()["affine"], self._warping()
 
-    def _bending(self) -> Alignment | None:
-        """Return the alignment, if the shapes are shown bent with their stain."""
-        bent = self.drawing.on_stain and shown_bend(self.section, self.display) is not None
-        return self.section.alignment if bent else None
+    def _warping(self) -> Alignment | None:
+        """Return the alignment, if the shapes are shown warped with their stain."""
+        warped = self.drawing.on_stain and shown_warp(self.section, self.display) is not None
+        return self.section.alignment if warped else None
 
     def title(self) -> str:
         return self.drawing.name
@@ -75,17 +75,19 @@ class DrawingPart(Part):
             options["shape_type"] = [shape.kind for shape in value.shapes]
             options["edge_color"] = [shape.color for shape in value.shapes]
         corners = [shape.points for shape in value.shapes]
-        if (bent_by := self._bending()) is not None:
-            corners = [moved(bent_by.to_grid(c), np.linalg.inv(bent_by.matrix)) for c in corners]
+        if (warped_by := self._warping()) is not None:
+            corners = [
+                moved(warped_by.to_grid(c), np.linalg.inv(warped_by.matrix)) for c in corners
+            ]
         return corners or None, options, "shapes"
 
     def write(self, value: Drawing) -> bool:
-        same = value.shapes is self.shown.shapes and self._bending() is self._bent_by
+        same = value.shapes is self.shown.shapes and self._warping() is self._warped_by
         self.shown = value
         return same
 
     def read(self) -> None:
-        shapes = read_shapes(self.layer, self._to_world, self._bent_by)
+        shapes = read_shapes(self.layer, self._to_world, self._warped_by)
         if not _same_shapes(shapes, self.shown.shapes):
             self.shown = replace(self.drawing, shapes=shapes)
             self._store("draw", self.shown)
@@ -148,14 +150,14 @@ class LandmarksPart(Part):
 
 
 def read_shapes(
-    layer: Shapes, image_to_world: np.ndarray, bent_by: Alignment | None = None
+    layer: Shapes, image_to_world: np.ndarray, warped_by: Alignment | None = None
 ) -> tuple[Shape, ...]:
-    """Return the finished shapes of a layer, in the pixels of an image that may be shown bent."""
+    """Return the finished shapes of a layer, in the pixels of an image that may be shown warped."""
     to_image = np.linalg.solve(image_to_world, layer_to_world(layer, [-2, -1]))
 
     def placed(points: np.ndarray) -> np.ndarray:
         points = moved(points[:, -2:], to_image)
-        return points if bent_by is None else bent_by.to_stain(moved(points, bent_by.matrix))
+        return points if warped_by is None else warped_by.to_stain(moved(points, warped_by.matrix))
 
     faces, edges = ([hex_color(255 * c) for c in x] for x in (layer.face_color, layer.edge_color))
     colors = faces if len(set(faces)) > 1 else edges

@@ -22,7 +22,7 @@ from napari_onmf.gui.canvas.parts import (
     StainPart,
     section_titles,
 )
-from napari_onmf.gui.canvas.stained import BentStain, Outlines
+from napari_onmf.gui.canvas.stained import Outlines, WarpedStain
 from napari_onmf.gui.canvas.strokes import StrokesPart
 from napari_onmf.gui.canvas.views import (
     APART,
@@ -31,7 +31,7 @@ from napari_onmf.gui.canvas.views import (
     has_hairlines,
     is_cut_out,
     look_of,
-    shown_bend,
+    shown_warp,
 )
 from napari_onmf.study.layout import bounds, grid_bounds, overlap
 from napari_onmf.study.section import Section
@@ -41,7 +41,7 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "bent stain", "overview", "quality", "kept image", "ion",
+    "names", "cube", "stain", "warped stain", "overview", "quality", "kept image", "ion",
     "membership", "uncertainty", "mask", "truth", "earlier regions", "regions", "outlines",
     "cut-out", "preview", "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
@@ -136,7 +136,7 @@ class Mirror:
         lasting = [
             p
             for p in self._open()
-            if not isinstance(p, Extra | Names | CutOut | BentStain | Outlines)
+            if not isinstance(p, Extra | Names | CutOut | WarpedStain | Outlines)
         ]
         ended = {p.section for p in gone if isinstance(p, CubePart) and not p.section.has_work}
         ended |= {part.section for part in gone} - {part.section for part in lasting}
@@ -200,7 +200,7 @@ class Mirror:
         display, sections = self.display, self.study.sections
         yield CubePart, "", section.cube and section.cube.source
         yield StainPart, "", section.stain
-        yield BentStain, "", shown_bend(section, display)
+        yield WarpedStain, "", shown_warp(section, display)
         yield MaskPart, "", section.mask
         yield TruthPart, "", section.truth
         yield LandmarksPart, "", section.landmarks

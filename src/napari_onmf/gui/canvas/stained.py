@@ -1,11 +1,11 @@
-"""What the Stain view adds: the stain as its alignment bends it, and hairline outlines."""
+"""What the Stain view adds: the stain as its registration warps it, and hairline outlines."""
 
 from typing import Any
 
 import numpy as np
 from napari.utils.colormaps.standardize_color import transform_color
 
-from napari_onmf.core.stains.warp import Bend
+from napari_onmf.core.stains.warp import Warp
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.metadata import DERIVED_KEY
@@ -17,15 +17,15 @@ _LINE, _WIDEST = 2.0, 0.8  # an outline's width on the screen, and at most on th
 _CASING = (0.0, 0.0, 0.0, 1.0)
 
 
-class BentStain(StainPart):
-    """Stands in for a stain that is bent, since a layer's transform is affine."""
+class WarpedStain(StainPart):
+    """Stands in for a stain that is warped, since a layer's transform is affine."""
 
-    role = "bent stain"
+    role = "warped stain"
 
     def title(self) -> str:
-        return f"{self.section.titles.get('stain') or f'{self.section.name} stain'}, bent"
+        return f"{self.section.titles.get('stain') or f'{self.section.name} stain'}, warped"
 
-    def describe(self, value: Bend) -> LayerData:
+    def describe(self, value: Warp) -> LayerData:
         stain, alignment = self.section.require_stain(), self.section.alignment
         assert alignment is not None
         straight = straighten(stain, alignment)

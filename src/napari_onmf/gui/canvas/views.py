@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_onmf.core.stains.warp import Bend
+from napari_onmf.core.stains.warp import Warp
 from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
@@ -129,9 +129,9 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         "preview": True,
         "strokes": bool(display.brush) or view in ("Regions", "Uncertainty"),
         "names": True,
-        "stain": (under and shown_bend(section, display) is None)
+        "stain": (under and shown_warp(section, display) is None)
         or (section.alignment is None and section.run is None),
-        "bent stain": under,
+        "warped stain": under,
         "overview": view == "Overview",
         "quality": view == "Quality",
         "ion": view == "Ions",
@@ -161,8 +161,8 @@ def _outlined_on_ions(display: Display) -> bool:
     return display.view == "Ions" and bool(display.selected or display.brush)
 
 
-def shown_bend(section: Section, display: Display) -> Bend | None:
-    """Return the bend with which a section's stain is shown now, if there is one."""
+def shown_warp(section: Section, display: Display) -> Warp | None:
+    """Return the warp with which a section's stain is shown now, if there is one."""
     apart = (display.view, display.style) == ("Stain", APART)
     return None if apart or not section.stain or not section.alignment else section.alignment.bend
 

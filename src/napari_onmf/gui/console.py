@@ -54,7 +54,7 @@ def add_to_viewer(
     Returns
     -------
     napari.layers.Layer
-        The Labels layer, or the cube's layer; for a study, the layer in hand.
+        The Labels layer, or the cube's layer; for a study, the active layer.
     """
     session = Session.of(viewer)
     if isinstance(result, Study):

@@ -123,7 +123,7 @@ class Session(QObject):
 
     @property
     def section(self) -> Section | None:
-        """The section in hand. None only while the study is empty."""
+        """The active section. None only while the study is empty."""
         return self.display.section
 
     @property
@@ -148,7 +148,7 @@ class Session(QObject):
         return self.workbench is not None and self.workbench.parent() is not None
 
     def require_section(self) -> Section:
-        """Return the section in hand, or raise `InputError` with what to do."""
+        """Return the active section, or raise `InputError` with what to do."""
         return self.study[self.section]
 
     def set_study(self, study: Study) -> None:
@@ -211,7 +211,7 @@ class Session(QObject):
         self.set_extras("preview", {section: [described]})
 
     def choose_by_click(self, viewer: Viewer, event: Any) -> Iterator[None]:
-        """Take a section in hand when it is clicked on the canvas."""
+        """Make a section active when it is clicked on the canvas."""
         start = np.array(event.pos)
         yield
         while event.type == "mouse_move":

@@ -166,7 +166,7 @@ class Runner(QWidget):
 
     @property
     def task(self) -> str | None:
-        """The stage that the job in hand was started with, or None."""
+        """The stage that the current job was started with, or None."""
         return None if self._wanted is None else self._wanted.task
 
     def start(

@@ -93,6 +93,9 @@ def test_a_result_reopens_with_its_cube_when_both_have_moved(user, scene, saved,
     assert (cube.name, labels.name, labels.data.max()) == ("scene", "run", 3)
     user.drop(tmp_path / "elsewhere" / saved.name)
     assert len(user.viewer.layers) == 3  # the cube is not opened twice
+    user.click(user.bench.copy_button)
+    user.paste()
+    assert len(user.study[0].runs) == 3
 
 
 def test_a_result_named_after_its_cube_gets_a_layer_name_of_its_own(user, saved):

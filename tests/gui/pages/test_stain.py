@@ -159,11 +159,11 @@ def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
     )
     user.study.align_landmarks(clicked, pixels, model="spline")
     user.settle()
-    bent, plain = user.layer("warped stain"), user.layer("stain")
-    assert bent.visible and not plain.visible and "mirrored and warped" in page.verdict.text()
-    row, col = np.round(bent.world_to_data(50 * pixels[4])).astype(int)
+    warped, plain = user.layer("warped stain"), user.layer("stain")
+    assert warped.visible and not plain.visible and "mirrored and warped" in page.verdict.text()
+    row, col = np.round(warped.world_to_data(50 * pixels[4])).astype(int)
     wanted = plain.data[*clicked[4].astype(int)]
-    assert (np.asarray(bent.data[row - 1 : row + 2, col - 1 : col + 2]) == wanted).all(-1).any()
+    assert (np.asarray(warped.data[row - 1 : row + 2, col - 1 : col + 2]) == wanted).all(-1).any()
 
     shapes = user.layer("stain drawing")
     shown = [shapes.data_to_world(point) for point in shapes.data[0]]
@@ -171,7 +171,7 @@ def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
     shapes.add_polygons(np.array([shapes.world_to_data(50 * pixel) for pixel in pixels[2:]]))
     assert_allclose(user.study[0].drawings[0].shapes[1].points, clicked[2:], atol=0.01)
 
-    user.viewer.layers.remove(bent)
+    user.viewer.layers.remove(warped)
     user.settle()
     assert user.study[0].alignment.bend is None and plain.visible
     assert_allclose(user.layer("stain drawing").data[0], corners, atol=0.01)

@@ -11,6 +11,7 @@ from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas.drawn import DrawingPart, read_shapes
 from napari_onmf.gui.canvas.layers import result_name
 from napari_onmf.gui.canvas.metadata import (
+    FILE_KEY,
     OPENED_KEY,
     RESULT_KEY,
     STAIN_KEY,
@@ -34,6 +35,8 @@ def adopt_marked(mirror: Mirror, layer: Layer) -> Call | None:
         return adopt_cube(mirror, layer)
     if RESULT_KEY in known and isinstance(layer, Labels):
         _adopt_result(mirror, layer)
+        if (path := known.pop(FILE_KEY, None)) is not None:  # it may have brought its cube too
+            return Call("viewer", lambda: mirror.viewer).method("open", path, plugin="napari-onmf")
     elif STAIN_KEY in known and section is not None and section.stain is None:
         adopt(mirror, layer, section, "stain")
     elif TRUTH_KEY in known and section and not section.truth and layer.data.shape == section.shape:

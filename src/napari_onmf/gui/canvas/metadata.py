@@ -16,6 +16,8 @@ COLORBAR_KEY = "onmf_colorbar"
 """On a derived image: whether it starts with its colour bar on the canvas."""
 OPENED_KEY = "onmf_opened"
 """On a layer that a file or a sample has brought, until the workbench has opened for it."""
+FILE_KEY = "onmf_file"
+"""On a result's layer: the file that was dropped, until the study has taken it in."""
 
 
 def holds_spectra(layer: Layer) -> bool:

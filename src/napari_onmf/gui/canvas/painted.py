@@ -93,16 +93,16 @@ class TruthPart(Painted):
 
 
 class RegionsPart(Painted):
-    """One run. Those that are not in hand are out of sight."""
+    """One run. Those that are not active are out of sight."""
 
     _styled: Any = None
     _labels: Any = None
 
     @property
     def role(self) -> str:  # type: ignore[override]
-        """``"regions"`` for the run in hand."""
-        in_hand = self.section.run is not None and self.section.run.key == self.key
-        return "regions" if in_hand else "earlier regions"
+        """``"regions"`` for the active run."""
+        active = self.section.run is not None and self.section.run.key == self.key
+        return "regions" if active else "earlier regions"
 
     @property
     def run(self) -> Run:

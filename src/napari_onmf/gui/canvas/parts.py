@@ -164,7 +164,7 @@ class CubePart(Part):
 
 
 class StainPart(Part):
-    """The stain. Moving its layer aligns it by hand."""
+    """The stain. Moving its layer registers it by hand."""
 
     role = "stain"
 
@@ -249,7 +249,7 @@ class Extra(Part):
 
 
 class Names(Part):
-    """The name of each section, written above it. The one in hand has a mark."""
+    """The name of each section, written above it. The active one has a mark."""
 
     role = "names"
 

@@ -114,8 +114,7 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         if view == "Stain":
             return Look(not is_cut_out(section, display), opacity, int(display.style == OUTLINES))
         if view == "Regions":
-            stroked = display.brush or section.hints is not None  # which have the same colours
-            return Look(True, 0.55 if stroked else 0.85, 0)
+            return Look(True, 0.55 if display.brush else 0.85, 0)  # strokes have the same colours
         return Look(view == "Truth" or _outlined_on_ions(display), 1.0, 1)
     if role == "cube":  # it would shine through colours that are meant to be faint
         faint = view == "Truth" or (view == "Regions" and display.selected)

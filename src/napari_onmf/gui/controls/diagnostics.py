@@ -10,9 +10,6 @@ from napari_onmf.core.diagnostics import Diagnostic, Remedy, diagnostics_of
 from napari_onmf.gui.controls.layout import scrolling
 from napari_onmf.gui.worker import plain_label
 
-ROUTINE: frozenset[str] = frozenset()
-"""The codes of notes that only record how a file was read. Reports keep them."""
-
 _WARNING_STYLE = (
     "QWidget { background: #ffd666; color: #261b00 }"
     "QPushButton { background: #5c4400; color: white; padding: 2px 6px }"
@@ -69,7 +66,7 @@ class DiagnosticList(QWidget):
 
     def show_all(self, notes: Iterable[str], subjects: Mapping[str, str] | None = None) -> None:
         """List these, each once. ``subjects`` may say what a diagnostic is about."""
-        given = [each for each in dict.fromkeys(diagnostics_of(notes)) if each.code not in ROUTINE]
+        given = list(dict.fromkeys(diagnostics_of(notes)))
         given.sort(key=lambda each: each.level != "warning")
         listed = [(each, (subjects or {}).get(each, "")) for each in given]
         if [(*pair, pair[0].remedy) for pair in listed] != [(*p, p[0].remedy) for p in self._all]:

@@ -1,5 +1,6 @@
 """The questions that are put to the user."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,9 @@ def ask_how_to_read(ambiguity: AmbiguousInputError) -> dict[str, Any]:
     dialog = QInputDialog(QApplication.activeWindow())
     dialog.setWindowTitle("How should this file be read?")
     dialog.setComboBoxItems(list(ambiguity.choices))
-    dialog.setLabelText(str(ambiguity))
+    # The list takes the place of the sentence that names the argument.
+    sentences = re.split(r"(?<=[.?]) ", str(ambiguity))
+    dialog.setLabelText(" ".join(s for s in sentences if f"{ambiguity.argument}=" not in s))
     for label in dialog.findChildren(QLabel):
         label.setTextFormat(Qt.TextFormat.PlainText)
         label.setWordWrap(True)

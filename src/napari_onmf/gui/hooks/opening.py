@@ -19,7 +19,7 @@ from napari_onmf.core.peak_lists import PeakSource
 from napari_onmf.gui.call import Call, function_call, study_call
 from napari_onmf.gui.canvas import layers
 from napari_onmf.gui.canvas.layers import LayerData
-from napari_onmf.gui.canvas.metadata import OPENED_KEY
+from napari_onmf.gui.canvas.metadata import FILE_KEY, OPENED_KEY
 from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.hooks import RESULT_SUFFIX, SAVED_SUFFIXES, STUDY_SUFFIX
 from napari_onmf.gui.hooks.saving import may_leave, may_replace_stain
@@ -312,6 +312,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
     # A result is often named after its cube, and napari would call the second layer "name [1]".
     title = layers.result_name(name) if path.stem == name else path.stem
     opened.layers.append(layers.result_layer(result, cube, title))
+    opened.layers[-1][1]["metadata"][FILE_KEY] = path
     if (stain := (result.alignment or {}).get("stain")) and not (section and section.stain):
         try:
             link = FileLink(str(stain), tuple(result.alignment.get("stain_shape") or ()))
@@ -319,7 +320,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
             link = replace(link, fingerprint=str(result.alignment.get("stain_fingerprint", "")))
             picture = run_modally("Opening the stain", lambda: reopen("stain", link, path.parent))
             described = layers.stain_layer(picture, picture.path.stem, result.geometry)
-            # A stain joins the section in hand, which without a cube the result has yet to make.
+            # A stain joins the active section, which without a cube the result has yet to make.
             opened.layers.insert(len(opened.layers) - bool(section or cube), described)
         except InputError as error:
             opened.notes.append(f"The stain is not shown. {error} Put it beside {path.name}.")

@@ -12,7 +12,7 @@ from napari_onmf.gui.canvas.value_layers import thumbnail_of, value_layers
 from napari_onmf.gui.controls.gallery import Gallery
 from napari_onmf.gui.controls.layout import beside
 from napari_onmf.gui.pages.view_tab import ViewTab
-from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
+from napari_onmf.gui.plots.spectrum import PlotAxis, SpectrumPlot
 from napari_onmf.molecules.images import fullest_plane
 from napari_onmf.study.section import Section
 
@@ -79,7 +79,7 @@ class Components(ViewTab):
         if is_new:
             self.gallery.fill(_thumbnails(result))
         self.gallery.point_at(self._chosen)
-        self.plot.reset(SpectralAxis.of(result.axis, result.axis_kind, result.axis_unit))
+        self.plot.reset(PlotAxis.of(result.axis, result.axis_kind, result.axis_unit))
         for k in [self._chosen] if self._chosen > ALL else range(1, result.n_clusters + 1):
             self.plot.draw(k, result.spectra[k - 1], result.colors[k - 1])
         section = self.session.section

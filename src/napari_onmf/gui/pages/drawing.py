@@ -37,7 +37,7 @@ class ClassDrawing:
         drawing = next((d for d in section.drawings if d.on_stain == on_stain), None)
         if drawing is None:
             free = section.truth is None and not any(d.role == "truth" for d in section.drawings)
-            title = f"{section.name} shapes" + " on the stain" * on_stain
+            title = f"{section.name} shapes on the stain" if on_stain else f"{section.name} shapes"
             drawing = Drawing(title, (), on_stain, "truth" if free else None)
             session.study.update(section, "draw", drawings=(*section.drawings, drawing))
         part = next(part for part in session.mirror.parts if part.key == drawing.key)

@@ -8,7 +8,7 @@ from napari_onmf.gui.controls.layout import beside, column, row
 from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.hooks.opening import open_in
 from napari_onmf.gui.pages.differences import Differences
-from napari_onmf.gui.plots.groups import SharesPlot
+from napari_onmf.gui.plots.groups import CompositionPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.stats.groups.measure import areas_of
 from napari_onmf.study.section import Section
@@ -41,7 +41,7 @@ class GroupsPage(Page):
         self.arrange_button = bench.button(
             "Grid", "Lay the sections out in a grid, group by group.", self._arrange
         )
-        self.flag, self.shares = plain_label(), SharesPlot(bench.viewer)
+        self.flag, self.shares = plain_label(), CompositionPlot(bench.viewer)
         self.differences = Differences(bench, self._show_differences)
         self._plotted: Any = None
         buttons = row(self.sheet_button, self.split_button, self.arrange_button)

@@ -20,7 +20,7 @@ _LISTED = 20
 _REST = 0
 
 
-class Score(NamedTuple):
+class ScoreColumn(NamedTuple):
     """A column of numbers: its name in the answer, its title and its format."""
 
     column: str
@@ -32,7 +32,7 @@ class Question:
     """It names the ``answer`` to wait for, and `ask` brings that in line with the study."""
 
     title = ""
-    scores: tuple[Score, ...] = ()
+    scores: tuple[ScoreColumn, ...] = ()
     answer: Derived
 
     def __init__(self, bench: Bench) -> None:
@@ -62,12 +62,12 @@ class Markers(Question):
 
     title = "Markers"
     scores = (
-        Score(
+        ScoreColumn(
             "auc",
             Cell("AUC", tooltip="Area under the ROC curve: 0.5 is chance, 1 separates perfectly."),
             ".3f",
         ),
-        Score(
+        ScoreColumn(
             "fold_change",
             Cell("fold", tooltip="The mean inside the region over the mean in all others."),
             ".1f",
@@ -93,17 +93,17 @@ class Markers(Question):
         return table[table["cluster"].isin(selected) if selected else table["rank"] <= _TOP_OF_EACH]
 
 
-class Differences(Question):
+class DifferentialChannels(Question):
     """What separates two regions or drawn shapes. The choices follow the list of regions."""
 
-    title = "Differences"
+    title = "Differential {channels}"
     scores = (
-        Score(
+        ScoreColumn(
             "auc",
             Cell("AUC", tooltip="1: always higher in the first. 0: in the second. 0.5: alike."),
             ".3f",
         ),
-        Score(
+        ScoreColumn(
             "log2_fold_change",
             Cell("log2 fold", tooltip="The first's mean over the second's: 1 is twice, -1 half."),
             "+.2f",
@@ -177,12 +177,12 @@ class Differences(Question):
         return self._shapes
 
 
-class LookAlikes(Question):
+class Colocalization(Question):
     """The ions that look like one. It stays the same while its answers are looked at."""
 
     title = "Co-localisation"
     scores = (
-        Score(
+        ScoreColumn(
             "correlation",
             Cell(
                 "correlation", tooltip="Pearson's, of the normalised images. 1 is the same image."
@@ -198,7 +198,7 @@ class LookAlikes(Question):
 
     def ask(self, section: Section) -> str:
         if self.ion is None:
-            return "Click a peak in the spectrum, and press Similar beside it."
+            return "Click a peak in the spectrum, and press Co-localised beside it."
         cube = section.require_cube()
         call = function_call(
             "colocalize",

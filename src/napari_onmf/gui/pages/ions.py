@@ -17,7 +17,12 @@ from napari_onmf.gui.controls.gallery import PICTURE_SIZE, Gallery
 from napari_onmf.gui.controls.layout import beside, column, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell, plain_tooltip
 from napari_onmf.gui.pages.ion_names import CandidateNames
-from napari_onmf.gui.pages.ion_questions import Differences, LookAlikes, Markers, Question
+from napari_onmf.gui.pages.ion_questions import (
+    Colocalization,
+    DifferentialChannels,
+    Markers,
+    Question,
+)
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.candidates import candidates_at, ion_name
 from napari_onmf.molecules.images import fullest_plane, ion_images
@@ -34,7 +39,7 @@ class IonsPage(Page):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.differences, self.similar = Differences(bench), LookAlikes(bench)
+        self.differences, self.similar = DifferentialChannels(bench), Colocalization(bench)
         questions: list[Question] = [Markers(bench), self.differences, self.similar]
         self.question = ComboBox(
             choices=[(question.title, question) for question in questions],
@@ -210,7 +215,8 @@ class IonsPage(Page):
             rivals = [candidates_at(found, *ion) for ion in ions]
             table["candidates"] = [" | ".join(map(ion_name, r.itertuples())) for r in rivals]
             table["chance"] = [r["chance"].min() for r in rivals]
-        name = f"{self.session.require_section().name} {question.title.lower()}"
+        title = self.session.words.fill(question.title).lower()
+        name = f"{self.session.require_section().name} {title}"
         if path := self.bench.ask_to_save("Save the table", name, ".csv"):
             write_csv(table, path)
             self.bench.say(f"Saved {path.name}.")

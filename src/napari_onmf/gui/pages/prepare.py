@@ -18,7 +18,7 @@ from napari_onmf.gui.controls.layout import column, form
 from napari_onmf.gui.pages.description import Description
 from napari_onmf.gui.plots.cursor import CursorReader, Pixel
 from napari_onmf.gui.plots.plot import BLUE, GRAY
-from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
+from napari_onmf.gui.plots.spectrum import PlotAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.segmentation.preprocess import preprocess
 from napari_onmf.spectra.preprocessing.apply import SpectrumPreview, prepare, preview_spectrum
@@ -43,7 +43,7 @@ _NOTED = (
 
 class _Preview(NamedTuple):
     cubes: tuple[Cube, Cube]
-    axes: list[SpectralAxis]
+    axes: list[PlotAxis]
     spectrum: SpectrumPreview
     decided: Recipe
 
@@ -177,7 +177,7 @@ def _suited(cube: Cube | None) -> set[str]:
 def _preview(cube: Cube, recipe: Recipe) -> _Preview:
     decided = prepare(cube, recipe).recipe
     cubes = cube, preprocess(cube, decided)
-    axes = [*map(SpectralAxis.of_cube, cubes)]
+    axes = [*map(PlotAxis.of_cube, cubes)]
     return _Preview(cubes, axes, preview_spectrum(cube, decided), decided)
 
 

@@ -154,7 +154,7 @@ def _next_step(section: Section | None) -> str:
     if section is None or section.truth is None:
         drawn = section and any(d.role == "truth" and d.shapes for d in section.drawings)
         return (
-            "Align the stain, to score what you drew on it."
+            "Register the stain, to score what you drew on it."
             if drawn
             else "Load or draw an annotation."
         )

@@ -1,4 +1,4 @@
-"""The line at the top of the workbench: which section is in hand."""
+"""The line at the top of the workbench: which section is active."""
 
 from typing import Any
 

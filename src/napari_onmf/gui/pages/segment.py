@@ -301,7 +301,7 @@ class SegmentPage(Page):
     def _list_sections(self) -> None:
         """List the sections. A new one is ticked, and unticks those of another kind of spectra.
 
-        Where sections come with their regions, the page is set as it was for those in hand.
+        Where sections come with their regions, the page is set as it was for the active ones.
         """
         kinds = {s: (s.cube.axis_kind, s.cube.axis_unit) for s in self.session.study if s.cube}
         new = [section for section in kinds if section not in self._listed]

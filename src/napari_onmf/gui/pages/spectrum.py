@@ -17,7 +17,7 @@ from napari_onmf.gui.pages.normalization import NormalizationChoice
 from napari_onmf.gui.pages.search import search_hint
 from napari_onmf.gui.plots.cursor import CursorReader
 from napari_onmf.gui.plots.plot import BLUE, GRAY
-from napari_onmf.gui.plots.spectrum import SpectralAxis, SpectrumPlot
+from napari_onmf.gui.plots.spectrum import PlotAxis, SpectrumPlot
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.spectra.preprocessing.apply import prepare
@@ -53,7 +53,9 @@ class SpectrumStrip(Page):
             "Add to list", "Put what is on show on the list of the Quantify page.", self._add
         )
         self.similar_button = bench.button(
-            "Similar", "List the channels whose images look like this one.", self._ask_similar
+            "Co-localised",
+            "List the {channels} whose images look like this one.",
+            self._ask_similar,
         )
         self.legend = plain_label()
         self.legend.setWordWrap(False)
@@ -214,6 +216,6 @@ def _gather(cube: Cube | None, result: Segmentation | None) -> tuple[Any, ...]:
     if cube is None:
         if result is None:
             raise InputError("The spectra are missing.")
-        return SpectralAxis.of(result.axis, result.axis_kind, result.axis_unit), None, None, 0
+        return PlotAxis.of(result.axis, result.axis_kind, result.axis_unit), None, None, 0
     shown = cube.shown if result is None else prepare(cube, result.recipe).cube
-    return SpectralAxis.of_cube(shown), shown, *mean_spectrum(shown)
+    return PlotAxis.of_cube(shown), shown, *mean_spectrum(shown)

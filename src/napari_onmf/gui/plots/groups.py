@@ -16,7 +16,7 @@ _MOST_POINTS = 3000  # of those that are no finding
 _REACH = 8  # pixels from a click
 
 
-class SharesPlot(Plot):
+class CompositionPlot(Plot):
     """A bar for each section, cut into the shares of its regions."""
 
     def __init__(self, viewer: Viewer) -> None:

@@ -21,7 +21,7 @@ _CLICK_REACH = 6  # screen pixels
 
 
 @dataclass(frozen=True)
-class SpectralAxis:
+class PlotAxis:
     """An axis made ready for drawing: rising, and known to be a profile or a list of peaks."""
 
     positions: np.ndarray
@@ -30,7 +30,7 @@ class SpectralAxis:
     sticks: bool
 
     @classmethod
-    def of(cls, axis: np.ndarray, kind: str, unit: str, representation: str = "") -> "SpectralAxis":
+    def of(cls, axis: np.ndarray, kind: str, unit: str, representation: str = "") -> "PlotAxis":
         """Prepare an axis."""
         order = np.argsort(axis, kind="stable")
         positions = axis[order]
@@ -39,11 +39,11 @@ class SpectralAxis:
         return cls(positions, order, axis_title(kind, unit), bool(sticks))
 
     @classmethod
-    def of_cube(cls, cube: Cube) -> "SpectralAxis":
+    def of_cube(cls, cube: Cube) -> "PlotAxis":
         """Prepare a cube's axis."""
         return cls.of(cube.axis, cube.axis_kind, cube.axis_unit, cube.representation)
 
-    def like(self, axis: np.ndarray) -> "SpectralAxis":
+    def like(self, axis: np.ndarray) -> "PlotAxis":
         """Prepare other channels of the same kind, such as those that a result has kept."""
         order = np.argsort(axis, kind="stable")
         return replace(self, positions=axis[order], order=order)
@@ -60,7 +60,7 @@ class SpectrumPlot(Plot):
 
     def __init__(self, viewer: Viewer, tooltip: str, height: int, picks: bool = False) -> None:
         super().__init__(viewer, tooltip, height)
-        self.spectral_axis: SpectralAxis | None = None
+        self.spectral_axis: PlotAxis | None = None
         self.curves: dict[object, pg.PlotDataItem] = {}
         self._values: dict[object, tuple[np.ndarray, np.ndarray]] = {}
         self._marks: dict[str, pg.LinearRegionItem] = {}
@@ -74,7 +74,7 @@ class SpectrumPlot(Plot):
             self.on_click(self._on_click)
             self.getViewBox().mouseDragEvent = self._on_drag
 
-    def reset(self, axis: SpectralAxis | None, titled: bool = True) -> None:
+    def reset(self, axis: PlotAxis | None, titled: bool = True) -> None:
         """Remove every curve. The zoom is kept if the axis is the same."""
         for key in list(self.curves):
             self.erase(key)
@@ -96,7 +96,7 @@ class SpectrumPlot(Plot):
         spectrum: np.ndarray,
         color: str,
         behind: bool = False,
-        axis: SpectralAxis | None = None,
+        axis: PlotAxis | None = None,
     ) -> None:
         """Add or replace a curve, on the plot's axis or on one of its own."""
         axis = axis or self.spectral_axis

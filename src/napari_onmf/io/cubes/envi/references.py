@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.diagnostics import note
+from napari_onmf.core.diagnostics import Remedy, note
 from napari_onmf.core.errors import AmbiguousInputError, InputError
 from napari_onmf.io.cubes.coding import Coding
 from napari_onmf.io.cubes.raw import RawArray, beside
@@ -60,8 +60,11 @@ def wanted(header: Path, reflectance: bool | None, ask: bool, notes: list[str]) 
                 {"Reflectance, from the references": True, "Raw counts": False},
             )
         notes.append(
-            f"Values are raw counts: the references {names} were not applied. Give "
-            "reflectance=True to apply them."
+            note(
+                "raw_counts",
+                f"Values are raw counts: the references {names} were not applied.",
+                remedy=Remedy("Read as reflectance", {"reflectance": True}),
+            )
         )
     elif reflectance is None and found:
         notes.append(

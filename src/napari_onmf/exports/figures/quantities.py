@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def draw_boxes(sheet: Sheet, table: pd.DataFrame) -> None:
         rows = features.get_group(title).merge(areas[[*_AREA, "place"]]).dropna(subset="median")
         places = rows["place"].to_numpy(float)
         axes.vlines(places, rows["p5"], rows["p95"], color=INK, linewidth=0.5, zorder=0)
-        style = {"color": [*rows["color"]], "edgecolor": INK, "linewidth": 0.4}
+        style: dict[str, Any] = {"color": [*rows["color"]], "edgecolor": INK, "linewidth": 0.4}
         axes.bar(places, rows["q3"] - rows["q1"], 0.75, rows["q1"], **style)
         axes.hlines(rows["median"], places - 0.375, places + 0.375, color=INK, linewidth=0.9)
         axes.set_xlim(-0.7, areas["place"].max() + 0.7)

@@ -81,6 +81,11 @@ def wavelengths_in_nm(cube: "Cube") -> np.ndarray | None:
     return None
 
 
+def kind_of(cube: "Cube") -> tuple[str, str, str]:
+    """Return what a user can correct about spectra, for the key of what is worked out from them."""
+    return cube.modality, cube.axis_kind, cube.axis_unit
+
+
 def unit_of(cube: "Cube") -> str:
     """Return the key of `AXIS_UNITS` that a cube's axis has, or else its own unit."""
     known = {described: name for name, described in AXIS_UNITS.items()}

@@ -66,7 +66,7 @@ class SpectraSource(ABC):
         This fallback makes a whole pass, so override it where the layout allows better.
         """
         images = np.empty((self.shape[0], stop - start), self.dtype)
-        for first, block in self.blocks("Reading ion images"):
+        for first, block in self.blocks("Reading images"):
             images[first : first + block.shape[0]] = to_dense(block[:, start:stop])
         return images
 

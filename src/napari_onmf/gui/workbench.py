@@ -209,6 +209,7 @@ class Workbench(Bench):
             self.edits,
             self.images.ions.runner,
             self.images.overview.runner,
+            self.images.true_color.runner,
             self.components.errors.runner,
             self.quality.tables.runner,
             self.pages["Segment"].follower.runner,

@@ -141,7 +141,7 @@ class Regions:
         """Return (n, pixels) sums of the channels that each of n rows of ``windows`` marks."""
         out = np.empty((windows.shape[0], len(self.index)), np.float32)
         done = 0
-        for part in self.map(_ion_images, "Reading ion images", (), (windows,)):
+        for part in self.map(_ion_images, "Reading images", (), (windows,)):
             out[:, done : done + part.shape[1]] = part
             done += part.shape[1]
         return out

@@ -9,6 +9,7 @@ from scipy import sparse
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.passes import map_blocks
+from napari_onmf.core.vocabulary import Vocabulary
 from napari_onmf.spectra.ion_images import ion_intensities
 
 Normalization: TypeAlias = str | float
@@ -41,8 +42,10 @@ def check_normalization(given: Any) -> Normalization:
     )
 
 
-def describe_normalization(normalization: Normalization) -> str:
+def describe_normalization(normalization: Normalization, words: Vocabulary | None = None) -> str:
     """Return a normalisation in words that follow the name of what was measured."""
+    if normalization == "tic" and words is not None and words.channel != "ion":
+        return f"divided by the {words.total}"
     if isinstance(normalization, str):
         return NORMALIZATIONS.get(normalization.strip().lower(), f"relative to {normalization}")
     return f"relative to the standard at {normalization:.10g}"

@@ -12,6 +12,7 @@ import numpy as np
 from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.vocabulary import Vocabulary
 from napari_onmf.molecules.feature_lists import (
     Feature,
     as_feature,
@@ -25,6 +26,7 @@ from napari_onmf.spectra.normalization import (
     check_normalization,
     describe_normalization,
 )
+from napari_onmf.spectra.recalibration.lock_masses import calibration_of, on_true_masses
 from napari_onmf.study.section import Section, SectionRef
 
 if TYPE_CHECKING:
@@ -67,7 +69,8 @@ def settled(
 ) -> tuple[list[Feature], list[Diagnostic]]:
     """Return features with no choice left open, as the first section that has each resolves it."""
     listed, found, notes = [*given, *study.features], [], []
-    finders = [FeatureFinder(section.cube, listed) for section in study if section.cube]
+    cubes = [on_true_masses(s.cube, calibration_for(study, s)) for s in study if s.cube]
+    finders = [FeatureFinder(cube, listed) for cube in cubes]
     for feature in given:
         problems = []
         for finder in finders:
@@ -108,9 +111,13 @@ def choice_for(recipe: Recipe) -> Normalization:
     return recipe.normalization if is_plain else PREPROCESSED
 
 
-def describe_choice(normalization: Normalization) -> str:
+def describe_choice(normalization: Normalization, words: Vocabulary | None = None) -> str:
     """Return the study's normalisation in words that follow the name of what was measured."""
-    return normalization if normalization == PREPROCESSED else describe_normalization(normalization)
+    return (
+        normalization
+        if normalization == PREPROCESSED
+        else describe_normalization(normalization, words)
+    )
 
 
 def feature_image(
@@ -125,6 +132,11 @@ def feature_image(
     return as_image(section, values)
 
 
+def calibration_for(study: Study, section: Section) -> Recipe | None:
+    """Return the recalibration of a section's masses: that of its result, or else the study's."""
+    return calibration_of(section.result.recipe if section.result else study.recipe)
+
+
 def measure_in(
     study: Study,
     section: Section,
@@ -136,7 +148,9 @@ def measure_in(
     cube = section.require_cube()
     normalization = study.normalization if normalization is None else normalization
     if normalization != PREPROCESSED:
-        return measure(cube, wanted, normalization, strict)
+        return measure(
+            on_true_masses(cube, calibration_for(study, section)), wanted, normalization, strict
+        )
     pixels, divisors = select_pixels(cube, study.recipe), np.full(cube.n_pixels, np.nan)
     divisors[pixels.rows] = 1 / pixels.row_scale
     return replace(measure(pixels.cube, wanted, "none", strict), divisors=divisors)

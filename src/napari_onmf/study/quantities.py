@@ -13,6 +13,7 @@ from napari_onmf.core.diagnostics import Diagnostic, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import cluster_color
 from napari_onmf.core.stains.alignment import CHECK, FAILED
+from napari_onmf.core.vocabulary import words_of
 from napari_onmf.molecules.feature_lists import (
     Feature,
     as_feature,
@@ -180,8 +181,9 @@ def _quantify(
     table, notes = quantities.describe(measured, groups)
     table["query"] = [feature.query for feature in wanted] * len(areas)
     is_divided = [each is None or each.window is not None for each in measured.expressions]
-    words = [describe_choice(normalization if each else "none") for each in is_divided]
-    table["normalization"] = words * len(areas)
+    words = words_of(section.require_cube())
+    told = [describe_choice(normalization if each else "none", words) for each in is_divided]
+    table["normalization"] = told * len(areas)
     if stained := dict(_stain_values(section)):
         summaries = [quantities.summarise(values, groups) for values in stained.values()]
         own = quantities.as_table(np.stack(summaries, axis=1))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from napari_onmf.core.atomic import FilePath, write_atomically
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.vocabulary import words_of
 from napari_onmf.exports.figures.kinds import DPI, SUFFIXES, WIDTH, page_height
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.study.features import describe_choice
@@ -76,9 +77,10 @@ def render_profiles(
     wanted = as_features(study.features if features is None else features)
     profiles = border_profiles(study, wanted, area, section)
     unit = next(iter(profiles.values())).attrs["unit"]
+    words = words_of(study[section].require_cube())
     caption = (
         f"Median and quartiles by distance ({unit}) from the border of {area.name}, shaded; "
-        f"{describe_choice(study.normalization)}."
+        f"{describe_choice(study.normalization, words)}."
     )
     given = {"profiles": profiles, "caption": caption, "color": area.color}
     return sheet.render(partial(quantities.draw_profiles, **given), suffix, width, dpi, height)[0]

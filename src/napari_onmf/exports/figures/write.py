@@ -211,7 +211,7 @@ def _feature_groups(
             named = markers.candidate_line(
                 candidates, window.position, expression.terms[0].tolerance
             )
-            remarks = (*named, describe_normalization(normalization))
+            remarks = (*named, describe_normalization(normalization, words_of(cube)))
         image = scene.cut(np.where(cube.mask, cube.to_image(measured.values(number)), np.nan))
         title = measured.features[number].title
         groups.append(

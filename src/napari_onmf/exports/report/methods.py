@@ -360,7 +360,8 @@ def _comparison(comparison: GroupComparison, batches: bool, cite: Cite) -> Itera
     if comparison.tissue["p_value"].count() >= FEWEST_FEATURES * len(others):
         tests += f", moderated for the {comparison.words.channels} {cite(_SMYTH)}"
     yield f"{tested} between {_listed(others)} and {reference} by {tests}."
-    yield f"For this, intensities were {describe_test_normalization(comparison.normalization)}."
+    how = describe_test_normalization(comparison.normalization, comparison.words)
+    yield f"For this, intensities were {how}."
     if batches and not codes & {"confounded", "small_batches"}:
         yield "The batch was a covariate."
     yield from (sentence for code, sentence in _DESIGNS.items() if code in codes)

@@ -137,7 +137,7 @@ def _page(
         if comparison
         else [],
         limit=FINDING,
-        normalization=describe_test_normalization(measured.normalization),
+        normalization=describe_test_normalization(measured.normalization, measured.words),
         methods=methods_paragraph(
             results, reported.table, reported.candidates, comparison, has_batches
         ),

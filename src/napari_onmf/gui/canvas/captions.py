@@ -3,17 +3,29 @@
 from napari.viewer import Viewer
 
 from napari_onmf.core.convert import CUBE_KEY
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.modality import may_hold_masses
 from napari_onmf.core.stains.alignment import CHECK, FAILED
 from napari_onmf.gui.canvas.channel import shown_channel
 from napari_onmf.gui.canvas.mirror import Mirror
 from napari_onmf.gui.canvas.views import APART
 from napari_onmf.study.ions import Ion
 
-ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
+_ION_COLORS = {"magenta": "#e040e0", "green": "#22b14c", "blue": "#4a90ff"}
 """napari's colormaps for ions that are overlaid, and a like colour that reads on both themes."""
+_BAND_COLORS = {"red": "#f04040", "green": "#22b14c", "blue": "#4a90ff"}
 
 _VERDICTS = {CHECK: "registration: check this", FAILED: "registration failed"}
-_FIXED = {"Uncertainty": "uncertainty: a stroke helps most where it is bright"}
+_FIXED = {
+    "True colour": "true colour",
+    "Uncertainty": "uncertainty: a stroke helps most where it is bright",
+}
+
+
+def overlay_colors(cube: Cube | None, count: int) -> dict[str, str]:
+    """Return the colours of overlaid images. Three bands make the usual false-colour composite."""
+    has_bands = cube is not None and cube.modality != "elemental" and not may_hold_masses(cube)
+    return _BAND_COLORS if has_bands and count == 3 else _ION_COLORS
 
 
 class Captions:

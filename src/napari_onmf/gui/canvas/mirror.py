@@ -41,8 +41,8 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "warped stain", "overview", "quality", "kept image", "ion",
-    "membership", "uncertainty", "mask", "truth", "earlier regions", "regions", "outlines",
+    "names", "cube", "stain", "bent stain", "true colour", "overview", "quality", "kept image",
+    "ion", "membership", "uncertainty", "mask", "truth", "earlier regions", "regions", "outlines",
     "cut-out", "preview", "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip
 _MAPS = ("regions", "outlines", "cut-out")
@@ -293,7 +293,7 @@ class Mirror:
         stack = self.viewer.layers
         if before is None or before not in stack:
             first = {"Ions": ["ion", "cube"], "Truth": ["truth"], "Mask": ["mask"]}
-            first |= {"Overview": ["cube"], "Quality": ["quality", "cube"]}
+            first |= {"Overview": ["cube"], "True colour": ["cube"], "Quality": ["quality", "cube"]}
             roles = first.get(
                 self.display.view, ["landmarks", "cut-out", "regions", "stain", "cube"]
             )

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_onmf.core.convert import CUBE_KEY, as_cube, geometry_of_layer, layer_to_world
-from napari_onmf.core.cube import Cube
+from napari_onmf.core.modality import kind_of
 from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.gui.call import Call, study_call
 from napari_onmf.gui.canvas import layers
@@ -132,7 +132,7 @@ class CubePart(Part):
         super().follow_study()
         layer, cube = self.layer, self.section.require_cube()
         known = layer.metadata.get(CUBE_KEY)
-        if known is None or known.source is not cube.source or _kind(known) == _kind(cube):
+        if known is None or known.source is not cube.source or kind_of(known) == kind_of(cube):
             return
         if layer.data is known.layer_data:
             layer.data = self._data = cube.layer_data
@@ -312,10 +312,6 @@ def plane_transform(section: Section, to_grid: np.ndarray) -> dict[str, Any]:
         "affine": plane_to_world(section.geometry, ndim) @ to_grid,
         "units": section.geometry.layer_transform(ndim)["units"][-2:],
     }
-
-
-def _kind(cube: Cube) -> tuple[str, ...]:
-    return cube.modality, cube.axis_kind, cube.axis_unit
 
 
 def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:

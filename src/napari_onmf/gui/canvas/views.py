@@ -8,12 +8,14 @@ import numpy as np
 
 from napari_onmf.core.stains.warp import Warp
 from napari_onmf.molecules.feature_lists import Feature
+from napari_onmf.spectra.true_color import color_bands
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 from napari_onmf.study.study import Study
 
 VIEWS = {
     "Regions": "The regions, in their colours.",
+    "True colour": "The scene in its red, green and blue bands.",
     "Overview": "Like spectra in like colours. It needs no run.",
     "Ions": "What you clicked in the spectrum. Click again for a slider over the channels.",
     "Components": "The factors of the run: each membership image beside its spectrum.",
@@ -92,6 +94,8 @@ def _as_shown(first: Any, second: Any) -> Ion | Feature:
 
 def is_available(view: str, section: Section | None) -> bool:
     """Return whether a section has anything to show in a view."""
+    if view == "True colour":
+        return bool(section and section.cube and color_bands(section.cube))
     parts = dict.fromkeys(("Overview", "Ions", "Quality"), "cube")
     part = (parts | {"Stain": "stain", "Truth": "truth", "Mask": "mask"}).get(view, "run")
     return getattr(section, part, None) is not None
@@ -131,6 +135,7 @@ def look_of(role: str, section: Section, display: Display) -> Look:
         "stain": (under and shown_warp(section, display) is None)
         or (section.alignment is None and section.run is None),
         "warped stain": under,
+        "true colour": view == "True colour",
         "overview": view == "Overview",
         "quality": view == "Quality",
         "ion": view == "Ions",

@@ -303,7 +303,7 @@ def _open_result(path: Path, session: Session | None) -> Opened:
         except InputError as error:
             opened.notes.append(
                 f"The cube '{name}' is not open. {error} The regions and their spectra are here. "
-                "For markers and ion images, open the cube as well."
+                "For markers and their images, open the cube as well."
             )
     elif session is not None:
         session.show(section=section)

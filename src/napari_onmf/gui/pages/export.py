@@ -4,13 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox
-
 from napari_onmf.core.errors import InputError
 from napari_onmf.exports.write import EXPORTS
 from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call, function_call, part_of
-from napari_onmf.gui.controls.choices import make_narrow
+from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.hooks.saving import save_study
 from napari_onmf.gui.pages.figure import FigureDialog
@@ -25,8 +23,7 @@ class ExportPage(Page):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        kinds = [(kind.title, name) for name, kind in EXPORTS.items()]
-        self.kind = make_narrow(ComboBox(choices=kinds, tooltip="What to write."))
+        self.kind = Choice(tooltip="What to write.")
         self.export_button = bench.button("Export…", "Write the chosen kind of file.", self._export)
         self.result_button = bench.button(
             "Save result…",
@@ -57,6 +54,8 @@ class ExportPage(Page):
         )
 
     def refresh(self) -> None:
+        kinds = [name for name in EXPORTS if name != "imzml" or self.session.has_masses]
+        self.kind.offer([(EXPORTS[name].title, name) for name in kinds], self.kind.value)
         path = own_file(self.session.study)
         self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 

@@ -106,6 +106,7 @@ class FigureDialog(QDialog):
         chosen = set(self._chosen())
         has_images = bool(chosen & _WITH_IMAGES)
         self.on_stain.enabled = has_stain and has_images and not chosen & {"stain", "outlines"}
+        self.named.visible = self._session.has_masses
         self.named.enabled = has_images and self._bench.naming is not None
         self._delay.start()
 

@@ -27,7 +27,7 @@ from napari_onmf.molecules.candidates import (
 from napari_onmf.molecules.isotopes import has_masses
 from napari_onmf.molecules.library import MATRICES
 from napari_onmf.molecules.read import open_molecules
-from napari_onmf.spectra.recalibration.lock_masses import calibration_of
+from napari_onmf.study.features import calibration_for
 from napari_onmf.study.ions import Ion
 from napari_onmf.study.section import Section
 
@@ -90,7 +90,7 @@ class CandidateNames:
             polarity, ppm, matrix = self.polarity.value, self._ppm, self.matrix.value
             study = self._session.study
             path, link = study.chosen_file("molecules"), study.choices.get("molecules")
-            calibration = calibration_of(section.result.recipe if section.result else study.recipe)
+            calibration = calibration_for(study, section)
             given = {
                 "polarity": polarity,
                 "tolerance_ppm": ppm,

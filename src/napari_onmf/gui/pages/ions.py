@@ -64,7 +64,7 @@ class IonsPage(Page):
         self.save_button = bench.button(
             "Save table…", "Write the table as CSV, with every candidate.", self._save
         )
-        self._pictures = Derived(bench, "Reading ion images")
+        self._pictures = Derived(bench, "Reading images")
         self._listed: pd.DataFrame | None = None
         self._shown: tuple[Any, ...] = ()
         self._ions: list[Ion] = []

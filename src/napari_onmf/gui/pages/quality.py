@@ -19,6 +19,8 @@ from napari_onmf.stats.quality import MEASURES, over_the_run
 from napari_onmf.study.features import as_image
 from napari_onmf.study.section import Section
 
+_MASS_ERROR = "The mass error is each pixel's distance from the section's usual masses."
+
 
 class QualityControl(ViewTab):
     """All sections are on one plot and one colour scale. The list gives each one's median."""
@@ -27,15 +29,12 @@ class QualityControl(ViewTab):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.measure = Choice(
-            tooltip="The mass error is each pixel's distance from the section's usual masses. It "
-            "is listed\nonly where pixels have masses of their own."
-        )
+        self.measure = Choice()
         self.table = Table("The median of each section's pixels.", 2, grows=True)
         self.plot = Plot(
             bench.viewer,
             "The median and the quartiles of the pixels, in the order in which they were measured."
-            "\nA slow slide or a step that the anatomy does not explain is the instrument's.",
+            "\nA slow slide or a step that the {specimen} does not explain is the instrument's.",
             105,
         )
         self.add_tab(beside(column(self.measure, self.table), self.plot, shares=(1, 2)))
@@ -60,6 +59,7 @@ class QualityControl(ViewTab):
             known = [name for name in MEASURES if any(name in each for each in tables.values())]
             fill = self.session.words.fill
             self.measure.offer([(fill(MEASURES[name]), name) for name in known], self.measure.value)
+            self.measure.tooltip = _MASS_ERROR if "mass_error" in known else "What to show."
         if self.tables.problem:
             self.bench.say(self.tables.problem)
         drawn = tables, self.measure.value, [section.name for section in sections]

@@ -34,7 +34,7 @@ class SectionBar(Page):
             lambda: ask_for_missing(self.session, [self.session.require_section()]),
         )
         self.channel_axis = Choice(
-            label="channel axis", tooltip="Which axis of the layer runs over m/z or wavelength."
+            label="channel axis", tooltip="Which axis of the layer runs along the spectrum."
         )
         self._axis_line = form(self.channel_axis)
         self.body = column(

@@ -51,7 +51,9 @@ class SegmentPage(Page):
         self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
         self.mask = SourceChoice(bench, "mask", "whole image", "Segment only these pixels.")
         self.detect_button = bench.button(
-            "Detect", "Make a mask of the tissue, which you can mend with the brush.", self._detect
+            "Detect",
+            "Make a mask of the {specimen}, which you can mend with the brush.",
+            self._detect,
         )
         self.run_button = bench.button(
             "Run",
@@ -71,8 +73,8 @@ class SegmentPage(Page):
         )
         self.follower = StrokeFollower(bench, self._following, self._takes_strokes)
         self.leave_unlike = CheckBox(
-            text="leave unlike tissue unassigned",
-            tooltip="When a saved result is applied, give no region to tissue that resembles none.",
+            text="leave unlike pixels unassigned",
+            tooltip="When a saved result is applied, give no region to pixels that resemble none.",
         )
         self.batch_correction = CheckBox(
             value=True, text="allow for batch effects", tooltip=BATCH_CORRECTION.help

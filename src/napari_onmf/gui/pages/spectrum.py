@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QApplication, QHBoxLayout, QSizePolicy
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.modality import kind_of
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
-from napari_onmf.gui.canvas.captions import ION_COLORS
+from napari_onmf.gui.canvas.captions import overlay_colors
 from napari_onmf.gui.controls.layout import row
 from napari_onmf.gui.pages.normalization import NormalizationChoice
 from napari_onmf.gui.pages.search import search_hint
@@ -42,10 +43,7 @@ class SpectrumStrip(Page):
             picks=True,
         )
         self.position = LineEdit()
-        self.tolerance = LineEdit(
-            tooltip="Sum the channels within this distance, such as 0.01 or, for masses, 10 ppm. "
-            "Left blank, the channel that agrees with your digits is shown."
-        )
+        self.tolerance = LineEdit()
         self.tolerance.native.setPlaceholderText("±")
         self.normalization = NormalizationChoice(bench)
         self.on_stain = CheckBox(text="on stain", tooltip="Blend the image with the stain.")
@@ -94,7 +92,7 @@ class SpectrumStrip(Page):
         # Normalisation is left out of the spectra that are drawn, so alone it changes nothing.
         plain = result and result.recipe.only_scales
         recipe = result.recipe if result and not (plain and cube) else None
-        inputs = cube and cube.source, recipe
+        inputs = cube and cube.source, cube and kind_of(cube), recipe
         self._spectra.want(
             inputs, (lambda: _gather(cube, result if recipe else None)) if section else None
         )
@@ -102,6 +100,11 @@ class SpectrumStrip(Page):
         self.normalization.refresh()
         placeholder, self.position.tooltip = search_hint(cube)
         self.position.native.setPlaceholderText(placeholder)
+        example = ", such as 0.01 or 10 ppm" if self.session.has_masses else ""
+        self.tolerance.tooltip = (
+            f"Sum the channels within this distance{example}. Left blank, the channel that agrees "
+            "with your digits is shown."
+        )
         self.on_stain.visible = bool(section and section.stain and section.alignment)
         with self.on_stain.changed.blocked():
             self.on_stain.value = display.on_stain
@@ -159,7 +162,8 @@ class SpectrumStrip(Page):
 
     def _mark(self, event: Any = None) -> None:
         ions = self.session.ions_on_show()
-        colors = list(ION_COLORS.values()) if len(ions) > 1 else [GRAY]
+        cube = self.session.section.cube if self.session.section else None
+        colors = list(overlay_colors(cube, len(ions)).values()) if len(ions) > 1 else [GRAY]
         self.plot.mark(dict(zip(colors, ions, strict=False)))
 
     def _add(self) -> None:

@@ -10,7 +10,7 @@ from napari_onmf.study.outline import Outline
 
 SUPPORT = Cell(
     "support",
-    tooltip="How distinct a region's two parts are: 0 like two halves of one tissue, 1 clearly.",
+    tooltip="How distinct a region's two parts are: 0 like two halves of one region, 1 clearly.",
 )
 
 _DEEPEST = 7  # levels that are indented

@@ -21,7 +21,7 @@ BATCH_CORRECTION = Parameter(
     "batch_correction",
     bool,
     True,
-    "Allow for a gain of each ion in each section or batch, as between days of measuring.",
+    "Allow for a gain of each channel in each section or batch, as between days.",
 )
 
 _LEFT_OUT = 1e4  # the gain of an ion that is not compared; a factor of 0 could empty a pixel

@@ -236,7 +236,7 @@ def compare_measured(
     on_regions += diagnostics_of(filter(None, poor_fits))
     on_whole = whole.notes + _describe_composition(whole.rows, areas, words)
     on_ions = [*on_regions, *ions.notes, *_describe_unseen(whole.rows, ions.rows, areas, words)]
-    text = f"Intensities are {describe_test_normalization(measured.normalization)}."
+    text = f"Intensities are {describe_test_normalization(measured.normalization, measured.words)}."
     stated = note("normalization", text)
 
     for table, own in (

@@ -8,6 +8,7 @@ import numpy as np
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.vocabulary import Vocabulary
 from napari_onmf.spectra.normalization import (
     NORMALIZATIONS,
     Normalization,
@@ -49,11 +50,11 @@ def default_normalization(cubes: Sequence[Cube], recipe: Recipe, n_channels: int
     return "none" if calibrated or n_channels < _FEWEST_FOR_PQN else PQN
 
 
-def describe_test_normalization(normalization: Normalization) -> str:
+def describe_test_normalization(normalization: Normalization, words: Vocabulary) -> str:
     """Return a normalisation in words that follow "intensities are"."""
     if normalization == PQN:
         return f"{TEST_NORMALIZATIONS[PQN]} (PQN)"
-    return describe_normalization(normalization)
+    return describe_normalization(normalization, words)
 
 
 def typical_channels(means: np.ndarray) -> np.ndarray:

@@ -118,7 +118,7 @@ def find_markers(
     candidates = dict(zip(shortlists, np.split(rows.ravel(), cuts), strict=True))
     windows, channels = peak_windows(peaks, order), order[peaks[:, 0]]
     positions, tolerances = prepared.axis[channels], peak_tolerances(peaks, prepared.axis[order])
-    envelopes, steps, notes = np.full(len(peaks), -1), np.zeros(len(peaks), int), []
+    envelopes, steps, notes = np.full(len(peaks), -1), np.zeros(len(peaks), int), list[str]()
     if fold_isotopes:
         measured = as_measured(cube, regions.pixels.prepared.recipe, positions)
         envelopes, steps, notes = envelopes_at(cube, measured)
@@ -141,7 +141,8 @@ def find_markers(
         number, own = int(regions.numbers[k]), own[areas[k, own] > 0.5]
         name = clusters.names.get(number, f"Cluster {number}")
         ranked = own[np.argsort(-merits[k, own], kind="stable")]
-        best, heavier = (each[:top] for each in _fold(ranked, areas[k], envelopes, steps))
+        best, heavier = _fold(ranked, areas[k], envelopes, steps)
+        best, heavier = best[:top], heavier[:top]
         mean_inside, mean_outside = means[k, best], windows[best] @ outside[0, k]
         with np.errstate(divide="ignore"):
             fold_change = mean_inside / mean_outside

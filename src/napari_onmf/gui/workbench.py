@@ -46,7 +46,7 @@ PAGES = (
 )
 
 _WIDTH = 390
-_HEIGHTS = {False: [340, 260], True: [220, 380]}  # of the page and the list, which a tree lengthens
+_LISTED_ROWS = 4, 12  # the fewest and the most that the region list makes room for by itself
 _PANEL_HEIGHTS = {False: 190, True: 350}  # for the spectrum, and for twelve rows of a table
 _LAYOUT_MILLISECONDS = 80
 
@@ -83,7 +83,7 @@ class Workbench(Bench):
         self._wording.speak(session.words)
         self.study_menu.look_for_lost_work()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
-        self._nested = False
+        self._list_height = 0
         self._call_before_page = session.last_call
         self._tall: bool | None = None  # None while the results panel is hidden
         self._panel_heights = dict(_PANEL_HEIGHTS)
@@ -176,10 +176,14 @@ class Workbench(Bench):
             self._panel_heights[self._tall] = self.results.height()
 
     def _make_room(self) -> None:
-        """Give a tree room in the dock, and the results room below the canvas."""
-        if (nested := self.regions.tree is not None) != self._nested:
-            self._nested = nested
-            self._split.setSizes(_HEIGHTS[nested])
+        """Give the regions the rows that they need, and the results room below the canvas."""
+        table, (fewest, most) = self.regions.table, _LISTED_ROWS
+        rows = min(max(table.rowCount(), fewest), most)
+        around = self.regions.body.sizeHint().height() - table.sizeHint().height()
+        height = around + table.height_for(rows)
+        if table.isVisible() and height != self._list_height:
+            self._list_height = height
+            self._split.setSizes([sum(self._split.sizes()) - height, height])
         before, self._tall = (
             self._tall,
             None if self.results.isHidden() else self.results.current.tall,
@@ -195,7 +199,7 @@ class Workbench(Bench):
         split.setChildrenCollapsible(False)
         for part in (self.tabs, self.regions.body):
             split.addWidget(part)
-        split.setSizes(_HEIGHTS[False])
+        split.setStretchFactor(0, 1)
         saving = self.save_button, self.study_menu.button
         footer = row(self.undo_button, self.redo_button, self.copy_button, *saving)
         layout = QVBoxLayout(self)

@@ -104,7 +104,7 @@ def test_a_microarray_is_split_and_a_poor_fit_is_flagged(user):
     assert [line[0] for line in cells(page.table)] == ["array A1", "array A2"]
     user.run(2)  # each core is of its own tissue
     assert cells(user.page("Groups").table)[0][0] == "⚠ array A1"
-    assert "regions that the others hardly have" in page.flag.text()
+    assert "regions that the others hardly have" in user.warnings
     assert "⚠ array A2" in list(user.layer("names", 1).features["name"])
 
 

@@ -131,7 +131,7 @@ def membership_layers(result: Segmentation) -> list[LayerData]:
             result.memberships[..., k],
             result.geometry,
             name=f"{name} membership",
-            colormap=Colormap(["black", color], name=f"black to {color}"),
+            colormap=Colormap(["black", color], name=color),  # a long name widens napari's dock
             blending="additive" if k else "translucent",
         )
         for k, (name, color) in enumerate(zip(result.names, result.colors, strict=True))

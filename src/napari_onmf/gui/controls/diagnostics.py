@@ -82,7 +82,8 @@ class DiagnosticList(QWidget):
         opened, body = self.toggle.isChecked(), QWidget()
         counts = {"warning": len(self.warnings), "note": len(self.notes)}
         told = [f"{n} {kind}" if n == 1 else f"{n} {kind}s" for kind, n in counts.items() if n]
-        self.toggle.setText(f"{'▾' if opened else '▸'} {', '.join(told)}")
+        # The warnings are in sight, so they are counted only where there is nothing else.
+        self.toggle.setText(f"{'▾' if opened else '▸'} {''.join(told[-1:])}")
         self.toggle.setVisible(bool(told))
         layout = QVBoxLayout(body)
         layout.setContentsMargins(0, 0, 0, 0)

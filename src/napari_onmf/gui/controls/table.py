@@ -223,9 +223,13 @@ class Table(QTableWidget):
     def sizeHint(self) -> QSize:
         """Ask for the height of the rows, and of a scroll bar where one may be needed."""
         rows = self._rows if self._grows else min(self.rowCount(), self._rows)
+        return QSize(200, self.height_for(rows))
+
+    def height_for(self, rows: int) -> int:
+        """Return the height that shows so many rows."""
         wide = self._titles.length() > self.viewport().width() + 2
         bar = self.horizontalScrollBar().sizeHint().height() if wide else 0
-        return QSize(200, self._titles.sizeHint().height() + rows * _ROW_HEIGHT + bar + 6)
+        return self._titles.sizeHint().height() + rows * _ROW_HEIGHT + bar + 6
 
     def minimumSizeHint(self) -> QSize:
         """Never shrink below the rows that were asked for."""

@@ -110,7 +110,7 @@ class Components(ViewTab):
 
 
 def _ramp(color: str) -> Colormap:
-    return Colormap(["black", color], name=f"black to {color}")
+    return Colormap(["black", color], name=color)
 
 
 def _thumbnails(result: Segmentation) -> list[tuple[int, str, np.ndarray]]:

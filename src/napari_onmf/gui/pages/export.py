@@ -10,10 +10,8 @@ from napari_onmf.gui.bench import Bench, Page
 from napari_onmf.gui.call import Call, function_call, part_of
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import column, row
-from napari_onmf.gui.hooks.saving import save_study
 from napari_onmf.gui.pages.figure import FigureDialog
 from napari_onmf.gui.worker import plain_label
-from napari_onmf.study.saving import own_file
 
 
 class ExportPage(Page):
@@ -35,29 +33,19 @@ class ExportPage(Page):
             "Write one web page with the map, spectra, markers, scores, and a methods paragraph.",
             self._report,
         )
-        self.save_as_button = bench.button(
-            "Save study as…",
-            "Write everything, for all sections, under a new name.",
-            lambda: save_study(bench, ask=True),
-        )
         self.figure_button = bench.button(
             "Figure…", "Choose the panels of a figure for print, see it, and save it.", self._figure
         )
         self.figure: FigureDialog | None = None
-        self.where = plain_label()
         self.body = column(
             plain_label("The regions of this section:"),
             row(self.kind, self.export_button),
             row(self.figure_button, self.report_button, self.result_button),
-            self.where,
-            self.save_as_button,
         )
 
     def refresh(self) -> None:
         kinds = [name for name in EXPORTS if name != "imzml" or self.session.has_masses]
         self.kind.offer([(EXPORTS[name].title, name) for name in kinds], self.kind.value)
-        path = own_file(self.session.study)
-        self.where.setText(f"The study is {path.name}." if path else "The study has no file yet.")
 
     def _export(self) -> None:
         section, kind = self.session.require_section(), self.kind.value

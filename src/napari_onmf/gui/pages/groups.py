@@ -9,7 +9,6 @@ from napari_onmf.gui.controls.table import Cell, Table
 from napari_onmf.gui.hooks.opening import open_in
 from napari_onmf.gui.pages.differences import Differences
 from napari_onmf.gui.plots.groups import CompositionPlot
-from napari_onmf.gui.worker import plain_label
 from napari_onmf.stats.groups.measure import areas_of
 from napari_onmf.study.section import Section
 
@@ -41,11 +40,11 @@ class GroupsPage(Page):
         self.arrange_button = bench.button(
             "Grid", "Lay the sections out in a grid, group by group.", self._arrange
         )
-        self.flag, self.shares = plain_label(), CompositionPlot(bench.viewer)
+        self.shares = CompositionPlot(bench.viewer)
         self.differences = Differences(bench, self._show_differences)
         self._plotted: Any = None
         buttons = row(self.sheet_button, self.split_button, self.arrange_button)
-        self.body = column(buttons, self.flag, self.differences.body)
+        self.body = column(buttons, self.differences.body)
         self.tabs = {
             "Sections": self.add_result("Sections", self.table),
             "Composition": self.add_result(
@@ -69,9 +68,6 @@ class GroupsPage(Page):
             for each in sections
         ]
         self.table.fill(titles, rows, sections)
-        own = section.poor_fit if section else ""
-        self.flag.setText(own or next((s.poor_fit for s in sections if s.poor_fit), ""))
-        self.flag.setVisible(bool(self.flag.text()))
         self._draw_shares(section)
         self.differences.refresh()
         self.tabs["Differences"].offer(self.differences.found is not None)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QHBoxLayout, QSizePolicy
+from qtpy.QtWidgets import QApplication, QHBoxLayout
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
@@ -57,7 +57,12 @@ class SpectrumStrip(Page):
         )
         self.legend = plain_label()
         self.legend.setWordWrap(False)
-        self.legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.legend.setAlignment(Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignTop)
+        self.legend.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.legend.setStyleSheet("background: transparent")
+        on_plot = QHBoxLayout(self.plot)
+        on_plot.setContentsMargins(0, 0, 0, 0)
+        on_plot.addWidget(self.legend)
         header = row(
             self.position,
             self.tolerance,
@@ -73,7 +78,7 @@ class SpectrumStrip(Page):
         line: QHBoxLayout = header.native.layout()
         for place in range(line.count()):
             line.setStretch(place, 3 if place == 0 else 0)
-        line.addWidget(self.legend, 1)
+        line.addStretch(1)
         self.tab = self.add_result("Spectrum", header, self.plot, tall=False)
         self.body = self.tab.body
         self._spectra = Derived(bench, "Averaging the spectra")
@@ -147,7 +152,7 @@ class SpectrumStrip(Page):
         legend = "regions, and mean" if selected else "shapes, and mean" if shapes else "mean"
         if cube and count < cube.n_pixels:
             legend += f" of {count:,} pixels"
-        self.legend.setText(f"  {legend}" if cube else "")
+        self.legend.setText(legend if cube else "")
 
     def _show_pixel(self, pixel: tuple[int, ...] | None, spectra: list[np.ndarray]) -> None:
         if pixel is None:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from benchmarks.plain_ipalm import svd_start
-from napari_onmf.methods.auto.regions import find_regions
+from napari_onmf.methods.auto.readings import find_regions
 from napari_onmf.methods.starts import start
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_onmf as onmf
-from napari_onmf.methods.auto.regions import patterns_of
+from napari_onmf.methods.auto.components import components_of
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.methods.weighting import weighted
 
@@ -35,7 +35,7 @@ def test_the_defaults_see_past_bright_noisy_channels(name, exact, cube):
 def test_the_weighted_matrix_is_the_data_times_the_weights(exact, make_problem):
     problem = make_problem()
     problem.exact = exact
-    expected = problem.X.to_array() * patterns_of(problem).weights
+    expected = problem.X.to_array() * components_of(problem, linear=True).weights
     expected /= np.sqrt(np.mean(np.sum(expected**2, axis=1)))
     found, some = weighted(problem), np.array([1, 4, 5])
     for ours, plain in (

@@ -103,7 +103,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, scene):
     victims = list(client.run(os.getpid).values())[:1]
 
     def kill(report):
-        if victims and report.stage == "Finding the main patterns" and report.done == 1:
+        if victims and report.stage == "Finding the principal components" and report.done == 1:
             os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     found = onmf.segment(from_file(path), 6, progress=kill)

@@ -64,9 +64,20 @@ def test_norms_and_blocks_agree_with_numpy(pair):
 
 def test_squared_steps_agree_with_numpy(pair):
     X, expected = pair
-    within_one_block = np.arange(12) if isinstance(X, StreamedMatrix) else np.arange(X.shape[0])
-    steps = np.diff(expected[within_one_block], axis=0)
-    close(X.rows(within_one_block).squared_steps(), (steps**2).sum(axis=0))
+    pairs = np.random.default_rng(0).integers(X.shape[0], size=(2, 50))
+    close(X.squared_steps(pairs), ((expected[pairs[0]] - expected[pairs[1]]) ** 2).mean(axis=0))
+
+
+def test_the_square_root_agrees_with_numpy(pair):
+    X, expected = pair
+    if isinstance(X, LowRankMatrix):
+        with pytest.raises(NotImplementedError):
+            X.sqrt()
+        return
+    root, some = X.sqrt().scale_rows(np.full(X.shape[0], 2.0)), np.array([1, 4])
+    close(root.dot(np.eye(X.shape[1])), 2 * np.sqrt(expected))
+    close(root.tdot(np.ones((X.shape[0], 1)))[0], 2 * np.sqrt(expected).sum(axis=0))
+    close(root.rows(some).columns(some).to_array(), 2 * np.sqrt(expected)[np.ix_(some, some)])
 
 
 def test_streamed_blocks_are_shifted_and_clipped():

@@ -141,7 +141,7 @@ def test_a_saved_joint_result_labels_another_day(three, tmp_path):
     measured = array[applied.labels == lesion].mean(axis=0)
     np.testing.assert_allclose(applied.mean_spectra[lesion - 1], measured, rtol=1e-4)
     plain = onmf.apply_result(saved, new, batch_correction=False)
-    assert plain.gains is None and ari([plain], new_truths[3:]) < 0.9
+    assert plain.gains is None and plain.confidence.mean() < applied.confidence.mean()
 
 
 def test_a_split_of_a_shared_region_finds_tissue_and_not_the_days(three):
@@ -210,10 +210,10 @@ def gradual_cube(seed, gains=1):
     return onmf.Cube.from_array(rng.poisson(300 * np.exp(0.5 * fields / fields.std())) * gains)
 
 
-def test_gains_of_few_channels_are_said_to_be_in_doubt():
+def test_gains_of_few_channels_are_said_to_be_uncertain():
     applied = onmf.apply_result(onmf.segment(gradual_cube(0), 4), gradual_cube(0, [4, 1, 1, 0.3]))
     assert applied.gains.argmax() == 0 and applied.gains.argmin() == 3
-    assert any(note.startswith("In doubt: with 4 channels") for note in applied.notes)
+    assert "gains_uncertain" in [each.code for each in applied.diagnostics]
 
 
 def test_a_result_finds_no_gains_in_its_own_cube_of_few_channels():

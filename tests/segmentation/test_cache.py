@@ -27,7 +27,7 @@ def array():
 @pytest.mark.parametrize("method", ["auto", "kmeans"])
 def test_a_second_run_reads_the_cube_only_to_finish(array, tmp_path, method):
     np.save(tmp_path / "cube.npy", array)
-    reading = {"Reading spectra", "Sketching", "Finding the main patterns"}
+    reading = {"Reading spectra", "Sketching", "Finding the principal components"}
     path, options = tmp_path / "cube.npy", {"channel_axis": -1}
     assert len(stages_of(path, 4, method, **options)[1] & reading) == 2
     assert not stages_of(path, 6, method, smoothing=2, **options)[1] & reading

@@ -192,7 +192,9 @@ def test_a_run_can_be_cancelled_at_every_report_and_previews_its_labels(array):
     lazy = da.from_array(array)  # never cached, so every run goes through every stage
     result = onmf.segment(lazy, 6, progress=watch)
     np.testing.assert_array_equal(previews[-1], result.labels)
-    assert {"Reading spectra", "Finding the main patterns", "Clustering", "Finishing"} < set(stages)
+    assert {"Reading spectra", "Finding the principal components", "Clustering", "Finishing"} < set(
+        stages
+    )
     for stage in {stage for stage in stages if not stage.startswith("Compiling")}:
 
         def cancel(report, stage=stage):

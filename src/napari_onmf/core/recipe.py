@@ -1,7 +1,7 @@
 """The recipe: a record of what is done to spectra before they are clustered."""
 
 import json
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from napari_onmf.core.errors import InputError
@@ -281,6 +281,8 @@ class Recipe:
     learnt: Learnt | None = None
     ions: tuple[float, ...] | None = None
     automatic: tuple[tuple[str, str], ...] = ()
+    # Set on what is left of a recipe once it was applied, so that no method adds a second one.
+    _after_transform: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.ions is not None:
@@ -313,6 +315,11 @@ class Recipe:
     def is_signed(self) -> bool:
         """Whether the steps give negative values that are signal, and must not be clipped."""
         return self.derivative != "none" or self.normalization in ("snv", "emsc")
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the values are still intensities, with no transform and no change of sign."""
+        return self.transform == "none" and not (self.is_signed or self._after_transform)
 
     @property
     def only_scales(self) -> bool:
@@ -357,7 +364,7 @@ class Recipe:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that JSON can hold."""
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name[0] != "_"}
 
     @classmethod
     def from_dict(cls, given: dict[str, Any]) -> "Recipe":

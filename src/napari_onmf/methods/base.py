@@ -18,6 +18,8 @@ from napari_onmf.numerics.matrix import Matrix
 
 T = TypeVar("T")
 
+_WEIGHTS = ("sigma", "tau")  # the absolute settings that are not bounds
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -119,6 +121,10 @@ class Problem:
         The factor that each channel of X carries on top of ``scale``.
     hints : numpy.ndarray or None
         For each row, 0 or the cluster (from 1) that was painted there.
+    original : Matrix or None
+        The data times ``scale``, where X is a sketch of them or has weights.
+    may_root, keeps_brightness : bool
+        Whether `auto` may take square roots, and whether brightness is signal to it.
     """
 
     X: Matrix
@@ -133,17 +139,34 @@ class Problem:
     notes: list[str] = field(default_factory=list)
     channel_weights: np.ndarray | float = 1.0
     hints: np.ndarray | None = None
+    original: Matrix | None = None
+    may_root: bool = True
+    keeps_brightness: bool = False
     _held: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def measured(self) -> Matrix:
+        """The data times ``scale``, value for value."""
+        return self.X if self.original is None else self.original
 
     @property
     def spectra_scale(self) -> np.ndarray | float:
         """What a spectrum in the user's units is multiplied by on the way in."""
         return self.scale * self.channel_weights
 
+    def apart(self) -> "Problem":
+        """Return the problem for a side run, which shares the work but not the records."""
+        return replace(self, resolved={}, notes=[])
+
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return ``compute()``, which runs once for each key. The result must not be written to."""
-        if key not in self._held:  # held here too, since not every cube can be cached
-            self._held[key] = self.cache(key, compute)
+        # Held here too, since not every cube can be cached.
+        return self.hold(key, lambda: self.cache(key, compute))
+
+    def hold(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return ``compute()``, which runs once for each key in this run, and is not cached."""
+        if key not in self._held:
+            self._held[key] = compute()
         return self._held[key]
 
 
@@ -209,6 +232,8 @@ class Method:
         Whether it reads X only a few times, to reduce it, and so should not be given a sketch.
     takes_hints : bool
         Whether it follows ``problem.hints``.
+    unmixes : bool
+        Whether its memberships are abundances, which needs spectra that add up as measured.
     """
 
     name: str
@@ -220,6 +245,7 @@ class Method:
     has_tv: bool = False
     reduces_data: bool = False
     takes_hints: bool = False
+    unmixes: bool = False
 
     def settings(self, given: dict[str, Any], image: bool = True) -> dict[str, Any]:
         """Check ``given`` and fill in the defaults, for an image or for a bare matrix."""
@@ -244,6 +270,11 @@ class Method:
             return settings.get("weighting") == "noise"
         absolute = any(p.absolute and settings[p.name] is not None for p in self.parameters)
         return settings["init"] == "auto" and not absolute
+
+    def needs_intensities(self, settings: dict[str, Any]) -> bool:
+        """Return whether the factors must be those of the spectra, and not of an embedding."""
+        bounds = (p for p in self.parameters if p.absolute and not p.name.startswith(_WEIGHTS))
+        return self.unmixes or any(settings[p.name] is not None for p in bounds)
 
 
 def stopping(max_iter: int, tol: float | None = None) -> tuple[Parameter, ...]:

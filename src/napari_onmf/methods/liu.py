@@ -43,7 +43,8 @@ def solve_boxed(
         brightest = np.argsort(problem.X.squared_row_norms, kind="stable")[-_BRIGHT_ROWS:]
         peak = float((problem.X.rows(np.sort(brightest)).to_array() / problem.spectra_scale).max())
         spectra_max, memberships_max = peak or 1.0, 1.0
-        problem.resolved.update(spectra_max=spectra_max, memberships_max=memberships_max)
+        if "reading" not in problem.resolved:  # in an embedding, they are no intensities
+            problem.resolved.update(spectra_max=spectra_max, memberships_max=memberships_max)
     U, V = member_scale(*start(problem, init))
     on_U = Box.checked("memberships", memberships_min, memberships_max, U)
     on_V = Box.checked("spectra", spectra_min, spectra_max, V, problem.spectra_scale)

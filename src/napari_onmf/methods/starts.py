@@ -1,13 +1,13 @@
 """First guesses at U and V, open to every method."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
-from napari_onmf.methods.auto.regions import describe_sample, find_regions, patterns_of
+from napari_onmf.methods.auto.readings import EDGES, find_regions, readings_of
 from napari_onmf.methods.base import Parameter, Problem
 from napari_onmf.numerics.matrix import Matrix
 from napari_onmf.numerics.svd import truncated_svd
@@ -24,7 +24,7 @@ def start_parameter(own: str, for_images: str = "auto") -> Parameter:
         "init",
         str,
         for_images,
-        "The first guess: the regions of the automatic method (auto), the main patterns (svd), "
+        "The first guess: the regions of the automatic method (auto), principal components (svd), "
         "far-apart pixels, or at random.",
         choices=("auto", "svd", "kmeans++", "random"),
         default_without_image=own,
@@ -130,18 +130,19 @@ def _tightest_draw(problem: Problem) -> np.ndarray:
 
 def _regions_of_auto(problem: Problem) -> np.ndarray:
     try:
-        # The search's own records and notes speak of settings that only `auto` has.
-        regions = find_regions(replace(problem, resolved={}, notes=[]))
+        regions = find_regions(problem)
     except InputError:
-        problem.notes.append("The spectra differ in brightness alone, so kmeans++ gave the start.")
+        message = "The spectra differ in brightness alone, so kmeans++ gave the start."
+        problem.notes.append(note("start", message))
         return _tightest_draw(problem)
-    problem.notes += describe_sample(patterns_of(problem))
-    if share := regions.view.gradual_share:
-        problem.notes.append(
-            "Gradual changes without edges, such as matrix crystals or fading ions, make up "
-            f"{share:.0%} of the variation between areas. The first guess looked past them, but "
-            "this method does not. Compare its regions with those of the automatic method."
+    problem.notes += readings_of(problem).components.describe_sample()
+    if regions.reading.name == EDGES and "reading" not in problem.resolved:
+        message = (
+            "The first guess looked past gradual changes without edges, such as matrix crystals "
+            "or fading ions, but this method does not. Compare its regions with those of the "
+            "automatic method."
         )
+        problem.notes.append(note("gradual", message))
     return regions.labels
 
 

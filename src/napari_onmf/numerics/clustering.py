@@ -43,37 +43,31 @@ def seed_centres(points_t: np.ndarray, centres: np.ndarray, first: int, draws: n
 
 
 @kernel
-def lloyd(
-    points: np.ndarray,
-    points_t: np.ndarray,
-    centres: np.ndarray,
-    offsets: np.ndarray,
-    size_weight: float,
-    tol: float,
-) -> float:
-    """Minimise ``log(mean squared distance) + size_weight * entropy of the clusters' sizes``.
+def lloyd(points: np.ndarray, points_t: np.ndarray, centres: np.ndarray, tol: float) -> float:
+    """Run k-means from ``centres``, in place, until the logarithm of the spread falls by ``tol``.
 
-    ``centres`` is improved in place. ``offsets`` receives what each cluster's size adds to a
-    squared distance. The value reached is returned; it is infinite if a cluster ends up empty.
+    The spread, the mean squared distance to a centre, is returned. It is infinite if a cluster
+    ends up empty.
     """
     (n, d), k_count = points.shape, len(centres)
     distance, least = np.empty(n, np.float32), np.empty(n, np.float32)
     labels, before = np.zeros(n, np.int32), np.full(n, -1, np.int32)
     sums, sizes = np.zeros((k_count, d)), np.zeros(k_count)
     energy = 0.0
-    for value in points_t.ravel():
-        energy += np.float64(value) ** 2
-    offsets[:] = 0
-    reached = np.inf
+    for i in range(n):
+        for j in range(d):
+            energy += np.float64(points[i, j]) ** 2
+    spread = np.inf
     for _ in range(200):
-        least[:] = np.inf
+        for i in range(n):
+            least[i] = np.inf
         for k in range(k_count):
             _squared_distances(points_t, centres[k], distance)
-            offset, label = offsets[k], np.int32(k)
+            label = np.int32(k)
             for i in range(n):
-                closer = distance[i] + offset < least[i]
+                closer = distance[i] < least[i]
                 labels[i] = label if closer else labels[i]
-                least[i] = distance[i] + offset if closer else least[i]
+                least[i] = distance[i] if closer else least[i]
         for i in range(n):
             new, old = labels[i], before[i]
             if new != old:
@@ -85,41 +79,37 @@ def lloyd(
                     sizes[old] -= 1
                     for j in range(d):
                         sums[old, j] -= points[i, j]
-        spread, entropy = energy / n, 0.0
+        previous, spread = spread, energy / n
         for k in range(k_count):
             if sizes[k] == 0:
                 return np.inf
-            entropy -= sizes[k] / n * np.log(sizes[k] / n)
             for j in range(d):
                 centres[k, j] = sums[k, j] / sizes[k]
                 spread -= sums[k, j] ** 2 / (sizes[k] * n)
         spread = max(spread, 1e-9)
-        for k in range(k_count):
-            offsets[k] = -size_weight * spread * np.log(sizes[k] / n)
-        previous, reached = reached, np.log(spread) + size_weight * entropy
-        if previous - reached <= tol:
+        if previous <= spread * (1 + tol):
             break
-    return reached
+    return spread
 
 
 @kernel
-def mean_field_sweep(
+def mean_field_step(
     beliefs: np.ndarray,
+    updated: np.ndarray,
     gains: np.ndarray,
     neighbours: np.ndarray,
     bonds: np.ndarray,
     labels: np.ndarray,
-    backwards: bool,
 ) -> None:
-    """Update each pixel's belief in each cluster, and its label, from its neighbours' beliefs.
+    """Write each pixel's ``updated`` belief in each cluster, and its label, from ``beliefs``.
 
-    A belief is proportional to ``exp(gain + sum of bond * the neighbour's belief)``. ``neighbours``
-    is (pixels, 2 axes), with a pixel itself where it has none; ``bonds`` has one value a column.
+    The aim is proportional to ``exp(gain + sum of bond * the neighbour's belief)``. All pixels
+    move at once, so that no direction is favoured; they keep a quarter of their belief, or
+    neighbours would swap for ever. ``neighbours`` and ``bonds`` are those of `PixelGraph`.
     """
     n, k_count = beliefs.shape
     score = np.empty(k_count, np.float32)
-    for step in range(n):
-        i = np.uint64(n - 1 - step if backwards else step)
+    for i in range(n):
         for k in range(k_count):
             score[k] = gains[i, k]
         for side in range(len(bonds)):
@@ -134,11 +124,13 @@ def mean_field_sweep(
         total = np.float32(0)
         for k in range(k_count):
             lag = score[k] - top
-            # Most pixels are in no doubt, and skip the exponential.
+            # Most pixels are certain, and skip the exponential.
             score[k] = 1 if k == best else np.exp(lag) if lag > -7 else 0
             total += score[k]
+        share = np.float32(0.75) / total
         for k in range(k_count):
-            beliefs[i, k] = score[k] / total
+            kept = np.float32(0.25) * beliefs[i, k]
+            updated[i, k] = share * score[k] + (kept if kept > 1e-6 else np.float32(0))
         labels[i] = best
 
 

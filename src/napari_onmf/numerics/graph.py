@@ -62,6 +62,22 @@ class PixelGraph:
         stops = np.append(starts[1:], self.n_pixels)
         return np.ascontiguousarray(np.column_stack([starts, stops, offsets[:, starts].T]))
 
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(pixels, 2 axes): `forward` and then `backward`, laid out for loops over the pixels."""
+        return np.ascontiguousarray(np.vstack([self.forward, self.backward]).T)
+
+    @property
+    def bonds(self) -> np.ndarray:
+        """The weight of the edge to each column of `neighbours`, in float32."""
+        return np.tile(self.weights, 2).astype(np.float32)
+
+    def within(self, rows: np.ndarray) -> "PixelGraph":
+        """Return the graph of some of the pixels, given by a rising index."""
+        mask = np.zeros(self.mask.size, bool)
+        mask[np.flatnonzero(self.mask)[rows]] = True
+        return PixelGraph(mask.reshape(self.mask.shape), tuple(1 / self.weights))
+
     def edges(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the two ends of every edge along ``axis``."""
         first = np.flatnonzero(self.forward[axis] != np.arange(self.n_pixels))

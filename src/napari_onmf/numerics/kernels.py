@@ -85,15 +85,13 @@ def row_statistics(X: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def squared_steps(X: np.ndarray, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Return, for each column of the scaled rows, the sum of squared steps from row to row."""
-    out = np.zeros(X.shape[1], X.dtype)
-    for i in range(1, len(rows)):
-        before, after, a, b = X[rows[i - 1]], X[rows[i]], scale[i - 1], scale[i]
-        for j in range(len(out)):
-            step = b * after[j] - a * before[j]
-            out[j] += step * step
-    return out
+def add_squared_steps(total: np.ndarray, X: np.ndarray, pairs: np.ndarray) -> None:
+    """Add to each column's ``total`` the squared differences between (2, n) pairs of rows."""
+    for i in range(pairs.shape[1]):
+        first, second = X[pairs[0, i]], X[pairs[1, i]]
+        for j in range(len(total)):
+            step = first[j] - second[j]
+            total[j] += step * step
 
 
 @kernel

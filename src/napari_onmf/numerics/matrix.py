@@ -57,14 +57,6 @@ class Matrix(ABC):
         """Return the matrix with each row multiplied by its factor."""
 
     @abstractmethod
-    def squared_steps(self) -> np.ndarray:
-        """Return, for each column, the sum of the squared differences between successive rows.
-
-        Successive pixels are nearly always neighbours, so this measures each channel's noise.
-        The steps from one block of rows to the next may be left out.
-        """
-
-    @abstractmethod
     def _squared_row_norms(self) -> np.ndarray: ...
 
     @cached_property
@@ -86,6 +78,25 @@ class Matrix(ABC):
     def mean_row(self) -> np.ndarray:
         """The mean spectrum."""
         return self.tdot(np.full((self.shape[0], 1), 1 / self.shape[0], self.dtype))[0]
+
+    def sqrt(self) -> "Matrix":
+        """Return the square root of every value, where the back end holds the values themselves."""
+        raise NotImplementedError(f"{type(self).__name__} has no square root")
+
+    def squared_steps(self, pairs: np.ndarray) -> np.ndarray:
+        """Return, for each column, the mean squared difference between (2, n) pairs of rows.
+
+        Between neighbouring pixels, that is twice the variance of each channel's noise.
+        """
+        pairs = pairs[:, np.argsort(pairs.min(axis=0), kind="stable")]  # so a file is read once
+        edges = even_edges(pairs.shape[1], max(_CHUNK_VALUES // self.shape[1], 1))
+        total = np.zeros(self.shape[1])
+        for start, stop in pairwise(edges):
+            with progress.one_step("Measuring the noise", start, pairs.shape[1]):
+                wanted, places = np.unique(pairs[:, start:stop], return_inverse=True)
+                values = np.ascontiguousarray(self.rows(wanted).to_array())
+            kernels.add_squared_steps(total, values, places.reshape(2, -1))
+        return total / max(pairs.shape[1], 1)
 
     def gram_dot(self, B: np.ndarray) -> np.ndarray:
         """Return ``X.T @ (X @ B)``, in a single pass where the back end reads from disk."""
@@ -109,6 +120,8 @@ class DenseMatrix(Matrix):
         The rows that count. All of them by default.
     row_scale : numpy.ndarray or float
         A factor for each of those rows, or one for all.
+    rooted : bool
+        Whether the square root of ``table`` stands in its place.
     """
 
     def __init__(
@@ -116,8 +129,9 @@ class DenseMatrix(Matrix):
         table: np.ndarray,
         row_index: np.ndarray | None = None,
         row_scale: np.ndarray | float = 1.0,
+        rooted: bool = False,
     ) -> None:
-        self._table = table
+        self._table, self._rooted = table, rooted
         self._index = np.arange(len(table)) if row_index is None else row_index.astype(np.int64)
         self._in_order = bool((np.diff(self._index) > 0).all())
         self.shape = (len(self._index), table.shape[1])
@@ -130,7 +144,7 @@ class DenseMatrix(Matrix):
         out = np.empty((self.shape[0], len(Bt)), self.dtype)
 
         def multiply(part: slice) -> None:
-            if _suits_kernels(self._table, len(Bt)):
+            if not self._rooted and _suits_kernels(self._table, len(Bt)):
                 product = kernels.rows_times(self._table, self._index[part], Bt)
             else:
                 product = self._gather(part) @ Bt.T
@@ -145,7 +159,7 @@ class DenseMatrix(Matrix):
 
         def multiply(part: slice) -> np.ndarray:
             weights = np.multiply(A[part], self._scale[part], dtype=self.dtype, order="C")
-            if _suits_kernels(self._table, A.shape[1]):
+            if not self._rooted and _suits_kernels(self._table, A.shape[1]):
                 return kernels.weighted_row_sums(self._table, self._index[part], weights)
             return weights.T @ self._gather(part)
 
@@ -153,28 +167,29 @@ class DenseMatrix(Matrix):
 
     def rows(self, index: np.ndarray) -> "DenseMatrix":
         """Return a view of the given rows."""
-        return DenseMatrix(self._table, self._index[index], self._scale[index, 0])
+        return DenseMatrix(self._table, self._index[index], self._scale[index, 0], self._rooted)
 
     def columns(self, index: np.ndarray) -> "DenseMatrix":
         """Return a copy of the given columns."""
-        return DenseMatrix(self._table.take(index, axis=1), self._index, self._scale[:, 0])
+        table = self._table.take(index, axis=1)
+        return DenseMatrix(table, self._index, self._scale[:, 0], self._rooted)
 
     def to_array(self) -> np.ndarray:
         """Return the scaled values."""
-        return self._table[self._index] * self._scale
+        values = self._table[self._index]
+        if self._rooted:
+            np.sqrt(values, out=values)
+        values *= self._scale
+        return values
 
     def scale_rows(self, factors: np.ndarray) -> "DenseMatrix":
         """Return a view with other factors."""
-        return DenseMatrix(self._table, self._index, self._scale[:, 0] * factors)
+        return DenseMatrix(self._table, self._index, self._scale[:, 0] * factors, self._rooted)
 
-    def squared_steps(self) -> np.ndarray:
-        """Sum the squared steps down each column."""
-
-        def measure(part: slice) -> np.ndarray:
-            part = slice(max(part.start - 1, 0), part.stop)
-            return kernels.squared_steps(self._table, self._index[part], self._scale[part, 0])
-
-        return sum_safely(self._over_chunks(measure), self.shape[1:], self.dtype)
+    def sqrt(self) -> "DenseMatrix":
+        """Return a view that takes the root of each chunk as it is used."""
+        assert not self._rooted
+        return DenseMatrix(self._table, self._index, np.sqrt(self._scale[:, 0]), rooted=True)
 
     def _squared_row_norms(self) -> np.ndarray:
         def measure(part: slice) -> np.ndarray:
@@ -187,8 +202,10 @@ class DenseMatrix(Matrix):
     def _gather(self, part: slice) -> np.ndarray:
         index = self._index[part]
         if self._in_order and index[-1] - index[0] + 1 == len(index):
-            return self._table[index[0] : index[-1] + 1]
-        return self._table[index]
+            block = self._table[index[0] : index[-1] + 1]
+        else:
+            block = self._table[index]
+        return np.sqrt(block) if self._rooted else block
 
     def _over_chunks(self, function: Callable[[slice], Any]) -> Iterator[Any]:
         edges = even_edges(self.shape[0], min(_CHUNK_VALUES // self.shape[1], _CHUNK_ROWS))
@@ -237,16 +254,10 @@ class SparseMatrix(Matrix):
         """Return a view with other factors."""
         return SparseMatrix(self._table, None, self._scale[:, 0] * factors)
 
-    def squared_steps(self) -> np.ndarray:
-        """Sum the squared steps down each column."""
-
-        def measure(part: slice) -> np.ndarray:
-            block = sparse.diags_array(self._scale[part, 0]) @ self._table[part]
-            return (block[1:] - block[:-1]).power(2).sum(axis=0)
-
-        edges = even_edges(self.shape[0], _CHUNK_ROWS)
-        parts = (slice(max(start - 1, 0), stop) for start, stop in pairwise(edges))
-        return sum_safely(map(measure, parts), self.shape[1:], self.dtype)
+    def sqrt(self) -> "SparseMatrix":
+        """Return a copy of the values alone, with their roots taken."""
+        parts = np.sqrt(self._table.data), self._table.indices, self._table.indptr
+        return SparseMatrix(sparse.csr_array(parts, self.shape), None, np.sqrt(self._scale[:, 0]))
 
     def _squared_row_norms(self) -> np.ndarray:
         edges = even_edges(self.shape[0], _CHUNK_ROWS)
@@ -287,11 +298,6 @@ class LowRankMatrix(Matrix):
     def scale_rows(self, factors: np.ndarray) -> "LowRankMatrix":
         """Scale the left factor."""
         return LowRankMatrix(self.left * factors.astype(self.dtype)[:, None], self.right)
-
-    def squared_steps(self) -> np.ndarray:
-        """Sum the squared steps down each column."""
-        gram = gram_matrix(np.diff(self.left, axis=0))
-        return np.einsum("rj,rj->j", gram @ self.right, self.right).astype(self.dtype)
 
     def _squared_row_norms(self) -> np.ndarray:
         right = self.right.astype(float)

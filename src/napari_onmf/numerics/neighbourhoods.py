@@ -1,38 +1,69 @@
-"""Pooling and comparing nearby pixels, within the plane of a section."""
+"""Pooling, denoising and comparing nearby pixels.
+
+Nothing here favours a direction, so an image that is turned or mirrored gives the same values.
+"""
 
 import numpy as np
 
+from napari_onmf.core import progress
 from napari_onmf.core.threads import kernel
 from napari_onmf.numerics.graph import PixelGraph
 
+_DENOISING_STEPS = 10
+
 
 def pool(graph: PixelGraph, values: np.ndarray, rounds: int = 1) -> np.ndarray:
-    """Blur (pixels, d) values with weights 1, 2, 1 along rows and columns, inside the mask.
+    """Blur (pixels, d) values inside the mask and the plane, in float32.
 
-    Two rounds are close to a Gaussian blur of one pixel. The result is in float32.
+    Two rounds are close to a Gaussian blur of one pixel.
     """
-    values = np.ascontiguousarray(values, np.float32)
-    for axis in (-2, -1) * rounds:
-        values = _pool_along(values, graph.forward[axis], graph.backward[axis])
+    sides = np.vstack([graph.forward[-2:], graph.backward[-2:]])
+    for _ in range(2 * rounds):
+        values = _pooled(values, sides)
     return values
 
 
-def pairs_apart(graph: PixelGraph, distance: int, most: int | None = None) -> np.ndarray:
+def pool_widely(graph: PixelGraph, values: np.ndarray, doublings: int) -> np.ndarray:
+    """Blur as `pool` does, but with a reach that doubles: three times give about six pixels."""
+    sides = np.vstack([graph.forward[-2:], graph.backward[-2:]])
+    for _ in range(doublings + 1):
+        progress.checkpoint()
+        values = _pooled(_pooled(values, sides), sides)
+        sides = np.take_along_axis(sides, sides, axis=1)
+    return values
+
+
+def denoise(graph: PixelGraph, values: np.ndarray, weight: float) -> np.ndarray:
+    """Approach the least ``|u - values|^2 / 2 + weight * sum over edges |u_a - u_b|``.
+
+    The length of a step is taken over all d columns, so they share their edges. The method is
+    iteratively reweighted least squares, in which all pixels move at once.
+    """
+    values = np.ascontiguousarray(values, np.float32)
+    current, updated = values.copy(), np.empty_like(values)
+    bonds, rounding = np.float32(weight) * graph.bonds, np.float32((weight / 7) ** 2 + 1e-30)
+    for _ in range(_DENOISING_STEPS):
+        progress.checkpoint()
+        _denoising_step(values, current, updated, graph.neighbours, bonds, rounding)
+        current, updated = updated, current
+    return current
+
+
+def pairs_apart(graph: PixelGraph, distance: int, around: np.ndarray | None = None) -> np.ndarray:
     """Return (2, n) pixels ``distance`` apart along a row or a column, with no gap between.
 
-    Of more than ``most`` pairs, a sample is taken, which is the same each time.
+    With ``around``, they are the pairs that start at these pixels, in all four directions.
     """
+    starts, sides = np.arange(graph.n_pixels), [*graph.forward[-2:]]
+    if around is not None and len(around) < graph.n_pixels:
+        starts, sides = around, [*sides, *graph.backward[-2:]]
     found = []
-    for forward in graph.forward[-2:]:
-        before = ends = np.arange(graph.n_pixels, dtype=np.int32)
+    for side in sides:
+        before = ends = starts
         for _ in range(distance):
-            before, ends = ends, forward[ends]
-        starts = np.flatnonzero(ends != before).astype(np.int32)
-        found.append(np.array([starts, ends[starts]]))
-    pairs = np.concatenate(found, axis=1)
-    if most is not None and pairs.shape[1] > most:
-        pairs = pairs[:, np.sort(np.random.default_rng(0).integers(pairs.shape[1], size=most))]
-    return pairs
+            before, ends = ends, side[ends]
+        found.append(np.array([starts, ends])[:, ends != before])
+    return np.concatenate(found, axis=1)
 
 
 def differences(values: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -48,11 +79,49 @@ def mean_products(rows: np.ndarray) -> np.ndarray:
     return sum((part.T @ part for part in parts), np.zeros((rows.shape[1],) * 2)) / len(rows)
 
 
-@kernel
-def _pool_along(values: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+def _pooled(values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    values = np.ascontiguousarray(values, np.float32)
     out = np.empty_like(values)
-    for i in range(len(values)):
-        here, ahead, behind, result = values[i], values[forward[i]], values[backward[i]], out[i]
-        for j in range(len(here)):
-            result[j] = np.float32(0.5) * here[j] + np.float32(0.25) * (ahead[j] + behind[j])
+    _pooling_step(values, out, sides)
     return out
+
+
+@kernel
+def _pooling_step(values: np.ndarray, out: np.ndarray, sides: np.ndarray) -> None:
+    half, eighth = np.float32(0.5), np.float32(0.125)
+    for i in range(len(values)):
+        a, b = np.uint64(sides[0, i]), np.uint64(sides[1, i])
+        c, d = np.uint64(sides[2, i]), np.uint64(sides[3, i])
+        for j in range(values.shape[1]):
+            around = (values[a, j] + values[c, j]) + (values[b, j] + values[d, j])
+            out[i, j] = half * values[i, j] + eighth * around
+
+
+@kernel
+def _denoising_step(
+    values: np.ndarray,
+    current: np.ndarray,
+    updated: np.ndarray,
+    neighbours: np.ndarray,
+    bonds: np.ndarray,
+    rounding: float,
+) -> None:
+    n, d = values.shape
+    damping = np.float32(0.25)  # of each pull holds the pixel where it is, or neighbours would swap
+    for i in range(n):
+        pulls = np.float32(0)
+        for j in range(d):
+            updated[i, j] = values[i, j]
+        for side in range(len(bonds)):
+            other = np.uint64(neighbours[i, side])
+            if other != i:
+                squared = rounding
+                for j in range(d):
+                    squared += (current[other, j] - current[i, j]) ** 2
+                pull = bonds[side] / np.sqrt(squared)
+                pulls += pull
+                for j in range(d):
+                    updated[i, j] += pull * current[other, j]
+        held, share = damping * pulls, np.float32(1) / (np.float32(1) + pulls + damping * pulls)
+        for j in range(d):
+            updated[i, j] = (updated[i, j] + held * current[i, j]) * share

@@ -15,11 +15,12 @@ from napari_onmf.numerics.matrix import Matrix, as_matrix, sum_safely
 
 @dataclass(frozen=True)
 class BlockCleaning:
-    """What is done to each block's values: a shift, a clip at zero, a choice of columns."""
+    """What is done to each block's values: a choice of columns, a shift, a clip, a root."""
 
     shift: float = 0.0
     clip: bool = False
     columns: np.ndarray | None = None
+    root: bool = False
 
     def __call__(self, block: Any) -> Block:
         """Return the cleaned block, which is the block itself when there is nothing to do."""
@@ -29,6 +30,9 @@ class BlockCleaning:
             block = (block.toarray() if sparse.issparse(block) else block) + np.float32(self.shift)
         if self.clip:
             block = block.maximum(0) if sparse.issparse(block) else np.maximum(block, 0)
+        if self.root:
+            with np.errstate(invalid="ignore"):  # pixels that are not used may be negative
+                block = block.sqrt() if sparse.issparse(block) else np.sqrt(block)
         return block
 
 
@@ -101,10 +105,10 @@ class StreamedMatrix(Matrix):
         scale = self._scale * factors
         return StreamedMatrix(self._source, self._index, scale, self._cleaning, self._stage)
 
-    def squared_steps(self) -> np.ndarray:
-        """Sum the squared steps down each column, inside each block."""
-        parts = (part for _, part in self._map_parts("squared_steps"))
-        return sum_safely(parts, self.shape[1:], self.dtype)
+    def sqrt(self) -> "StreamedMatrix":
+        """Return the matrix that takes the root of each block as it is read."""
+        cleaning, scale = replace(self._cleaning, root=True), np.sqrt(self._scale)
+        return StreamedMatrix(self._source, self._index, scale, cleaning, self._stage)
 
     def _map_parts(
         self, name: str, *shared: Any, per_row: np.ndarray | None = None

@@ -1,27 +1,25 @@
 """How many clusters the data support."""
 
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
 
 from napari_onmf.core import progress as reporting
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.io.inputs import open_cube, open_mask
-from napari_onmf.methods.auto.levels import SEARCH_STARTS, Judge, best_levels
+from napari_onmf.methods.auto.hierarchy import SEARCH_STARTS, LevelCriterion
+from napari_onmf.methods.auto.kmeans import best_centres, nearest
 from napari_onmf.methods.auto.method import AUTO
-from napari_onmf.methods.auto.regions import views_of
-from napari_onmf.methods.auto.start import best_start
 from napari_onmf.methods.driver import run
+from napari_onmf.segmentation.alternatives import agreement
 from napari_onmf.segmentation.finish import number_by_size
 from napari_onmf.segmentation.pixels import select_pixels
-from napari_onmf.segmentation.problem import graph_of, pose
+from napari_onmf.segmentation.problem import pose
 from napari_onmf.segmentation.segment import N_CLUSTERS, RANDOM_STATE, SMOOTHING
 
 _STABILITY_PIXELS = 4096
@@ -43,7 +41,7 @@ class ClusterSweep:
     labels : dict
         For each K, the label image that `segment` gives.
     levels : tuple of int
-        Up to three well-supported K, with ``best`` first.
+        Up to three K by falling criterion, and none where it dips. `region_tree` names the same.
     """
 
     best: int
@@ -87,33 +85,18 @@ def suggest_clusters(
     with reporting.observe(progress), single_threaded_blas():
         pixels = select_pixels(cube, recipe, mask)
         problem = pose(pixels, AUTO, counts[-1], smoothing, seed, exact=False)
-        rng = np.random.default_rng(seed)
-        labels, shares = {}, []
-        for done, count in enumerate(counts):
-            with _reported_as(f"Trying {count} clusters", done, 2 * len(counts)):
-                own = replace(problem, n_clusters=count, rng=np.random.default_rng(seed))
-                found = run(AUTO, own, AUTO.settings({})).labels
-            labels[count] = pixels.to_image(number_by_size(found, count)[1])
-            shares.append(own.resolved["gradual_share"])
-        # Spreads compare only within one view, so all are measured in the one that most runs chose.
-        view = max(views_of(problem), key=lambda view: shares.count(view.gradual_share))
+        criterion = LevelCriterion(problem)
+        rng, labels, rows = np.random.default_rng(seed), {}, []
         halves = _halves(pixels.mask, rng)
-        judge, levels, rows = Judge(view, graph_of(pixels), rng), [], []
-        for done, count in enumerate(counts, len(counts)):
-            with _reported_as(f"Judging {count} clusters", done, 2 * len(counts)):
-                levels.append(judge(count))
-                rows.append(
-                    (count, levels[-1].criterion, _stability(view.denoised, halves, count, rng))
-                )
+        for done, count in enumerate(counts):
+            with reporting.one_step(f"Trying {count} clusters", done, len(counts)):
+                found = run(AUTO, replace(problem, n_clusters=count), AUTO.settings({})).labels
+                stability = _stability(criterion.reading.denoised, halves, count, rng)
+                rows.append((count, criterion(count), stability))
+            labels[count] = pixels.to_image(number_by_size(found, count)[1])
+        levels = criterion.best(counts)
     table = pd.DataFrame(rows, columns=["n_clusters", "criterion", "stability"])
-    best = best_levels(levels)
-    return ClusterSweep(best[0], table, labels, best)
-
-
-def _reported_as(stage: str, done: int, total: int) -> AbstractContextManager[None]:
-    """Report one step of the sweep in place of whatever the work inside reports."""
-    outer = reporting.current_observer()
-    return reporting.observe(outer and (lambda _: outer(reporting.Progress(stage, done, total))))
+    return ClusterSweep(levels[0], table, labels, levels)
 
 
 def _halves(mask: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -130,6 +113,6 @@ def _halves(mask: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
 def _stability(
     points: np.ndarray, halves: list[np.ndarray], n_clusters: int, rng: np.random.Generator
 ) -> float:
-    starts = [best_start(points[half], n_clusters, SEARCH_STARTS, rng) for half in halves]
+    starts = [best_centres(points[half], n_clusters, SEARCH_STARTS, rng) for half in halves]
     both = points[np.concatenate(halves)]
-    return float(adjusted_rand_score(*(start.gains(both).argmax(axis=1) for start in starts)))
+    return agreement(*(nearest(both, centres) for centres in starts))

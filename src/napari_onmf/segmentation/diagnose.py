@@ -1,174 +1,289 @@
-"""Signs that the regions of a run, by whatever method, are not tissue."""
+"""Signs that a map, by whatever method or edit, is not tissue.
 
-from collections.abc import Iterator
+What only the spectra can tell is measured by `MapCheck`, and kept in a result's parameters. The
+diagnostics follow from that and the labels, so a merge can work them out again without the cube.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.diagnostics import Diagnostic, Remedy, note, warning
 from napari_onmf.core.errors import InputError
-from napari_onmf.methods.auto.edges import indicators
-from napari_onmf.methods.auto.features import Features
-from napari_onmf.methods.auto.regions import features_of, patterns_of
+from napari_onmf.core.results.segmentation import Segmentation, region_sizes
+from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, cluster_means
+from napari_onmf.methods.auto.readings import BALANCED, readings_of
 from napari_onmf.methods.base import Problem
-from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import pairs_apart, pool
 
-_MOST_PAIRS = 2**17
+_EVIDENCE = "evidence"  # the key among a result's parameters
+_OF_THE_MAP = {"noise", "scan_order", "total_ion_count", "collapse", "empty", "weak_split"}
+_RELEASED = {  # release 0.1.0 saved sentences without codes
+    "more coherent than noise": "noise",
+    "follow the scan order": "scan_order",
+    "follow the total ion count": "total_ion_count",
+    "clusters have collapsed": "collapse",
+    "clusters ended up empty": "collapse",
+    "No pixel matches cluster": "empty",
+    "are hardly distinct": "weak_split",
+    "fits the shared regions badly": "section_unlike",
+    "of the painted pixels get their own region": "strokes",
+}
+_PAIRED_PIXELS = 2**15
 _LEAST_SHARE = 0.05  # of the pixels, for a cluster to be worth a warning
+_LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
 _MOST_BORDERS = 16
 _APART = 0.93  # the area under the ROC curve at which two clusters follow a quantity
 
+Pair = tuple[int, int]
 
-def find_doubts(
-    problem: Problem, labels: np.ndarray, totals: np.ndarray, low_counts: bool = True
-) -> list[str]:
-    """Return a note that starts with "Warning:" for each reason to distrust the regions.
+
+class MapCheck:
+    """Measures what the spectra of a problem say about any map of its pixels.
 
     Parameters
     ----------
     problem : Problem
-        The data.
-    labels : numpy.ndarray
-        Each pixel's cluster, from 0, in the order that the user will see.
-    totals : numpy.ndarray
-        Each pixel's total intensity.
-    low_counts : bool
-        That setting of `auto`, so that its reduction serves here too.
-
-    Returns
-    -------
-    list of str
+        The data. It is not kept.
+    settings : dict, optional
+        Those of the run, so that the reading of `auto` serves here too.
     """
-    graph = problem.graph
-    if graph is None or labels.min() == labels.max():
-        return []
-    progress.report("Checking the regions")
-    patterns = patterns_of(problem, low_counts)
-    if patterns.neighbours is None:
-        return []
-    try:
-        features = features_of(problem, low_counts, even_lengths=True)
-    except InputError:  # all spectra have one shape
-        return [_follows_total("the clusters")]
 
-    doubts = []
-    set_aside = problem.resolved.get("gradual_share", 0.0)
-    if _is_noise(features, labels, patterns.channels_per_pixel, set_aside):
-        doubts.append(
-            "Warning: these regions are no more coherent than noise would give, however smooth "
-            "they look. Do not trust them. Check the mask, the range and the preprocessing"
-            + ("." if "noise_share" in problem.resolved else ", or try the automatic method.")
+    def __init__(self, problem: Problem, settings: dict[str, Any] | None = None) -> None:
+        progress.report("Checking the regions")
+        settings, self._graph = settings or {}, problem.graph
+        options = (settings.get(name, True) for name in ("low_counts", "ignore_gradual"))
+        readings = readings_of(problem, *options, settings.get("n_starts"))
+        components = readings.components
+        self._order, self._chance = components.order, components.chance
+        self._crowding, self._can_tell = components.channels_per_pixel, components.neighbours
+        try:
+            self._embedding = readings[BALANCED].embedding
+        except InputError:  # all spectra have one shape
+            self._embedding = None  # type: ignore[assignment]
+
+    def __call__(self, labels: np.ndarray, set_aside: float = 0.0) -> dict[str, Any]:
+        """Return the evidence on clusters from 0, of which a share was ``set_aside`` on purpose."""
+        if self._can_tell is None or labels.min() == labels.max():
+            return {}
+        if self._embedding is None:
+            present = np.unique(labels) + 1
+            return {"gradual_borders": np.column_stack([present[:-1], present[1:]]).tolist()}
+        sample = self._order[:POLISH_SAMPLE]
+        centres = cluster_means(self._embedding.points[sample], labels[sample], labels.max() + 1)
+        return {
+            "is_noise": self._is_noise(centres, np.bincount(labels), set_aside),
+            "gradual_borders": [[a + 1, b + 1] for a, b in self._gradual_borders(centres, labels)],
+        }
+
+    def _is_noise(self, centres: np.ndarray, sizes: np.ndarray, set_aside: float) -> bool:
+        """Return whether clusters differ in what neighbours do not share, or miss what they do."""
+        between = (centres.T * sizes) @ centres / sizes.sum()
+        total, noise = self._embedding.total, self._chance * self._embedding.noise
+        # The most coherent direction that a search finds in pure noise stays below this.
+        limit = 1.04 + (5 + 2 * np.sqrt(self._crowding)) / np.sqrt(min(sizes.sum(), POLISH_SAMPLE))
+        if np.vdot(between, total) <= limit * np.vdot(between, noise):
+            return True
+        least = min(0.07 * (np.count_nonzero(sizes) - 1), 0.2) * (1 - set_aside)
+        return bool(np.trace(between) < least * np.trace(total - noise))
+
+    def _gradual_borders(self, centres: np.ndarray, labels: np.ndarray) -> Iterator[Pair]:
+        """Yield the pairs of large clusters that touch, with no edge in the spectra between."""
+        assert self._graph is not None
+        around = self._order[:_PAIRED_PIXELS]
+        first, second = pairs_apart(self._graph, 3, around)
+        here, there = labels[first], labels[second]
+        sizes = np.bincount(labels)
+        count, large = len(sizes), sizes >= _LEAST_SHARE * len(labels)
+        touching = np.bincount(here * count + there, minlength=count**2).reshape(count, count)
+        touching = np.triu(touching + touching.T, 1) * np.outer(large, large)
+        longest = (divmod(int(at), count) for at in np.argsort(-touching, axis=None))
+        pairs = [pair for pair in islice(longest, _MOST_BORDERS) if touching[pair] >= 16]
+        if not pairs:
+            return
+        gaps = np.array([centres[one] - centres[other] for one, other in pairs])
+        gaps /= np.sum(gaps**2, axis=1, keepdims=True).clip(1e-20)
+        # On each of these images, the two clusters of its pair lie 1 apart.
+        images = pool(self._graph, self._embedding.points @ gaps.T)
+        steps, values, own = (images[first] - images[second]).T, images[around].T, labels[around]
+        inside = [np.flatnonzero((here == k) & (there == k)) for k in range(count)]
+        for (one, other), step, value in zip(pairs, steps, values, strict=True):
+            across = np.append(
+                step[(here == one) & (there == other)], -step[(here == other) & (there == one)]
+            )
+            usual = max(np.sum(step[inside[k]] ** 2) / max(len(inside[k]), 1) for k in (one, other))
+            scatter = np.sqrt((value[own == one].var() + value[own == other].var()) / 2)
+            # A cut through a smooth field is hardly steeper than the field is anywhere.
+            if (across.mean() < 0.7 and np.mean(across**2) < 4 * usual) or scatter > 0.7:
+                yield one, other
+
+
+def diagnosed(
+    result: Segmentation, evidence: dict[str, Any] | None, more: Iterable[Diagnostic] = ()
+) -> Segmentation:
+    """Return a result whose diagnostics describe its present map.
+
+    Parameters
+    ----------
+    result : Segmentation
+        Its notes on the cube and the run are kept.
+    evidence : dict or None
+        From `MapCheck`. None for a map whose numbers the user gave, which is not checked.
+    more : iterable of Diagnostic
+        Further findings on this map.
+    """
+    parameters = {name: value for name, value in result.parameters.items() if name != _EVIDENCE}
+    found, sizes = [], _describe_sizes(region_sizes(result), is_free=evidence is not None)
+    if evidence is not None:
+        parameters[_EVIDENCE], found = evidence, _describe_evidence(result, evidence)
+    kept = [each for each in result.diagnostics if not describes_map(each)]
+    return replace(result, parameters=parameters, notes=[*found, *kept, *sizes, *more])
+
+
+def diagnosed_together(
+    results: list[Segmentation], evidence: dict[str, Any], more: Iterable[Diagnostic] = ()
+) -> list[Segmentation]:
+    """Do as `diagnosed` does for sections that share their regions, and so their diagnostics."""
+    width = max(result.labels.shape[1] for result in results)
+
+    def stacked(name: str) -> np.ndarray:
+        images = [getattr(result, name) for result in results]
+        margins = [[(0, 1), (0, width - x.shape[1]), (0, 0)][: x.ndim] for x in images]
+        return np.concatenate([np.pad(*pair) for pair in zip(images, margins, strict=True)])
+
+    whole = replace(results[0], labels=stacked("labels"), memberships=stacked("memberships"))
+    whole = diagnosed(whole, evidence, more)
+    return [sharing_diagnostics(own, whole) for own in results]
+
+
+def sharing_diagnostics(own: Segmentation, whole: Segmentation) -> Segmentation:
+    """Return a section's result with the diagnostics of the map of all sections."""
+    kept = (each for each in own.diagnostics if not describes_map(each))
+    notes: list[str] = [*filter(describes_map, whole.diagnostics), *kept]
+    return replace(own, notes=notes, parameters=whole.parameters)
+
+
+def is_checked(result: Segmentation) -> bool:
+    """Return whether the spectra chose a result's regions, and not strokes or an earlier result."""
+    return not result.parameters.keys() & {"stroke_accuracy", "applied_from"}
+
+
+def merged_evidence(result: Segmentation, numbers: np.ndarray) -> dict[str, Any] | None:
+    """Return a result's evidence for the map in which cluster ``k`` has become ``numbers[k]``."""
+    if not is_checked(result):
+        return None
+    was_noise = any(code_of(each) == "noise" for each in result.diagnostics)
+    evidence = result.parameters.get(_EVIDENCE, {"is_noise": was_noise})
+    pairs = {tuple(sorted(numbers[pair].tolist())) for pair in evidence.get("gradual_borders", ())}
+    return evidence | {"gradual_borders": [[a, b] for a, b in sorted(pairs) if a != b]}
+
+
+def code_of(diagnostic: Diagnostic) -> str:
+    """Return the code of a diagnostic, also of one that release 0.1.0 saved."""
+    if diagnostic.code != "text":
+        return diagnostic.code
+    return next((code for words, code in _RELEASED.items() if words in diagnostic), "text")
+
+
+def describes_map(diagnostic: Diagnostic) -> bool:
+    """Return whether `diagnosed` works a diagnostic out again."""
+    return code_of(diagnostic) in _OF_THE_MAP
+
+
+def _describe_sizes(sizes: np.ndarray, is_free: bool) -> list[Diagnostic]:
+    empty = np.flatnonzero(sizes == 0) + 1
+    if not is_free:
+        message = f"No pixel matches cluster {', '.join(map(str, empty))}."
+        return [note("empty", message, empty)] if len(empty) else []
+    advice = "Try fewer clusters, less smoothing or another method."
+    if len(empty):
+        message = f"{len(empty)} of the {len(sizes)} clusters ended up empty. {advice}"
+        return [warning("collapse", message, empty)]
+    if len(sizes) > 1 and (rest := sizes.sum() - sizes.max()) < _LEAST_REST * sizes.sum():
+        message = (
+            f"one cluster holds all but {rest:,} of the {sizes.sum():,} pixels. Unless you expect "
+            f"so small a region, the clusters have collapsed. {advice}"
         )
-    lines = np.flatnonzero(graph.mask) // graph.mask.shape[-1]
-    unsupported = list(_unsupported_borders(features.points, graph, labels))
-    by_scan = [
-        pair
-        for pair in unsupported
-        if _tells_apart(lines, labels, pair) and _spans_the_scan(graph, labels, pair)
-    ]
-    if (in_bands := _are_bands(labels, lines, graph)) or by_scan:
-        doubts.append(
-            f"Warning: {'the clusters' if in_bands else _named(by_scan)} follow the scan order, as "
-            "they would if the instrument or the sample had changed during the run. Compare them "
-            "with a stain."
+        return [warning("collapse", message, [sizes.argmax() + 1])]
+    return []
+
+
+def _describe_evidence(result: Segmentation, evidence: dict[str, Any]) -> list[Diagnostic]:
+    inside, found = result.labels > 0, []
+    labels = result.labels[inside]
+    if not evidence or labels.min() == labels.max():
+        return []
+    if evidence.get("is_noise"):
+        message = (
+            "these regions are no more coherent than noise would give, however smooth they look. "
+            "Do not trust them. Check the mask, the range and the preprocessing."
         )
-    by_total = [pair for pair in unsupported if _tells_apart(totals, labels, pair)]
-    # In most scenes some two clusters differ in brightness, so it must concern much of the image.
-    if np.isin(labels, by_total).mean() >= 0.5:
-        doubts.append(_follows_total(_named(by_total)))
-    return doubts
+        is_auto = result.parameters.get("method") == "auto"
+        remedy = None if is_auto else Remedy("Use the automatic method", {"method": "auto"})
+        found.append(warning("noise", message, remedy=remedy))
+    pairs = [(one, other) for one, other in evidence.get("gradual_borders", ())]
+    if by_scan := _by_scan(result.labels, pairs):
+        message = (
+            f"{_named(by_scan)} follow the scan order, as they would if the instrument or the "
+            "sample had changed during the run. Compare them with a stain."
+        )
+        found.append(warning("scan_order", message, np.unique(by_scan)))
+    if pairs:
+        totals = (result.memberships @ result.spectra.sum(axis=1).astype(np.float32))[inside]
+        by_total = [pair for pair in pairs if _tells_apart(totals, labels, pair)]
+        # In most scenes some two clusters differ in brightness, so it must concern much of it.
+        if np.isin(labels, by_total).mean() >= 0.5:
+            total = "total ion count" if result.axis_kind in ("m/z", "channel") else "brightness"
+            message = (
+                f"{_named(by_total)} follow the {total}, with no edge in the shape of the spectra "
+                "between them. Uneven preparation or light would do that. Check the normalisation."
+            )
+            found.append(warning("total_ion_count", message, np.unique(by_total)))
+    return found
 
 
-def _named(pairs: list[tuple[int, int]]) -> str:
-    *others, last = (str(cluster + 1) for cluster in np.unique(pairs))
+def _named(pairs: list[Pair]) -> str:
+    *others, last = map(str, np.unique(pairs))
     return f"clusters {', '.join(others)} and {last}"
 
 
-def _follows_total(clusters: str) -> str:
-    return (
-        f"Warning: {clusters} follow the total ion count, with no edge in the shape of the "
-        "spectra between them. Uneven matrix or light would do that. Check the normalisation."
-    )
-
-
-def _is_noise(
-    features: Features, labels: np.ndarray, channels_per_pixel: float, set_aside: float
-) -> bool:
-    """Return whether the clusters differ in what neighbours do not share, or miss what they do."""
-    points, sizes = features.points, np.bincount(labels)
-    centres = indicators(labels, len(sizes)).T @ points / sizes.clip(1)[:, None]
-    between = (centres.T * sizes) @ centres / len(points)
-    total, noise = features.total, features.chance * features.noise
-    # The most coherent direction that a search finds in pure noise stays below this.
-    limit = 1.04 + (8 + 4 * np.sqrt(channels_per_pixel)) / np.sqrt(len(points))
-    if np.vdot(between, total) <= limit * np.vdot(between, noise):
-        return True
-    least = min(0.07 * (np.count_nonzero(sizes) - 1), 0.2) * (1 - set_aside)
-    return bool(np.trace(between) < least * np.trace(total - noise))
-
-
-def _unsupported_borders(
-    points: np.ndarray, graph: PixelGraph, labels: np.ndarray
-) -> Iterator[tuple[int, int]]:
-    """Yield the pairs of large clusters that touch, with no edge in the spectra between them."""
-    first, second = pairs_apart(graph, 3, _MOST_PAIRS)
-    here, there = labels[first], labels[second]
-    sizes = np.bincount(labels)
-    count, large = len(sizes), sizes >= _LEAST_SHARE * len(labels)
-    touching = np.bincount(here * count + there, minlength=count**2).reshape(count, count)
-    touching = np.triu(touching + touching.T, 1) * np.outer(large, large)
-    centres = indicators(labels, count).T @ points / sizes.clip(1)[:, None]
-    longest = (divmod(int(at), count) for at in np.argsort(-touching, axis=None))
-    pairs = [pair for pair in islice(longest, _MOST_BORDERS) if touching[pair] >= 16]
-    if not pairs:
-        return
-    gaps = np.array([centres[one] - centres[other] for one, other in pairs])
-    gaps /= np.sum(gaps**2, axis=1, keepdims=True).clip(1e-20)
-    # On each of these images, the two clusters of its pair lie 1 apart.
-    images = pool(graph, points @ gaps.T.astype(np.float32))
-    for (one, other), image in zip(pairs, images.T, strict=True):
-        steps = image[first] - image[second]
-        across = np.append(
-            steps[(here == one) & (there == other)], -steps[(here == other) & (there == one)]
-        )
-        within = [steps[(here == k) & (there == k)] for k in (one, other)]
-        inside = max(part @ part / max(len(part), 1) for part in within)
-        scatter = np.sqrt((image[labels == one].var() + image[labels == other].var()) / 2)
-        # A cut through a smooth field is hardly steeper than the field is anywhere.
-        gradual = across.mean() < 0.7 and np.mean(across**2) < 4 * inside
-        if gradual or scatter > 0.7:
-            yield one, other
-
-
-def _tells_apart(values: np.ndarray, labels: np.ndarray, pair: tuple[int, int]) -> bool:
+def _tells_apart(values: np.ndarray, labels: np.ndarray, pair: Pair) -> bool:
     """Return whether a threshold on ``values`` nearly parts two clusters."""
-    one, other = (np.sort(values[labels == k]) for k in pair)
+    step = 1 + len(labels) // 2**16 * 2
+    one, other = (np.sort(values[::step][labels[::step] == k]) for k in pair)
     below = sum(np.searchsorted(other, one, side).sum() for side in ("left", "right"))
-    area = below / (2 * len(one) * len(other))
-    return bool(max(area, 1 - area) >= _APART)
+    area = below / max(2 * len(one) * len(other), 1)
+    return bool(len(one) and len(other) and max(area, 1 - area) >= _APART)
 
 
-def _spans_the_scan(graph: PixelGraph, labels: np.ndarray, pair: tuple[int, int]) -> bool:
-    """Return whether two clusters are too large, or their border too level, for a coincidence."""
-    if np.isin(labels, pair).sum() >= max(0.35 * len(labels), 1000):
-        return True
-    below = labels[graph.forward[-2]]
-    on_border = np.isin(labels, pair) & np.isin(below, pair) & (labels != below)
-    rows, cols = np.nonzero(graph.mask)[-2:]
-    if np.count_nonzero(on_border) < 16:
-        return False
-    width = cols[on_border].std()
-    return bool(rows[on_border].std() < 0.4 * width and width > 0.5 * cols.std())
+def _by_scan(image: np.ndarray, gradual: list[Pair]) -> list[Pair]:
+    """Return the pairs of clusters that a change during the run would explain.
 
-
-def _are_bands(labels: np.ndarray, lines: np.ndarray, graph: PixelGraph) -> bool:
-    """Return whether nearly every scan line lies in one cluster, even if the bands have edges."""
-    count = labels.max() + 1
-    table = np.bincount(lines * count + labels, minlength=(lines[-1] + 1) * count)
-    table = table.reshape(-1, count)
-    largest = table.sum(axis=0).max()
-    in_bands = table.max(axis=1).sum() - largest >= 0.9 * (len(labels) - largest)
-    # Sections that were laid out one below the other have no border between them.
-    touch = np.count_nonzero(labels[graph.forward[-2]] != labels) >= 16
-    return bool(in_bands and touch and len(labels) >= 16 * np.count_nonzero(table.any(axis=1)))
+    Their border runs along the scan lines: roughly where it is gradual, and exactly where it is
+    an edge. Layers of tissue meet at edges, and are never so straight.
+    """
+    image = image.reshape(-1, image.shape[-1])
+    above, below = image[:-1], image[1:]
+    rows, cols = np.nonzero((above != below) & (above > 0) & (below > 0))
+    low, high = np.sort([above[rows, cols], below[rows, cols]], axis=0).astype(int)
+    codes, lengths = np.unique(low * 256 + high, return_counts=True)
+    lines, across = np.nonzero(image)
+    labels, width, found = image[lines, across], across.std(), []
+    for code in codes[np.argsort(-lengths)[:_MOST_BORDERS]]:
+        pair, on = (int(code // 256), int(code % 256)), low * 256 + high == code
+        if np.count_nonzero(on) < 16 or cols[on].std() < 0.5 * width:
+            continue
+        # Speckle puts part of a border anywhere, so its quartiles are compared.
+        down, along = (np.ptp(np.quantile(x[on], [0.25, 0.75])) for x in (rows, cols))
+        is_level = down < 0.3 * along
+        if pair not in gradual:
+            middle = int(np.median(rows[on]))
+            line = np.count_nonzero(image[middle])
+            is_level = down <= 1 and np.count_nonzero(np.abs(rows[on] - middle) <= 1) >= 0.9 * line
+        if is_level and _tells_apart(lines, labels, pair):
+            found.append(pair)
+    return found

@@ -13,12 +13,27 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.core.results.segmentation import Segmentation, cluster_color, regions_key
+from napari_onmf.core.results.segmentation import (
+    Segmentation,
+    cluster_color,
+    region_sizes,
+    regions_key,
+)
+from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.numerics.matrix import gram_matrix
+from napari_onmf.segmentation.diagnose import (
+    MapCheck,
+    code_of,
+    diagnosed,
+    is_checked,
+    merged_evidence,
+)
 from napari_onmf.segmentation.finish import fit_spectra
 from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.segmentation.problem import pose_for_auto
+from napari_onmf.segmentation.section_fit import describes_fit
 from napari_onmf.segmentation.segment import segment
 from napari_onmf.segmentation.transfer import on_channels_of
 
@@ -93,7 +108,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
 
     given = [name if name != f"Cluster {k}" else "" for k, name in enumerate(result.names, 1)]
     given[first] = next((given[k] for k in joined if given[k]), "")
-    return _edited(
+    merged = _edited(
         result,
         {"edit": "merge", "clusters": numbers},
         numbers,
@@ -105,6 +120,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
         names=[given[old] or f"Cluster {new}" for new, old in enumerate(kept, 1)],
         colors=[result.colors[k] for k in kept],
     )
+    return diagnosed(merged, merged_evidence(result, renumbered))
 
 
 def split_cluster(
@@ -150,7 +166,9 @@ def split_cluster(
     edit = {"edit": "split", "cluster": cluster, "n_parts": n_parts}
     fields = _refitted(result, shared, recipe, labels, inside, parts.confidence)
     # Another cube would have other parts, so theirs is a part of the key.
-    return _edited(result, edit, cluster, regions_key(parts), **fields)
+    return _checked_again(
+        _edited(result, edit, cluster, regions_key(parts), **fields), shared, recipe
+    )
 
 
 def relabel(
@@ -179,11 +197,28 @@ def relabel(
     painted = on_grid(labels, cube.mask.shape, cube.geometry).labels
     if not painted[cube.mask].any():
         raise InputError("Every label has been erased. Undo that, or segment again.")
-    fields = _refitted(
-        result, *on_channels_of(result, cube), painted, painted != result.labels, 1.0
-    )
+    shared, recipe = on_channels_of(result, cube)
+    fields = _refitted(result, shared, recipe, painted, painted != result.labels, 1.0)
     changed = int(np.count_nonzero(fields["labels"] != result.labels))
-    return _edited(result, {"edit": "relabel", "pixels": changed}, **fields)
+    edited = _edited(result, {"edit": "relabel", "pixels": changed}, **fields)
+    return _checked_again(edited, shared, recipe)
+
+
+def _checked_again(result: Segmentation, cube: Cube, recipe: Recipe) -> Segmentation:
+    """Work out the diagnostics of a map whose spectra were just fitted to this cube alone."""
+    result = replace(result, notes=[each for each in result.diagnostics if not describes_fit(each)])
+    sizes = region_sizes(result)
+    if not is_checked(result) or not sizes.all() or sizes.sum() < 2:
+        return diagnosed(result, None)
+    with single_threaded_blas():
+        pixels = select_pixels(cube, recipe, result.labels)
+        try:
+            problem = pose_for_auto(pixels, result.parameters.get("smoothing", 1.0))
+        except InputError:  # what is left of the cube is constant
+            return diagnosed(result, {})
+        check = MapCheck(problem, result.parameters.get("settings"))
+        set_aside = result.parameters.get("gradual_share", 0)
+        return diagnosed(result, check(result.labels[pixels.mask] - 1, set_aside))
 
 
 def _check_result(result: Any) -> None:
@@ -219,9 +254,10 @@ def _edited(result: Segmentation, edit: dict[str, Any], *steps: Any, **fields: A
         parameters.pop("relative_error", None)  # it was measured for other factors
     if result.hints is not None and "labels" in fields:
         fields["hints"] = np.where(result.hints > 0, fields["labels"], 0).astype(np.uint8)
-    lists: dict[str, Any] = {
-        name: [*getattr(result, name)] for name in ("names", "colors", "notes")
-    }
+    lists: dict[str, Any] = {"names": [*result.names], "colors": [*result.colors]}
+    # How well the strokes predicted each other says nothing of a map that was changed since.
+    stale = ("strokes",) if "labels" in fields else ()
+    lists["notes"] = [each for each in result.diagnostics if code_of(each) not in stale]
     return replace(result, parameters=parameters, **(lists | fields))
 
 

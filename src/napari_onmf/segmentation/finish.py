@@ -6,13 +6,12 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Remedy, note
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.version import package_version
 from napari_onmf.methods.driver import Solution
 from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.segmentation.pixels import Pixels
-
-_LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
 
 
 def finish(
@@ -57,17 +56,14 @@ def finish(
         spectra *= _undo_normalization(pixels, U, labels, sizes)[:, None]
 
     notes = [*pixels.cube.notes, *pixels.notes, *remarks]
-    if (sizes == 0).any() and not renumber:
-        notes.append(
-            f"No pixel matches cluster {', '.join(map(str, np.flatnonzero(sizes == 0) + 1))}."
-        )
-    elif renumber:
-        notes += _describe_collapse(sizes)
     if not solution.converged:
-        notes.append(
-            f"The run reached its limit of {len(solution.history['change']):,} rounds before it "
-            "had converged, so more rounds (max_iter) may still change the regions."
+        rounds = len(solution.history["change"])
+        message = (
+            f"The run reached its limit of {rounds:,} rounds before it had converged, so more "
+            "rounds may still change the regions."
         )
+        remedy = Remedy("Allow more rounds", {"max_iter": 4 * rounds})
+        notes.append(note("not_converged", message, remedy=remedy))
     outcome = {
         "n_iter": len(solution.history["change"]),
         "converged": bool(solution.converged),
@@ -130,19 +126,6 @@ def describe_source(cube: Cube) -> dict[str, Any]:
         "fingerprint": cube.fingerprint,
         "preprocessing": list(cube.preprocessing),
     }
-
-
-def _describe_collapse(sizes: np.ndarray) -> list[str]:
-    """Return a warning if clusters are empty, or one holds nearly everything."""
-    advice = "Try fewer clusters, less smoothing or another method."
-    if empty := np.count_nonzero(sizes == 0):
-        return [f"Warning: {empty} of the {len(sizes)} clusters ended up empty. {advice}"]
-    if len(sizes) > 1 and (rest := sizes.sum() - sizes.max()) < _LEAST_REST * sizes.sum():
-        return [
-            f"Warning: one cluster holds all but {rest:,} of the {sizes.sum():,} pixels. Unless "
-            f"you expect so small a region, the clusters have collapsed. {advice}"
-        ]
-    return []
 
 
 def _fit_to_data(

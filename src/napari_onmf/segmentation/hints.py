@@ -8,6 +8,7 @@ import numpy as np
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.convert import as_label_image
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.methods.driver import Solution
 from napari_onmf.segmentation.pixels import Pixels
@@ -40,11 +41,13 @@ class Hints:
         painted = np.flatnonzero(np.bincount(values)[1:]) + 1
         if not len(painted):
             raise InputError("Every stroke lies outside the mask, or on pixels with no spectrum.")
-        notes = []
+        notes: list[str] = []
         if outside := np.count_nonzero(image) - np.count_nonzero(values):
-            notes.append(f"{outside:,} painted pixels are outside the mask or have no spectrum.")
+            message = f"{outside:,} painted pixels are outside the mask or have no spectrum."
+            notes.append(note("strokes_outside", message))
         if len(lost := np.setdiff1d(image[image > 0], painted)):
-            notes.append(f"Warning: no stroke is left of region {', '.join(map(str, lost))}.")
+            message = f"no stroke is left of region {', '.join(map(str, lost))}."
+            notes.append(warning("strokes_lost", message, lost))
         return cls(np.searchsorted(painted, values, "right"), painted, notes)
 
     def count(self, n_clusters: int | None) -> int:

@@ -15,13 +15,12 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.threads import single_threaded_blas
-from napari_onmf.methods.auto.regions import views_of
-from napari_onmf.methods.registry import get_method
+from napari_onmf.methods.auto.readings import BALANCED, readings_of
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import differences, mean_products, pool
 from napari_onmf.segmentation.editing import relabel
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
-from napari_onmf.segmentation.problem import graph_of, pose
+from napari_onmf.segmentation.problem import graph_of, pose_for_auto
 from napari_onmf.segmentation.transfer import on_channels_of
 
 # Scores run from -1, at the mean of a pixel's own region, to 1 at the stroke's.
@@ -111,8 +110,7 @@ def _moved(
 
 def _embedding(pixels: Pixels, smoothing: float) -> np.ndarray:
     """Return the denoised principal-component scores of the default method."""
-    problem = pose(pixels, get_method("auto"), 2, smoothing, 0, False)
-    return views_of(problem, ignore_gradual=False)[0].denoised
+    return readings_of(pose_for_auto(pixels, smoothing))[BALANCED].denoised
 
 
 def _each_stroke(strokes: np.ndarray, mask: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -12,10 +12,9 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import to_dense
 from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.io.inputs import open_cube, open_mask, open_sections
-from napari_onmf.methods.auto.regions import views_of
-from napari_onmf.methods.registry import get_method
+from napari_onmf.methods.auto.readings import BALANCED, readings_of
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
-from napari_onmf.segmentation.problem import pose
+from napari_onmf.segmentation.problem import pose_for_auto
 from napari_onmf.segmentation.sections import Joint
 
 _SAMPLE = 2**15  # pixels that the colours are fitted to
@@ -96,8 +95,7 @@ def _together(cubes: list[Cube], masks: Sequence[Any] | None, recipe: Recipe | N
 def _embedding(pixels: Pixels) -> np.ndarray:
     """Return the pixels as the default method's points, by way of its cache."""
     try:
-        problem = pose(pixels, get_method("auto"), 2, 1.0, 0, False)
-        return views_of(problem, ignore_gradual=False)[0].denoised
+        return readings_of(pose_for_auto(pixels))[BALANCED].denoised
     except InputError:  # one pixel, or spectra that are all alike
         return np.zeros((len(pixels.rows), 1), np.float32)
 

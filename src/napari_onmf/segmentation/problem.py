@@ -7,15 +7,16 @@ from scipy import sparse
 
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.passes import active_client
-from napari_onmf.methods.auto.regions import patterns_of
+from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.base import Method, Problem
-from napari_onmf.methods.weighting import weighted
+from napari_onmf.methods.weighting import embedded, weighted
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import LowRankMatrix, Matrix, as_matrix
 from napari_onmf.numerics.streamed import StreamedMatrix
 from napari_onmf.numerics.svd import sketch
 from napari_onmf.segmentation.cache import cached, extend_key
 from napari_onmf.segmentation.pixels import Pixels
+from napari_onmf.spectra.preprocessing.automatic import concentration_is_signal
 
 SKETCH_RANK = 32
 _LOAD_BYTES = 256 * 2**20  # a lazy cube up to this size is read once for a method that iterates
@@ -58,8 +59,6 @@ def pose(
     row_scale = scale * pixels.row_scale
     _refuse_constant(pixels, row_scale)
     settings, graph = settings or {}, graph_of(pixels)
-    weighs = method.weighs_channels(settings)
-    needs_patterns = method.reduces_data or weighs or settings.get("init") == "auto"
 
     def with_known_sums(X: Matrix) -> Matrix:
         if not isinstance(X, LowRankMatrix):  # each saves a pass
@@ -67,17 +66,10 @@ def pose(
             X.row_sums = row_scale * pixels.sums
         return X
 
-    def for_iterating() -> Matrix:
-        # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
-        rank = SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK)
-        return with_known_sums(_matrix(pixels, row_scale, rank, exact))
-
-    if needs_patterns:
-        X = with_known_sums(pixels.matrix(row_scale, "Finding the main patterns"))
-    else:
-        X = for_iterating()
-    kind = type(X), _rank_of(X), pixels.prepared.normalization
-    key = extend_key(pixels.key, *kind, *graph.weights)
+    X = with_known_sums(pixels.matrix(row_scale, "Finding the principal components"))
+    normalization, may_root = pixels.prepared.normalization, pixels.prepared.recipe.is_linear
+    keeps_brightness = normalization == "none" and concentration_is_signal(pixels.cube)
+    key = extend_key(pixels.key, type(X), normalization, may_root, keeps_brightness, *graph.weights)
     problem = Problem(
         X,
         n_clusters,
@@ -87,15 +79,29 @@ def pose(
         scale,
         exact=exact,
         cache=lambda name, compute: cached(extend_key(key, name), compute),
+        original=X,
+        may_root=may_root,
+        keeps_brightness=keeps_brightness,
     )
-    if needs_patterns and not method.reduces_data:
-        patterns_of(problem)  # from the data itself, and remembered when X is replaced
-        if exact or not weighs:
-            problem.X = for_iterating()
-        if weighs:
-            problem = weighted(problem)
-    problem.resolved["sketch_rank"] = _rank_of(problem.X)
+    if method.reduces_data:
+        return problem
+    weighs = method.weighs_channels(settings)
+    if exact or not weighs:
+        # Ranks come in steps, so that runs with other numbers of clusters share a sketch.
+        rank = SKETCH_RANK * (1 + (n_clusters + 8) // SKETCH_RANK)
+        problem.X = with_known_sums(_matrix(pixels, row_scale, rank, exact))
+    if weighs:
+        # An embedding has no brightness, which a user who does not normalise has asked for.
+        is_as_measured = normalization == "none" and may_root
+        keeps_spectra = exact or is_as_measured or method.needs_intensities(settings)
+        problem = weighted(problem) if keeps_spectra else embedded(problem)
+    problem.resolved.setdefault("sketch_rank", _rank_of(problem.X))
     return problem
+
+
+def pose_for_auto(pixels: Pixels, smoothing: float = 1.0, n_clusters: int = 2) -> Problem:
+    """Return the problem whose cached readings a default run on these pixels shares."""
+    return pose(pixels, AUTO, min(n_clusters, len(pixels.rows)), smoothing, 0, exact=False)
 
 
 def _rank_of(X: Matrix) -> int | None:
@@ -114,7 +120,8 @@ def _refuse_constant(pixels: Pixels, row_scale: np.ndarray) -> None:
     for measure in (row_scale * pixels.sums, row_scale * pixels.lengths):
         if np.ptp(measure) > 1e-6 * measure.max():
             return
-    if pixels.matrix(row_scale).squared_steps().sum() <= 1e-12 * len(row_scale):
+    successive = np.arange(len(row_scale) - 1) + np.array([[0], [1]])
+    if pixels.matrix(row_scale).squared_steps(successive).sum() <= 1e-12:
         raise InputError(
             "The cube is constant: once normalised, every pixel has the same spectrum, so there "
             "is nothing to tell apart."

@@ -25,12 +25,15 @@ from napari_onmf.segmentation.batch_correction.correction import (
     divisors,
     without_gains,
 )
-from napari_onmf.segmentation.batch_correction.fit import POOR_FIT, describe_fit
 from napari_onmf.segmentation.batch_correction.gains import fit_gains
-from napari_onmf.segmentation.batch_correction.micro_clusters import Pieces, find_pieces
+from napari_onmf.segmentation.batch_correction.micro_clusters import (
+    MicroClusters,
+    find_micro_clusters,
+)
 from napari_onmf.segmentation.finish import describe_source
 from napari_onmf.segmentation.hints import as_strokes
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.segmentation.section_fit import with_fit
 from napari_onmf.segmentation.segment import N_CLUSTERS, segment
 from napari_onmf.spectra.axis_alignment.cubes import align_sections
 from napari_onmf.spectra.mosaic import mosaic
@@ -70,6 +73,11 @@ class Joint:
     def starts(self) -> np.ndarray:
         """The first measured pixel of each section, and the number of all."""
         return np.cumsum([0, *(cube.n_pixels for cube in self.sections)])
+
+    def micro_clusters(self, labels: Sequence[np.ndarray]) -> MicroClusters:
+        """Return those of the pixels that have a region in each section's ``labels``."""
+        pixels = select_pixels(self.whole, self.recipe, self.paste(labels))
+        return find_micro_clusters(pixels, self.starts)
 
     def paste(self, images: Sequence[Any], fill: int = 0) -> np.ndarray:
         """Lay out a label image, a layer or None for each section. None is ``fill`` throughout."""
@@ -156,8 +164,8 @@ def segment_together(
             names = {k: name for own in strokes if own for k, name in own.names.items()}
             options["hints"] = Annotation(joint.paste(strokes), names)
         pixels = select_pixels(joint.whole, joint.recipe, mask)
-        pieces = find_pieces(pixels, joint.starts)
-        gains, notes = find_gains(joint, pieces, batches) if corrects else (None, None)
+        micro = find_micro_clusters(pixels, joint.starts)
+        gains, notes = find_gains(joint, micro, batches) if corrects else (None, None)
         cube, recipe = joint.whole, joint.recipe
         if gains is not None:
             (cube, recipe), mask = without_gains(pixels, joint.starts, gains), pixels.mask
@@ -166,24 +174,24 @@ def segment_together(
         )
         if gains is not None:
             result = as_measured(result, pixels)
-            result.notes += pixels.notes
+            result = replace(result, notes=[*result.diagnostics, *pixels.notes])
         masked = masks is not None and any(own is not None for own in masks)
         result.parameters |= {"masked": masked, "batch_correction": corrects}
-        return _parts(result, joint, pieces, gains, notes or [[] for _ in sections])
+        return with_fit(_parts(result, joint, gains, notes or [[] for _ in sections]), micro)
 
 
 def find_gains(
-    joint: Joint, pieces: Pieces, batches: Sequence[Any] | None
-) -> tuple[np.ndarray | None, list[list[str]]]:
+    joint: Joint, micro: MicroClusters, batches: Sequence[Any] | None
+) -> tuple[np.ndarray | None, list[list[Diagnostic]]]:
     """Return the (sections, channels) gains, or None for one batch; and each one's notes."""
-    used = np.flatnonzero(pieces.shares.any(axis=1))
+    used = np.flatnonzero(micro.shares.any(axis=1))
     given = [None] * len(joint.sections) if batches is None else list(batches)
     numbers, titles = as_batches([given[at] for at in used], [joint.sections[at] for at in used])
-    notes: list[list[str]] = [[] for _ in joint.sections]
+    notes: list[list[Diagnostic]] = [[] for _ in joint.sections]
     if len(titles) < 2:
         return None, notes
-    found = fit_gains(Pieces(pieces.spectra[used], pieces.shares[used], pieces.noise), numbers)
-    gains = np.ones((len(joint.sections), len(pieces.noise)))
+    found = fit_gains(MicroClusters(micro.spectra[used], micro.shares[used], micro.noise), numbers)
+    gains = np.ones((len(joint.sections), len(micro.noise)))
     gains[used] = divisors(found)[numbers]
     for place, batch in zip(used, numbers, strict=True):
         notes[place] = describe(found, batch, titles[batch], "the study's mean")
@@ -208,35 +216,25 @@ def as_measured(result: Segmentation, pixels: Pixels) -> Segmentation:
 
 
 def _parts(
-    result: Segmentation,
-    joint: Joint,
-    pieces: Pieces,
-    gains: np.ndarray | None,
-    notes: list[list[str]],
+    result: Segmentation, joint: Joint, gains: np.ndarray | None, notes: list[list[Diagnostic]]
 ) -> list[Segmentation]:
     """Cut the result of the whole into one for each section, with that section's own notes."""
-    names, count = [cube.name for cube in joint.sections], result.n_clusters
-    areas = [np.bincount(result.labels[at].ravel(), minlength=count + 1) for at in joint.places]
-    reasons = describe_fit(pieces, gains, result.compared_spectra, np.array(areas)[:, 1:])
-    parts = []
-    for number, (cube, place) in enumerate(zip(joint.sections, joint.places, strict=True)):
-        warning = (
-            f"Warning: '{cube.name}' {POOR_FIT}: {reasons[number]}. Check its mask and its "
-            "quality, or ask for more regions."
+    return [
+        replace(
+            result,
+            labels=np.array(result.labels[place]),
+            memberships=np.array(result.memberships[place]),
+            confidence=np.array(result.confidence[place]),
+            hints=None if result.hints is None else np.array(result.hints[place]),
+            alternatives=[
+                replace(other, labels=np.array(other.labels[place]))
+                for other in result.alternatives
+            ],
+            parameters=result.parameters | {"sections": [cube.name for cube in joint.sections]},
+            geometry=cube.geometry,
+            source=describe_source(cube),
+            gains=None if gains is None else gains[number],
+            notes=[*notes[number], *joint.offsets[number], *result.diagnostics],
         )
-        offset = joint.offsets[number]
-        parts.append(
-            replace(
-                result,
-                labels=np.array(result.labels[place]),
-                memberships=np.array(result.memberships[place]),
-                confidence=np.array(result.confidence[place]),
-                hints=None if result.hints is None else np.array(result.hints[place]),
-                parameters=result.parameters | {"sections": names},
-                geometry=cube.geometry,
-                source=describe_source(cube),
-                gains=None if gains is None else gains[number],
-                notes=[*[warning] * bool(reasons[number]), *notes[number], *offset, *result.notes],
-            )
-        )
-    return parts
+        for number, (cube, place) in enumerate(zip(joint.sections, joint.places, strict=True))
+    ]

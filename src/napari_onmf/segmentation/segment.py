@@ -12,10 +12,12 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.io.inputs import open_cube, open_hints, open_mask
+from napari_onmf.methods.auto.method import AUTO
 from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.driver import run
 from napari_onmf.methods.registry import get_method
-from napari_onmf.segmentation.diagnose import find_doubts
+from napari_onmf.segmentation.alternatives import find_alternatives
+from napari_onmf.segmentation.diagnose import MapCheck, diagnosed
 from napari_onmf.segmentation.finish import finish, number_by_size
 from napari_onmf.segmentation.hints import Hints, as_strokes
 from napari_onmf.segmentation.pixels import select_pixels
@@ -86,6 +88,7 @@ def segment(
     Returns
     -------
     Segmentation
+        That of the default method has up to three ``alternatives``: other maps that fit.
 
     Raises
     ------
@@ -144,7 +147,11 @@ def segment(
             result = finish(cube, pixels, solution, parameters, notes, renumber=False)
             for number in hints.names.keys() & strokes.painted.tolist():
                 result.names[number - 1] = hints.names[number]
-            return replace(result, hints=hints.labels * pixels.mask)
+            return diagnosed(replace(result, hints=hints.labels * pixels.mask), None)
         labels = numbered(solution.labels) - 1
-        doubts = find_doubts(problem, labels, pixels.sums, settings.get("low_counts", True))
-        return finish(cube, pixels, solution, parameters, doubts + problem.notes)
+        evidence = MapCheck(problem, settings)(labels, problem.resolved.get("gradual_share", 0))
+        others, rivals = [], []
+        if solver.solve is AUTO.solve:
+            others, rivals = find_alternatives(problem, pixels, settings, labels)
+        result = finish(cube, pixels, solution, parameters, [*rivals, *problem.notes])
+        return diagnosed(replace(result, alternatives=others), evidence)

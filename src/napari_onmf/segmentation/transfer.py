@@ -8,6 +8,7 @@ import numpy as np
 from napari_onmf.core import progress as reporting
 from napari_onmf.core.atomic import FilePath
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic, Remedy, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import (
@@ -25,9 +26,10 @@ from napari_onmf.segmentation.batch_correction.correction import (
     gains_against,
     without_gains,
 )
+from napari_onmf.segmentation.diagnose import diagnosed
 from napari_onmf.segmentation.finish import finish
 from napari_onmf.segmentation.pixels import select_pixels
-from napari_onmf.segmentation.problem import pose
+from napari_onmf.segmentation.problem import pose_for_auto
 from napari_onmf.segmentation.segment import SMOOTHING
 from napari_onmf.spectra.axis_alignment.cubes import align_to, calibrate, on_axis_of
 from napari_onmf.spectra.preprocessing.apply import prepare
@@ -96,17 +98,18 @@ def apply_result(
             raise InputError("The result must have two or more clusters that are not empty.")
         pixels = select_pixels(aligned, prepared.rest, mask)
         compared, gains = pixels, None
-        notes: list[str] = []
+        notes: list[Diagnostic] = []
         if corrects:
             gains, left_out, notes = gains_against(pixels, spectra, region_sizes(result))
             spectra = spectra / left_out
             variation = None if variation is None else variation / left_out
             starts = np.array([0, pixels.cube.n_pixels])
             compared = select_pixels(*without_gains(pixels, starts, gains[None]), pixels.mask)
-        problem = pose(compared, AUTO, 2, smoothing, 0, exact=False)
+        problem = pose_for_auto(compared, smoothing)
         problem.notes += notes + offset
-        gradual = result.parameters.get("settings", {}).get("ignore_gradual", True)
-        matched = match(problem, spectra, variation, gradual)
+        settings = result.parameters.get("settings", {})
+        gradual, reading = settings.get("ignore_gradual", True), settings.get("reading", "auto")
+        matched = match(problem, spectra, variation, gradual, reading)
         method = replace(AUTO, solve=lambda problem, **_: assign_to(problem, spectra, matched))
         solution = replace(run(method, problem, AUTO.settings({})), variation=variation)
         problem.notes += _describe_unlike(matched.unlike, leaves)
@@ -129,7 +132,8 @@ def apply_result(
         found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)
     if gains is not None:
         found = replace(found, gains=gains, corrected_spectra=found.mean_spectra / gains)
-    return replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)
+    found = replace(found, recipe=prepared.recipe, names=result.names, colors=result.colors)
+    return diagnosed(found, None)
 
 
 def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
@@ -147,11 +151,13 @@ def on_channels_of(result: Segmentation, cube: Cube) -> tuple[Cube, Recipe]:
     return on_axis_of(result, prepared.cube), prepared.rest
 
 
-def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[str]:
+def _describe_unlike(unlike: np.ndarray, leaves: bool) -> list[Diagnostic]:
     if leaves and unlike.all():
         raise InputError("No pixel of this cube resembles a region of the result.")
     told = f"{unlike.sum():,} pixels ({unlike.mean():.0%}) resemble no saved region"
     if leaves:
-        return [f"{told}, and were left unassigned."]
-    warning = f"Warning: {told}, but got the nearest. Set leave_unlike=True to see which."
-    return [warning] if unlike.mean() >= _MUCH_UNLIKE else []
+        return [note("unlike", f"{told}, and were left unassigned.")]
+    if unlike.mean() < _MUCH_UNLIKE:
+        return []
+    remedy = Remedy("Leave them out", {"leave_unlike": True})
+    return [warning("unlike", f"{told}, but got the nearest.", remedy=remedy)]

@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.diagnostics import Diagnostic, note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.progress import Observer
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.io.inputs import open_cube, open_mask, open_sections
+from napari_onmf.methods.auto.assignment import margins
 from napari_onmf.methods.auto.hierarchy import Hierarchy, grow
+from napari_onmf.methods.auto.kmeans import cluster_means
 from napari_onmf.methods.auto.method import AUTO
-from napari_onmf.methods.auto.refine import margins
-from napari_onmf.methods.auto.start import Start
 from napari_onmf.methods.base import Iterate, Parameter, Problem
+from napari_onmf.segmentation.batch_correction.micro_clusters import MicroClusters
+from napari_onmf.segmentation.diagnose import MapCheck, diagnosed, diagnosed_together
 from napari_onmf.segmentation.finish import number_by_size
-from napari_onmf.segmentation.sections import segment_together
+from napari_onmf.segmentation.section_fit import with_fit
+from napari_onmf.segmentation.sections import Joint, segment_together
 from napari_onmf.segmentation.segment import segment
 
 MAX_CLUSTERS = Parameter(
@@ -67,8 +71,14 @@ class RegionTree:
         The position of each channel that ``splits`` names.
     """
 
-    def __init__(self, hierarchy: Hierarchy, finest: list[Segmentation], several: bool) -> None:
-        self._hierarchy, self._finest, self._several = hierarchy, finest, several
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        check: MapCheck,
+        finest: list[Segmentation],
+        micro: MicroClusters | None,
+    ) -> None:
+        self._hierarchy, self._check, self._finest, self._micro = hierarchy, check, finest, micro
         self.levels, self.axis = hierarchy.levels, finest[0].axis
         self.max_clusters = count = len(hierarchy.parents) + 1
         self._sizes = np.bincount(hierarchy.labels)
@@ -136,12 +146,16 @@ class RegionTree:
         nodes = self.in_order(nodes)
         members = np.array([self._leaves[node] for node in nodes])
         labels, points = members.argmax(axis=0)[self._hierarchy.labels], self._hierarchy.points
-        centres = np.array([points[labels == k].mean(axis=0) for k in range(len(nodes))])
-        confidence = margins(points, Start(centres, np.zeros(len(nodes)), 0.0), labels)
+        confidence = margins(points, cluster_means(points, labels, len(nodes)), labels)
         ends = np.cumsum([np.count_nonzero(finest.labels) for finest in self._finest])[:-1]
         parts = zip(self._finest, np.split(labels, ends), np.split(confidence, ends), strict=True)
         results = [self._result(nodes, members, *part) for part in parts]
-        return results if self._several else results[0]
+        evidence = self._check(labels, self._hierarchy.gradual_share)
+        if self._micro is None:
+            return diagnosed(results[0], evidence, self._weak_splits(nodes))
+        return with_fit(
+            diagnosed_together(results, evidence, self._weak_splits(nodes)), self._micro
+        )
 
     def __repr__(self) -> str:
         return f"<RegionTree: up to {self.max_clusters} regions, best at {self.levels}>"
@@ -185,17 +199,17 @@ class RegionTree:
             parameters=parameters,
             names=[],
             colors=[cluster_color(self._regions[node] + 1) for node in nodes],
-            notes=[*finest.notes, *self._weak_splits(nodes)],
         )
 
-    def _weak_splits(self, nodes: list[int]) -> list[str]:
+    def _weak_splits(self, nodes: list[int]) -> list[Diagnostic]:
         pairs = [
-            " and ".join(str(nodes.index(child) + 1) for child in split.children)
+            [nodes.index(child) + 1 for child in split.children]
             for split in self.splits
             if split.support < _WEAK_SUPPORT and set(split.children) <= set(nodes)
         ]
-        note = f"Clusters {', '.join(pairs)} are hardly distinct: they may divide one tissue."
-        return [note] if pairs else []
+        named = ", ".join(f"{one} and {other}" for one, other in pairs)
+        message = f"Clusters {named} are hardly distinct: they may divide one tissue."
+        return [note("weak_split", message, np.unique(pairs))] if pairs else []
 
 
 def region_tree(
@@ -249,14 +263,16 @@ def region_tree(
         return [segment(*arguments, **options)]
 
     def solve(problem: Problem, **_: Any) -> Iterator[Iterate]:
-        grown.append(grow(problem))
-        U = np.eye(problem.n_clusters, dtype=np.float32)[grown[0].labels]
+        hierarchy = grow(problem)
+        grown.append((hierarchy, MapCheck(problem)))
+        U = np.eye(problem.n_clusters, dtype=np.float32)[hierarchy.labels]
         U *= np.sqrt(problem.X.squared_row_norms).astype(np.float32)[:, None]
         spectra = np.zeros((problem.n_clusters, problem.X.shape[1]))  # `segment` fits them
         yield Iterate(U, spectra, 0.0, True, confidence=partial(np.ones, len(U)))
 
     finest = run(MAX_CLUSTERS.check(max_clusters), replace(AUTO, solve=solve))
-    # The finest regions are bound to look doubtful, so the notes are those of the best level.
-    best = run(max(grown[0].levels[:1], default=2), AUTO.name)
-    finest = [replace(one, notes=other.notes) for one, other in zip(finest, best, strict=True)]
-    return RegionTree(grown[0], finest, several)
+    micro = None
+    if several:
+        joint = Joint.of([open_cube(each, channel_axis) for each in data], finest[0].recipe)
+        micro = joint.micro_clusters([result.labels for result in finest])
+    return RegionTree(*grown[0], finest, micro)

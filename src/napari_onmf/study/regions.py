@@ -9,8 +9,10 @@ from scipy.optimize import linear_sum_assignment
 
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.segmentation.batch_correction.correction import without_gains
+from napari_onmf.segmentation.diagnose import sharing_diagnostics
 from napari_onmf.segmentation.editing import relabel
 from napari_onmf.segmentation.pixels import select_pixels
+from napari_onmf.segmentation.section_fit import with_fit
 from napari_onmf.segmentation.sections import Joint, as_measured
 from napari_onmf.study.section import Run, Section, new_key, strokes_in
 
@@ -113,19 +115,22 @@ def edit_together(
     if pixels is not None:
         whole = as_measured(whole, pixels)
     guided = whole.hints is not None and whole.hints.any()
-    return [
+    parts = [
         replace(
             whole,
             **{name: np.array(getattr(whole, name)[place]) for name in _ON_THE_GRID},  # type: ignore[arg-type]
             geometry=own.geometry,
             source=own.source,
-            notes=own.notes,
+            notes=[*own.diagnostics],
+            alternatives=own.alternatives,
             gains=own.gains,
             hints=np.array(whole.hints[place]) if guided else None,
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)
     ]
+    parts = [sharing_diagnostics(part, whole) for part in parts]
+    return with_fit(parts, joint.micro_clusters([part.labels for part in parts]) if cubes else None)
 
 
 def _in_a_column(shapes: list[tuple[int, ...]]) -> list[tuple[slice, slice]]:

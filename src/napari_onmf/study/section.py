@@ -16,7 +16,7 @@ from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain
-from napari_onmf.segmentation.batch_correction.fit import fits_badly
+from napari_onmf.segmentation.section_fit import fits_badly
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.outline import Outline
@@ -176,7 +176,7 @@ class Section:
     @property
     def poor_fit(self) -> str:
         """The warning that it fits the regions badly which it shares with others, or nothing."""
-        return fits_badly(self.result.notes) if self.result else ""
+        return fits_badly(self.result.diagnostics) if self.result else ""
 
     @property
     def flagged_name(self) -> str:

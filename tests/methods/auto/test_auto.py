@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import napari_onmf as onmf
 from benchmarks.simulated_scenes import LOW, MODERATE, family
-from napari_onmf.methods.auto.refine import Assignment
-from napari_onmf.methods.auto.start import Start, best_start
+from napari_onmf.methods.auto.assignment import Assignment
+from napari_onmf.methods.auto.kmeans import best_centres, nearest
 from napari_onmf.numerics.graph import PixelGraph
 
 
@@ -83,20 +83,20 @@ def test_assignment_reports_its_objective_and_nears_the_optimum_of_brute_force(s
     def objective(labels):
         return np.sum((points - centres[labels]) ** 2) + borders(labels.reshape(4, 3))
 
-    clusters, graph = Start(centres, np.zeros(2, np.float32), 0), PixelGraph(np.ones((4, 3), bool))
+    graph = PixelGraph(np.ones((4, 3), bool))
     assignment = Assignment(points, graph, 1.0, (points[:, 0] > 0).astype(int), 2)
     for _ in range(10):
-        assignment.improve(clusters)
-    assert assignment.objective == pytest.approx(objective(assignment.labels), rel=1e-5)
+        assignment.improve(centres)
+    assert assignment.objective(centres) == pytest.approx(objective(assignment.labels), rel=1e-5)
     least = min(objective(np.array(labels)) for labels in product((0, 1), repeat=12))
-    assert assignment.objective <= 1.05 * least
+    assert assignment.objective(centres) <= 1.05 * least
 
 
 def test_the_start_finds_every_one_of_many_blobs():
     rng = np.random.default_rng(0)
     truth = np.repeat(np.arange(12), np.arange(1, 13) * 20)
     points = (5 * np.eye(12)[truth] + rng.normal(0, 0.4, (len(truth), 12))).astype(np.float32)
-    labels = best_start(points, 12, 24, rng).gains(points).argmax(axis=1)
+    labels = nearest(points, best_centres(points, 12, 24, rng))
     assert adjusted_rand_score(truth, labels) == 1
 
 

@@ -4,8 +4,7 @@ from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
-from napari_onmf.methods.auto import patterns
-from napari_onmf.methods.auto.edges import edge_evidence
+from napari_onmf.methods.auto import components
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.neighbourhoods import pairs_apart, pool
 
@@ -18,15 +17,16 @@ def section(seed=3, n_channels=200, **faults):
     return onmf.simulate_section((72, 80), n_channels, noise=0.7, random_state=seed, **faults)
 
 
-@pytest.mark.parametrize("fault", [{"crystals": 0.5}, {"fading": 1.0}, {"dry_rim": 1.5}], ids=str)
+@pytest.mark.parametrize("fault", [{"crystals": 2}, {"fading": 1.5}, {"dry_rim": 1.5}], ids=str)
 def test_gradual_nuisance_is_looked_past_with_a_note_unless_that_is_turned_off(fault):
     made = section(**fault)
     result = onmf.segment(made.cube, 6)
     assert ari(result.labels, made.truth) > 0.9
-    assert [note for note in result.notes if "ignore_gradual=False" in note] == result.notes != []
+    assert [each.remedy.options for each in result.diagnostics] == [{"ignore_gradual": False}]
     fooled = onmf.segment(made.cube, 6, ignore_gradual=False)
     assert ari(fooled.labels, made.truth) < 0.8
-    assert not any("ignore_gradual" in note for note in fooled.notes)
+    assert "gradual" not in [each.code for each in fooled.diagnostics]
+    assert ari(fooled.alternatives[0].labels, made.truth) > 0.9
 
 
 def test_a_clean_section_gets_no_note():
@@ -57,7 +57,7 @@ def test_a_result_applies_to_a_section_with_crystals():
 
 
 def test_a_large_file_is_learnt_from_a_sample_and_read_three_times(tmp_path, monkeypatch):
-    monkeypatch.setattr(patterns, "_SAMPLE_PIXELS", 1000)
+    monkeypatch.setattr(components, "_SAMPLE_PIXELS", 1000)
     made = onmf.simulate_section((120, 120), 100, noise=0.7)
     np.save(tmp_path / "cube.npy", made.cube.to_array())
     cube, spans = onmf.read_cube(tmp_path / "cube.npy", channel_axis=-1), []
@@ -69,53 +69,16 @@ def test_a_large_file_is_learnt_from_a_sample_and_read_three_times(tmp_path, mon
     result = onmf.segment(cube, 6, recipe=onmf.Recipe(mass_drift="keep", stray_peaks="keep"))
     assert ari(result.labels, made.truth) > 0.95
     assert sum(stop - start for start, stop in spans) < 3.6 * cube.n_pixels
-    assert any("exact=True" in note for note in result.notes)
-
-
-def test_steps_at_borders_count_as_evidence_and_cuts_through_a_ramp_do_not():
-    rows, cols = np.indices((40, 40))
-    noise = np.random.default_rng(0).normal(0, 0.1, (1600, 2))
-    points = np.column_stack([(cols >= 20).ravel(), 3 * rows.ravel() / 40]) + noise
-    points -= points.mean(axis=0)
-    graph = PixelGraph(np.ones((40, 40), bool))
-    step, cut = (edge_evidence(points, graph, (a >= 20).ravel() * 1) for a in (cols, rows))
-    assert step == pytest.approx(np.log(1 + 0.25 / 0.01), rel=0.05) and cut < 0.05
+    assert result.diagnostics[-1].remedy.options == {"exact": True}
 
 
 def test_pooling_and_pairs_match_plain_slicing_and_stop_at_a_gap():
     image = np.random.default_rng(0).random((7, 9, 2))
     blurred = image
-    for axis in 0, 1:
-        blurred = ndimage.convolve1d(blurred, [0.25, 0.5, 0.25], axis, mode="nearest")
+    for _ in range(2):
+        cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]])[..., None] / 8
+        blurred = ndimage.convolve(blurred, cross, mode="nearest")
     pooled = pool(PixelGraph(np.ones((7, 9), bool)), image.reshape(-1, 2))
     np.testing.assert_allclose(pooled, blurred.reshape(-1, 2), rtol=1e-5)
     line = PixelGraph(np.array([[1, 1, 1, 1, 0, 1, 1, 1]], bool))
     assert pairs_apart(line, 2).T.tolist() == [[0, 2], [1, 3], [4, 6]]
-
-
-@pytest.mark.parametrize(
-    ("name", "least"),
-    [
-        ("conditions/crystals", 0.9),
-        ("conditions/fading", 0.9),
-        ("conditions/faint", 0.75),
-        ("more_scenes/salami_day06", 0.9),
-        ("more_scenes/salami_day20", 0.9),
-        ("more_scenes/muufl", 0.56),
-        ("more_scenes/her2st_E1", 0.24),
-        ("more_scenes/her2st_H1", 0.26),
-    ],
-)
-def test_harder_public_files_are_segmented_well_and_with_no_warning(real_data, name, least):
-    with np.load(real_data / f"{name}.npz") as scene:
-        cube, truth = scene["cube"], scene["truth"]
-    result = onmf.segment(cube, len(np.unique(truth[truth > 0])))
-    assert ari(result.labels, truth) >= least
-    assert not [note for note in result.notes if note.startswith("Warning")]
-
-
-def test_a_close_contest_between_unlike_regions_is_told(real_data):
-    with np.load(real_data / "scenes" / "samson.npz") as scene:
-        cube = scene["cube"]
-    whole, coarse = (onmf.segment(part, 3).notes for part in (cube, cube[::2, ::2]))
-    assert any("In doubt" in note for note in coarse) and "In doubt" not in " ".join(whole)

@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 
 import napari_onmf as onmf
 from napari_onmf.methods.auto.factorise import factorise
-from napari_onmf.methods.auto.regions import find_regions
+from napari_onmf.methods.auto.readings import find_regions
 from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.matrix import as_matrix
@@ -42,17 +42,17 @@ def test_the_objective_is_the_stated_one_and_falls():
     regions = find_regions(
         Problem(as_matrix(cube.reshape(-1, 40)), 3, np.random.default_rng(0), graph, 1.0)
     )
-    features, tau = regions.view.features, 0.05
-    iterates = list(islice(factorise(regions, graph, 0.25, tau), 6))
+    embedding, tau = regions.reading.embedding, 0.05
+    iterates = list(islice(factorise(regions, 3, graph, 0.25, tau), 6))
     for factors in iterates:
         U, centres = (
             factors.memberships.astype(float),
-            (factors.spectra - features.mean) @ features.projection,
+            (factors.spectra - embedding.mean) @ embedding.projection,
         )
         image, apart = U.reshape(24, 30, 3), ((centres[:, None] - centres) ** 2).sum(axis=2)
         variation = sum(np.abs(np.diff(image, axis=axis)).sum() for axis in (0, 1))
-        stated = np.sum((features.points - U @ centres) ** 2) + 0.25 / 2 * np.sum(U.T @ U * apart)
-        stated += np.sum(U @ regions.clusters.offsets) + tau * variation / 2
+        stated = np.sum((embedding.points - U @ centres) ** 2) + 0.25 / 2 * np.sum(U.T @ U * apart)
+        stated += tau * variation / 2
         assert factors.objective == pytest.approx(stated, rel=1e-3)
         assert factors.spectra.min() >= 0 and U.min() >= 0
         np.testing.assert_allclose(U.sum(axis=1), 1, atol=1e-5)

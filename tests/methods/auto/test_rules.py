@@ -2,51 +2,60 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.special import softmax
-from scipy.stats import entropy
+from sklearn.cluster import KMeans
 
-from napari_onmf.methods.auto.refine import Assignment, margins
-from napari_onmf.methods.auto.start import Start
+from napari_onmf.methods.auto.assignment import Assignment, margins
 from napari_onmf.numerics.clustering import lloyd
 from napari_onmf.numerics.graph import PixelGraph
+from napari_onmf.numerics.neighbourhoods import denoise
 
 POINTS = np.random.default_rng(0).standard_normal((42, 2)).astype(np.float32)
-CLUSTERS = Start(POINTS[:3], np.float32([0, 0.3, 0.1]), 0.0)
+COSTS = np.sum((POINTS[:, None] - POINTS[:3]) ** 2, axis=2)
+GRAPH = PixelGraph(np.ones((6, 7), bool))
+PLACES = np.argwhere(GRAPH.mask)
+ADJACENT = np.abs(PLACES[:, None] - PLACES).sum(axis=2) == 1
 
 
-def costs(clusters):
-    return np.sum((POINTS[:, None] - clusters.centres) ** 2, axis=2) + clusters.offsets
+def test_the_search_is_k_means():
+    centres = POINTS[:3].copy()
+    spread = lloyd(POINTS, POINTS.T.copy(), centres, 0.0)
+    peer = KMeans(3, init=POINTS[:3], tol=0).fit(POINTS)
+    np.testing.assert_allclose(centres, peer.cluster_centers_, atol=1e-5)
+    assert spread == pytest.approx(peer.inertia_ / 42, rel=1e-5)
 
 
-def test_the_search_minimises_spread_and_the_entropy_of_sizes():
-    centres, offsets = POINTS[:3].copy(), np.zeros(3, np.float32)
-    value = lloyd(POINTS, POINTS.T.copy(), centres, offsets, 0.25, 0.0)
-    labels = costs(Start(centres, offsets, value)).argmin(axis=1)
-    means = np.array([POINTS[labels == k].mean(axis=0) for k in range(3)])
-    spread, shares = np.sum((POINTS - means[labels]) ** 2) / 42, np.bincount(labels) / 42
-    np.testing.assert_allclose(centres, means, atol=1e-6)
-    np.testing.assert_allclose(offsets, -0.25 * spread * np.log(shares), rtol=1e-5)
-    assert value == pytest.approx(np.log(spread) + 0.25 * entropy(shares), abs=1e-5)
-
-
-def test_a_round_of_moving_borders_is_two_mean_field_sweeps():
-    labels, tau, where = np.arange(42) % 3, 2.0, np.argwhere(np.ones((6, 7)))
-    adjacent, beliefs = np.abs(where[:, None] - where).sum(axis=2) == 1, np.eye(3)[labels]
-    for i in [*range(42), *range(41, -1, -1)]:
-        energy = costs(CLUSTERS)[i] + tau * (1 - beliefs[adjacent[i]]).sum(axis=0)
-        beliefs[i] = softmax(-energy / (0.3 * tau))
-    assignment = Assignment(POINTS, PixelGraph(np.ones((6, 7), bool)), tau, labels, 3)
-    assignment.improve(CLUSTERS)
-    labels = beliefs.argmax(axis=1)
+def test_a_round_of_moving_borders_is_three_damped_mean_field_steps():
+    labels, tau = np.arange(42) % 3, 2.0
+    beliefs = np.eye(3)[labels]
+    for _ in range(3):
+        aim = softmax(-(COSTS + tau * ADJACENT @ (1 - beliefs)) / (0.3 * tau), axis=1)
+        beliefs = 0.25 * beliefs + 0.75 * aim
+    assignment = Assignment(POINTS, GRAPH, tau, labels, 3)
+    assignment.improve(POINTS[:3])
+    labels = aim.argmax(axis=1)
     np.testing.assert_array_equal(assignment.labels, labels)
     centres = beliefs.T @ POINTS / beliefs.sum(axis=0)[:, None]
     np.testing.assert_allclose(assignment.centres(), centres, atol=5e-3)
-    borders = np.sum(adjacent & (labels[:, None] != labels)) / 2
-    stated = costs(CLUSTERS)[np.arange(42), labels].sum() + tau * borders
-    assert assignment.objective == pytest.approx(stated, rel=1e-5)
+    borders = np.sum(ADJACENT & (labels[:, None] != labels)) / 2
+    stated = COSTS[np.arange(42), labels].sum() + tau * borders
+    assert assignment.objective(POINTS[:3]) == pytest.approx(stated, rel=1e-5)
+
+
+def test_denoising_nears_the_minimum_that_a_general_solver_finds():
+    first, second = np.nonzero(np.triu(ADJACENT))
+
+    def cost(flat):
+        u = flat.reshape(42, 2)
+        steps = np.sqrt(np.sum((u[first] - u[second]) ** 2, axis=1) + 1e-8)
+        return np.sum((u - POINTS) ** 2) / 2 + 0.3 * steps.sum()
+
+    least = minimize(cost, POINTS.ravel().astype(float), method="L-BFGS-B").fun
+    assert cost(denoise(GRAPH, POINTS, 0.3)) < 1.02 * least < 0.8 * cost(POINTS)
 
 
 def test_confidence_runs_from_the_divide_to_the_centre():
-    clusters = Start(np.float32([[0, 0], [4, 0]]), np.zeros(2, np.float32), 0.0)
+    clusters = np.float32([[0, 0], [4, 0]])
     points = np.float32([[0, 0], [1, 5], [2, 0], [3, 0]])
     assert margins(points, clusters, np.array([0, 0, 0, 1])) == pytest.approx([1, 0.5, 0, 0.5])

@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import napari_onmf as onmf
-from napari_onmf.methods.auto import regions
+from napari_onmf.methods.auto import components
 from napari_onmf.methods.registry import METHODS
 from napari_onmf.stats.scores.consensus import MAX_PIXELS, consensus_map
 from napari_onmf.stats.scores.method_comparison import speckle
@@ -77,13 +77,13 @@ def test_a_failing_method_leaves_the_others(section, monkeypatch):
 
 
 def test_the_reduction_is_billed_to_no_run(monkeypatch):
-    clock, find_patterns = [0.0], regions.find_patterns
+    clock, find_components = [0.0], components.find_components
 
-    def slow_patterns(*arguments):
+    def slow_components(*arguments, **options):
         clock[0] += 100
-        return find_patterns(*arguments)
+        return find_components(*arguments, **options)
 
-    monkeypatch.setattr(regions, "find_patterns", slow_patterns)
+    monkeypatch.setattr(components, "find_components", slow_components)
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     cube = np.random.default_rng(41).random((24, 24, 600), np.float32)
     found = onmf.compare_methods(cube, 2, ["kmeans", "em-onmf"], 1)

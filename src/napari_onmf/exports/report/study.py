@@ -30,7 +30,7 @@ from napari_onmf.exports.report.study_tables import (
     sections_table,
 )
 from napari_onmf.exports.spreadsheet import csv_blocks
-from napari_onmf.segmentation.batch_correction.fit import fits_badly
+from napari_onmf.segmentation.section_fit import fits_badly
 from napari_onmf.stats.groups.comparison import GroupComparison
 from napari_onmf.stats.groups.measure import Measured, areas_of
 from napari_onmf.stats.groups.normalization import describe_test_normalization

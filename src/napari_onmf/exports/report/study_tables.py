@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.segmentation.batch_correction.fit import fits_badly
+from napari_onmf.segmentation.section_fit import fits_badly
 from napari_onmf.stats.groups.measure import Measured, areas_of
 
 _DESIGN = ["section", "group", "batch", "subject"]
@@ -29,7 +29,7 @@ def sections_table(entries: list[ReportEntry]) -> pd.DataFrame:
     for entry in entries:
         status, pixels, notes = "failed", None, ""
         if (result := entry.result) is not None:
-            status = "fits badly" if fits_badly(result.notes) else "ok"
+            status = "fits badly" if fits_badly(result.diagnostics) else "ok"
             pixels, notes = np.count_nonzero(result.labels), " ".join(result.notes)
         rows.append([*entry[:4], status, pixels, notes, entry.error])
     return pd.DataFrame(rows, None, [*_DESIGN, "status", "pixels", "notes", "error"], object)

@@ -1,34 +1,23 @@
 """The search of `auto` with its clusters given: labelling pixels by an earlier result."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from napari_onmf.methods.auto.edges import (
-    FIRM,
-    GENTLE,
-    Changes,
-    best_on_edges,
-    measure_changes,
-    without_gradual,
-)
-from napari_onmf.methods.auto.features import (
-    Features,
-    denoise,
-    discounting,
-    find_features,
-    normalised,
-    telling_apart,
-)
-from napari_onmf.methods.auto.patterns import find_patterns
-from napari_onmf.methods.auto.refine import SETTLED, Assignment, margins
-from napari_onmf.methods.auto.regions import describe_gradual
-from napari_onmf.methods.auto.start import Start
+from napari_onmf.methods.auto import embedding as embed
+from napari_onmf.methods.auto.assignment import SETTLED, Assignment, margins
+from napari_onmf.methods.auto.components import Components, find_components
+from napari_onmf.methods.auto.embedding import Embedding
+from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, nearest
+from napari_onmf.methods.auto.method import describe_gradual
+from napari_onmf.methods.auto.readings import BALANCED, COARSE, EDGES, UNWEIGHTED, wilks_fit
+from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
-from napari_onmf.numerics.neighbourhoods import pool
+from napari_onmf.numerics.neighbourhoods import mean_products, pool, pool_widely
+from napari_onmf.numerics.svd import orthonormal
 
 # A pixel is unlike beyond this share of the gap to the next cluster, and this many usual distances.
 _UNLIKE_GAP, _UNLIKE_SPREAD = 0.35, 3.0
@@ -36,94 +25,131 @@ _BEYOND = 0.3  # of that gap: a pixel may be purer than its cluster's mean
 
 
 @dataclass(frozen=True)
-class Match:
+class ClusterMatch:
     """A cube's pixels beside the clusters of an earlier result.
 
     Attributes
     ----------
-    features : Features
+    embedding : Embedding
         The pixels, in the directions that tell the clusters apart.
     denoised : numpy.ndarray
         Those points after denoising.
-    clusters : Start
-        The clusters that are not empty.
+    centres : numpy.ndarray
+        The points of the clusters that are not empty.
     unlike : numpy.ndarray
         True at the pixels that no cluster, and no mixture of clusters, resembles.
     """
 
-    features: Features
+    embedding: Embedding
     denoised: np.ndarray
-    clusters: Start
+    centres: np.ndarray
     unlike: np.ndarray
 
 
 def match(
-    problem: Problem, spectra: np.ndarray, variation: np.ndarray | None, ignore_gradual: bool
-) -> Match:
-    """Choose the view in which to compare a cube with (K, channels) ``spectra``.
+    problem: Problem,
+    spectra: np.ndarray,
+    variation: np.ndarray | None,
+    ignore_gradual: bool,
+    reading: str = "auto",
+) -> ClusterMatch:
+    """Read a cube so that it can be compared with (K, channels) ``spectra``.
 
-    ``variation`` is that of `Segmentation`, if strokes taught one.
+    ``variation`` is that of `Segmentation`, if strokes taught one. ``ignore_gradual`` and
+    ``reading`` are the settings of `auto`.
     """
     graph = problem.graph
     assert graph is not None
-    known = spectra[spectra.any(axis=1)]
-    known = known / np.linalg.norm(known, axis=1, keepdims=True)
-    varied = known[:0] if variation is None else known.mean(axis=0) + variation
-    spanned = np.vstack([known, varied])
-    patterns = find_patterns(problem.X, graph, known=spanned)
+    known = spectra[spectra.any(axis=1)] * problem.scale
+    count = len(known)
+    if variation is not None:  # they follow the clusters: the middle, and a step from it each
+        lengths = np.linalg.norm(known, axis=1, keepdims=True)
+        middle = (known / lengths).mean(axis=0)
+        known = np.vstack([known, np.vstack([middle, middle + variation]) * lengths.mean()])
+    traits = {"may_root": problem.may_root, "keeps_brightness": problem.keeps_brightness}
+    components = find_components(problem.X, graph, known=known, **traits)
 
-    def view(metric: np.ndarray) -> tuple[Features, np.ndarray, Changes | None]:
-        features = find_features(patterns, metric, normalised(spanned, patterns, metric))
-        if len(varied):
-            middle = known.mean(axis=0, keepdims=True)
-            steps = normalised(varied, patterns, metric) - normalised(middle, patterns, metric)
-            features = features.mixed(discounting(steps @ features.projection, features.noise))
-        looks = ignore_gradual and patterns.neighbours is not None
-        changes = measure_changes(features, graph) if looks else None
-        return features, normalised(known, patterns, metric), changes
+    def read(name: str) -> ClusterMatch:
+        whole, places = _read(name, components, graph, known, count, ignore_gradual)
+        centres = ((places - whole.mean) @ whole.projection).astype(np.float32)
+        apart = whole.mixed(orthonormal((centres[1:] - centres[0]).T))
+        points = ((places - apart.mean) @ apart.projection).astype(np.float32)
+        denoised = apart.denoised(graph, 0.0 if name == COARSE else problem.smoothing)
+        unlike = _unlike(whole, centres, nearest(denoised, points), graph)
+        return ClusterMatch(apart, denoised, points, unlike)
 
-    plain, plain_centres, plain_changes = view(patterns.plain_metric)
-    even, even_centres, changes = view(patterns.even_metric)
-    views = [(plain, 0.0, plain_centres)]
-    if plain_changes is not None and changes is not None:
-        views.append((*without_gradual(plain, plain_changes, GENTLE), plain_centres))
-        views.append((*without_gradual(even, changes, FIRM), even_centres))
-
-    trials = []
-    for features, _, centres in views:
-        features = telling_apart(features, centres)
-        points = ((centres - features.mean) @ features.projection).astype(np.float32)
-        clusters = Start(points, np.zeros(len(known), np.float32), 0.0)
-        trials.append((features, denoise(features, graph, problem.smoothing), clusters))
-    labellings = [clusters.gains(denoised).argmax(axis=1) for _, denoised, clusters in trials]
-    best = 0 if changes is None else best_on_edges(even.points, changes, graph, labellings)[0]
-    features, share, centres = views[best]
-    problem.notes += describe_gradual(share)
-    return Match(*trials[best], _unlike(features, centres, labellings[best], graph))
+    found = read(BALANCED if reading == "auto" else reading)
+    if reading == "auto" and ignore_gradual and components.neighbours is not None:
+        other, sample = read(EDGES), components.order[:POLISH_SAMPLE]
+        judged = embed.balanced(embed.plain(components), components, None).points[sample]
+        usual, steady = (
+            wilks_fit(judged, nearest(each.denoised[sample], each.centres))
+            for each in (found, other)
+        )
+        # The clusters are given, so a lead cannot come from a luckier search, and any will do.
+        if steady > usual:
+            found = other
+        if steady > TUNING.smooth_clear_lead * usual:
+            problem.notes.append(describe_gradual())
+    return found
 
 
-def assign_to(problem: Problem, spectra: np.ndarray, found: Match) -> Iterator[Iterate]:
+def assign_to(problem: Problem, spectra: np.ndarray, found: ClusterMatch) -> Iterator[Iterate]:
     """Yield rounds of moving the borders between (K, channels) ``spectra``, which stay fixed."""
-    present, clusters = np.flatnonzero(spectra.any(axis=1)), found.clusters
-    problem.resolved["tau"] = tau = found.features.border_cost(problem.smoothing)
-    labels = clusters.gains(found.denoised).argmax(axis=1)
-    assignment = Assignment(found.features.points, problem.graph, tau, labels, len(present))
+    present, centres = np.flatnonzero(spectra.any(axis=1)), found.centres
+    problem.resolved["tau"] = tau = found.embedding.border_cost(problem.smoothing)
+    labels = nearest(found.denoised, centres)
+    assignment = Assignment(found.embedding.points, problem.graph, tau, labels, len(present))
     lengths = np.sqrt(problem.X.squared_row_norms)
     while True:
-        moved = assignment.improve(clusters)
+        moved = assignment.improve(centres)
         U = np.zeros((len(lengths), len(spectra)), np.float32)
         U[np.arange(len(U)), present[assignment.labels]] = lengths
-        confidence = partial(margins, found.denoised, clusters, assignment.labels)
-        objective = assignment.objective * problem.scale**2
+        confidence = partial(margins, found.denoised, centres, assignment.labels)
+        objective = assignment.objective(centres) * problem.scale**2
         yield Iterate(U, spectra, objective, moved < SETTLED, confidence=confidence)
 
 
+def _read(
+    name: str,
+    components: Components,
+    graph: PixelGraph,
+    known: np.ndarray,
+    count: int,
+    ignore_gradual: bool,
+) -> tuple[Embedding, np.ndarray]:
+    """Return a reading that keeps the first ``count`` known spectra apart, and those normalised."""
+    even = name == EDGES and components.size is None
+    base, places = embed.plain(components, even), components.normalised(known)
+    if even:
+        places = places / embed.even_lengths(components, places @ base.projection)
+    places, steps = places[:count], places[count + 1 :] - places[count : count + 1]
+    # The clusters count as signal, whether or not they all occur in this cube.
+    between = mean_products((places - places.mean(axis=0)) @ base.projection)
+    base = replace(base, total=base.total + between)
+    looks = ignore_gradual or name == EDGES
+    edges = (
+        embed.edge_directions(base, components, graph, name == EDGES, between) if looks else None
+    )
+    if name == UNWEIGHTED:
+        found = embed.unweighted(base, components)
+    elif name == EDGES and edges is not None:
+        found = base.mixed(edges)
+    else:
+        found = embed.balanced(base, components, edges)
+    if len(steps):
+        found = found.mixed(embed.discounting(steps @ found.projection, found.noise))
+    if name == COARSE:
+        pooled = pool_widely(graph, found.points, TUNING.doublings)
+        found = replace(found, points=pooled, noise=np.zeros_like(found.noise))
+    return found, places
+
+
 def _unlike(
-    features: Features, spectra: np.ndarray, labels: np.ndarray, graph: PixelGraph
+    embedding: Embedding, centres: np.ndarray, labels: np.ndarray, graph: PixelGraph
 ) -> np.ndarray:
     """Return which pixels lie far from their cluster, and from its mixture with any other."""
-    centres = ((spectra - features.mean) @ features.projection).astype(np.float32)
-    away = pool(graph, features.points, 2) - centres[labels]
+    away = pool(graph, embedding.points, 2) - centres[labels]
     squares = np.einsum("ij,ij->i", away, away)
     for label, centre in enumerate(centres):
         own, spokes = labels == label, np.delete(centres, label, axis=0) - centre
@@ -134,7 +160,7 @@ def _unlike(
     gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)
     # Pooling leaves 0.27 of the noise. The lower quartile stays put while most tissue is new.
     usual = min(float(np.quantile(distances, 0.25)), gaps.max() / 4)
-    usual = max(usual, 0.27 * features.noise_share**0.5)
+    usual = max(usual, 0.27 * embedding.noise_share**0.5)
     far = distances > np.maximum(_UNLIKE_GAP * gaps[:, 1], _UNLIKE_SPREAD * usual)[labels]
     # Thin lines of far pixels are borders, where more than two tissues mix.
     cores = pool(graph, far[:, None], 2) > 0.85

@@ -3,8 +3,7 @@
 With z a pixel's point, u its memberships (0 or more, summing to 1), V >= 0 the spectra and c their
 points, they minimise
 
-    sum |z - u c|^2  +  orthogonality / 2 * sum_kl (U'U)_kl |c_k - c_l|^2
-                     +  sum u . size cost  +  tau TV(U) / 2.
+    sum |z - u c|^2  +  orthogonality / 2 * sum_kl (U'U)_kl |c_k - c_l|^2  +  tau TV(U) / 2.
 
 The second term charges the overlap of U's columns. At an orthogonality of 1 no mixture pays, and
 below it the objective is convex in U and in V.
@@ -15,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.methods.auto.features import Features
-from napari_onmf.methods.auto.regions import Regions
+from napari_onmf.methods.auto.embedding import Embedding
+from napari_onmf.methods.auto.readings import Regions
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.mixtures import mixture_steps
 
@@ -26,23 +25,24 @@ _STEPS = 8
 
 @dataclass(frozen=True)
 class Factors:
-    """Memberships that sum to 1, non-negative spectra, and their objective."""
+    """Memberships that sum to 1, non-negative spectra with their points, and the objective."""
 
     memberships: np.ndarray
     spectra: np.ndarray
+    centres: np.ndarray
     objective: float
 
 
 def factorise(
-    regions: Regions, graph: PixelGraph | None, orthogonality: float, tau: float
+    regions: Regions, count: int, graph: PixelGraph | None, orthogonality: float, tau: float
 ) -> Iterator[Factors]:
     """Yield the factors after each update of the memberships and then of the spectra."""
-    features, count = regions.view.features, len(regions.clusters.centres)
-    offsets, points = regions.clusters.offsets.astype(float), features.points
+    embedding = regions.reading.embedding
+    points = embedding.points
     free, neighbours, weights = _near_borders(regions.labels, graph)
     bonds = (tau / 2 * weights).astype(np.float32)
     dual = np.zeros((*neighbours.shape, count), np.float32)
-    U = np.eye(count, dtype=np.float32)[regions.labels]
+    U = np.eye(count, dtype=np.float32).take(regions.labels, axis=0)
     # The fixed pixels enter through their sums alone, so an iteration costs only the borders.
     near, inside = points[free], U.copy()
     inside[free] = 0
@@ -59,21 +59,19 @@ def factorise(
         sizes, sums = sizes_inside + mixed.sum(axis=0), sums_inside + mixed.T @ near
         gram = (1 - orthogonality) * (np.diag(sizes_inside) + mixed.T @ mixed)
         gram += np.diag(orthogonality * sizes + 1e-9)
-        V, centres = _spectra_at(np.linalg.solve(gram, sums), V, features)
-        value = energy + np.vdot(gram @ centres - 2 * sums, centres) + sizes @ offsets
+        V, centres = _spectra_at(np.linalg.solve(gram, sums), V, embedding)
+        value = energy + np.vdot(gram @ centres - 2 * sums, centres)
         for side in range(len(bonds)):
             value += edge_weights[:, side] @ np.abs(mixed - U[neighbours[:, side]]).sum(axis=1)
         return V, centres, float(value)
 
-    V, centres, objective = fit(np.tile(features.mean, (count, 1)))
+    V, centres, objective = fit(np.tile(embedding.mean, (count, 1)))
     while True:
         if orthogonality < 1 and len(free):
             middle = centres.mean(axis=0)  # on the simplex any origin will do; this one is fastest
             spokes = centres - middle
             curvature = 2 * (1 - orthogonality) * spokes @ spokes.T
-            slopes = (
-                orthogonality * (spokes**2).sum(axis=1) + offsets - 2 * (near - middle) @ spokes.T
-            )
+            slopes = orthogonality * (spokes**2).sum(axis=1) - 2 * (near - middle) @ spokes.T
             dual_step = max(float(bonds.max()), 1e-6)
             step = 1 / (np.linalg.eigvalsh(curvature)[-1] + 2 * len(bonds) * dual_step)
             model = (
@@ -82,7 +80,7 @@ def factorise(
             U = U.copy()
             mixture_steps(U, dual, free, neighbours, bonds, *model, _STEPS)
             V, centres, objective = fit(V)
-        yield Factors(U, V, objective)
+        yield Factors(U, V, centres.astype(np.float32), objective)
 
 
 def _near_borders(
@@ -96,17 +94,17 @@ def _near_borders(
     for _ in range(_BORDER_WIDTH - 1):
         near = near | near[sides].any(axis=0)
     free = np.flatnonzero(near)
-    return free, np.ascontiguousarray(sides[:, free].T), np.tile(graph.weights, 2)
+    return free, graph.neighbours[free], graph.bonds
 
 
 def _spectra_at(
-    centres: np.ndarray, V: np.ndarray, features: Features
+    centres: np.ndarray, V: np.ndarray, embedding: Embedding
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return non-negative spectra whose points are ``centres``, by alternating projections."""
-    reached = (V - features.mean) @ features.projection
+    reached = (V - embedding.mean) @ embedding.projection
     for _ in range(20):
-        V = np.maximum(V + (centres - reached) @ features.loadings, 0)
-        reached = (V - features.mean) @ features.projection
+        V = np.maximum(V + (centres - reached) @ embedding.loadings, 0)
+        reached = (V - embedding.mean) @ embedding.projection
         if np.abs(reached - centres).max() < 1e-3:
             break
     return V, reached

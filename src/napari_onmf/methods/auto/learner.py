@@ -1,7 +1,7 @@
 """What strokes teach: a score for each region at every pixel.
 
-A pixel scores by its likeness to the painted ones (kernel ridge regression). No one likeness suits
-every cube, so each candidate predicts some strokes from the others, and has a say by how well.
+A pixel is scored by kernel ridge regression on the painted ones. No one kernel suits every cube, so
+each candidate predicts some strokes from the others, and is weighted by how well.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from napari_onmf.core import progress
 from napari_onmf.core.threads import parallel_map
 from napari_onmf.methods.auto.strokes import Examples
 
-_RIDGE = 0.5  # beside a likeness of 1
-_SAME_CLUSTER_SHARES = (0.0, 0.5, 4.0)  # beside 1 for the likeness of the spectra
+_RIDGE = 0.5  # beside a kernel of 1
+_SAME_CLUSTER_SHARES = (0.0, 0.5, 4.0)  # beside 1 for the kernel of the spectra
 _TRUST = 2.0  # how sharply each stroke favours the candidates that predict it
 _FAIR_MATCH, _MATCH_TRUST = 0.75, 8.0  # the same for unguided clusters that pair with the regions
 _STRAY_LAG, _STRAY_WEIGHT = (0.2, 0.6), 0.08
@@ -33,8 +33,8 @@ class Space:
     stiffness: float
 
 
-class _Likeness:
-    """Likeness to some examples, in a metric that shrinks what varies within their regions."""
+class _Kernel:
+    """Similarity to some examples, in a metric that shrinks what varies within their regions."""
 
     def __init__(self, space: Space, rows: np.ndarray, regions: np.ndarray) -> None:
         known = space.points[rows].astype(float)
@@ -56,7 +56,7 @@ class _Likeness:
 class Learner:
     """Learns from examples.
 
-    A candidate is the likeness of spectra in one of the ``spaces``, plus some credit for being in
+    A candidate is the kernel of spectra in one of the ``spaces``, plus some credit for being in
     the same unguided cluster.
 
     Parameters
@@ -86,7 +86,7 @@ class Learner:
         regions, strokes = examples.regions, examples.strokes
         counts = np.bincount(regions)
         self._targets = np.eye(len(counts))[regions] - 1 / len(counts)
-        self._weight = counts.mean() / counts[regions]  # a broad brush gives a region no more say
+        self._weight = counts.mean() / counts[regions]  # a broad brush counts no more
         self._judged = examples.painted & (examples.folds >= 0)
         self._n_strokes = len(np.unique(strokes[self._judged]))
         folds = [examples.folds != fold for fold in np.unique(examples.folds[self._judged])]
@@ -103,8 +103,8 @@ class Learner:
         # A stroke that is right in part has run over a border. One that is wrong all along shows
         # something new, and keeps its weight.
         partly_right = np.bincount(strokes, lag == 0)[strokes] > 0
-        doubted = np.interp(lag, _STRAY_LAG, (1, _STRAY_WEIGHT))
-        self._weight *= np.where(partly_right & self._judged, doubted, 1)
+        lowered = np.interp(lag, _STRAY_LAG, (1, _STRAY_WEIGHT))
+        self._weight *= np.where(partly_right & self._judged, lowered, 1)
         shares_of = self._weigh(candidates, held_out) @ candidates
         self._shares = np.where(shares_of >= _LEAST_SHARE, shares_of, 0)
 
@@ -124,7 +124,7 @@ class Learner:
         """
         rows, clusters, shares = self._examples.rows, self._clusters, self._shares
         every = np.ones(len(rows), bool)
-        likenesses, kernels = self._kernels(every)
+        functions, kernels = self._kernels(every)
         kernels[:-1] *= 1 + self.nearby * self._nearness(rows)
         weights = self._fit(np.tensordot(shares, kernels, 1), every).astype(np.float32)
         by_cluster = np.zeros((clusters.max() + 1, weights.shape[1]), np.float32)
@@ -136,7 +136,7 @@ class Learner:
             total = by_cluster[clusters[part]]
             factor = 1 + self.nearby * self._nearness(part) if self.nearby else None
             for space in used:
-                alike, own = likenesses[space](part), np.float32(shares[space]) * weights
+                alike, own = functions[space](part), np.float32(shares[space]) * weights
                 total += (alike if factor is None else alike * factor) @ own
                 if space == used[0]:
                     familiar[part] = alike.max(axis=1)
@@ -150,13 +150,13 @@ class Learner:
             parts.append(part)
         return np.vstack(parts), familiar
 
-    def _kernels(self, taught: np.ndarray) -> tuple[list[_Likeness], np.ndarray]:
+    def _kernels(self, taught: np.ndarray) -> tuple[list[_Kernel], np.ndarray]:
         """Return what the ``taught`` examples teach, and how like them all examples then are."""
         progress.checkpoint()
         rows, regions = self._examples.rows, self._examples.regions
-        likenesses = [_Likeness(space, rows[taught], regions[taught]) for space in self._spaces]
+        functions = [_Kernel(space, rows[taught], regions[taught]) for space in self._spaces]
         same = self._clusters[rows, None] == self._clusters[rows[taught]]
-        return likenesses, np.array([*(likeness(rows) for likeness in likenesses), same], float)
+        return functions, np.array([*(kernel(rows) for kernel in functions), same], float)
 
     def _nearness(self, part: np.ndarray | slice) -> np.ndarray:
         return np.exp(-_squared_distances(self._places[part], self._places[self._examples.rows]))
@@ -176,7 +176,7 @@ class Learner:
         return scores
 
     def _weigh(self, candidates: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-        """Return the say of each candidate."""
+        """Return the weight of each candidate."""
         rows, regions = self._examples.rows, self._examples.regions
         paint = np.zeros((regions.max() + 1, self._clusters.max() + 1))
         np.add.at(paint, (regions, self._clusters[rows]), 1 / np.bincount(regions)[regions])

@@ -1,18 +1,19 @@
 """`auto` guided by strokes: painted pixels keep their region, and teach it to the rest."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from napari_onmf.methods.auto.features import Features, discounting
+from napari_onmf.core.diagnostics import Diagnostic, note, warning
+from napari_onmf.methods.auto.assignment import SETTLED, Assignment
+from napari_onmf.methods.auto.components import Components
+from napari_onmf.methods.auto.embedding import Embedding, discounting
+from napari_onmf.methods.auto.kmeans import closeness, cluster_means, nearest
 from napari_onmf.methods.auto.learner import Learner, Space
-from napari_onmf.methods.auto.refine import SETTLED, Assignment
-from napari_onmf.methods.auto.regions import Regions, find_regions, views_of
-from napari_onmf.methods.auto.start import Start
+from napari_onmf.methods.auto.readings import BALANCED, Readings, Regions
 from napari_onmf.methods.auto.strokes import choose_examples
 from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
@@ -23,26 +24,24 @@ _ODDS = 8.0  # log odds for each unit of score
 _SIZE_WEIGHT = 0.7
 _PULL, _FURTHEST = 0.1, 5  # of a region's mean, for each spread that it is further than the nearest
 _FLOOD, _FLAT_STEP, _FLOOD_REACH = 0.5, 0.02, 5  # a score, and two lengths in mean squared steps
-_BORDER_SHARE = 0.3  # of the unguided cost, since scores differ by 1 at most
+_BORDER_SHARE = 0.18  # of the unguided cost, since scores differ by 1 at most
 _CLAIMED = 0.2  # the share of a region's paint that makes a cluster part of it
 _LEAST_ACCURACY = 0.75
-_UNFAMILIAR = (0.4, 0.9)  # of the likeness that well-shown pixels have to their nearest stroke
+_UNFAMILIAR = (0.4, 0.9)  # of the kernel that well-shown pixels have to their nearest stroke
 _VARIATIONS = 8
 
 
-def steer(
-    problem: Problem, n_starts: int | None, low_counts: bool, ignore_gradual: bool
-) -> Iterator[Iterate]:
+def steer(problem: Problem, readings: Readings, reading: str) -> Iterator[Iterate]:
     """Yield rounds of moving the borders between the painted regions, and any that are found."""
     hints, graph = problem.hints, problem.graph
     assert hints is not None and graph is not None
-    search = partial(_unguided, problem, (n_starts, low_counts, ignore_gradual))
+    search = partial(readings.shared_regions, reading)
     unguided, found = _further_regions(search, hints, problem.n_clusters)
-    plain = views_of(problem, low_counts, ignore_gradual)[0]
+    plain = readings[BALANCED]
     spaces = [
-        Space(unguided.view.denoised, _STIFF),
+        Space(unguided.reading.denoised, _STIFF),
         Space(plain.denoised, _SUPPLE),
-        Space(_as_measured(plain.features), _STIFF),
+        Space(_unweighted(plain.embedding), _STIFF),
     ]
     examples = choose_examples(hints, graph.mask, found)
     learner = Learner(spaces, unguided.labels, np.argwhere(graph.mask), examples)
@@ -51,15 +50,15 @@ def steer(
 
     scores, familiar = learner.scores()
     if learner.nearby:
-        reached, nearest = _flood(plain.denoised, graph, hints)
-        scores[np.arange(len(scores)), nearest] += learner.nearby * _FLOOD * reached
+        reached, stroke = _flood(plain.denoised, graph, hints)
+        scores[np.arange(len(scores)), stroke] += learner.nearby * _FLOOD * reached
     scores += _size_bonus(scores)
-    scores -= _PULL * _distances_to_means(unguided.view.denoised, scores)
+    scores -= _PULL * _distances_to_means(unguided.reading.denoised, scores)
     painted, count = np.flatnonzero(hints), scores.shape[1]
-    tau = _BORDER_SHARE * unguided.view.features.border_cost(problem.smoothing)
+    tau = _BORDER_SHARE * unguided.reading.embedding.border_cost(problem.smoothing)
     scores[painted] = np.eye(count)[hints[painted] - 1] * (1 + 8 * tau)  # more than any border
     problem.resolved["tau"] = tau
-    corners = Start(np.eye(count, dtype=np.float32) / 2, np.zeros(count, np.float32), 0.0)
+    corners = np.eye(count, dtype=np.float32) / 2
     assignment = Assignment(scores, graph, tau, scores.argmax(axis=1), count)
     lengths = np.sqrt(problem.X.squared_row_norms)
     while True:
@@ -67,22 +66,17 @@ def steer(
         labels = assignment.labels
         U = np.zeros((len(labels), problem.n_clusters), np.float32)
         U[np.arange(len(U)), labels] = lengths
-        means = _means(plain.denoised, labels, problem.n_clusters)
+        means = cluster_means(plain.denoised, labels, problem.n_clusters)
         yield Iterate(
             U,
-            plain.features.mean + means @ plain.features.loadings,
-            assignment.objective * problem.scale**2,
+            readings.components.restored(plain.embedding.mean + means @ plain.embedding.loadings),
+            assignment.objective(corners) * problem.scale**2,
             moved < SETTLED,
             confidence=partial(_confidence, scores, familiar, labels, painted, graph),
-            variation=partial(_variation, plain.denoised, means, labels, plain.features),
+            variation=partial(
+                _variation, plain.denoised, means, labels, plain.embedding, readings.components
+            ),
         )
-
-
-def _unguided(problem: Problem, settings: tuple[int | None, bool, bool], count: int) -> Regions:
-    """Return the regions without strokes, which every stroke and every seed then shares."""
-    own = replace(problem, n_clusters=count, rng=np.random.default_rng(0), resolved={}, notes=[])
-    key = "unguided", count, problem.smoothing, problem.exact, *settings
-    return problem.remember(key, partial(find_regions, own, *settings))
 
 
 def _further_regions(
@@ -100,9 +94,9 @@ def _further_regions(
         if lacking <= 0 or count + lacking > len(hints):
             break
         count += lacking  # a painted region spans several clusters
-    points = regions.view.denoised
-    centres = _means(points, regions.labels, len(free))
-    taken = list(_means(points[painted], hints[painted] - 1, n_painted))
+    points = regions.reading.denoised
+    centres = cluster_means(points, regions.labels, len(free))
+    taken = list(cluster_means(points[painted], hints[painted] - 1, n_painted))
     found: list[np.ndarray] = []
     while free.any() and len(found) < wanted - n_painted:
         apart = np.min([((centres - centre) ** 2).sum(axis=1) for centre in taken], axis=0)
@@ -113,10 +107,10 @@ def _further_regions(
     return regions, found
 
 
-def _as_measured(features: Features) -> np.ndarray:
+def _unweighted(embedding: Embedding) -> np.ndarray:
     """Return points that lie as far apart as their spectra, unweighted and unsmoothed."""
-    lengths, axes = np.linalg.eigh(features.loadings @ features.loadings.T)
-    points = features.points @ (axes * np.sqrt(lengths.clip(0))).astype(np.float32)
+    lengths, axes = np.linalg.eigh(embedding.loadings @ embedding.loadings.T)
+    points = embedding.points @ (axes * np.sqrt(lengths.clip(0))).astype(np.float32)
     return points / np.sqrt(np.vdot(points, points) / len(points))
 
 
@@ -142,23 +136,18 @@ def _flood(
 def _distances_to_means(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Let all pixels correct a few strokes: return how much further each region's mean lies."""
     labels = scores.argmax(axis=1)
-    means = _means(points, labels, scores.shape[1])
-    gains = Start(means, np.zeros(len(means), np.float32), 0.0).gains(points)
+    means = cluster_means(points, labels, scores.shape[1])
+    gains = closeness(points, means)
     spread = max(float(np.sum((points - means[labels]) ** 2)) / len(points), 1e-6)
     return np.minimum((gains.max(axis=1, keepdims=True) - gains) / spread, _FURTHEST)
 
 
 def _size_bonus(scores: np.ndarray) -> np.ndarray:
-    """Favour large regions where in doubt: strokes say nothing of a region's size."""
+    """Favour large regions where it is close: strokes say nothing of a region's size."""
     sample, bonus = _ODDS * scores[:: 1 + len(scores) // 4096], np.zeros(scores.shape[1])
     for _ in range(3):
         bonus = _SIZE_WEIGHT * np.log(special.softmax(sample + bonus, axis=1).mean(axis=0) + 1e-3)
     return (bonus / _ODDS).astype(np.float32)
-
-
-def _means(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    members = np.eye(count, dtype=np.float32)[labels]
-    return members.T @ points / members.sum(axis=0).clip(1)[:, None]
 
 
 def _confidence(
@@ -182,7 +171,11 @@ def _confidence(
 
 
 def _variation(
-    points: np.ndarray, means: np.ndarray, labels: np.ndarray, features: Features
+    points: np.ndarray,
+    means: np.ndarray,
+    labels: np.ndarray,
+    embedding: Embedding,
+    components: Components,
 ) -> np.ndarray | None:
     """Return what varies within the regions, if their means need that to find them again."""
     sample = slice(None, None, 1 + len(points) // 8192)
@@ -191,20 +184,24 @@ def _variation(
     steps = (axes * np.sqrt(variances.clip(0))).T[::-1][:_VARIATIONS]
 
     def found_again(mixing: np.ndarray) -> float:
-        nearest = Start(means @ mixing, np.zeros(len(means)), 0.0).gains(points @ mixing)
-        return float(np.mean(nearest.argmax(axis=1) == labels))
+        return float(np.mean(nearest(points @ mixing, means @ mixing) == labels))
 
-    gain = found_again(discounting(steps, features.noise)) - found_again(np.eye(len(axes)))
-    return steps @ features.loadings if gain > 0.01 else None
+    gain = found_again(discounting(steps, embedding.noise)) - found_again(np.eye(len(axes)))
+    if gain <= 0.01:
+        return None
+    varied = components.restored(embedding.mean + steps @ embedding.loadings)
+    return varied - components.restored(embedding.mean[None])
 
 
-def _describe(accuracy: float | None) -> str:
+def _describe(accuracy: float | None) -> Diagnostic:
     if accuracy is None:
-        return "Warning: single pixels are too little to check the regions by. Paint strokes."
+        message = "single pixels are too little to check the regions by. Paint strokes."
+        return warning("strokes_unchecked", message)
     told = f"{accuracy:.0%} of the painted pixels get their own region when they are held out"
     if accuracy >= _LEAST_ACCURACY:
-        return f"Guided by strokes: {told}."
-    return (
-        f"Warning: only {told}, so the spectra do not yet tell these regions apart well. Check the "
-        "strokes, and add more where the map is in doubt."
+        return note("strokes", f"Guided by strokes: {told}.")
+    return warning(
+        "strokes",
+        f"only {told}, so the spectra do not yet tell these regions apart well. Check the "
+        "strokes, and add more where the map is uncertain.",
     )

@@ -18,7 +18,7 @@ class Examples:
     rows, regions : numpy.ndarray
         Each one's index among the pixels, and its region from 0.
     strokes : numpy.ndarray
-        Its stroke, a connected piece of one region's paint.
+        Its stroke, a connected part of one region's paint.
     folds : numpy.ndarray
         The round in which it is held out, or -1 if its region cannot spare it.
     painted : numpy.ndarray
@@ -54,7 +54,7 @@ def choose_examples(hints: np.ndarray, mask: np.ndarray, found: list[np.ndarray]
     for region in range(hints.max()):
         rows = np.flatnonzero(hints == region + 1)
         where = np.array(np.unravel_index(places[rows], mask.shape))
-        strokes = _pieces(where - where.min(axis=1, keepdims=True))
+        strokes = _connected(where - where.min(axis=1, keepdims=True))
         taken = _spread_over(strokes, quota)
         rows, strokes, where = rows[taken], strokes[taken], where[:, taken]
         folds = np.unique(strokes, return_inverse=True)[1]
@@ -74,8 +74,8 @@ def choose_examples(hints: np.ndarray, mask: np.ndarray, found: list[np.ndarray]
     return Examples(rows, regions, strokes * len(parts) + regions, folds, regions < hints.max())
 
 
-def _pieces(where: np.ndarray) -> np.ndarray:
-    """Return the connected piece, from 0, of each of (axes, n) positions."""
+def _connected(where: np.ndarray) -> np.ndarray:
+    """Return the connected part, from 0, of each of (axes, n) positions."""
     image = np.zeros(where.max(axis=1) + 1, bool)
     image[tuple(where)] = True
     return ndimage.label(image, np.ones((3,) * len(where)))[0][tuple(where)] - 1

@@ -114,5 +114,6 @@ NMF = Method(
     summary="Unmixes pixels into parts that may overlap, then labels them. A baseline.",
     citation=citations.LEE,
     solve=solve_plain,
+    unmixes=True,
     parameters=(ASSIGN, start_parameter("svd"), *stopping(500, 1e-4)),
 )

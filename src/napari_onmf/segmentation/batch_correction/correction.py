@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.diagnostics import Diagnostic, Remedy, note, warning
 from napari_onmf.core.passes import as_float32
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import Block, SpectraSource
 from napari_onmf.methods.base import Parameter
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.batch_correction.gains import Gains, fit_gains
-from napari_onmf.segmentation.batch_correction.micro_clusters import find_pieces
+from napari_onmf.segmentation.batch_correction.micro_clusters import find_micro_clusters
 from napari_onmf.segmentation.pixels import Pixels
 from napari_onmf.spectra.excerpt import Excerpt
 
@@ -64,13 +65,13 @@ def without_gains(pixels: Pixels, starts: np.ndarray, gains: np.ndarray) -> tupl
 
 def gains_against(
     pixels: Pixels, spectra: np.ndarray, areas: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
     """Return a cube's gains beside the (K, channels) spectra and areas of a result, and notes.
 
     The second value is what the result is divided by: an ion must be left out on both sides.
     """
-    pieces = find_pieces(pixels, np.array([0, pixels.cube.n_pixels])).beside(spectra)
-    found = fit_gains(pieces, np.arange(2), areas)
+    micro = find_micro_clusters(pixels, np.array([0, pixels.cube.n_pixels])).beside(spectra)
+    found = fit_gains(micro, np.arange(2), areas)
     notes = describe(found, 1, f"'{pixels.cube.name}'", "the saved result")
     return divisors(found)[1], np.where(found.missing, _LEFT_OUT, 1), notes
 
@@ -80,40 +81,44 @@ def divisors(gains: Gains) -> np.ndarray:
     return np.where(gains.missing, _LEFT_OUT, 1) * gains.factors
 
 
-def describe(gains: Gains, batch: int, name: str, standard: str) -> list[str]:
-    """Return the notes on one batch: any doubt first, and then the size of its correction."""
-    spread, notes = gains.spreads[batch], []
+def describe(gains: Gains, batch: int, name: str, standard: str) -> list[Diagnostic]:
+    """Return the diagnostics on one batch: any uncertainty first, then the size of its gains."""
+    spread, found = gains.spreads[batch], []
+    turn_off = Remedy("Do not correct", {"batch_correction": False})
     if gains.unproven[batch]:
         outcome = (
             "They were corrected, so regions that match may not be the same tissue"
             if spread
             else "They were not corrected, so its regions may show the batch and not the tissue"
         )
-        notes.append(
-            f"Warning: {name} differs from {standard} throughout, and shares no contrast between "
-            f"two kinds of tissue that would tell gains from another tissue. {outcome}. Give "
-            "sections of one run the same batch, and compare the regions with a stain."
+        message = (
+            f"{name} differs from {standard} throughout, and shares no contrast between two kinds "
+            f"of tissue that would tell gains from another tissue. {outcome}. Give sections of "
+            "one run the same batch, and compare the regions with a stain."
         )
+        found.append(warning("gains_unproven", message, remedy=turn_off if spread else None))
     elif spread > _LARGE and len(gains.missing) < _FEW_CHANNELS:
-        notes.append(
-            f"In doubt: with {len(gains.missing)} channels, the gains of {name} are hard to tell "
-            "from other tissue. If it was measured as the rest were, turn batch correction off."
+        message = (
+            f"With {len(gains.missing)} channels, the gains of {name} are hard to tell from other "
+            "tissue. If it was measured as the rest were, turn batch correction off."
         )
-    if spread:
-        notes.append(
-            f"Batch correction: the ions of {name} differ from {standard} by a typical factor of "
-            f"{np.exp(spread):.2f} (a spread of {spread:.2f} on the log scale). That was allowed "
-            "for in finding the regions; intensities are as measured. Set batch_correction=False "
-            "to turn it off."
+        found.append(note("gains_uncertain", message, remedy=turn_off))
+    if spread >= 0.005:  # less would read as a factor of 1.00
+        message = (
+            f"Batch correction: the channels of {name} differ from {standard} by a typical factor "
+            f"of {np.exp(spread):.2f} (a spread of {spread:.2f} on the log scale). That was "
+            "allowed for in finding the regions; intensities are as measured."
         )
-    elif not notes:
-        notes.append(f"Batch correction: {name} needed none.")
+        found.append(note("gains", message, remedy=turn_off))
+    elif not found:
+        found.append(note("no_gains", f"Batch correction: {name} needed none."))
     if count := np.count_nonzero(gains.missing):
-        notes.append(
+        message = (
             f"{count:,} of the {len(gains.missing):,} channels had no part in finding the regions: "
             "one batch lacks them where another has them."
         )
-    return notes
+        found.append(note("channels_missing", message))
+    return found
 
 
 def as_batches(batches: Sequence[object], cubes: list[Cube]) -> tuple[np.ndarray, list[str]]:

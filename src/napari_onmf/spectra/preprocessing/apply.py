@@ -49,7 +49,7 @@ class Preprocessed:
         """The recipe for ``cube``, or one made from it: what is left to do, and nothing twice."""
         left = {"normalization": self.normalization, "negatives": self.recipe.negatives}
         settings: dict[str, Any] = PLAIN | dict.fromkeys(MASS_STEPS, "keep") | left
-        return Recipe(**settings)
+        return Recipe(**settings, _after_transform=not self.recipe.is_linear)
 
 
 @dataclass(frozen=True)

@@ -30,12 +30,17 @@ _LEAST_SHARE = 0.1  # of the signal
 _LEAST_VARIATION = {"mass": 0.05, "raman": 0.2, "infrared": 0.2}
 
 
+def concentration_is_signal(cube: Cube) -> bool:
+    """Return whether a pixel's brightness tells of the sample, as it does in an elemental map."""
+    return cube.modality == "elemental" or cube.n_channels <= FEW_CHANNELS
+
+
 def decide(cube: Cube, recipe: Recipe, cleans: bool = True) -> Recipe:
     """Return the recipe with no step left on "auto". Unless it ``cleans``, only normalise."""
     if not recipe.undecided or cube.modality == "unknown":
         return recipe.decide()
     choices = {}
-    if cube.modality == "elemental" or cube.n_channels <= FEW_CHANNELS:
+    if concentration_is_signal(cube):
         choices["normalization"] = "none"
     if cleans and cube.modality != "elemental" and {*recipe.undecided} != {"normalization"}:
         choices |= _cleaning(cube, recipe)

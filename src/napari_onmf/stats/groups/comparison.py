@@ -16,7 +16,7 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.vocabulary import Vocabulary
 from napari_onmf.io.inputs import open_cube, open_sections
-from napari_onmf.segmentation.batch_correction.fit import fits_badly
+from napari_onmf.segmentation.section_fit import fits_badly
 from napari_onmf.spectra.normalization import Normalization
 from napari_onmf.stats.groups.design import Design
 from napari_onmf.stats.groups.measure import (

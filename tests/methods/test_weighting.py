@@ -78,7 +78,7 @@ def test_bounds_stay_in_the_users_units_under_weighting(cube):
 
 
 def test_spectra_of_one_shape_are_still_parted_by_brightness():
-    result = onmf.segment(TRUTH[..., None] * np.ones(4), 3, "kmeans", normalization="none")
+    result = onmf.segment(TRUTH[..., None] * np.ones(12), 3, "kmeans", normalization="none")
     assert onmf.compare(result, TRUTH).scores["ari"] == 1
     assert any("brightness alone" in note for note in result.notes)
 

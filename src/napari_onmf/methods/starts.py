@@ -134,6 +134,7 @@ def _regions_of_auto(problem: Problem) -> np.ndarray:
     except InputError:
         message = "The spectra differ in brightness alone, so kmeans++ gave the start."
         problem.notes.append(note("start", message))
+        problem.resolved["start"] = "kmeans++"
         return _tightest_draw(problem)
     problem.notes += readings_of(problem).components.describe_sample()
     if regions.reading.name == EDGES and "reading" not in problem.resolved:

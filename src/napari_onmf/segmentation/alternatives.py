@@ -44,8 +44,7 @@ def find_alternatives(
     count = problem.n_clusters
     if count < 2:
         return [], []
-    options = (settings[name] for name in ("low_counts", "ignore_gradual", "n_starts"))
-    readings = readings_of(problem, *options)
+    readings = readings_of(problem, settings)
     others = [name for name in readings.names if name != problem.resolved["reading"]]
     if COARSE in others and len(labels) < _FEWEST_COARSE:
         others.remove(COARSE)

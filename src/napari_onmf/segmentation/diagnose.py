@@ -37,6 +37,7 @@ _PAIRED_PIXELS = 2**15
 _LEAST_SHARE = 0.05  # of the pixels, for a cluster to be worth a warning
 _LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
 _MOST_BORDERS = 16
+_SHORTEST_LINE = 20  # pixels; along fewer, a border of tissue can be straight too
 _APART = 0.93  # the area under the ROC curve at which two clusters follow a quantity
 
 Pair = tuple[int, int]
@@ -55,12 +56,11 @@ class MapCheck:
 
     def __init__(self, problem: Problem, settings: dict[str, Any] | None = None) -> None:
         progress.report("Checking the regions")
-        settings, self._graph = settings or {}, problem.graph
-        options = (settings.get(name, True) for name in ("low_counts", "ignore_gradual"))
-        readings = readings_of(problem, *options, settings.get("n_starts"))
+        self._graph, readings = problem.graph, readings_of(problem, settings)
         components = readings.components
         self._order, self._chance = components.order, components.chance
-        self._crowding, self._can_tell = components.channels_per_pixel, components.neighbours
+        self._crowding = components.channels_per_pixel
+        self._knows_noise = components.neighbours is not None
         try:
             self._embedding = readings[BALANCED].embedding
         except InputError:  # all spectra have one shape
@@ -68,11 +68,13 @@ class MapCheck:
 
     def __call__(self, labels: np.ndarray, set_aside: float = 0.0) -> dict[str, Any]:
         """Return the evidence on clusters from 0, of which a share was ``set_aside`` on purpose."""
-        if self._can_tell is None or labels.min() == labels.max():
+        if labels.min() == labels.max():
             return {}
         if self._embedding is None:
             present = np.unique(labels) + 1
             return {"gradual_borders": np.column_stack([present[:-1], present[1:]]).tolist()}
+        if not self._knows_noise:
+            return {}
         sample = self._order[:POLISH_SAMPLE]
         centres = cluster_means(self._embedding.points[sample], labels[sample], labels.max() + 1)
         return {
@@ -208,7 +210,7 @@ def _describe_sizes(sizes: np.ndarray, is_free: bool) -> list[Diagnostic]:
             f"one cluster holds all but {rest:,} of the {sizes.sum():,} pixels. Unless you expect "
             f"so small a region, the clusters have collapsed. {advice}"
         )
-        return [warning("collapse", message, [sizes.argmax() + 1])]
+        return [warning("collapse", message, [int(sizes.argmax()) + 1])]
     return []
 
 
@@ -275,15 +277,16 @@ def _by_scan(image: np.ndarray, gradual: list[Pair]) -> list[Pair]:
     labels, width, found = image[lines, across], across.std(), []
     for code in codes[np.argsort(-lengths)[:_MOST_BORDERS]]:
         pair, on = (int(code // 256), int(code % 256)), low * 256 + high == code
-        if np.count_nonzero(on) < 16 or cols[on].std() < 0.5 * width:
+        if np.count_nonzero(on) < 8 or cols[on].std() < 0.5 * width:
             continue
         # Speckle puts part of a border anywhere, so its quartiles are compared.
         down, along = (np.ptp(np.quantile(x[on], [0.25, 0.75])) for x in (rows, cols))
         is_level = down < 0.3 * along
         if pair not in gradual:
-            middle = int(np.median(rows[on]))
-            line = np.count_nonzero(image[middle])
-            is_level = down <= 1 and np.count_nonzero(np.abs(rows[on] - middle) <= 1) >= 0.9 * line
+            # A sudden change falls within one line, so its border lies on that and the next.
+            on_two = np.convolve(np.bincount(rows[on]), [1, 1])
+            line = np.count_nonzero(image[int(np.median(rows[on]))])
+            is_level = line >= _SHORTEST_LINE and on_two.max() >= 0.95 * line
         if is_level and _tells_apart(lines, labels, pair):
             found.append(pair)
     return found

@@ -44,7 +44,7 @@ def with_fit(results: Sequence[Segmentation], micro: MicroClusters | None) -> li
     can_tell = len(results) > 1 and np.count_nonzero(areas.any(axis=0)) > 1
     unlike, varied = np.zeros(len(results)), np.ones(len(results), bool)
     if can_tell and micro is not None:
-        unlike, varied = _measure(results, micro, areas.any(axis=0))
+        unlike, varied = _measure(results, micro, areas.sum(axis=0) > 0)
     fitted = []
     for at, result in enumerate(results):
         name, largest = result.source.get("name"), shares[at].max()

@@ -150,8 +150,9 @@ def segment(
             return diagnosed(replace(result, hints=hints.labels * pixels.mask), None)
         labels = numbered(solution.labels) - 1
         evidence = MapCheck(problem, settings)(labels, problem.resolved.get("gradual_share", 0))
-        others, rivals = [], []
-        if solver.solve is AUTO.solve:
-            others, rivals = find_alternatives(problem, pixels, settings, labels)
+        is_default = solver.solve is AUTO.solve
+        others, rivals = (
+            find_alternatives(problem, pixels, settings, labels) if is_default else ([], [])
+        )
         result = finish(cube, pixels, solution, parameters, [*rivals, *problem.notes])
         return diagnosed(replace(result, alternatives=others), evidence)

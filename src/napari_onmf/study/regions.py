@@ -114,7 +114,7 @@ def edit_together(
     whole = edit(whole, cube, *(_joined([*each], places) for each in images))
     if pixels is not None:
         whole = as_measured(whole, pixels)
-    guided = whole.hints is not None and whole.hints.any()
+    strokes = strokes_in(whole)
     parts = [
         replace(
             whole,
@@ -124,7 +124,7 @@ def edit_together(
             notes=[*own.diagnostics],
             alternatives=own.alternatives,
             gains=own.gains,
-            hints=np.array(whole.hints[place]) if guided else None,
+            hints=np.array(strokes[place]) if strokes.any() else None,
             alignment=own.alignment,
         )
         for own, place in zip(results, places, strict=True)

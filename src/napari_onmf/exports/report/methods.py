@@ -214,8 +214,12 @@ def _run(result: Segmentation, cite: Cite, is_study: bool) -> Iterator[str]:
     else:
         settings |= given.get("settings") or {}
     if method.name == "auto":
+        spectra = "noise-weighted spectra"
+        if "reading" in given:  # release 0.1.0 had one reading, and took no root
+            roots = "the square roots of " if given.get("square_root") else ""
+            spectra = f"the principal components of {roots}the spectra ({given['reading']} reading)"
         how = (
-            f"{_AUTO}, an orthogonal non-negative matrix factorisation of noise-weighted spectra "
+            f"{_AUTO}, an orthogonal non-negative matrix factorisation of {spectra} "
             f"with a total-variation penalty that builds on {cite(FERNSEL)}"
         )
     else:

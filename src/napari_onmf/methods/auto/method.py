@@ -67,7 +67,8 @@ def solve(
     orthogonality: float,
 ) -> Iterator[Iterate]:
     """Find the regions, and yield the iterations of the factorisation that starts from them."""
-    readings, count = readings_of(problem, low_counts, ignore_gradual, n_starts), problem.n_clusters
+    settings = {"low_counts": low_counts, "ignore_gradual": ignore_gradual, "n_starts": n_starts}
+    readings, count = readings_of(problem, settings), problem.n_clusters
     if problem.hints is not None:
         yield from steer(problem, readings, reading)
         return

@@ -1,10 +1,10 @@
 """The maps that the readings of a cube give, and which of them `auto` returns."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -199,15 +199,11 @@ class Readings:
         return Reading(name, found, found.denoised(graph, self._problem.smoothing))
 
 
-def readings_of(
-    problem: Problem,
-    low_counts: bool = True,
-    ignore_gradual: bool = True,
-    n_starts: int | None = None,
-) -> Readings:
-    """Return the readings that every step of a run shares."""
-    settings = low_counts, ignore_gradual, n_starts
-    return problem.hold(("readings", *settings), partial(Readings, problem, *settings))
+def readings_of(problem: Problem, settings: Mapping[str, Any] | None = None) -> Readings:
+    """Return the readings that every step of a run shares, under those of a method's settings."""
+    given = settings or {}
+    own = given.get("low_counts", True), given.get("ignore_gradual", True), given.get("n_starts")
+    return problem.hold(("readings", *own), partial(Readings, problem, *own))
 
 
 def wilks_fit(points: np.ndarray, labels: np.ndarray) -> float:

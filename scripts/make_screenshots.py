@@ -14,6 +14,7 @@ import napari_onmf as onmf
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 LEFT_DOCKS = 330  # pixels of the window that show napari's own controls
+HOST = "mucosa"
 
 
 def save(viewer: napari.Viewer, bench: Any, name: str, whole: bool = False) -> None:
@@ -72,7 +73,7 @@ def main() -> None:
     for name, number in regions.items():
         study.rename(number, name)
     bench.turn_to("Segment")
-    session.show("Regions", selected=(), disagreement=False, ions=(), normalized=False)
+    session.show("Regions", selected=(), disagreement=False, ions=())
     save(viewer, bench, "napari-onmf", whole=True)
 
     cube, figure = study[0].cube, FOLDER / "figure.png"
@@ -93,16 +94,22 @@ def main() -> None:
     bench.say("")
     save(viewer, bench, "tree")
 
+    # The tumour is merged with a neighbour, so that a stroke has something to find.
     start_again(viewer, bench)
-    truth = session.section.truth
-    for number, name in truth.names.items():
-        bench.regions.strokes.add_button.native.click()
-        session.study.rename(session.display.brush, name)
-        for point in stroke_in(truth.labels == number):
-            viewer.layers.selection.active.paint(point, session.display.brush)
-        settle(bench)
-    session.show("Regions")
-    bench.say("")
+    press_run(bench)
+    settle(bench)
+    study, truth = session.study, session.require_section().truth
+    matching = onmf.compare(study.result(), truth).matching
+    regions = {truth.names[known]: found for found, known in matching.items()}
+    for name, number in regions.items():
+        study.rename(number, name)
+    study.rename(regions["tumour"], HOST)
+    study.merge([regions["tumour"], regions[HOST]])
+    study.lock_regions(1 if study.result().names[0] != HOST else 2)
+    settle(bench)
+    bench.regions.strokes.take_brush(study.add_region("tumour"))
+    for point in stroke_in(truth.labels == matching[regions["tumour"]]):
+        viewer.layers.selection.active.paint(point, session.display.brush)
     save(viewer, bench, "strokes")
     viewer.close()
 

@@ -229,8 +229,8 @@ def test_a_scheduler_streams_one_file_and_takes_many_as_tasks():
 
 def test_advice_names_the_options_of_the_command(tmp_path, capsys):
     imzml = write_imzml(tmp_path, spectra_of(counts()))
-    assert main(["info", str(imzml), "--imzml-bin-width", "10"]) == 0
-    assert "Give --imzml-bin-width to" in capsys.readouterr().out
+    assert main(["info", str(imzml), "--imzml-bin-width", "0"]) == 1
+    assert "--imzml-bin-width must be" in capsys.readouterr().err
     np.savez("two.npz", one=np.ones((8, 10, 9)), other=np.ones((8, 10, 9)))
     np.save("stack.npy", np.ones((5, 8, 8)))
     assert main(["info", "two.npz", "stack.npy"]) == 1

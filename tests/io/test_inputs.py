@@ -43,6 +43,8 @@ CALLS = {
     "find_markers": lambda x: onmf.find_markers(x.cube, x.result).to_dict(),
     "compare_regions": lambda x: onmf.compare_regions(x.cube, x.truth, 1, 2).to_dict(),
     "quantify": lambda x: onmf.quantify(x.cube, x.result, [600]).to_dict(),
+    "merge_clusters": lambda x: onmf.merge_clusters(x.result, [1, 2]).labels,
+    "relabel": lambda x: onmf.relabel(x.result, x.cube, x.truth).mean_spectra,
     "paint": painted,
 }
 

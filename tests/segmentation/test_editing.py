@@ -102,9 +102,9 @@ def test_arguments_of_the_wrong_kind_are_explained():
     result = segment(cube, 2, "kmeans")
     with pytest.raises(InputError, match="at least two"):
         merge_clusters(result, 2)
-    with pytest.raises(InputError, match="result of segment"):
+    with pytest.raises(InputError, match="must be a Segmentation"):
         merge_clusters(result.labels, [1, 2])
-    with pytest.raises(InputError, match="result of segment"):
+    with pytest.raises(InputError, match="must be a Segmentation"):
         relabel(cube, result, result.labels)
 
 

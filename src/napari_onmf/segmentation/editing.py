@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.atomic import FilePath
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import on_grid
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import (
     Segmentation,
@@ -20,7 +20,7 @@ from napari_onmf.core.results.segmentation import (
     regions_key,
 )
 from napari_onmf.core.threads import single_threaded_blas
-from napari_onmf.io.inputs import open_cube
+from napari_onmf.io.inputs import labels_on, open_cube, open_result
 from napari_onmf.methods.base import Parameter
 from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.segmentation.diagnose import (
@@ -41,12 +41,12 @@ MAX_CLUSTERS = 255
 N_PARTS = Parameter("n_parts", int, 2, "How many parts to split the cluster into.", minimum=2)
 
 
-def rename_cluster(result: Segmentation, cluster: int, name: str) -> Segmentation:
+def rename_cluster(result: Segmentation | FilePath, cluster: int, name: str) -> Segmentation:
     """Give a cluster a name.
 
     Parameters
     ----------
-    result : Segmentation
+    result : Segmentation or path
         It is left as it is.
     cluster : int
         The cluster's number, from 1.
@@ -57,6 +57,7 @@ def rename_cluster(result: Segmentation, cluster: int, name: str) -> Segmentatio
     -------
     Segmentation
     """
+    result = open_result(result)
     cluster = _checked(result, cluster)
     if not isinstance(name, str) or not name.strip():
         raise InputError("A cluster's name must be text, and cannot be empty.")
@@ -66,12 +67,12 @@ def rename_cluster(result: Segmentation, cluster: int, name: str) -> Segmentatio
     return _edited(result, edit, names=names)
 
 
-def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentation:
+def merge_clusters(result: Segmentation | FilePath, clusters: Iterable[int]) -> Segmentation:
     """Join clusters into the one with the lowest number. Later clusters move down to close up.
 
     Parameters
     ----------
-    result : Segmentation
+    result : Segmentation or path
         It is left as it is.
     clusters : iterable of int
         Two or more cluster numbers.
@@ -81,6 +82,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
     Segmentation
         Colours and given names stay with their regions; default names follow the new numbers.
     """
+    result = open_result(result)
     listed = clusters if isinstance(clusters, Iterable) else [clusters]
     numbers = sorted({_checked(result, cluster) for cluster in listed})
     if len(numbers) < 2:
@@ -124,7 +126,7 @@ def merge_clusters(result: Segmentation, clusters: Iterable[int]) -> Segmentatio
 
 
 def split_cluster(
-    result: Segmentation,
+    result: Segmentation | FilePath,
     data: Any,
     cluster: int,
     n_parts: int = 2,
@@ -135,7 +137,7 @@ def split_cluster(
 
     Parameters
     ----------
-    result : Segmentation
+    result : Segmentation or path
         It is left as it is.
     data : Cube, Image layer, path or array
         The cube that was segmented.
@@ -150,6 +152,7 @@ def split_cluster(
     -------
     Segmentation
     """
+    result = open_result(result)
     cluster, n_parts = _checked(result, cluster), N_PARTS.check(n_parts)
     cube = _cube_of(result, data, channel_axis)
     inside = result.labels == cluster
@@ -172,13 +175,13 @@ def split_cluster(
 
 
 def relabel(
-    result: Segmentation, data: Any, labels: Any, *, channel_axis: int | None = None
+    result: Segmentation | FilePath, data: Any, labels: Any, *, channel_axis: int | None = None
 ) -> Segmentation:
     """Take over labels that were edited by hand, and fit the spectra to them.
 
     Parameters
     ----------
-    result : Segmentation
+    result : Segmentation or path
         It is left as it is.
     data : Cube, Image layer, path or array
         The cube that was segmented.
@@ -193,8 +196,9 @@ def relabel(
     Segmentation
         Repainted pixels have confidence 1.
     """
+    result = open_result(result)
     cube = _cube_of(result, data, channel_axis)
-    painted = on_grid(labels, cube.mask.shape, cube.geometry).labels
+    painted = labels_on(labels, cube).labels
     if not painted[cube.mask].any():
         raise InputError("Every label has been erased. Undo that, or segment again.")
     shared, recipe = on_channels_of(result, cube)
@@ -221,13 +225,7 @@ def _checked_again(result: Segmentation, cube: Cube, recipe: Recipe) -> Segmenta
         return diagnosed(result, check(result.labels[pixels.mask] - 1, set_aside))
 
 
-def _check_result(result: Any) -> None:
-    if not isinstance(result, Segmentation):
-        raise InputError(f"Give the result of segment first, not a {type(result).__name__}.")
-
-
 def _checked(result: Segmentation, cluster: Any) -> int:
-    _check_result(result)
     if not isinstance(cluster, Integral) or not 1 <= int(cluster) <= result.n_clusters:
         shown = int(cluster) if isinstance(cluster, Integral) else reprlib.repr(cluster)
         raise InputError(f"There is no cluster {shown}: choose from 1 to {result.n_clusters}.")
@@ -235,7 +233,6 @@ def _checked(result: Segmentation, cluster: Any) -> int:
 
 
 def _cube_of(result: Segmentation, data: Any, channel_axis: int | None) -> Cube:
-    _check_result(result)
     cube = open_cube(data, channel_axis)
     expected = tuple(result.source.get("shape") or (*result.labels.shape, cube.n_channels))
     if cube.shape != expected:

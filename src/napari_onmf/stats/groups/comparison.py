@@ -15,7 +15,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.vocabulary import Vocabulary
-from napari_onmf.io.inputs import open_cube, open_sections
+from napari_onmf.io.inputs import open_cube, open_result, open_sections
 from napari_onmf.segmentation.section_fit import fits_badly
 from napari_onmf.spectra.normalization import Normalization
 from napari_onmf.stats.groups.design import Design
@@ -118,7 +118,7 @@ class GroupComparison:
 
 def compare_groups(
     sections: Sequence[Any],
-    results: Sequence[Segmentation] | None,
+    results: Sequence[Any] | None,
     groups: Sequence[Any],
     *,
     subjects: Sequence[Any] | None = None,
@@ -138,7 +138,7 @@ def compare_groups(
     ----------
     sections : sequence of Cube, Image layer, path or array
         The spectra.
-    results : sequence of Segmentation, or None
+    results : sequence of Segmentation or path, or None
         Their shared regions, from `segment_together` or `apply_result`. With None, the whole
         tissue is every pixel that has a spectrum.
     groups : sequence
@@ -191,6 +191,8 @@ def compare_groups(
     if results is None and of != "tissue":
         raise InputError(f"of={of!r} needs regions. Give the results of segment_together.")
     cubes = [open_cube(section, channel_axis) for section in sections]
+    if isinstance(results, list | tuple):
+        results = [*map(open_result, results)]
     if results is not None:
         check_order(cubes, results)
     cubes = open_sections(cubes, None)[0]

@@ -49,6 +49,10 @@ def test_the_key_covers_content_settings_and_code_but_not_the_name(file, monkeyp
     assert is_worked_out(file)
 
 
+def test_work_with_a_setting_that_has_no_lasting_form_is_not_kept(file):
+    assert entry_key("test", [file], object()) is None
+
+
 def test_an_edit_that_the_fingerprint_of_a_large_file_misses_is_noticed(file, monkeypatch):
     monkeypatch.setattr(disk_cache, "WHOLE_BYTES", 0)
     monkeypatch.setattr(disk_cache, "content_fingerprint", lambda path: "the same sample")

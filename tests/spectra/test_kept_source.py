@@ -10,6 +10,7 @@ from napari_onmf.core import disk_cache, progress
 from napari_onmf.core.errors import Cancelled
 from napari_onmf.core.source import to_dense
 from napari_onmf.io.cubes.imzml import sources
+from napari_onmf.methods.auto import components
 from napari_onmf.segmentation.cache import clear_cache
 from napari_onmf.spectra import kept_source
 from tests.io.cube_files import write_imzml
@@ -124,3 +125,23 @@ def test_the_picked_peaks_of_a_profile_file_are_kept(tmp_path, monkeypatch):
     for other in second, run():
         assert_array_equal(other.labels, first.labels)
         assert_array_equal(other.mean_spectra, first.mean_spectra)
+
+
+@pytest.mark.parametrize("path", ["dense"], indirect=True)
+def test_the_components_of_a_large_file_are_found_once(path, monkeypatch):
+    find, calls = components.find_components, []
+    monkeypatch.setattr(components, "_FEW_VALUES", 0)
+    monkeypatch.setattr(
+        components, "find_components", lambda *a, **k: calls.append(1) or find(*a, **k)
+    )
+
+    def run(**options):
+        clear_cache()
+        calls.clear()
+        return onmf.segment(path, 3, **options), bool(calls)
+
+    (first, was_found), (second, is_found_again) = run(), run()
+    assert was_found and not is_found_again
+    assert_array_equal(second.memberships, first.memberships)
+    assert run(low_counts=False)[1] and run(mask=first.labels != 1)[1]
+    assert run(recipe=onmf.Recipe(transform="sqrt"))[1] and not run(smoothing=2)[1]

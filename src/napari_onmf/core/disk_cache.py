@@ -16,7 +16,7 @@ import shutil
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
@@ -29,7 +29,7 @@ import scipy
 from napari_onmf.core.atomic import write_atomically
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.fingerprint import WHOLE_BYTES, content_fingerprint
-from napari_onmf.core.source import FileStamp, SpectraSource, array_digest, file_stamp
+from napari_onmf.core.source import FileStamp, array_digest, file_stamp
 from napari_onmf.core.version import package_version
 
 DEFAULT_LIMIT_GB = 10.0
@@ -38,7 +38,7 @@ SMALLEST_FILE_BYTES = 2 * 2**20
 
 _WHOLE, _PART, _LIMIT_FILE = ".onmf-cache", ".onmf-cache-part", "onmf-cache-limit.txt"
 _ABANDONED_SECONDS = 3600  # a part that has not grown for so long was left by a killed process
-_READING_LAYERS = ("core", "numerics", "spectra", "io")
+_COMPUTING_LAYERS = ("core", "numerics", "spectra", "io", "methods", "segmentation")
 
 
 class CacheMiss(Exception):
@@ -93,24 +93,24 @@ def entry_key(kind: str, files: Sequence[Path], *settings: Any) -> str | None:
 
     ``settings`` are numbers, text and arrays, alone or in tuples and dataclasses.
     """
-    if not files or not limit_gb():
-        return None
-    try:
-        size, content = _content(tuple(map(file_stamp, files)))
-    except OSError:  # the reader says why
-        return None
-    if size < SMALLEST_FILE_BYTES:
+    return derived_key(kind, tuple(map(file_stamp, files)), *settings)
+
+
+def derived_key(kind: str, origin: Hashable | None, *settings: Any) -> str | None:
+    """Return `entry_key` for work on a source, given its `identity` or a key that holds that."""
+    parts = list(_flattened((origin, settings)))
+    stamps = {part for part in parts if isinstance(part, FileStamp)}
+    size = sum(stamp.size for stamp in stamps)
+    if not stamps or size < SMALLEST_FILE_BYTES or None in parts or not limit_gb():
         return None
     digest = hashlib.sha256(_code_version())
-    for part in _flattened((content, settings)):
-        digest.update(len(part).to_bytes(8) + part)
+    for part in parts:
+        try:
+            token = _content(part) if isinstance(part, FileStamp) else part or b""
+        except OSError:  # the reader says why
+            return None
+        digest.update(len(token).to_bytes(8) + token)
     return f"{kind}-{digest.hexdigest()[:32]}"
-
-
-def source_entry_key(kind: str, source: SpectraSource, *settings: Any) -> str | None:
-    """Return `entry_key` for work on the spectra of a source."""
-    identity = source.identity() if source.files else None
-    return None if identity is None else entry_key(kind, source.files, identity, *settings)
 
 
 def remembered(key: str | None, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
@@ -300,42 +300,41 @@ def _checksum(array: np.ndarray) -> int:
     return zlib.crc32(raw[whole:].tobytes(), zlib.crc32(sums.tobytes()))
 
 
-@lru_cache(64)
-def _content(stamps: tuple[FileStamp, ...]) -> tuple[int, tuple[Any, ...]]:
-    """Return the size of some files, and what changes with their content."""
-    size = sum(stamp.size for stamp in stamps)
+@lru_cache(256)
+def _content(stamp: FileStamp) -> bytes:
+    """Return what changes with a file's content, but not with its name or place."""
     # The fingerprint of a large file is taken from a sample, which an edit may miss.
-    times = tuple(stamp.state for stamp in stamps if stamp.size > WHOLE_BYTES)
-    return size, (tuple(_fingerprint(stamp) for stamp in stamps), times)
-
-
-@lru_cache(64)
-def _fingerprint(stamp: FileStamp) -> str:
-    return content_fingerprint(stamp.path)
+    times = stamp.state if stamp.size > WHOLE_BYTES else None
+    return repr((content_fingerprint(stamp.path), times)).encode()
 
 
 @cache
 def _code_version() -> bytes:
-    """Hash the code that reads and prepares spectra, so that no release takes another's work."""
+    """Hash the code that makes the entries, so that no version takes another's work."""
     versions = package_version(), np.__version__, scipy.__version__
     package, digest = Path(__file__).parents[1], hashlib.sha256(repr(versions).encode())
-    for layer in _READING_LAYERS:
+    for layer in _COMPUTING_LAYERS:
         for path in sorted((package / layer).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
 
 
-def _flattened(value: Any) -> Iterator[bytes]:
-    """Yield the parts of a value as bytes that are the same in every process."""
-    if isinstance(value, FileStamp):  # files count by their content, wherever they lie
-        return
-    if dataclasses.is_dataclass(value):  # such as a recipe
-        value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
-    if isinstance(value, tuple | list):
+def _flattened(value: Any) -> Iterator[bytes | FileStamp | None]:
+    """Yield the parts of a value as bytes that are the same in every process, and its files.
+
+    A part that has no such form gives None.
+    """
+    if isinstance(value, FileStamp):
+        yield value
+    elif isinstance(value, np.ndarray):
+        yield array_digest(value)
+    elif isinstance(value, int | float | str | bytes | np.generic | type | None):
+        yield repr(value).encode("utf-8", "surrogatepass")
+    elif dataclasses.is_dataclass(value):  # such as a recipe
+        yield from _flattened([getattr(value, each.name) for each in dataclasses.fields(value)])
+    elif isinstance(value, tuple | list):
         yield b"%d parts" % len(value)
         for part in value:
             yield from _flattened(part)
-    elif isinstance(value, np.ndarray):
-        yield array_digest(value)
     else:
-        yield repr(value).encode("utf-8", "surrogatepass")
+        yield None

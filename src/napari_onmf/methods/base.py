@@ -125,6 +125,8 @@ class Problem:
         The data times ``scale``, where X is a sketch of them or has weights.
     may_root, keeps_brightness : bool
         Whether `auto` may take square roots, and whether brightness is signal to it.
+    origin : hashable or None
+        Identifies the files and the steps that X comes from, for the disk cache.
     """
 
     X: Matrix
@@ -142,6 +144,7 @@ class Problem:
     original: Matrix | None = None
     may_root: bool = True
     keeps_brightness: bool = False
+    origin: Hashable | None = None
     _held: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property

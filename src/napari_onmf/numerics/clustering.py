@@ -7,7 +7,8 @@ from napari_onmf.core.threads import inline, kernel
 
 @inline
 def _squared_distances(points_t: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0
+    for i in range(len(out)):
+        out[i] = 0
     for j in range(len(centre)):
         coordinate, position = points_t[j], centre[j]
         for i in range(len(out)):
@@ -21,14 +22,22 @@ def seed_centres(points_t: np.ndarray, centres: np.ndarray, first: int, draws: n
     ``points_t`` is (d, n), so that the loops run along the points.
     """
     n = points_t.shape[1]
-    nearest = np.full(n, 1e6, np.float32)
-    distance = np.empty(n, np.float32)
+    nearest, distance = np.empty(n, np.float32), np.empty(n, np.float32)
+    trial = np.empty(len(points_t), np.float32)
+    for i in range(n):
+        nearest[i] = 1e6
     for k in range(len(centres)):
         if k >= first:
-            reach = np.cumsum(nearest.astype(np.float64))
-            lowest = np.inf
-            for draw in draws[k, : 1 if k == 0 else draws.shape[1]]:
-                trial = points_t[:, min(np.searchsorted(reach, draw * reach[-1]), n - 1)].copy()
+            total, lowest = 0.0, np.inf
+            for i in range(n):
+                total += nearest[i]
+            for attempt in range(1 if k == 0 else draws.shape[1]):
+                chosen, reach = 0, np.float64(nearest[0])
+                while chosen < n - 1 and reach < draws[k, attempt] * total:
+                    chosen += 1
+                    reach += nearest[chosen]
+                for j in range(len(trial)):
+                    trial[j] = points_t[j, chosen]
                 _squared_distances(points_t, trial, distance)
                 cost = 0.0
                 for i in range(n):
@@ -42,17 +51,30 @@ def seed_centres(points_t: np.ndarray, centres: np.ndarray, first: int, draws: n
             nearest[i] = min(distance[i], nearest[i])
 
 
-@kernel
 def lloyd(points: np.ndarray, points_t: np.ndarray, centres: np.ndarray, tol: float) -> float:
     """Run k-means from ``centres``, in place, until the logarithm of the spread falls by ``tol``.
 
     The spread, the mean squared distance to a centre, is returned. It is infinite if a cluster
     ends up empty.
     """
+    labels, before = np.zeros(len(points), np.int32), np.full(len(points), -1, np.int32)
+    sums, sizes = np.zeros(centres.shape), np.zeros(len(centres))
+    return _lloyd(points, points_t, centres, tol, labels, before, sums, sizes)
+
+
+@kernel
+def _lloyd(
+    points: np.ndarray,
+    points_t: np.ndarray,
+    centres: np.ndarray,
+    tol: float,
+    labels: np.ndarray,
+    before: np.ndarray,
+    sums: np.ndarray,
+    sizes: np.ndarray,
+) -> float:
     (n, d), k_count = points.shape, len(centres)
     distance, least = np.empty(n, np.float32), np.empty(n, np.float32)
-    labels, before = np.zeros(n, np.int32), np.full(n, -1, np.int32)
-    sums, sizes = np.zeros((k_count, d)), np.zeros(k_count)
     energy = 0.0
     for i in range(n):
         for j in range(d):

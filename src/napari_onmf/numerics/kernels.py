@@ -35,11 +35,16 @@ def rows_times(X: np.ndarray, rows: np.ndarray, Bt: np.ndarray) -> np.ndarray:
     return out[:n, :k_count]
 
 
-@kernel
 def weighted_row_sums(X: np.ndarray, rows: np.ndarray, A: np.ndarray) -> np.ndarray:
     """Return ``A.T @ X[rows]``, six rows at a time."""
+    out = np.zeros((A.shape[1], X.shape[1]), X.dtype)
+    _add_weighted_rows(X, rows, A, out)
+    return out
+
+
+@kernel
+def _add_weighted_rows(X: np.ndarray, rows: np.ndarray, A: np.ndarray, out: np.ndarray) -> None:
     n, n_channels = len(rows), X.shape[1]
-    out = np.zeros((A.shape[1], n_channels), X.dtype)
     whole = n - n % 6
     for i in range(0, whole, 6):
         for start in range(0, n_channels, _TILE):
@@ -61,7 +66,6 @@ def weighted_row_sums(X: np.ndarray, rows: np.ndarray, A: np.ndarray) -> np.ndar
             total, weight, x = out[k], A[i, k], X[rows[i]]
             for j in range(n_channels):
                 total[j] += weight * x[j]
-    return out
 
 
 @kernel
@@ -97,7 +101,7 @@ def add_squared_steps(total: np.ndarray, X: np.ndarray, pairs: np.ndarray) -> No
 @kernel
 def chunk_checksums(words: np.ndarray, key: np.ndarray) -> np.ndarray:
     """Return a 64-bit multilinear hash of each stretch of ``len(key)`` 32-bit words."""
-    out = np.zeros((len(words) + len(key) - 1) // len(key), np.uint64)
+    out = np.empty((len(words) + len(key) - 1) // len(key), np.uint64)
     for i in range(len(out)):
         chunk = words[i * len(key) : (i + 1) * len(key)]
         total = np.uint64(0)

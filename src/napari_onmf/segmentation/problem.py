@@ -82,6 +82,7 @@ def pose(
         original=X,
         may_root=may_root,
         keeps_brightness=keeps_brightness,
+        origin=key,
     )
     if method.reduces_data:
         return problem

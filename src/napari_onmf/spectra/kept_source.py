@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_onmf.core import progress
-from napari_onmf.core.disk_cache import CacheEntry, CacheMiss, CacheWriter, source_entry_key
+from napari_onmf.core.disk_cache import CacheEntry, CacheMiss, CacheWriter, derived_key
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.passes import as_float32
 from napari_onmf.core.sampling import stack
@@ -136,7 +136,7 @@ class KeptSource(SpectraSource):
         # such as a gain in a header.
         middle = self.shape[0] // 2
         probe = to_dense(self.compute(middle, middle + 1))
-        return source_entry_key("table", self, self.is_sparse, self._strip_edges, probe)
+        return derived_key("table", self.identity(), self.is_sparse, self._strip_edges, probe)
 
     def _gather(self, compute: Compute, writer: CacheWriter, holds: bool) -> None:
         edges = self._computed_edges

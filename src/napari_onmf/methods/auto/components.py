@@ -5,7 +5,6 @@ weight for each channel. What they share is signal, so the components are sought
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import linalg
 
 from napari_onmf.core import progress
 from napari_onmf.core.diagnostics import Diagnostic, Remedy, note
+from napari_onmf.core.disk_cache import derived_key, remembered
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Problem
@@ -125,7 +125,7 @@ class Components:
 
 
 def components_of(problem: Problem, low_counts: bool = True, linear: bool = False) -> Components:
-    """Return the problem's principal components, cached where possible.
+    """Return the problem's principal components, from memory or the disk cache if possible.
 
     With ``linear``, they are those of the spectra themselves, weighted by their noise.
     """
@@ -136,7 +136,25 @@ def components_of(problem: Problem, low_counts: bool = True, linear: bool = Fals
     }
     if linear:
         options = {"may_root": False, "always_weighs": True}
-    compute = partial(find_components, problem.measured, problem.graph, *key, **options)
+    X, graph = problem.measured, problem.graph
+
+    def find() -> dict[str, Any]:
+        found = vars(find_components(X, graph, *key, **options))
+        # The disk cache gives arrays back in row-major order, and the order affects rounding.
+        return {
+            name: np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
+            for name, value in found.items()
+        }
+
+    def compute() -> Components:
+        entry = None
+        if X.shape[0] * X.shape[1] > _FEW_VALUES:
+            # Every pixel's sums stand for what the origin leaves out, such as a gain in a header.
+            data = X.row_sums, X.squared_row_norms, graph and graph.neighbours
+            settings = key, tuple(options.items()), TUNING
+            entry = derived_key("components", problem.origin, data, settings)
+        return Components(**remembered(entry, find))
+
     return problem.remember((*key, linear), compute)
 
 

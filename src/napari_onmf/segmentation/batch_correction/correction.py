@@ -10,7 +10,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, Remedy, note, warning
 from napari_onmf.core.passes import as_float32
 from napari_onmf.core.recipe import Recipe
-from napari_onmf.core.source import Block, SpectraSource
+from napari_onmf.core.source import Block, SpectraSource, array_digest
 from napari_onmf.methods.base import Parameter
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.batch_correction.gains import Gains, fit_gains
@@ -54,7 +54,7 @@ class _WithoutGains(SpectraSource):
 
     def identity(self) -> Hashable | None:
         inner = self._source.identity()
-        return inner and (inner, self._cleaning, hash(self._factors.tobytes()))
+        return inner and (inner, self._cleaning, array_digest(self._factors))
 
 
 def without_gains(pixels: Pixels, starts: np.ndarray, gains: np.ndarray) -> tuple[Cube, Recipe]:

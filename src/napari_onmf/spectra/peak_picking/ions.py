@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.disk_cache import remembered, source_entry_key
+from napari_onmf.core.disk_cache import derived_key, remembered
 from napari_onmf.core.peak_lists import PeakSource, from_ppm, sample_peaks, to_ppm
 from napari_onmf.core.representation import representation_of_points
 from napari_onmf.core.threads import LOOK_AHEAD, kernel, parallel_map, prefetch
@@ -68,7 +68,7 @@ def find_ions(
     """
     passes = _Passes(peaks)
     settings = mask, bins, correct_drift, drop_strays
-    key = source_entry_key("ions", peaks, *settings)
+    key = derived_key("ions", peaks.identity(), *settings)
     found = remembered(key, partial(_search, passes, *settings))
     if not found:
         return None

@@ -71,6 +71,12 @@ def test_the_normalisation_needs_no_run_and_ignores_the_last(study):
     study.set_normalization(770.51)
     np.testing.assert_allclose(study.feature_image(798.541), spectra[..., 2] / 2)
     assert set(study.quantify(798.541)["normalization"]) == {"relative to the standard at 770.51"}
+    study.set_normalization("PC 32:1")
+    assert study.normalization == "PC 32:1 [M+K]+"
+    np.testing.assert_allclose(study.feature_image(798.541), spectra[..., 2] / 2)
+    for missing in 750, "sum":
+        with pytest.raises(onmf.InputError, match="standard"):
+            study.set_normalization(missing)
     study.set_normalization("preprocessed")
     study.set_recipe(onmf.Recipe(normalization="unit"))
     expected = spectra[..., 2] / np.linalg.norm(spectra, axis=-1)

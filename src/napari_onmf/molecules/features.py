@@ -83,8 +83,10 @@ class Expression(NamedTuple):
 class FeatureFinder:
     """Resolves features in one cube. The names of those that are ``listed`` can be terms."""
 
-    def __init__(self, cube: Cube, listed: Iterable[Feature] = ()) -> None:
-        self.cube, self._lookup = cube, Lookup(cube)
+    def __init__(
+        self, cube: Cube, listed: Iterable[Feature] = (), polarity: str | None = None
+    ) -> None:
+        self.cube, self._lookup = cube, Lookup(cube, polarity)
         self._listed = {each.name.casefold(): each.query for each in listed if each.name}
 
     def resolve(self, query: str, tolerance: str = "") -> Expression:
@@ -220,7 +222,7 @@ def measure(
         feature is.
     """
     finder = FeatureFinder(cube, features)
-    divisor = _divisor(finder, normalization)
+    divisor = find_divisor(finder, normalization)
     expressions: list[Expression | None] = []
     diagnostics = [] if isinstance(divisor, str) else [*divisor.diagnostics]
     for done, feature in enumerate(features):
@@ -242,7 +244,7 @@ def measure(
     return Measured([*features], expressions, [*dict.fromkeys(diagnostics)], table, rows, divisors)
 
 
-def _divisor(finder: FeatureFinder, normalization: Any) -> str | Term:
+def find_divisor(finder: FeatureFinder, normalization: Any) -> str | Term:
     """Return a key of `NORMALIZATIONS`, or the term of an internal standard."""
     if not isinstance(normalization, str) or normalization.strip().lower() in NORMALIZATIONS:
         normalization = check_normalization(normalization)

@@ -19,6 +19,7 @@ from napari_onmf.io.text.cells import is_number, to_number
 from napari_onmf.molecules import library
 from napari_onmf.molecules.adducts import as_adduct, charge_text, parse_adduct
 from napari_onmf.molecules.formulas import as_formula, is_radical, mass_of, parse_formula
+from napari_onmf.segmentation.cache import cached, extend_key, fingerprint
 from napari_onmf.spectra.peak_picking.peak_table import peak_table
 from napari_onmf.spectra.preprocessing.learning import read_sample
 
@@ -26,6 +27,7 @@ MATCH_PPM = 10.0
 """How far a peak may lie from a calculated m/z, unless a tolerance is given."""
 
 _COARSE_PPM = 25.0  # beyond, many unrelated ions share a peak
+_NEAR_PPM = 200.0  # a miss by less may be one of calibration
 _POLARITIES = ("positive", "negative")
 _USUAL_ADDUCTS = ("[M+H]+", "[M+Na]+", "[M+K]+", "[M-H]-")
 _WITH_ADDUCT = (
@@ -54,8 +56,8 @@ class NamedIon(NamedTuple):
 class Lookup:
     """Finds molecules among one cube's peaks."""
 
-    def __init__(self, cube: Cube) -> None:
-        self._cube = cube
+    def __init__(self, cube: Cube, polarity: str | None = None) -> None:
+        self._cube, self._stated = cube, polarity or cube.polarity
 
     def find(self, text: str, tolerance: float = 0.0, ppm: float = 0.0) -> NamedIon | None:
         """Return the ion of a lipid, a matrix or a formula, or None if the text is none of them.
@@ -71,7 +73,7 @@ class Lookup:
         ions = _ions_of(name, adduct)
         if ions is None:
             return None
-        polarity = self._cube.polarity if adduct else self._polarity
+        polarity = self._stated if adduct else self._polarity
         ions = ions[(ions["charge"] > 0) == (polarity == "positive")] if polarity else ions
         if ions.empty:
             raise InputError(f"{text} is no ion of {polarity} polarity, which these spectra have.")
@@ -83,10 +85,13 @@ class Lookup:
         found = ions[np.abs(positions - mz) <= reach]
         if found.empty:
             closest = ions.iloc[int(ions["error"].abs().argmin())]
-            raise InputError(
-                f"No peak fits {text}. The nearest, m/z {closest['position']:.4f}, is "
-                f"{abs(closest['error']):,.0f} ppm from {closest['adduct']} at {closest['mz']:.4f}."
+            missed = (
+                f"The nearest, m/z {closest['position']:.4f}, is {abs(closest['error']):.0f} ppm "
+                f"from {closest['adduct']} at {closest['mz']:.4f}."
             )
+            if abs(closest["error"]) > _NEAR_PPM:
+                missed = f"It was looked for at m/z {', '.join(f'{each:.4f}' for each in mz)}."
+            raise InputError(f"No peak fits {text}. {missed}")
         found = found.assign(rival=[_rival(ion) for ion in found.itertuples()])
         found["alone"] = found["rival"] == ""
         found = found.sort_values(["alone", "usual", "height"], ascending=False)
@@ -116,18 +121,14 @@ class Lookup:
     def _peaks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rising positions, the heights, and how far the axis alone may have moved each."""
         cube = self._cube.shown
-        mean = finite_mean(read_sample(cube.source, Recipe()))
-        if cube.representation == "profile" and len((peaks := peak_table(cube, mean)).positions):
-            return peaks.positions, peaks.areas, peaks.uncertainties
-        # An ion of a small region may be missing from the sample, so every channel counts.
-        order = np.argsort(cube.axis, kind="stable")
-        return cube.axis[order], mean[order], np.full(len(order), rounding_of(cube.axis) / 2)
+        key = extend_key(cube.source.identity(), "named peaks", fingerprint(cube.axis))
+        return cached(key, lambda: _peaks_of(cube))
 
     @cached_property
     def _polarity(self) -> str | None:
-        """The file's, or else the one whose usual lipids explain far more of the strong peaks."""
-        if self._cube.polarity:
-            return self._cube.polarity
+        """The stated one, or else the one whose usual lipids explain far more strong peaks."""
+        if self._stated:
+            return self._stated
         positions = self._peaks[0][np.argsort(-self._peaks[1])[:100]]
         counts = {}
         for polarity in _POLARITIES:
@@ -136,6 +137,15 @@ class Lookup:
             counts[polarity] = np.count_nonzero(errors < 1e-6 * MATCH_PPM / 2)
         few, many = sorted(counts, key=counts.__getitem__)
         return many if counts[many] >= 1.5 * counts[few] + 5 else None
+
+
+def _peaks_of(cube: Cube) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    mean = finite_mean(read_sample(cube.source, Recipe().decide()))
+    if cube.representation == "profile" and len((peaks := peak_table(cube, mean)).positions):
+        return peaks.positions, peaks.areas, peaks.uncertainties
+    # An ion of a small region may be missing from the sample, so every channel counts.
+    order = np.argsort(cube.axis, kind="stable")
+    return cube.axis[order], mean[order], np.full(len(order), rounding_of(cube.axis) / 2)
 
 
 def _split(text: str) -> tuple[str, str]:

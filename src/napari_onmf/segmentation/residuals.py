@@ -16,7 +16,9 @@ def fit_error(result: Segmentation, cube: Cube) -> np.ndarray:
         raise InputError(f"{cube.name} does not have the channels that this result was fitted to.")
     spectra = result.spectra.astype(float)
     memberships = result.memberships[pixels.mask] / pixels.lengths[:, None]
-    products = pixels.matrix(1 / pixels.lengths, "Measuring the fit").dot(np.float32(spectra.T))
+    products = pixels.matrix(1 / pixels.lengths, "Measuring the fit").dot(
+        spectra.T.astype(np.float32)
+    )
     squares = 1 + np.einsum(
         "ik,ik->i", memberships @ (spectra @ spectra.T) - 2 * products, memberships
     )

@@ -100,6 +100,6 @@ def stray_sums(
         peaks = peaks.take(source.channels(peaks, start) < 0)
         order = np.argsort(peaks.mz)
         mz, owners, values = peaks.mz[order], peaks.owners[order], peaks.values[order]
-        spans = map(slice, np.searchsorted(mz, lows), np.searchsorted(mz, highs, "right"))
-        sums = [np.bincount(owners[span], values[span], stop - start) for span in spans]
+        spans = np.column_stack([np.searchsorted(mz, lows), np.searchsorted(mz, highs, "right")])
+        sums = [np.bincount(owners[a:b], values[a:b], stop - start) for a, b in spans]
         yield slice(start, stop), np.array(sums)

@@ -47,7 +47,9 @@ def describe_normalization(normalization: Normalization, words: Vocabulary | Non
     if normalization == "tic" and words is not None and words.channel != "ion":
         return f"divided by the {words.total}"
     if isinstance(normalization, str):
-        return NORMALIZATIONS.get(normalization.strip().lower(), f"relative to {normalization}")
+        return NORMALIZATIONS.get(
+            normalization.strip().lower(), f"relative to the standard {normalization}"
+        )
     return f"relative to the standard at {normalization:.10g}"
 
 

@@ -31,8 +31,8 @@ def pixel_quality(cube: Cube) -> pd.DataFrame:
     """Measure each spectrum as it was read, in one pass. `Study.quality_control` says what."""
     source = cube.source
     if not may_hold_masses(cube):
-        totals = map_blocks(source, spectrum_sizes, "Checking spectra", shared=("tic",))
-        return pd.DataFrame({"order": source.acquisition_order(), "total": np.hstack([*totals])})
+        sums = map_blocks(source, spectrum_sizes, "Checking spectra", shared=("tic",))
+        return pd.DataFrame({"order": source.acquisition_order(), "total": np.hstack([*sums])})
     if cube.representation == "profile":
         order = np.argsort(cube.axis, kind="stable")
         shared = order, cube.axis[order], _profile_windows(cube, cube.axis[order])

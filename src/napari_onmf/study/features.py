@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from napari_onmf.molecules.feature_lists import (
     as_features,
     with_distinct_titles,
 )
-from napari_onmf.molecules.features import FeatureFinder, Measured, measure
+from napari_onmf.molecules.features import FeatureFinder, Measured, find_divisor, measure
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.normalization import (
     Normalization,
@@ -68,7 +67,7 @@ def settled(
     study: Study, given: Sequence[Feature], tolerance: str = ""
 ) -> tuple[list[Feature], list[Diagnostic]]:
     """Return features with no choice left open, as the first section that has each resolves it."""
-    listed, found, notes = [*given, *study.features], [], []
+    listed, found, notes = [*given, *study.features], [], list[Diagnostic]()
     cubes = [on_true_masses(s.cube, calibration_for(study, s)) for s in study if s.cube]
     finders = [FeatureFinder(cube, listed) for cube in cubes]
     for feature in given:
@@ -91,18 +90,17 @@ def settled(
 
 def normalization(study: Study) -> Normalization:
     """Return what images and quantities are divided by. See `set_normalization`."""
-    with suppress(InputError):
-        return _checked(study.choices.get("normalization"))
-    return "none"
+    stored = study.choices.get("normalization")
+    return stored if isinstance(stored, str | float) else "none"
 
 
 def set_normalization(study: Study, normalization: Normalization) -> None:
-    """Choose "none", "tic", "rms", "median", a standard's position, or "preprocessed".
+    """Choose "none", "tic", "rms", "median", a standard's position or name, or "preprocessed".
 
     It holds for `feature_image`, `quantify` and the workbench's images, and changes no run. The
     last choice takes every step of the study's recipe, such as the removal of a baseline.
     """
-    study.set_choices("change the normalisation", normalization=_checked(normalization))
+    study.set_choices("change the normalisation", normalization=_checked(study, normalization))
 
 
 def choice_for(recipe: Recipe) -> Normalization:
@@ -163,6 +161,22 @@ def as_image(section: Section, values: np.ndarray) -> np.ndarray:
     return image
 
 
-def _checked(given: Any) -> Normalization:
-    is_recipe = isinstance(given, str) and given.strip().lower() == PREPROCESSED
-    return PREPROCESSED if is_recipe else check_normalization(given)
+def _checked(study: Study, given: Any) -> Normalization:
+    """Return a normalisation with no choice left open. A standard must be in some section."""
+    if isinstance(given, str) and given.strip().lower() == PREPROCESSED:
+        return PREPROCESSED
+    try:
+        checked = check_normalization(given)
+    except InputError:
+        if not isinstance(given, str):
+            raise
+        checked = settled(study, [Feature(given.strip())])[0][0].query
+    problems, cubes = [], [section.cube for section in study if section.cube is not None]
+    for cube in cubes:
+        try:
+            find_divisor(FeatureFinder(cube), checked)
+        except InputError as error:
+            problems.append(error)
+    if problems and len(problems) == len(cubes):
+        raise problems[0]
+    return checked

@@ -82,5 +82,5 @@ def render_profiles(
         f"Median and quartiles by distance ({unit}) from the border of {area.name}, shaded; "
         f"{describe_choice(study.normalization, words)}."
     )
-    given = {"profiles": profiles, "caption": caption, "color": area.color}
+    given: dict[str, Any] = {"profiles": profiles, "caption": caption, "color": area.color}
     return sheet.render(partial(quantities.draw_profiles, **given), suffix, width, dpi, height)[0]

@@ -89,7 +89,8 @@ def test_the_list_is_filled_stepped_through_and_plotted(user, cube, qtbot):
     user.settle()
     assert user.caption == "m/z 703.5749"
     shape = cube.to_array()[:8, 14:22]
-    name, mean, *_, pixels = cells(page.quantities.rows)[2]
+    assert cells(user.bench.regions.shapes.table) == [["Shapes 1", "64"]]
+    _, name, mean, *_, pixels = cells(page.quantities.rows)[2]
     assert (name, mean, pixels) == ("Shapes 1", f"{shape[..., 0].mean():.4g}", "64")
     drawn = user.bench.spectrum.plot.curves["shape", 0].yData[1::2]
     assert_allclose(drawn, np.roll(shape.mean(axis=(0, 1)), 1), rtol=1e-5)
@@ -135,8 +136,8 @@ def test_quality_control_and_detect_take_all_sections(user, cube):
     user.settle()
     user.view("Quality")
     totals = [section.cube.to_array().sum(axis=-1) for section in user.study]
-    medians = [row[1] for row in cells(user.bench.quality.table)]
-    assert medians == [f"{np.median(total):.4g}" for total in totals]
+    medians = [row[2] for row in cells(user.bench.quality.table)]
+    assert medians == [f"{np.median(total):,.0f}" for total in totals]
     assert_allclose(user.layer("quality", 1).data, totals[1], rtol=1e-5)
     assert user.layer("quality", 0).contrast_limits == user.layer("quality", 1).contrast_limits
     user.click(user.bench.pages["Segment"].detect_button)

@@ -159,7 +159,7 @@ def _panels(
 
 def _number(value: float) -> str:
     """Write a tick in few characters, and in full: an offset above the axis is overlooked."""
-    return f"{value:.4g}".replace("e+0", "e").replace("e-0", "e-")
+    return f"{value:.5g}".replace("e+0", "e").replace("e-0", "e-")
 
 
 def _cut(text: str, room: float) -> str:

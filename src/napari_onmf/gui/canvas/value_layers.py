@@ -46,7 +46,7 @@ def see_through(name: str) -> Colormap:
     # A single hue keeps its full colour, since its dark end would only dirty the stain.
     colors = ensure_colormap(name).map(steps if name == "viridis" else np.ones_like(steps))
     colors[:, 3] = _MOST_COVER * steps ** (0.5 if name == "viridis" else 1)
-    return Colormap(colors, name=f"{name} on a stain")
+    return Colormap(colors, name=f"{name}, clear")
 
 
 def thumbnail_of(
@@ -62,6 +62,9 @@ def thumbnail_of(
 
 @cache
 def _with_black_gaps(name: str) -> Colormap:
-    """By default NaN is transparent, and the cube's channel would show as if it were the value."""
+    """By default NaN is transparent, and the cube's channel would show as if it were the value.
+
+    The name is short, since napari's panel of layer controls widens to hold it.
+    """
     colors = ensure_colormap(name).map(np.linspace(0, 1, 256))
-    return Colormap(colors, name=f"{name}, black without a value", nan_color="black")
+    return Colormap(colors, name=f"{name}, gaps", nan_color="black")

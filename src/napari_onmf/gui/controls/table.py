@@ -48,6 +48,11 @@ def plain_tooltip(text: str) -> str:
     return text and f"<p style='white-space: {wrap}'>{html.escape(text)}</p>"
 
 
+def number_cell(value: float) -> Cell:
+    """Return a value of any size with four digits or so, and no exponent unless it needs one."""
+    return Cell(value, ",.0f" if 1000 <= abs(value) < 1e9 else ".4g")
+
+
 def marker_cell(marker: Any, axis_kind: str) -> Cell:
     """Return a row of `find_markers` as its channel's name, or else its position."""
     if name := getattr(marker, "channel_name", ""):

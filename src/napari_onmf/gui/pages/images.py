@@ -163,7 +163,7 @@ def _overview_layers(study: Study, sections: list[Section]) -> Layers:
         cube = section.require_cube()
         kind = section if cube.mask.ndim > 2 else (*kind_of(cube), cube.polarity)
         kinds.setdefault(kind, []).append(section)
-    pictures = {}
+    pictures: dict[Section, np.ndarray] = {}
     for alike in kinds.values():
         try:
             pictures |= dict(zip(alike, study.overview(alike), strict=True))
@@ -186,7 +186,7 @@ def _read(
     study: Study, sections: list[Section], active: Cube, features: list[Feature], on_stain: bool
 ) -> _IonImages:
     described: Layers = {section: [] for section in sections}
-    notes, captions, windows = [], [], list[Ion]()
+    notes, captions, windows = [], list[str](), list[Ion]()
     colors = overlay_colors(active, len(features))
     for feature, color in zip(settled(study, features)[0], colors, strict=False):
         images, expression, lacking = _images(study, sections, active, feature)

@@ -3,6 +3,7 @@
 from napari_onmf.core.errors import InputError
 from napari_onmf.gui.bench import Bench
 from napari_onmf.gui.controls.choices import Choice
+from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.study.features import PREPROCESSED
 
 _ON_SHOW = "on show"
@@ -30,10 +31,12 @@ class NormalizationChoice(Choice):
             (f"÷ {total}", "tic"),
             ("÷ RMS", "rms"),
             ("÷ median", "median"),
-            *([] if isinstance(current, str) else [(f"÷ {current:.7g}", current)]),
             (f"÷ {words.channel} on show", _ON_SHOW),
             (PREPROCESSED, PREPROCESSED),
         ]
+        if current not in (value for _, value in entries):
+            standard = current if isinstance(current, str) else f"{current:.7g}"
+            entries.insert(-2, (f"÷ {standard}", current))
         self.offer(entries, current)
 
     def _choose(self, choice: str | float) -> None:
@@ -41,7 +44,7 @@ class NormalizationChoice(Choice):
         if choice == _ON_SHOW:
             if len(ions) != 1:
                 raise InputError("Show the internal standard first, by itself. Then choose this.")
-            choice = float(ions[0].position)
+            choice = Feature.at(*ions[0]).query
             self._bench.say("It is the internal standard now. Choose what to show relative to it.")
         call = self._bench.call("set_normalization", choice)
         call.make()

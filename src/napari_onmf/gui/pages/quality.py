@@ -12,7 +12,7 @@ from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.canvas.value_layers import value_layers
 from napari_onmf.gui.controls.choices import Choice
 from napari_onmf.gui.controls.layout import beside, column
-from napari_onmf.gui.controls.table import Cell, Table
+from napari_onmf.gui.controls.table import Cell, Table, number_cell
 from napari_onmf.gui.pages.view_tab import ViewTab
 from napari_onmf.gui.plots.plot import Plot
 from napari_onmf.stats.quality import MEASURES, over_the_run
@@ -23,21 +23,21 @@ _MASS_ERROR = "The mass error is each pixel's distance from the section's usual 
 
 
 class QualityControl(ViewTab):
-    """All sections are on one plot and one colour scale. The list gives each one's median."""
+    """All sections are on one plot and one colour scale. The list gives each one's medians."""
 
     view = "Quality"
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self.measure = Choice()
-        self.table = Table("The median of each section's pixels.", 2, grows=True)
+        self.table = Table("Medians: the first tenth of the pixels, all, the last tenth.", 2, grows=True)
         self.plot = Plot(
             bench.viewer,
             "The median and the quartiles of the pixels, in the order in which they were measured."
             "\nA slow slide or a step that the {specimen} does not explain is the instrument's.",
             105,
         )
-        self.add_tab(beside(column(self.measure, self.table), self.plot, shares=(1, 2)))
+        self.add_tab(beside(column(self.measure, self.table), self.plot, shares=(1, 1)))
         self.tables = Derived(bench, "Checking the spectra", shown=True)
         self._drawn: tuple[Any, ...] = (None, None, None)
         self.tab.calls = lambda: [
@@ -76,11 +76,13 @@ class QualityControl(ViewTab):
         for number, (section, table) in enumerate(tables.items(), 1):
             values = table[measure] if measure in table else pd.Series(np.nan, table.index)
             images[section], color = as_image(section, values.to_numpy()), cluster_color(number)
-            median = values.median() if values.notna().any() else np.nan
-            rows.append([Cell(section.name, swatch=color), Cell(median, ".4g")])
+            tenth = table["order"] * 10 // len(table)
+            parts = values[tenth == 0], values, values[tenth == tenth.max()]
+            medians = [number_cell(part.dropna().median()) for part in parts]
+            rows.append([Cell(section.name, swatch=color), *medians])
             if measure in table:
                 self._add_curve(over_the_run(table, measure), color, section.name)
-        self.table.fill(["section", "median"], rows)
+        self.table.fill(["section", "start", "all", "end"], rows)
         self.plot.set_titles("% of the acquisition", title)
         self.plot.enableAutoRange()
         options: dict[str, Any] = {"colormap": "viridis"}

@@ -1,4 +1,4 @@
-"""The Quantities tab: the listed features in every region, as a table and a plot."""
+"""The Quantities tab: the listed features in every region, as a table or a plot."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,17 +13,18 @@ from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.controls.choices import Choice, make_narrow
 from napari_onmf.gui.controls.layout import beside, row
 from napari_onmf.gui.controls.preview import Preview
-from napari_onmf.gui.controls.table import Cell, Table
+from napari_onmf.gui.controls.table import Cell, Table, number_cell
 from napari_onmf.gui.pages.normalization import NormalizationChoice
 from napari_onmf.gui.worker import Delay
 from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.study.features import PREPROCESSED
 from napari_onmf.study.quantities import REGION, WHOLE
-from napari_onmf.study.quantity_plots import PLOTS, PROFILE, render_profiles, render_table
+from napari_onmf.study.quantity_plots import BOXES, PLOTS, PROFILE, render_profiles, render_table
 
 _MOST_ROWS = 600  # on the screen; the file has all
 _MOST_PROFILES = 24
 _DPI = 115  # at which the figure's 7 points are as large as the window's text
+_TABLE = "table"
 _NUMBERS = ("mean", "median", "sd")
 
 
@@ -41,15 +42,16 @@ class Quantities:
     def __init__(self, bench: Bench, page: str, selected: Callable[[], list[Feature]]) -> None:
         self._bench, self._session, self._selected = bench, bench.session, selected
         self.normalization = NormalizationChoice(bench)
-        self.kind = make_narrow(
-            ComboBox(choices=PLOTS, tooltip="How the selected features, or all, are drawn.")
-        )
+        tooltip = "How the selected features are shown, or all of them if none is selected."
+        self.kind = make_narrow(ComboBox(choices=(_TABLE, *PLOTS), tooltip=tooltip))
         self.region = Choice(tooltip="The region or shape from whose border distances are taken.")
         self.save_table_button = bench.button(
             "Save table…", "Write all features as CSV, with quartiles too.", self._save_table
         )
         self.save_plot_button = bench.button(
-            "Save plot…", "Write this plot as PDF, or as SVG or PNG by the name.", self._save_plot
+            "Save plot…",
+            "Write the plot, or box plots of the table, as PDF, SVG or PNG.",
+            self._save_plot,
         )
         self.rows = Table(
             "These describe pixels, which are no replicates. To test groups, see the Groups page.",
@@ -62,8 +64,10 @@ class Quantities:
         self.plot.resized.connect(lambda: self._resized.start())
         choices = self.normalization, self.kind, self.region
         header = row(*choices, self.save_table_button, self.save_plot_button)
-        body = beside(self.rows, self.plot, shares=(5, 6))
-        self.tab = bench.results.add_tab("Quantities", header, body, page=page)
+        header.native.setMinimumWidth(300)  # or it would widen the window
+        self.tab = bench.results.add_tab(
+            "Quantities", header, beside(self.rows, self.plot), page=page
+        )
         self.tab.calls = lambda: [bench.call("quantify").named("quantities")]
         self.table = Derived(bench, "Measuring the features", shown=True)
         self.picture = Derived(bench, "Drawing the plot")
@@ -106,14 +110,15 @@ class Quantities:
             return
         table = self._chosen_rows()
         order = pd.factorize(table["feature"])[0].argsort(kind="stable")
+        if len(table) > _MOST_ROWS:
+            self._bench.say(f"The first {_MOST_ROWS} rows are shown. Select features for others.")
         table = table.iloc[order[:_MOST_ROWS]]
-        columns: dict[str, list[Any]] = {}
-        for name in ("feature", "section"):
-            if table[name].nunique() > 1:
-                columns[name] = [*table[name]]
-        sizes = zip(table["name"], table["color"], table["area_mm2"], strict=True)
-        columns["region"] = [Cell(name, swatch=color) for name, color, _ in sizes]
-        columns |= {name: [Cell(value, ".4g") for value in table[name]] for name in _NUMBERS}
+        columns: dict[str, list[Any]] = {"feature": [*table["feature"]]}
+        if table["section"].nunique() > 1:
+            columns["section"] = [*table["section"]]
+        styles = zip(table["name"], table["color"], strict=True)
+        columns["region"] = [Cell(name, swatch=color) for name, color in styles]
+        columns |= {name: [number_cell(value) for value in table[name]] for name in _NUMBERS}
         columns["pixels"] = [Cell(count, ",") for count in table["pixels"]]
         if table["area_mm2"].notna().any():
             columns["mm²"] = [Cell(area, ".3g") for area in table["area_mm2"]]
@@ -123,7 +128,10 @@ class Quantities:
         (table, selected), section = self._shown, self._session.section
         kind = self.kind.value
         self.region.visible = kind == PROFILE
-        if table is None or section is None or not self.tab.in_sight:
+        is_table = kind == _TABLE and not self.table.problem
+        self.rows.setVisible(is_table)
+        self.plot.setVisible(not is_table)
+        if is_table or table is None or section is None or not self.tab.in_sight:
             self.picture.want()
             self._display(None, self.table.problem)
             return
@@ -157,7 +165,7 @@ class Quantities:
             self._bench.say(f"Saved {path.name}.")
 
     def _save_plot(self) -> None:
-        bench, kind = self._bench, self.kind.value
+        bench, kind = self._bench, BOXES if self.kind.value == _TABLE else self.kind.value
         if path := bench.ask_to_save("Save the plot", kind, ".pdf", ".svg", ".png"):
             given: dict[str, Any] = {"features": self._selected() or None}
             if kind == PROFILE:

@@ -11,6 +11,7 @@ from napari_onmf.gui.controls.layout import column, form, row
 from napari_onmf.gui.controls.table import Cell, Table, marker_cell
 from napari_onmf.gui.pages.painting import StrokeTools
 from napari_onmf.gui.pages.region_menu import RegionMenu
+from napari_onmf.gui.pages.shape_list import ShapeList
 from napari_onmf.gui.pages.tree_rows import SUPPORT, Branch, tree_rows
 from napari_onmf.stats.markers import find_markers
 from napari_onmf.study.hints import region_styles
@@ -37,12 +38,12 @@ class RegionList(Page):
             grows=True,
             toggles=True,
         )
-        self.strokes = StrokeTools(bench)
+        self.strokes, self.shapes = StrokeTools(bench), ShapeList(bench)
         self.menu = RegionMenu(bench, self.table, self.strokes, self._edit_name)
         self._results = form(self.results)
         buttons = row(self.strokes.add_button, self.strokes.paint_button)
         buttons.native.layout().addWidget(self.menu.button)
-        self.body = column(self._results, self.table, buttons)
+        self.body = column(self._results, self.table, self.shapes.body, buttons)
         self.results.changed.connect(bench.guarded(self._choose_result, 1))
         self.table.picked.connect(bench.guarded(self._select))
         self.table.cellClicked.connect(bench.guarded(self._on_click, 2))
@@ -71,6 +72,7 @@ class RegionList(Page):
         )
         self._results.visible = len(runs) > 1
         self.strokes.refresh()
+        self.shapes.refresh()
         self._find_markers(section)
         rows = self._rows(section, runs[-1]) if section and runs else []
         styles = region_styles(section, self.session.study.sections) if section else []

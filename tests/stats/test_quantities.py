@@ -94,3 +94,13 @@ def test_many_windows_of_a_centroided_file_equal_their_ion_images(real_data):
     totals = np.hstack([block.sum(axis=1) for _, block in cube.source.blocks()])
     expected = [(cube.ion_image(*window)[cube.mask] / totals).mean() for window in windows]
     np.testing.assert_allclose(table["mean"], expected, rtol=1e-5)
+
+
+def test_a_whole_number_is_no_licence_for_any_peak_near_it():
+    cube = onmf.Cube.from_array(SPECTRA, axis=[769.5619, 770.5104, 798.5411], axis_kind="m/z")
+    with pytest.warns(UserWarning, match="770 could be any of|798 is taken as the nearest"):
+        table = onmf.quantify(cube, LABELS == 1, [770, 798, 798.5])
+    np.testing.assert_array_equal(table["position"], [np.nan, 798.5411, 798.5411])
+    assert codes(table) == ["feature_missing", "feature_far"]
+    with pytest.warns(UserWarning, match="outside the measured range"):
+        assert onmf.quantify(SPECTRA, LABELS == 1, [2, 3])["pixels"].tolist() == [3, 0]

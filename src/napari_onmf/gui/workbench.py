@@ -14,7 +14,7 @@ from napari_onmf.gui.controls.wording import Wording, title_of
 from napari_onmf.gui.hooks.opening import open_in, takes_drop
 from napari_onmf.gui.hooks.saving import may_leave, save_study
 from napari_onmf.gui.pages.compare import ComparePage
-from napari_onmf.gui.pages.components import Components
+from napari_onmf.gui.pages.components import ComponentsTab
 from napari_onmf.gui.pages.export import ExportPage
 from napari_onmf.gui.pages.groups import GroupsPage
 from napari_onmf.gui.pages.header import ViewBar
@@ -59,7 +59,7 @@ class Workbench(Bench):
         session.workbench = self
         self.sections, self.regions = SectionBar(self), RegionList(self)
         self.spectrum, self.images = SpectrumStrip(self), ViewImages(self)
-        self.components, self.quality = Components(self), QualityControl(self)
+        self.components, self.quality = ComponentsTab(self), QualityControl(self)
         self.pages: dict[str, Any] = {page.title: page(self) for page in PAGES}
         self.header = ViewBar(self, self.pages["Segment"].action_for)
         self.tabs = Tabs()

@@ -40,6 +40,7 @@ VALUE, RATIO, DIFFERENCE = "{0}", "{0} / {1}", "({0} - {1}) / ({0} + {1})"
 
 _TOTALS = ("tic", "total", "total ion current")
 _PLUS_MINUS = re.compile(r"\s*(?:±|\+/-|\+-)\s*")
+_SAME_ION, _FAR = 20e-6, 0.1  # relative, and in the unit of the axis
 _LONGEST_QUERY = 300
 _FEW = 2  # windows that are read each by itself, which most files allow without a whole pass
 _HELD_BYTES = 512 * 2**20  # more values than this wait in a temporary file
@@ -119,12 +120,16 @@ class FeatureFinder:
         width = width or tolerance.strip()
         suffix = f" ± {width.lstrip('±+/- ')}" if width else ""
         try:
-            position = locate(cube.shown, name)[0]
+            position, reach = locate(cube.shown, name)
         except InputError:
             pass
         else:
             half = parse_tolerance(width, position, cube.axis_unit) if width else 0.0
-            return Term(name + suffix, find_ion(cube, name, half), half)
+            window = find_ion(cube, name, half)
+            notes = (
+                [] if half else _check_digits(cube.shown, name, position, reach, window.position)
+            )
+            return Term(name + suffix, window, half, notes)
         if name.casefold() in (*_TOTALS, vocabulary(cube.modality).total):
             return Term(name)
         if may_be_listed and (listed := self._listed.get(name.casefold())):
@@ -144,6 +149,25 @@ class FeatureFinder:
         if may_hold_masses(self.cube):
             kinds = "an m/z, a known lipid such as PC 34:1, or a formula such as C5H13NO [M+H]+"
         return f"'{text}' is not {kinds}."
+
+
+def _check_digits(
+    cube: Cube, text: str, position: float, reach: float, found: float
+) -> list[Diagnostic]:
+    """Refuse a position whose few digits leave the channel open, and warn of a distant peak."""
+    distance = abs(found - position)
+    if distance <= _SAME_ION * abs(position):
+        return []
+    if distance >= reach and not cube.axis.min() <= position <= cube.axis.max():
+        raise InputError(f"{text} is outside the measured range, which ends at {found:.10g}.")
+    if cube.representation == "profile":
+        return []
+    if len(near := cube.axis[np.abs(cube.axis - position) <= reach]) > 1:
+        listed = ", ".join(f"{each:.4f}" for each in near[:4])
+        raise InputError(f"{text} could be any of {listed}. Give more digits, or a tolerance.")
+    if distance > _FAR:
+        return [warning("feature_far", f"{text} is taken as the nearest peak, {found:.4f}.")]
+    return []
 
 
 def _readings(text: str) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -172,7 +196,7 @@ def parse_tolerance(text: str, position: float, unit: str) -> float:
 
 
 @dataclass(frozen=True)
-class Measured:
+class FeatureValues:
     """Features in the measured pixels of one cube.
 
     Attributes
@@ -211,9 +235,15 @@ class Measured:
 
 
 def measure(
-    cube: Cube, features: Sequence[Feature], normalization: Any = "none", strict: bool = False
-) -> Measured:
+    cube: Cube,
+    features: Sequence[Feature],
+    normalization: Any = "none",
+    strict: bool = False,
+    polarity: str | None = None,
+) -> FeatureValues:
     """Read any number of features, and what they are divided by, in one pass.
+
+    A ``polarity`` takes the place of the cube's own.
 
     Raises
     ------
@@ -221,7 +251,7 @@ def measure(
         If the normalisation is unknown or its standard is missing; if ``strict``, also if a
         feature is.
     """
-    finder = FeatureFinder(cube, features)
+    finder = FeatureFinder(cube, features, polarity)
     divisor = find_divisor(finder, normalization)
     expressions: list[Expression | None] = []
     diagnostics = [] if isinstance(divisor, str) else [*divisor.diagnostics]
@@ -241,7 +271,9 @@ def measure(
     table = cached(_key(cube, wanted), lambda: _read(cube, wanted))
     rows = {id(term): row for row, term in enumerate(terms)}
     divisors = as_divisors(table[-1].astype(float))
-    return Measured([*features], expressions, [*dict.fromkeys(diagnostics)], table, rows, divisors)
+    return FeatureValues(
+        [*features], expressions, [*dict.fromkeys(diagnostics)], table, rows, divisors
+    )
 
 
 def find_divisor(finder: FeatureFinder, normalization: Any) -> str | Term:

@@ -14,7 +14,7 @@ from napari_onmf.core.diagnostics import Diagnostic, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import labels_on, open_cube
 from napari_onmf.molecules.feature_lists import as_features, with_distinct_titles
-from napari_onmf.molecules.features import Measured, measure
+from napari_onmf.molecules.features import FeatureValues, measure
 
 STATISTICS = ("pixels", "mean", "median", "sd")
 PERCENTILES = {"p5": 5, "q1": 25, "q3": 75, "p95": 95}
@@ -89,7 +89,7 @@ def pixel_groups(labels: np.ndarray) -> dict[int, np.ndarray]:
 
 
 def describe(
-    measured: Measured, groups: Sequence[np.ndarray]
+    measured: FeatureValues, groups: Sequence[np.ndarray]
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """Return the statistics of each feature in each ``group`` of pixels, and what to know."""
     parts, lost = [], {}
@@ -130,7 +130,7 @@ def as_table(summaries: np.ndarray) -> pd.DataFrame:
 
 
 def border_profiles(
-    cube: Cube, measured: Measured, region: np.ndarray, within: np.ndarray
+    cube: Cube, measured: FeatureValues, region: np.ndarray, within: np.ndarray
 ) -> dict[str, pd.DataFrame]:
     """Summarise each feature by the pixels' distance from the border of a region.
 

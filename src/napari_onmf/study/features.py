@@ -18,9 +18,10 @@ from napari_onmf.molecules.feature_lists import (
     as_features,
     with_distinct_titles,
 )
-from napari_onmf.molecules.features import FeatureFinder, Measured, find_divisor, measure
+from napari_onmf.molecules.features import FeatureFinder, FeatureValues, find_divisor, measure
 from napari_onmf.segmentation.pixels import select_pixels
 from napari_onmf.spectra.normalization import (
+    NORMALIZATIONS,
     Normalization,
     check_normalization,
     describe_normalization,
@@ -68,8 +69,7 @@ def settled(
 ) -> tuple[list[Feature], list[Diagnostic]]:
     """Return features with no choice left open, as the first section that has each resolves it."""
     listed, found, notes = [*given, *study.features], [], list[Diagnostic]()
-    cubes = [on_true_masses(s.cube, calibration_for(study, s)) for s in study if s.cube]
-    finders = [FeatureFinder(cube, listed) for cube in cubes]
+    finders = _finders(study, listed)
     for feature in given:
         problems = []
         for finder in finders:
@@ -141,17 +141,18 @@ def measure_in(
     wanted: Sequence[Feature],
     normalization: Any = None,
     strict: bool = False,
-) -> Measured:
+) -> FeatureValues:
     """Read features in a section, under this normalisation or else the study's."""
     cube = section.require_cube()
     normalization = study.normalization if normalization is None else normalization
     if normalization != PREPROCESSED:
-        return measure(
-            on_true_masses(cube, calibration_for(study, section)), wanted, normalization, strict
-        )
+        cube = on_true_masses(cube, calibration_for(study, section))
+        return measure(cube, wanted, normalization, strict, section.polarity)
     pixels, divisors = select_pixels(cube, study.recipe), np.full(cube.n_pixels, np.nan)
     divisors[pixels.rows] = 1 / pixels.row_scale
-    return replace(measure(pixels.cube, wanted, "none", strict), divisors=divisors)
+    return replace(
+        measure(pixels.cube, wanted, "none", strict, section.polarity), divisors=divisors
+    )
 
 
 def as_image(section: Section, values: np.ndarray) -> np.ndarray:
@@ -159,6 +160,14 @@ def as_image(section: Section, values: np.ndarray) -> np.ndarray:
     image = np.full(section.shape, np.nan, np.float32)
     image[section.require_cube().mask] = values
     return image
+
+
+def _finders(study: Study, listed: Sequence[Feature] = ()) -> list[FeatureFinder]:
+    return [
+        FeatureFinder(on_true_masses(s.cube, calibration_for(study, s)), listed, s.polarity)
+        for s in study
+        if s.cube is not None
+    ]
 
 
 def _checked(study: Study, given: Any) -> Normalization:
@@ -171,12 +180,14 @@ def _checked(study: Study, given: Any) -> Normalization:
         if not isinstance(given, str):
             raise
         checked = settled(study, [Feature(given.strip())])[0][0].query
-    problems, cubes = [], [section.cube for section in study if section.cube is not None]
-    for cube in cubes:
+    if checked in NORMALIZATIONS:
+        return checked
+    problems, finders = [], _finders(study)
+    for finder in finders:
         try:
-            find_divisor(FeatureFinder(cube), checked)
+            find_divisor(finder, checked)
         except InputError as error:
             problems.append(error)
-    if problems and len(problems) == len(cubes):
+    if problems and len(problems) == len(finders):
         raise problems[0]
     return checked

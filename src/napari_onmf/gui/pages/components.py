@@ -22,7 +22,7 @@ ALL, ERROR = 0, -1
 _THUMBNAIL = 44, 70
 
 
-class Components(ViewTab):
+class ComponentsTab(ViewTab):
     """Each membership image beside its spectrum. With `nmf` they are abundance maps."""
 
     view = "Components"
@@ -95,7 +95,7 @@ class Components(ViewTab):
         if self._chosen == ALL:
             described = {s: layers.membership_layers(each) for s, each in results.items()}
         elif self._chosen == ERROR and self.errors.value:
-            caption = "error of the fit: the share of each spectrum's length that is left"
+            caption = "relative error of the fit"
             described = value_layers(self.errors.value, "error of the fit")
         elif self._chosen == ERROR:
             caption = self.errors.problem or "the error of the fit needs the spectra…"

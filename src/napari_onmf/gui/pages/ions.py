@@ -134,7 +134,10 @@ class IonsPage(Page):
             regions = [(result.names[k - 1], result.colors[k - 1]) for k in listed["cluster"]]
             columns.insert(0, ("region", [Cell(name, swatch=color) for name, color in regions]))
         if has_names:
-            title = Cell("candidate", tooltip="The best match of the mass. With ?, likely chance.")
+            title = Cell(
+                "candidate",
+                tooltip="The best match of the mass. ? marks a high false discovery rate.",
+            )
             columns.append((title, [self.names.cell(ion) for ion in ions]))
         for score in question.scores:
             columns.append((score.title, [Cell(v, score.form) for v in listed[score.column]]))
@@ -214,7 +217,7 @@ class IonsPage(Page):
             ions = (Ion(e.position, getattr(e, "tolerance", 0.0)) for e in table.itertuples())
             rivals = [candidates_at(found, *ion) for ion in ions]
             table["candidates"] = [" | ".join(map(ion_name, r.itertuples())) for r in rivals]
-            table["chance"] = [r["chance"].min() for r in rivals]
+            table["fdr"] = table["chance"] = [r["fdr"].min() for r in rivals]
         title = self.session.words.fill(question.title).lower()
         name = f"{self.session.require_section().name} {title}"
         if path := self.bench.ask_to_save("Save the table", name, ".csv"):

@@ -30,7 +30,9 @@ class QualityControl(ViewTab):
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self.measure = Choice()
-        self.table = Table("Medians: the first tenth of the pixels, all, the last tenth.", 2, grows=True)
+        self.table = Table(
+            "Medians: the first tenth of the pixels, all, the last tenth.", 2, grows=True
+        )
         self.plot = Plot(
             bench.viewer,
             "The median and the quartiles of the pixels, in the order in which they were measured."

@@ -1,4 +1,7 @@
-"""Set up what the demo and the tests need, with nothing but the standard library."""
+"""Set up what the demo and the tests need, with nothing but the standard library.
+
+Run by itself, it installs only the system's packages, which is the one step that needs root.
+"""
 
 from __future__ import annotations  # so that an old Python gets as far as being told so
 
@@ -110,3 +113,7 @@ def _make_venv() -> None:
 def _check(command: list[str], variables: dict[str, str] | None = None) -> None:
     if subprocess.call(command, cwd=ROOT, env=variables):
         sys.exit(f"This failed, for the reason above: {shlex.join(command)}")
+
+
+if __name__ == "__main__":
+    install_qt_packages()

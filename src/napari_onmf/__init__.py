@@ -10,13 +10,13 @@ from typing import Any
 import lazy_loader
 
 from napari_onmf.core.lazy import PROVIDERS as _PROVIDERS
+from napari_onmf.core.version import VERSION as _VERSION
 
+__version__ = _VERSION
 _public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _PROVIDERS["ions"] = lambda: import_module("napari_onmf.spectra.ion_images")  # cube.IonReader
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("napari-onmf")
     globals()[name] = value = _public_name(name)
     return value

@@ -10,7 +10,7 @@ from typing import Any
 from napari_onmf.core.atomic import write_atomically
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.source import file_stamp
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 
 
 def digest(*values: Any) -> str:
@@ -40,7 +40,7 @@ class Journal:
 
     def __init__(self, folder: Path, name: str, settings: Any, overwrite: bool) -> None:
         self._path, self._overwrite = folder / f".{name}-journal.json", overwrite
-        self._settings = digest(package_version(), settings)
+        self._settings = digest(VERSION, settings)
         self._steps: dict[str, str] = {}
         self._files: dict[str, list[int] | None] = {}
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_onmf.core.modality import MODALITIES
 from napari_onmf.core.recipe import RECIPE_OPTIONS
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 from napari_onmf.exports.write import EXPORTS
 from napari_onmf.methods.base import Parameter
 from napari_onmf.methods.registry import METHODS
@@ -53,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Segment MALDI images and hyperspectral cubes with orthogonal NMF.",
         epilog=_EXIT_CODES,
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {package_version()}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     summary = "Segment each file, and save its result."

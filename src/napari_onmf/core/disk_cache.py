@@ -30,7 +30,7 @@ from napari_onmf.core.atomic import write_atomically
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.fingerprint import WHOLE_BYTES, content_fingerprint
 from napari_onmf.core.source import FileStamp, array_digest, file_stamp
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 
 DEFAULT_LIMIT_GB = 10.0
 SMALLEST_FILE_BYTES = 2 * 2**20
@@ -311,7 +311,7 @@ def _content(stamp: FileStamp) -> bytes:
 @cache
 def _code_version() -> bytes:
     """Hash the code that makes the entries, so that no version takes another's work."""
-    versions = package_version(), np.__version__, scipy.__version__
+    versions = VERSION, np.__version__, scipy.__version__
     package, digest = Path(__file__).parents[1], hashlib.sha256(repr(versions).encode())
     for layer in _COMPUTING_LAYERS:
         for path in sorted((package / layer).rglob("*.py")):

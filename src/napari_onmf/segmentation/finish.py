@@ -8,7 +8,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Remedy, note
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 from napari_onmf.methods.driver import Solution
 from napari_onmf.numerics.matrix import gram_matrix
 from napari_onmf.segmentation.pixels import Pixels
@@ -68,7 +68,7 @@ def finish(
         "n_iter": len(solution.history["change"]),
         "converged": bool(solution.converged),
         "relative_error": error,
-        "version": package_version(),
+        "version": VERSION,
     }
     return Segmentation(
         labels=pixels.to_image(labels),

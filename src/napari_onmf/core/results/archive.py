@@ -22,7 +22,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.atomic import replacing
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results import tagged_json
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 
 _NUMBERS = r"[<>|][biuf]\d"
 _NPY_HEADER = re.compile(
@@ -80,7 +80,7 @@ class ArchiveFormat:
         header = {
             "format": f"napari-onmf {self.kind}",
             "version": self.version,
-            "written_by": f"napari-onmf {package_version()}",
+            "written_by": f"napari-onmf {VERSION}",
         }
         text = tagged_json.dumps({**header, **record})
         arrays = {name: np.asarray(array) for name, array in arrays.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from napari_onmf.core.diagnostics import diagnostics_of
-from napari_onmf.core.version import package_version
+from napari_onmf.core.version import VERSION
 from napari_onmf.exports.figures.sheet import Sheet, render
 
 WIDTH = 190  # mm: on the page, a picture's text is then about as large as the rest
@@ -28,7 +28,7 @@ def render_page(template: str, title: str, notes: Iterable[str], **content: Any)
         title=title,
         warnings=[each for each in diagnostics if each.level == "warning"],
         notes=[each for each in diagnostics if each.level == "note"],
-        version=package_version(),
+        version=VERSION,
         **content,
     )
 

@@ -26,7 +26,7 @@ METHODS = ("auto", "ipalm", *PEERS)
 def public_scenes(folder: str) -> Iterator[Scene]:
     for path in sorted(Path(os.environ["ONMF_DATA"], folder).glob("*.npz")):
         with np.load(path) as scene:
-            if "cube" in scene:
+            if "cube" in scene and "truth" in scene:
                 yield Scene(path.stem, scene["cube"].astype(np.float32), scene["truth"])
 
 

@@ -6,6 +6,7 @@ stroke helps, and so does resembling the stroke's region at least as much as the
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -24,13 +25,15 @@ from napari_onmf.segmentation.problem import graph_of, pose_for_auto
 from napari_onmf.segmentation.transfer import on_channels_of
 
 # Scores run from -1, at the mean of a pixel's own region, to 1 at the stroke's.
-_CORRECTION_BAR, _NEW_REGION_BAR = 0.2, 0.1
+_CORRECTION_BAR, _NEW_REGION_BAR = 0.17, 0.1
+_DAB_BAR = 0.6  # more, divided by the stroke's pixels: a few are a poor example
 _UNTOUCHED_BAR = 0.2  # more for a region that the stroke does not lie in
 _NEAR = 0.3  # the bonus beside the stroke
-_MOST_LEAN = 0.2
+_MOST_LEAN = 0.5
 _REACH, _FLAT_STEP = 6.0, 0.1  # path lengths, in mean squared steps between neighbours
 _SHRINKAGE = 0.3  # of a region's covariance, as a share of its mean variance
 _ROUNDS = 3
+_DISTINCT = 0.5  # the squared distance of a clear example from its region, over that of a pixel
 _SLIP = 0.25  # a smaller share of a stroke has only run over a border
 
 
@@ -93,24 +96,29 @@ def _moved(
     locked: Collection[int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels after the fresh strokes, and the score by which each pixel moved."""
-    points, graph = _embedding(pixels, result.parameters.get("smoothing", 1.0)), graph_of(pixels)
+    points, graph = _embedding(pixels, result.parameters), graph_of(pixels)
     links = _links(points, graph)
     labels, scores = result.labels[pixels.mask], np.zeros(len(points), np.float32)
     movable = (strokes[pixels.mask] == 0) & ~np.isin(labels, list(locked))
+    older = _each_stroke(strokes * (fresh == 0) * pixels.mask, pixels.mask)
+    earlier = [(number, points[stroke].mean(axis=0)) for number, stroke in older]
     for number, stroke in _each_stroke(fresh * pixels.mask, pixels.mask):
         progress.checkpoint("Following the strokes")
         outside = stroke[labels[stroke] != number]
         if len(outside) >= _SLIP * len(stroke):
-            score = _scores(points, graph, links, labels, outside, number)
+            score = _scores(points, graph, links, labels, outside, number, earlier)
             moving = movable & (score > 0) & (labels != number)
             labels[moving], scores[moving] = number, score[moving]
         labels[stroke], scores[stroke] = number, 1
+        earlier.append((number, points[stroke].mean(axis=0)))
     return np.where(pixels.mask, pixels.to_image(labels), result.labels), pixels.to_image(scores)
 
 
-def _embedding(pixels: Pixels, smoothing: float) -> np.ndarray:
-    """Return the denoised principal-component scores of the default method."""
-    return readings_of(pose_for_auto(pixels, smoothing))[BALANCED].denoised
+def _embedding(pixels: Pixels, parameters: dict[str, Any]) -> np.ndarray:
+    """Return the default method's denoised principal components, in the reading of a result."""
+    problem = pose_for_auto(pixels, parameters.get("smoothing", 1.0))
+    readings = readings_of(problem, parameters.get("settings"))
+    return readings[str(parameters.get("reading", BALANCED))].denoised
 
 
 def _each_stroke(strokes: np.ndarray, mask: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -137,10 +145,14 @@ def _scores(
     labels: np.ndarray,
     stroke: np.ndarray,
     number: int,
+    earlier: list[tuple[int, np.ndarray]],
 ) -> np.ndarray:
-    """Return a score for each pixel, which is above 0 where it should join the stroke's region."""
+    """Return a score for each pixel, which is above 0 where it should join the stroke's region.
+
+    ``earlier`` holds the region and the mean point of each stroke before this one.
+    """
     paths = csgraph.dijkstra(links, False, stroke, limit=4 * _REACH, min_only=True)
-    scores = (_NEAR * np.exp(-paths / _REACH)).astype(np.float32)
+    scores = (_NEAR * np.exp(-paths / _REACH) - _DAB_BAR / len(stroke)).astype(np.float32)
     example = points[stroke].mean(axis=0)
     means = {int(k): points[labels == k].mean(axis=0) for k in np.unique(labels)}
     for donor in means.keys() - {number}:
@@ -155,7 +167,10 @@ def _scores(
             scores[rows] = _correction(own, example, means[number]) + bonus - _CORRECTION_BAR
         else:
             scores[rows] = _new_region(own, example, bonus - _NEW_REGION_BAR, touched)
-    scores[labels == number], scores[stroke] = 0, 1
+        # What the user has shown of this region keeps the pixels that are more like it.
+        for shown in (point for region, point in earlier if region == donor):
+            scores[rows] = np.minimum(scores[rows], _lead(own, example, shown) + bonus)
+    scores[labels == number] = 0
     return pool(graph, scores[:, None])[:, 0]
 
 
@@ -187,12 +202,15 @@ def _unclaimed(points: np.ndarray, example: np.ndarray, rivals: np.ndarray) -> n
 def _new_region(
     points: np.ndarray, example: np.ndarray, bonus: np.ndarray, touched: bool
 ) -> np.ndarray:
-    """Split a region's points by two-means, with one centre held halfway to the example."""
-    scores = _lead(points, example, points.mean(axis=0)) + bonus
+    """Split a region's points by two-means, with one centre held at the example."""
+    mean = points.mean(axis=0)
+    # An example that is typical of the region would otherwise split its noise.
+    scatter = _DISTINCT * float(points.var(axis=0).sum())
+    weight = min(float(np.sum((example - mean) ** 2)) / max(scatter, 1e-12), 1)
+    scores = weight * _lead(points, example, mean) + bonus
     for _ in range(_ROUNDS - 1 if touched else 0):
         moving = scores > 0
         if moving.all() or not moving.any():
             break
-        centre = (example + points[moving].mean(axis=0)) / 2
-        scores = _lead(points, centre, points[~moving].mean(axis=0)) + bonus
+        scores = weight * _lead(points, example, points[~moving].mean(axis=0)) + bonus
     return scores

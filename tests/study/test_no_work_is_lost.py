@@ -159,6 +159,16 @@ def test_a_named_region_waits_for_its_first_stroke_through_other_edits(study):
     assert study[0].hints.names == {4: "necrosis"}
 
 
+def test_a_waiting_region_gives_up_a_colour_that_another_result_brings(study):
+    study.add_region("necrosis", 0)
+    strokes, result = np.zeros(study[0].shape, np.uint8), study.result(0)
+    strokes[1:3, 1:3] = 4
+    study.set_hints(strokes, 0)
+    study.add_result(replace(result, colors=[study[0].hints.colors[4], *result.colors[1:]]), 0)
+    study.follow_hints()
+    assert study.result(0).names[3] == "necrosis" and len(set(study.result(0).colors)) == 4
+
+
 def test_matching_colours_on_a_section_that_lacks_regions_leaves_all_distinct():
     study = onmf.Study()
     study.add_section(stripes([0, 1, 2, 3])[0])

@@ -264,6 +264,8 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
     if "hints" not in changes and now is not was and section.follows_hints:
         # Strokes go with the result that they guided, through its edits and when it is put aside.
         fields["hints"] = _hints_with(new.result, section)
+    if (hints := fields.get("hints", new.hints)) and new.result:
+        fields["hints"] = _in_spare_colors(hints, new.result.colors)
     for role in ("truth", "mask"):
         drawing = next((drawing for drawing in new.drawings if drawing.role == role), None)
         if role in changes and drawing is not None:  # something else takes the drawing's place
@@ -282,15 +284,19 @@ def with_consequences(section: Section, changes: Mapping[str, Any]) -> dict[str,
 def _hints_with(result: Segmentation | None, section: Section) -> Annotation | None:
     """Return a result's strokes, with the section's unpainted regions numbered after its own."""
     strokes = np.zeros(section.shape, np.uint8) if result is None else strokes_in(result)
-    old, taken = section.hints or Annotation(strokes), result.colors if result else []
+    old = section.hints or Annotation(strokes)
     known = section.result.n_clusters if section.result else 0
-    spare = (c for c in map(cluster_color, count(1)) if c not in (*taken, *old.colors.values()))
-    shift = len(taken) - known
+    shift = (result.n_clusters if result else 0) - known
     names = {k + shift: name for k, name in old.names.items() if k > known}
-    colors = {
-        k + shift: next(spare) if c in taken else c for k, c in old.colors.items() if k > known
-    }
+    colors = {k + shift: color for k, color in old.colors.items() if k > known}
     return Annotation(strokes, names, colors) if names or strokes.any() else None
+
+
+def _in_spare_colors(hints: Annotation, taken: list[str]) -> Annotation:
+    """Keep the regions that wait for a run from having the colour of one that exists."""
+    spare = (c for c in map(cluster_color, count(1)) if c not in (*taken, *hints.colors.values()))
+    new = {k: next(spare) for k, c in hints.colors.items() if k > len(taken) and c in taken}
+    return replace(hints, colors=hints.colors | new) if new else hints
 
 
 def _in_step(run: Run, section: Section) -> Run:

@@ -127,7 +127,8 @@ def _refit(
     behind = [section.result for section in chosen if not section.follows_hints]
     known = max((result.n_clusters for result in behind if result), default=0)
     count = known + sum(number > known for number in painted_numbers(chosen))
-    guide, run = Guide(chosen, locks.left_of(count), locks.numbers), {"n_clusters": max(count, 2)}
+    guide = Guide(chosen, locks.left_of(count), locks.numbers)
+    run: dict[str, Any] = {"n_clusters": max(count, 2)}
     results = run_on(chosen, guide, locks, study.recipe, batch_correction, **settings | run)
     with study.step(None):
         if guide.is_current and not all(section.follows_hints for section in chosen):

@@ -65,7 +65,8 @@ def test_a_correction_moves_the_tissue_under_it_and_erasing_moves_nothing(study)
 
 def test_a_stroke_in_uniform_tissue_stays_near(study):
     paint(study, study.add_region("patch", 0), 4)
-    assert names_of(study, 1)[2] == "first" and (study[0].result.labels[5:12, 4] == 4).all()
+    assert (study[0].result.labels[5:12, 4] == 4).all()
+    assert np.mean(study[1].result.labels[:, 17:24] == 4) < 0.05  # the same tissue, elsewhere
 
 
 def test_a_stroke_in_an_area_that_the_mask_has_freed_is_followed(study):

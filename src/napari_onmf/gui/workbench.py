@@ -83,7 +83,7 @@ class Workbench(Bench):
         self._wording.speak(session.words)
         self.study_menu.look_for_lost_work()
         self._refit = Delay(self, _LAYOUT_MILLISECONDS, lambda: session.mirror.frame(insist=True))
-        self._list_height = 0
+        self._list_height, self._section = 0, session.section
         self._call_before_page = session.last_call
         self._tall: bool | None = None  # None while the results panel is hidden
         self._panel_heights = dict(_PANEL_HEIGHTS)
@@ -112,6 +112,9 @@ class Workbench(Bench):
         study = self.session.study
         self.results.setVisible(bool(study.sections) and self.session.attended)
         self._wording.speak(self.session.words)
+        if self.session.section is not self._section:  # the message was about another
+            self._section = self.session.section
+            self.say("")
         parts: list[Page] = [self.header, self.spectrum, self.study_menu]
         if self.session.attended:
             parts += [self.sections, self.regions, self.images, *self.pages.values()]

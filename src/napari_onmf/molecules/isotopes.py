@@ -12,6 +12,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.modality import is_numbered, may_hold_masses
 from napari_onmf.io.inputs import open_cube
 from napari_onmf.methods.base import Parameter
 from napari_onmf.molecules.correlation import PeakImages
@@ -114,17 +115,16 @@ def group_isotopes(
 
 
 def has_masses(cube: Cube) -> bool:
-    """Return whether the axis holds m/z. Positions that came without a kind are taken for that."""
-    counted = len(cube.axis) > 1 and (np.diff(cube.axis) == 1).all() and cube.axis[0] in (0, 1)
-    return bool(cube.axis_kind in ("m/z", "channel") and not counted and cube.axis.min() > 0)
+    """Return whether the axis holds the m/z of molecules, as one of unknown kind is taken to."""
+    return may_hold_masses(cube) and not is_numbered(cube.axis) and bool(cube.axis.min() > 0)
 
 
 def require_masses(cube: Cube, what: str) -> None:
     """Raise `InputError` unless the cube is one of mass spectra."""
     if not has_masses(cube):
         raise InputError(
-            f"{what} need the m/z of each channel, but {cube.name} has {cube.axis_kind}s. If these "
-            "are mass spectra, give the masses: Cube.from_array(array, axis=mz, axis_kind='m/z')."
+            f"{what} need the m/z of each channel, but {cube.name} has none. If these "
+            "are mass spectra, give the masses: Cube.from_array(array, axis=mz, modality='mass')."
         )
 
 

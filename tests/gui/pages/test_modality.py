@@ -56,12 +56,13 @@ def test_a_correction_reaches_words_layers_and_results_and_is_saved(user, tmp_pa
     assert user.caption.startswith("channel") and tuple(layer.scale) == (1, 1, 1)
 
 
-def add_scene(user):
+def add_scene(user, has_unit=True):
     """Add a scene that is red on the left and blue on the right."""
     nm, noise = np.linspace(400, 1000, 31), np.random.default_rng(0).random((10, 12, 31))
     centres = np.repeat([650, 450], 6)[:, None]
     array = 1 + 0.1 * noise + np.exp(-(((nm - centres) / 60) ** 2))
-    cube = onmf.Cube.from_array(array, axis=nm, axis_kind="wavelength", axis_unit="nm", name="lake")
+    unit = {"axis_kind": "wavelength", "axis_unit": "nm"} if has_unit else {}
+    cube = onmf.Cube.from_array(array, axis=nm, name="lake", **unit)
     onmf.add_to_viewer(user.viewer, cube)
 
 
@@ -101,9 +102,9 @@ def test_a_marker_of_recalibrated_masses_shows_its_own_channel(user, cube_layer,
 
 
 def test_no_page_speaks_of_masses_over_a_scene(user):
-    add_scene(user)
+    add_scene(user, has_unit=False)
     user.run(2)
-    foreign = re.compile(r"\b(ions?|m/z|ppm|tic|mass(es)?|crystals?|isotopes?|imzml)\b|[{}]", re.I)
+    foreign = re.compile(r"\b(ions?|m/z|ppm|tic|mass(es)?|crystals?|isotopes?|imzml|polarity)\b|[{}]", re.I)
     met = set()
     for title, page in user.bench.pages.items():
         user.page(title)

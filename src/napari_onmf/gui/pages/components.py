@@ -35,7 +35,7 @@ class ComponentsTab(ViewTab):
             grid=True,
         )
         self.plot = SpectrumPlot(
-            bench.viewer, "The spectra of the components. Click a peak for its image.", 105, True
+            bench.viewer, "The spectra of the components. Click them for an image.", 105, True
         )
         self.add_tab(beside(self.gallery, self.plot))
         self.errors = Derived(bench, "Measuring the fit", shown=True)

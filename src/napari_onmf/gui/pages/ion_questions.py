@@ -198,7 +198,7 @@ class Colocalization(Question):
 
     def ask(self, section: Section) -> str:
         if self.ion is None:
-            return "Click a peak in the spectrum, and press Co-localised beside it."
+            return "Click in the spectrum, and press Co-localised beside it."
         cube = section.require_cube()
         call = function_call(
             "colocalize",

@@ -37,7 +37,7 @@ class SpectrumStrip(Page):
         self._drawn: Any = None
         self.plot = SpectrumPlot(
             bench.viewer,
-            "Click a peak, or drag over a range, to see its image. Hold Shift to add it in another "
+            "Click, or drag over a range, to see an image. Hold Shift to add it in another "
             "colour.\nScroll to zoom, drag with the right button to pan, and click A to see all.",
             height=105,
             picks=True,
@@ -162,7 +162,7 @@ class SpectrumStrip(Page):
 
     def _ask_similar(self) -> None:
         if not (ions := self.session.ions_on_show()):
-            raise InputError("Click a peak first.")
+            raise InputError("Click in the spectrum first.")
         self.bench.asked_similar.emit(ions[-1])
 
     def _mark(self, event: Any = None) -> None:
@@ -174,7 +174,7 @@ class SpectrumStrip(Page):
     def _add(self) -> None:
         cube, session = self.session.require_section().require_cube(), self.session
         if not (shown := session.display.ions or session.ions_on_show()):
-            raise InputError("Click a peak first.")
+            raise InputError("Click in the spectrum first.")
         self.bench.asked_to_list.emit([feature_of(each, cube) for each in shown])
 
     def _typed(self) -> None:

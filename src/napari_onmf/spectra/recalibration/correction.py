@@ -95,6 +95,8 @@ def profile_sample(cube: Cube) -> tuple[Block, ProfileGrid] | None:
     too_small = cube.n_channels < FEWEST_CHANNELS or cube.n_pixels < FEWEST_SPECTRA
     if cube.axis_kind not in ("m/z", "channel") or too_small or cube.channel_names:
         return None
+    if cube.modality not in ("mass", "unknown"):
+        return None
     sample = cache(partial(sample_spectra, cube.source))
     if isinstance(cube.source, AlignedSource) or representation_of(cube, sample) == "centroid":
         return None

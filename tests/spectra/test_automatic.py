@@ -147,9 +147,12 @@ def test_real_scenes_that_need_nothing_are_left_alone(real_data, scene, modality
     assert prepare(cube, Recipe()).cube is cube
 
 
-@pytest.mark.parametrize(("scene", "modality"), [("raw_tof", None)])
-def test_raw_spectra_need_no_settings(real_data, scene, modality):
+@pytest.mark.parametrize(
+    ("scene", "modality", "least"),
+    [("raw_tof", None, 0.95), ("raw_raman", None, 0.93), ("few_elements", "elemental", 0.95)],
+)
+def test_raw_spectra_need_no_settings(real_data, scene, modality, least):
     path = real_data / "conditions" / f"{scene}.npz"
     truth = np.load(path)["truth"]
     labels = onmf.segment(onmf.read_cube(path, modality=modality), truth.max()).labels
-    assert adjusted_rand_score(truth[truth > 0], labels[truth > 0]) > 0.95
+    assert adjusted_rand_score(truth[truth > 0], labels[truth > 0]) > least

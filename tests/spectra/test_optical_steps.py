@@ -64,6 +64,8 @@ def test_emsc_undoes_a_factor_and_a_parabola():
     table = rng.uniform(1, 5, (20, 1)) * BANDS.sum(0) + rng.normal(0, 1, (20, 3)) @ [x**0, x, x**2]
     corrected = run(table, normalization="emsc")
     np.testing.assert_allclose(corrected, np.tile(table.mean(0), (20, 1)), atol=1e-4)
+    table[3] = -table[3]  # a spectrum that is nothing like the mean is left out
+    assert not run(table, normalization="emsc")[3].any()
     with pytest.raises(InputError, match="polynomial"):
         run(np.ones((4, 1)) * x, normalization="emsc")
 

@@ -139,9 +139,8 @@ def _regions_of_auto(problem: Problem) -> np.ndarray:
     problem.notes += readings_of(problem).components.describe_sample()
     if regions.reading.name == EDGES and "reading" not in problem.resolved:
         message = (
-            "The first guess looked past gradual changes without edges, such as matrix crystals "
-            "or fading ions, but this method does not. Compare its regions with those of the "
-            "automatic method."
+            "The first guess looked past gradual changes without edges, such as a drift, but "
+            "this method does not. Compare its regions with those of the automatic method."
         )
         problem.notes.append(note("gradual", message))
     return regions.labels

@@ -15,6 +15,7 @@ from napari_onmf.core import progress
 from napari_onmf.core.diagnostics import Diagnostic, Remedy, note, warning
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation, region_sizes
+from napari_onmf.core.vocabulary import words_of
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, cluster_means
 from napari_onmf.methods.auto.readings import BALANCED, readings_of
 from napari_onmf.methods.base import Problem
@@ -239,7 +240,8 @@ def _describe_evidence(result: Segmentation, evidence: dict[str, Any]) -> list[D
         by_total = [pair for pair in pairs if _tells_apart(totals, labels, pair)]
         # In most scenes some two clusters differ in brightness, so it must concern much of it.
         if np.isin(labels, by_total).mean() >= 0.5:
-            total = "total ion count" if result.axis_kind in ("m/z", "channel") else "brightness"
+            words = words_of(result)
+            total = "total ion count or brightness" if words.channel == "channel" else words.total
             message = (
                 f"{_named(by_total)} follow the {total}, with no edge in the shape of the spectra "
                 "between them. Uneven preparation or light would do that. Check the normalisation."

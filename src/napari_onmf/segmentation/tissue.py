@@ -60,7 +60,7 @@ def _two_means(features: np.ndarray, rim: np.ndarray) -> tuple[np.ndarray, float
     """Grow a group from the rim; return it, its distance from the rest, and their `_valley`."""
     off = rim
     for step in range(30):
-        progress.report("Finding the tissue", step)
+        progress.report("Finding the background", step)
         outer, inner = (features[group].mean(axis=0, dtype=float) for group in (off, ~off))
         along = features @ (outer - inner).astype(np.float32)
         before, off = off, along > (outer + inner) @ (outer - inner) / 2

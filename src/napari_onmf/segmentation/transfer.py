@@ -35,7 +35,7 @@ from napari_onmf.spectra.axis_alignment.cubes import align_to, calibrate, on_axi
 from napari_onmf.spectra.preprocessing.apply import prepare
 
 LEAVE_UNLIKE = Parameter(
-    "leave_unlike", bool, False, "Leave tissue that resembles no saved region unassigned."
+    "leave_unlike", bool, False, "Leave pixels that resemble no saved region unassigned."
 )
 _MUCH_UNLIKE = 0.05
 

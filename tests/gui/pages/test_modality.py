@@ -104,7 +104,9 @@ def test_a_marker_of_recalibrated_masses_shows_its_own_channel(user, cube_layer,
 def test_no_page_speaks_of_masses_over_a_scene(user):
     add_scene(user, has_unit=False)
     user.run(2)
-    foreign = re.compile(r"\b(ions?|m/z|ppm|tic|mass(es)?|crystals?|isotopes?|imzml|polarity)\b|[{}]", re.I)
+    foreign = re.compile(
+        r"\b(ions?|m/z|ppm|tic|mass(es)?|crystals?|isotopes?|imzml|polarity)\b|[{}]", re.I
+    )
     met = set()
     for title, page in user.bench.pages.items():
         user.page(title)

@@ -117,7 +117,9 @@ class FigureDialog(QDialog):
         """Return what gives the call for a path, for the preview and for the file alike."""
         section = self._session.require_section()
         if not (panels := self._chosen()):
-            raise InputError("Tick a panel. For more to choose from, segment, or click the spectrum.")
+            raise InputError(
+                "Tick a panel. For more to choose from, segment, or click the spectrum."
+            )
         given: dict[str, Any] = {name: value_of(control) for name, control in self.sizes.items()}
         if "ions" in panels:
             given |= self._ions_on_show()

@@ -38,7 +38,7 @@ IGNORE_GRADUAL = Parameter(
     "ignore_gradual",
     bool,
     True,
-    "Look past changes that have no edges, such as matrix crystals, fading ions or a drier rim.",
+    "Look past changes that have no edges, such as uneven light or preparation, or a drift.",
 )
 LOW_COUNTS = Parameter(
     "low_counts",
@@ -108,7 +108,7 @@ def solve(
 def describe_gradual() -> Diagnostic:
     """Return the note on gradual changes that were left out."""
     message = (
-        "Gradual changes without edges, such as matrix crystals, fading ions or a drier rim, were "
+        "Gradual changes without edges, such as uneven light or preparation, or a drift, were "
         "left out of the comparison, because the regions explain clearly more without them."
     )
     return note("gradual", message, remedy=Remedy("Keep them", {"ignore_gradual": False}))

@@ -87,20 +87,20 @@ def describe(gains: Gains, batch: int, name: str, standard: str) -> list[Diagnos
     turn_off = Remedy("Do not correct", {"batch_correction": False})
     if gains.unproven[batch]:
         outcome = (
-            "They were corrected, so regions that match may not be the same tissue"
+            "They were corrected, so regions that match may not be of one kind"
             if spread
-            else "They were not corrected, so its regions may show the batch and not the tissue"
+            else "They were not corrected, so its regions may show the batch and not the sample"
         )
         message = (
             f"{name} differs from {standard} throughout, and shares no contrast between two kinds "
-            f"of tissue that would tell gains from another tissue. {outcome}. Give sections of "
+            f"of region that would tell gains from a real change. {outcome}. Give sections of "
             "one run the same batch, and compare the regions with a stain."
         )
         found.append(warning("gains_unproven", message, remedy=turn_off if spread else None))
     elif spread > _LARGE and len(gains.missing) < _FEW_CHANNELS:
         message = (
-            f"With {len(gains.missing)} channels, the gains of {name} are hard to tell from other "
-            "tissue. If it was measured as the rest were, turn batch correction off."
+            f"With {len(gains.missing)} channels, the gains of {name} are hard to tell from a real "
+            "change. If it was measured as the rest were, turn batch correction off."
         )
         found.append(note("gains_uncertain", message, remedy=turn_off))
     if spread >= 0.005:  # less would read as a factor of 1.00

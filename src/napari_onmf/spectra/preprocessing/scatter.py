@@ -5,6 +5,8 @@ import numpy as np
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.threads import kernel
 
+_LEAST_B = 0.05  # dividing by less would blow a spectrum up that is nothing like the mean
+
 
 def snv(block: np.ndarray) -> np.ndarray:
     """Return the standard normal variate (Barnes et al. 1989). A flat spectrum gives zeros."""
@@ -17,7 +19,7 @@ class Emsc:
     """Extended multiplicative signal correction (Martens and Stark 1991).
 
     Each spectrum is fitted as b times the reference plus a polynomial. The polynomial is
-    subtracted, and the rest is divided by b. A spectrum with no positive b gives zeros.
+    subtracted, and the rest is divided by b. A spectrum with next to no b gives zeros.
     """
 
     def __init__(self, axis: np.ndarray, reference: np.ndarray, degree: int) -> None:
@@ -35,7 +37,8 @@ class Emsc:
     def __call__(self, block: np.ndarray) -> np.ndarray:
         """Return the corrected spectra."""
         weights = block @ self._fit
-        return _divided(block - weights[:, 1:] @ self._powers.T, weights[:, :1] / self._size)
+        b = weights[:, :1] / self._size
+        return _divided(block - weights[:, 1:] @ self._powers.T, np.where(b > _LEAST_B, b, 0))
 
 
 def remove_continuum(block: np.ndarray, axis: np.ndarray) -> np.ndarray:

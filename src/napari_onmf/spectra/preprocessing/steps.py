@@ -122,12 +122,12 @@ class Steps:
 
     def _run(self, block: Any) -> Block:
         block, broken = self.select(block)
-        shifts = self._learnt.shift or self.final_shift
-        has_signal = row_sums(block != 0) > 0 if shifts else np.ones(block.shape[0], bool)
+        has_signal = row_sums(block != 0) > 0 if self._learnt.shift else None
         block = self.derive(self.lift(self.flatten(self.despike(block)), has_signal))
         block = self.transform(self.normalize(self.clip(self.reduce(block)), block))
         if self.final_shift:
-            block = np.maximum(block + np.float32(self.final_shift) * has_signal[:, None], 0)
+            shifts = np.float32(self.final_shift) * block.any(axis=1, keepdims=True)
+            block = np.maximum(block + shifts, 0)
         if broken.any() and sparse.issparse(block):
             rows = np.flatnonzero(broken)
             marks = np.full(len(rows), np.nan, np.float32), (rows, np.zeros_like(rows))
@@ -170,10 +170,10 @@ class Steps:
             return baselines.snip(block, recipe.baseline_width)
         return baselines.opening(block, recipe.baseline_width | 1)
 
-    def lift(self, block: Any, has_signal: np.ndarray) -> Any:
+    def lift(self, block: Any, has_signal: np.ndarray | None) -> Any:
         """Shift or clip negative values, then smooth. Pixels without a signal stay zero."""
         recipe = self.recipe
-        if self._learnt.shift:
+        if self._learnt.shift and has_signal is not None:
             block = to_dense(block) + np.float32(self._learnt.shift) * has_signal[:, None]
         if not recipe.is_signed:
             block = _map_values(block, lambda values: np.maximum(values, 0))

@@ -1,5 +1,6 @@
 """The images that a view needs, worked out from the study when that view is shown."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,8 +104,9 @@ class ViewImages(Page):
 
     def _follow_overview(self, sections: list[Section]) -> None:
         study, wanted = self.session.study, self.session.display.view == "Overview"
-        inputs = study.recipe, *(x for s in sections for x in (s, s.require_cube().source, s.mask))
-        inputs += tuple(kind_of(section.require_cube()) for section in sections)
+        cubes = {section: section.require_cube() for section in sections}
+        own = ((s, cube.source, kind_of(cube), s.mask) for s, cube in cubes.items())
+        inputs = study.recipe, *chain.from_iterable(own)
         # A run does the same work first, so the two would only slow each other.
         waits = self.overview.value is None and self.bench.runs.task is not None
         if wanted and sections and not waits:

@@ -15,7 +15,7 @@ from napari_onmf.core.names import listed, name_key
 from napari_onmf.core.progress import Observer, observe, one_step
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
-from napari_onmf.io.inputs import labels_on, open_sections
+from napari_onmf.io.inputs import labels_on, open_labels, open_sections
 from napari_onmf.segmentation.sections import segment_together
 from napari_onmf.segmentation.transfer import apply_result
 from napari_onmf.stats.groups.design import names_of
@@ -180,7 +180,8 @@ def _number_classes(
     images, keys = [], []
     titles: dict[str, tuple[int, str]] = {}
     for cube, given, mask in zip(cubes, annotations, masks, strict=True):
-        own = labels_on(np.zeros_like(cube.mask) if given is None else given, cube, lines=True)
+        given = np.zeros_like(cube.mask) if given is None else open_labels(given, cube)
+        own = labels_on(given, cube, lines=True)
         inside = cube.mask if mask is None else cube.mask & (labels_on(mask, cube).labels != 0)
         images.append(own.labels * inside)
         # A colour image numbers its classes by their sizes, which differ from file to file.

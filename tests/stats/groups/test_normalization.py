@@ -30,7 +30,7 @@ def test_elements_are_compared_as_measured_and_another_choice_is_warned_of():
     with pytest.warns(UserWarning, match="depend on the normalisation"):
         relative = onmf.compare_groups(cubes, None, GROUPS, normalization="tic")
     assert relative["depends_on_normalization"][7:].all()
-    assert "TIC-normalised" in relative.attrs["notes"][-1]
+    assert "divided by the total signal" in relative.attrs["notes"][-1]
 
 
 def test_a_large_minority_that_rises_makes_no_other_ion_fall():
@@ -64,6 +64,10 @@ def test_doubled_zinc_in_real_sections_names_zinc_alone(real_data):
     with warnings.catch_warnings(action="ignore"):
         table = onmf.compare_groups(cubes, results, list("aaabbb"), subjects=list("xyzxyz"))
         whole = onmf.compare_groups(cubes, results, list("aaabbb"), of="tissue")
+        unpaired = onmf.compare_groups(cubes, results, list("aaabbb"))
+    # Three subjects a group may be too few for a region, and then a warning names what differs.
+    told = " ".join(unpaired.attrs["notes"])
+    assert set(found(unpaired)) == {2, 3} or ": 64, 66." in told or ": 66, 64." in told
     assert set(found(table)) == set(found(whole)) == {2, 3}
     np.testing.assert_allclose(whole["log2_fold_change"], [0, 0, 1, 1], atol=1e-4)
 

@@ -198,7 +198,7 @@ def coarser(embedding: Embedding, components: Components, graph: PixelGraph) -> 
 def discounting(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return a mixing that shrinks the directions of (n, d) ``steps``, each by its size."""
     variances, axes = np.linalg.eigh(steps.T @ steps + noise / 8)  # what denoising leaves of it
-    return axes / np.sqrt(variances.clip(0) + 0.1 * variances.mean() + 1e-9)
+    return axes / np.sqrt(variances.clip(0) + TUNING.discount_floor * variances.mean() + 1e-9)
 
 
 def dimensions(components: Components) -> int:

@@ -28,6 +28,7 @@ class Tuning:
     smooth_tempering: float = 0.17  # and where they are not
     spike: float = 20.0  # squared lengths of the noise, beyond which one pixel is outlying
     doublings: int = 3  # of the reach of pooling, for the coarser reading
+    discount_floor: float = 0.7  # of the mean variation, since a new section varies in new ways
 
     # Smoothing
     denoising: float = 0.7  # in lengths of the noise

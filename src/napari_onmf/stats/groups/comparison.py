@@ -12,6 +12,7 @@ import pandas as pd
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, diagnostics_of, note, warning
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.names import listed
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.vocabulary import Vocabulary
@@ -282,9 +283,11 @@ def _describe_unseen(
 ) -> list[Diagnostic]:
     if ions.empty or _n_found(ions) or _n_found(areas) or not _n_found(whole):
         return []
+    found = whole[whole["q_value"] < FINDING].sort_values("p_value")
+    titles = found.get("channel_name", found["position"].map("{:.7g}".format))
     text = (
-        f"no region shows a difference, but the whole {words.specimen} does, in "
-        f"{_n_found(whole):,} of its {words.channels}. Look at that comparison."
+        f"no region shows a difference, but the whole {words.specimen} does, in these "
+        f"{words.channels}: {listed(titles.unique().tolist())}. Look at that comparison."
     )
     return [warning("only_as_a_whole", text)]
 

@@ -32,7 +32,7 @@ def features(cube: onmf.Cube, truth: np.ndarray) -> None:
         onmf.quantify(cube, truth, cube.axis[channels], "tic")
 
     own, peer = timed(ours, 3)[0], timed(plain, 3)[0]
-    show(f"{FEATURES} features over NumPy", own / peer, f"{own:.2f} s and {peer:.2f} s")
+    print(f"{FEATURES} features over NumPy: {own / peer:.2f}; {own:.2f} s and {peer:.2f} s")
 
 
 def overview(cube: onmf.Cube) -> None:
@@ -48,7 +48,7 @@ def overview(cube: onmf.Cube) -> None:
     run, picture = timed(partial(first_run, cube, 6), 3)[0], timed(alone, 3)[0]
     after = float(np.median([run_after() for _ in range(3)]))
     show("overview over a run", picture / run, f"{picture:.2f} s and {run:.2f} s", at_most=1)
-    show("a run after it over a first run", after / run, f"{after:.2f} s")
+    show("a run after it over a first run", after / run, f"{after:.2f} s", at_most=1)
 
 
 def main() -> None:

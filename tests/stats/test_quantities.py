@@ -104,3 +104,14 @@ def test_a_whole_number_is_no_licence_for_any_peak_near_it():
     assert codes(table) == ["feature_missing", "feature_far"]
     with pytest.warns(UserWarning, match="outside the measured range"):
         assert onmf.quantify(SPECTRA, LABELS == 1, [2, 3])["pixels"].tolist() == [3, 0]
+
+
+def test_a_profile_that_drifts_is_corrected_once_for_all_features(real_data):
+    drifting = onmf.read_cube(real_data / "conditions" / "profile_drift.npz")
+    reads = []
+    for count in 3, 300:
+        cube = counted_cube(drifting.to_array(), drifting.axis)
+        table = onmf.quantify(cube, cube.mask, cube.axis[100 : 100 + count])
+        reads.append(cube.source.n_read)
+    assert reads[0] == reads[1]
+    assert table["mean"][7] == pytest.approx(cube.ion_image(cube.axis[107]).mean(), rel=1e-5)

@@ -25,7 +25,7 @@ from napari_onmf.core.vocabulary import vocabulary
 from napari_onmf.molecules.feature_lists import Feature
 from napari_onmf.molecules.lookup import Lookup
 from napari_onmf.segmentation.cache import cached
-from napari_onmf.spectra.ion_images import IonWindow, find_ion, stray_sums
+from napari_onmf.spectra.ion_images import IonFinder, IonWindow, stray_sums
 from napari_onmf.spectra.normalization import (
     NORMALIZATIONS,
     as_divisors,
@@ -88,6 +88,7 @@ class FeatureFinder:
         self, cube: Cube, listed: Iterable[Feature] = (), polarity: str | None = None
     ) -> None:
         self.cube, self._lookup = cube, Lookup(cube, polarity)
+        self._ions = IonFinder(cube)
         self._listed = {each.name.casefold(): each.query for each in listed if each.name}
 
     def resolve(self, query: str, tolerance: str = "") -> Expression:
@@ -125,7 +126,7 @@ class FeatureFinder:
             pass
         else:
             half = parse_tolerance(width, position, cube.axis_unit) if width else 0.0
-            window = find_ion(cube, name, half)
+            window = self._ions.find(name, half)
             notes = (
                 [] if half else _check_digits(cube.shown, name, position, reach, window.position)
             )
@@ -140,7 +141,7 @@ class FeatureFinder:
             ppm = parse_tolerance(width, 1e6, "") - fixed if width else 0.0
             if (ion := self._lookup.find(name, fixed, ppm)) is not None:
                 half = fixed + 1e-6 * ppm * ion.mz
-                window = find_ion(cube, ion.mz if half else ion.position, half)
+                window = self._ions.find(ion.mz if half else ion.position, half)
                 return Term(ion.name + suffix, window, half, ion.diagnostics)
         raise _UnknownTermError(self._unknown(text))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.cube import Cube
+from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.source import SpectraSource
 from napari_onmf.spectra.peak_picking.ion_source import IonSource
@@ -58,33 +59,39 @@ def ion_intensities(
     strict: bool = True,
 ) -> np.ndarray:
     """Return `Cube.ion_image` as one value for each measured pixel. See `channels_of`."""
-    return find_ion(cube, ion, tolerance, corrected, strict).read()
+    return IonFinder(cube, corrected).find(ion, tolerance, strict).read()
 
 
-def find_ion(
-    cube: Cube,
-    ion: float | str,
-    tolerance: float = 0.0,
-    corrected: bool = True,
-    strict: bool = True,
-) -> IonWindow:
-    """Return the window of a position or a channel's name. See `channels_of`."""
-    ions = ions_of(cube, Recipe()) if corrected else None
-    position, reach = locate(cube if ions is None else cube.shown, ion)
-    if ions is not None:
-        low, high = drift_room(ions).T
-        distances = np.abs(ions.axis - position)
-        nearest = int(distances.argmin())
-        is_meant = distances[nearest] <= reach or low[nearest] <= position <= high[nearest]
-        if tolerance == 0 and is_meant:
-            return IonWindow(float(ions.axis[nearest]), ions.source, np.array([nearest]))
-        if len(inside := np.flatnonzero(distances <= tolerance)):
-            ends = position - tolerance, position + tolerance
-            is_pure = not ions.n_strays or ((low <= ends[0]) & (ends[1] <= high)).any()
-            return IonWindow(position, ions.source, inside, None if is_pure else ends)
-    channels = channels_of(cube, ion, tolerance, strict=strict)
-    source = correct_masses(cube, Recipe())[0].source if corrected and not ions else cube.source
-    return IonWindow(position if tolerance else float(cube.axis[channels[0]]), source, channels)
+class IonFinder:
+    """Finds windows in one cube. Its masses are corrected once, so all windows share a source."""
+
+    def __init__(self, cube: Cube, corrected: bool = True) -> None:
+        self._cube, self._corrected = cube, corrected
+        self._ions = ions_of(cube, Recipe()) if corrected else None
+
+    def find(self, ion: float | str, tolerance: float = 0.0, strict: bool = True) -> IonWindow:
+        """Return the window of a position or a channel's name. See `channels_of`."""
+        cube, ions = self._cube, self._ions
+        position, reach = locate(cube if ions is None else cube.shown, ion)
+        if ions is not None:
+            low, high = drift_room(ions).T
+            distances = np.abs(ions.axis - position)
+            nearest = int(distances.argmin())
+            is_meant = distances[nearest] <= reach or low[nearest] <= position <= high[nearest]
+            if tolerance == 0 and is_meant:
+                return IonWindow(float(ions.axis[nearest]), ions.source, np.array([nearest]))
+            if len(inside := np.flatnonzero(distances <= tolerance)):
+                ends = position - tolerance, position + tolerance
+                is_pure = not ions.n_strays or ((low <= ends[0]) & (ends[1] <= high)).any()
+                return IonWindow(position, ions.source, inside, None if is_pure else ends)
+        channels = channels_of(cube, ion, tolerance, strict=strict)
+        position = position if tolerance else float(cube.axis[channels[0]])
+        return IonWindow(position, self._on_own_axis, channels)
+
+    @cached_property
+    def _on_own_axis(self) -> SpectraSource:
+        is_aligned = self._corrected and self._ions is None
+        return (correct_masses(self._cube, Recipe())[0] if is_aligned else self._cube).source
 
 
 def stray_sums(

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,8 @@ NUMBER = r"(\d+(?:[.,](\d*))?(?:e[-+]?\d+)?)"
 """A typed number, and in a second group its decimals."""
 
 _SAME_ION = 20e-6  # a measured mass is this near the calculated one, or it is another ion
+
+_axes: WeakKeyDictionary[Cube, tuple[np.ndarray, float]] = WeakKeyDictionary()
 
 
 class Resolved(NamedTuple):
@@ -92,11 +95,11 @@ def locate(cube: Cube, ion: Any) -> tuple[float, float]:
     found = re.fullmatch(rf"(?:m/z)?\s*(-?){NUMBER}", text.strip().casefold())
     if not found or np.isinf(position := float(found[1] + found[2].replace(",", "."))):
         raise InputError(f"'{str(ion).strip()}' is not a position, nor the name of a channel.")
-    axis = np.sort(cube.axis)
-    reach = max(10.0 ** -len(found[3] or ""), _SAME_ION * abs(position), rounding_of(axis) / 2)
+    axis, rounding = _rising(cube)
+    reach = max(10.0 ** -len(found[3] or ""), _SAME_ION * abs(position), rounding / 2)
     if len(axis) > 1 and cube.representation == "profile":
         place = int(np.clip(np.searchsorted(axis, position) - 1, 0, len(axis) - 2))
-        reach = max(reach, float(np.median(np.diff(axis)[max(place - 3, 0) : place + 4])))
+        reach = max(reach, float(np.median(np.diff(axis[max(place - 3, 0) : place + 5]))))
     return position if isinstance(ion, str) else float(ion), reach
 
 
@@ -128,6 +131,13 @@ def channel_columns(cube: Cube, prepared: Cube, chosen: np.ndarray) -> dict[str,
         **({"channel_name": names[chosen]} if len(names) else {}),
         "position": prepared.axis[chosen],
     }
+
+
+def _rising(cube: Cube) -> tuple[np.ndarray, float]:
+    """Return the sorted axis and its rounding, which each ion of a long list asks for."""
+    if cube not in _axes:
+        _axes[cube] = np.sort(cube.axis), rounding_of(cube.axis)
+    return _axes[cube]
 
 
 def _named(cube: Cube, ion: Any) -> int | None:

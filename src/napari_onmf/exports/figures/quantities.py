@@ -51,7 +51,9 @@ def draw_boxes(sheet: Sheet, table: pd.DataFrame) -> None:
             axes.set_yticks([])
             axes.text(0.5, 0.5, "no value", color=QUIET, ha="center", transform=axes.transAxes)
 
-    narrowest = max(_NARROWEST, _NUMBERS + _BOX_WIDTH * (areas["place"].max() + 1))
+    marks = areas["mark"][areas["kind"] != "section"] if len(sections) == 1 else []
+    each = max([_BOX_WIDTH, *(width_of(mark) + 0.5 for mark in marks)])
+    narrowest = max(_NARROWEST, _NUMBERS + each * (areas["place"].max() + 1))
     _panels(sheet, [*table["feature"].unique()], narrowest, paint)
     shown = "Median, quartiles, 5th and 95th percentiles of the pixels"
     _footnote(sheet, f"{shown}; {_normalization(table)}.", len(features))

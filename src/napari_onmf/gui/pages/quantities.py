@@ -17,7 +17,6 @@ from napari_onmf.gui.controls.table import Cell, Table, number_cell
 from napari_onmf.gui.pages.normalization import NormalizationChoice
 from napari_onmf.gui.worker import Delay
 from napari_onmf.molecules.feature_lists import Feature
-from napari_onmf.study.features import PREPROCESSED
 from napari_onmf.study.quantities import REGION, WHOLE
 from napari_onmf.study.quantity_plots import BOXES, PLOTS, PROFILE, render_profiles, render_table
 
@@ -87,10 +86,10 @@ class Quantities:
             self._shown = None, []
         if not (wanted and has_work):
             return
-        normalization = study.normalization
-        inputs = [study.features, normalization, normalization == PREPROCESSED and study.recipe]
+        inputs: list[Any] = [study.features, study.normalization, study.recipe]
         for s in sections:
-            inputs += [s.name, s.cube, s.run, s.drawings, s.truth, s.mask, s.stain, s.alignment]
+            inputs += [s.name, s.cube, s.polarity, s.run, s.drawings, s.truth, s.mask]
+            inputs += [s.stain, s.alignment]
         self.table.want(tuple(inputs), study.quantify)
         self.normalization.refresh()
         table, selected = self.table.value, self._selected()

@@ -44,8 +44,8 @@ def inner(patch: np.ndarray) -> np.ndarray:
     return core if np.count_nonzero(core) >= 20 else patch
 
 
-def corrected(scene: Scene, first: onmf.Segmentation, seed: int) -> list[float]:
-    """Return the ARI before and after each stroke, on the pixels that no stroke ever covers."""
+def corrected(scene: Scene, first: onmf.Segmentation, seed: int) -> list[list[float]]:
+    """Return the ARI before and after each stroke: where no stroke ever lies, and everywhere."""
     study, rng = onmf.Study(), np.random.default_rng(seed)
     section = study.add_section(scene.cube)
     study.add_result(first)
@@ -63,7 +63,7 @@ def corrected(scene: Scene, first: onmf.Segmentation, seed: int) -> list[float]:
             paint(study, region_of[label], places)
             painted[tuple(np.transpose(places))] = True
         maps.append(section.require_run().labels)
-    return [ari(labels, truth * ~painted) for labels in maps]
+    return [[ari(labels, scored) for labels in maps] for scored in (truth * ~painted, truth)]
 
 
 def with_new_region(cube: onmf.Cube, where: np.ndarray, seed: int) -> dict[str, float]:
@@ -113,7 +113,9 @@ def main() -> None:
         for scene in public_scenes(folder):
             first = onmf.segment(scene.cube, scene.n_classes)
             rows[scene.name] = np.mean([corrected(scene, first, seed) for seed in seeds], axis=0)
-        table = pd.DataFrame(rows).assign(mean=lambda own: own.mean(axis=1)).T
+        means = np.mean(list(rows.values()), axis=0)
+        unpainted = {name: scores[0] for name, scores in rows.items()}
+        table = pd.DataFrame(unpainted | {"mean": means[0], "mean, with painted": means[1]}).T
         print(f"\n{folder}: ARI by strokes\n{table.round(3).to_string()}", flush=True)
 
 

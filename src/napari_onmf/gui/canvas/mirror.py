@@ -259,7 +259,8 @@ class Mirror:
             look = look_of(part.role, part.section, self.display)
             # A preview may cover less than the map that it stands in for.
             replaced = (part.section, "preview") in self.extras and part.role in _MAPS
-            if replaced or (alone and part.section is not self.display.section):
+            elsewhere = part.section is not self.display.section or part.role == "names"
+            if replaced or (alone and elsewhere):
                 look = Look(False)
             for place, (name, value) in enumerate(look._asdict().items()):
                 asked = part.look is None or value != part.look[place]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QSignalBlocker, QSize, Qt, Signal
-from qtpy.QtGui import QColor, QKeySequence, QPainter, QPen, QPixmap
+from qtpy.QtGui import QColor, QIcon, QKeySequence, QPainter, QPen, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemDelegate,
     QAbstractItemView,
@@ -262,18 +262,21 @@ class Table(QTableWidget):
             self.chosen.emit(self._key(item))
 
 
-def _padlock(color: str) -> QPixmap:
-    """Draw a padlock on a swatch. Not every system's fonts have one."""
+def _swatch(color: str, locked: bool) -> QIcon:
+    """Return a colour that selecting its row does not tint. Not every font has a padlock."""
     picture = QPixmap(16, 16)
     picture.fill(QColor(color))
-    ink = QColor("black" if QColor(color).lightness() > 70 else "white")
-    painter = QPainter(picture)
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(QPen(ink, 1.5))
-    painter.drawRoundedRect(5, 2, 6, 9, 3, 3)
-    painter.fillRect(3, 7, 10, 7, ink)
-    painter.end()
-    return picture
+    if locked:
+        ink = QColor("black" if QColor(color).lightness() > 70 else "white")
+        painter = QPainter(picture)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(QPen(ink, 1.5))
+        painter.drawRoundedRect(5, 2, 6, 9, 3, 3)
+        painter.fillRect(3, 7, 10, 7, ink)
+        painter.end()
+    icon = QIcon(picture)
+    icon.addPixmap(picture, QIcon.Mode.Selected)
+    return icon
 
 
 class _Item(QTableWidgetItem):
@@ -289,8 +292,7 @@ class _Item(QTableWidgetItem):
         if not is_text:
             self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         if cell.swatch:
-            swatch = _padlock(cell.swatch) if cell.locked else QColor(cell.swatch)
-            self.setData(Qt.ItemDataRole.DecorationRole, swatch)
+            self.setIcon(_swatch(cell.swatch, cell.locked))
         if cell.background:
             self.setBackground(cell.background)
         if cell.tooltip:

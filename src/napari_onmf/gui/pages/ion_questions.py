@@ -210,4 +210,4 @@ class Colocalization(Question):
         )
         self.calls = (call.named("similar"),)
         self.answer.want((cube.source, self.ion, section.mask, self.recipe(section)), call.make)
-        return f"Like {self.ion.title(cube)}:"
+        return f"Images like that of {self.ion.title(cube)}."

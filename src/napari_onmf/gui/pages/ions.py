@@ -69,10 +69,9 @@ class IonsPage(Page):
         self._shown: tuple[Any, ...] = ()
         self._ions: list[Ion] = []
         self._captions: list[str] = []
-        header = row(self.question, self.differences.body)
-        header.native.layout().setStretch(0, 0)
         self.body = column(
-            header,
+            self.question,
+            self.differences.body,
             self.hint,
             *(question.answer.runner for question in questions),
             self.details,

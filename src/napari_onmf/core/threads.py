@@ -71,7 +71,8 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
 def inline(function: Callable[..., T]) -> Callable[..., T]:
     """Compile ``function`` as a part of the kernels in the same file that call it."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def _prefetch(context: Any, array: Any, index: Any) -> Any:

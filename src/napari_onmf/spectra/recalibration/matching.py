@@ -88,7 +88,7 @@ def match_peaks(
 def _vote(differences: np.ndarray, jitter: float, reach: float) -> tuple[float, float, int]:
     """Return the centre, width and size of the narrowest pile that stands clear of its flanks."""
     step = max(2 * jitter, 1.0)
-    n_cells = np.intp(2 * reach / step) + 2
+    n_cells = int(2 * reach / step) + 2
     below = np.empty(n_cells + 1, np.intp)
     for cell in range(n_cells + 1):
         below[cell] = 0

@@ -241,7 +241,8 @@ def _caption(study: Study, feature: Feature, expression: Expression, words: Voca
     caption = feature.title
     if any(term.diagnostics for term in expression.terms):
         places = [f"{term.window.position:.4f}" for term in expression.terms if term.window]
-        caption = f"{feature.query}, m/z {' and '.join(places)}"
+        gap = ", " if len(expression.terms) == 1 else "\n"
+        caption = f"{feature.query}{gap}m/z {' and '.join(places)}"
     if expression.window is not None and study.normalization != "none":
         caption += f" ({describe_choice(study.normalization, words)})"
     return caption

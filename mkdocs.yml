@@ -81,7 +81,6 @@ nav:
       - performance.md
   - Benchmarks:  # and every other page of docs/benchmarks
       - benchmarks/data.md
-      - papers.md
   - Reference:  # and a page for each group of public names
       - formats.md
       - result-file.md

@@ -1,4 +1,4 @@
-"""Rebuild the tables of docs/papers.md, all of them or the sections that are named."""
+"""Rebuild the tables on the methods in the manual: all of them, or the sections that are named."""
 
 import argparse
 import warnings
@@ -13,15 +13,15 @@ from benchmarks.papers.common import MissingData, replace_section
 DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = {
     "settings": ("methods.md", lambda _: settings.tables()),
-    "starts": ("methods.md", starts.report),
-    "assignment": ("methods.md", starts.assignment_report),
-    "liu": ("papers.md", liu.report),
-    "pompili": ("papers.md", pompili.report),
-    "wang": ("papers.md", wang.synthetic_report),
-    "tdt2": ("papers.md", tdt2.report),
-    "tdt2-small": ("papers.md", partial(tdt2.report, with_small_topics=True)),
-    "tdt2-reduced": ("papers.md", tdt2.reduced_report),
-    "fernsel": ("papers.md", fernsel.report),
+    "starts": ("benchmarks/starts.md", starts.report),
+    "assignment": ("benchmarks/starts.md", starts.assignment_report),
+    "liu": ("benchmarks/papers.md", liu.report),
+    "pompili": ("benchmarks/papers.md", pompili.report),
+    "wang": ("benchmarks/papers.md", wang.synthetic_report),
+    "tdt2": ("benchmarks/papers.md", tdt2.report),
+    "tdt2-small": ("benchmarks/papers.md", partial(tdt2.report, with_small_topics=True)),
+    "tdt2-reduced": ("benchmarks/papers.md", tdt2.reduced_report),
+    "fernsel": ("benchmarks/papers.md", fernsel.report),
 }
 
 

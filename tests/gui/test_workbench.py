@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from magicgui.widgets import Container, Widget
 from PIL import Image
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QAbstractScrollArea, QFileDialog, QWidget
 
 import napari_onmf as onmf
 from napari_onmf.core.diagnostics import Remedy, warning
@@ -68,6 +68,8 @@ def test_every_page_fits_a_laptop_explains_itself_and_survives_an_empty_study(us
             fold.open()
         user.settle()
         assert body.minimumSizeHint().width() <= bench.tabs.bodies[title].viewport().width()
+        inner = body.findChildren(QAbstractScrollArea)
+        assert not any(area.verticalScrollBar().isVisible() for area in inner), title
         for control in controls(body):
             assert control.tooltip or control.widget_type == "Label", (title, control)
             usable = control.enabled and control.native.isVisible()

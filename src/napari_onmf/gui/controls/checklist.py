@@ -13,15 +13,15 @@ _ROW_HEIGHT = 19
 
 
 class CheckList(QListWidget):
-    """Entries with tick boxes, each standing for a key. It scrolls beyond ``rows``."""
+    """Entries with tick boxes, each standing for a key. It is its page that scrolls."""
 
-    def __init__(self, tooltip: str, rows: int) -> None:
+    def __init__(self, tooltip: str) -> None:
         super().__init__()
         self._titles: dict[Any, str] = {}
-        self._rows = rows
         self.setToolTip(tooltip)
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
     def set_entries(self, titles: dict[Any, str], headings: Container[Any] = ()) -> None:
         """List a title for each key. New entries are ticked, and the others stay as they were."""
@@ -40,7 +40,7 @@ class CheckList(QListWidget):
             item.setSizeHint(QSize(0, _ROW_HEIGHT))
             self.addItem(item)
         self.tick(titles.keys() - unticked)
-        self.setFixedHeight(min(len(titles), self._rows) * _ROW_HEIGHT + 6)
+        self.setFixedHeight(len(titles) * _ROW_HEIGHT + 6)
 
     def tick(self, keys: Container[Any]) -> None:
         """Tick these entries and no others."""

@@ -84,7 +84,7 @@ class Alternatives(Page):
             button.hide()
         for button, each in zip(self.buttons, self._offered, strict=False):
             if len(self._offered) > 1:
-                button.setText(fill(each.title, 15))
+                button.setText(fill(each.title, 12))
                 button.setIcon(as_icon(_thumbnail(each.labels, section)))
                 button.show()
 

@@ -59,7 +59,7 @@ class ComparePage(Page):
             text="the papers' own starts",
             tooltip="Otherwise every method starts from the regions of the automatic one.",
         )
-        self.methods = CheckList("The methods to compare, each at its default settings.", rows=8)
+        self.methods = CheckList("The methods to compare, each at its default settings.")
         families, titles = method_families(), dict[str, str]()
         for family, members in families.items():
             titles |= ({family: family} if len(members) > 1 else {}) | members

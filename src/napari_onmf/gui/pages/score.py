@@ -49,7 +49,9 @@ class ScorePage(Page):
         self.scores = Table("Only pixels that the ground truth labels are scored.", grows=True)
         self.dice = Table("Dice is a class's overlap with its region: 1 is perfect.", grows=True)
         self.confusion = Table("How many pixels of each class fell in each region.", grows=True)
-        self.tab = self.add_result("Scores", beside(self.dice, self.scores, self.confusion))
+        self.tab = self.add_result(
+            "Scores", beside(self.dice, self.scores, self.confusion, shares=(5, 7, 5))
+        )
         self.tab.calls = lambda: [self._call(self.session.require_section()).named("comparison")]
         self.tab.offer(False)
         self.disagreement = CheckBox(

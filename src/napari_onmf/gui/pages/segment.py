@@ -48,7 +48,7 @@ class SegmentPage(Page):
         self._level: int | None = None
         self._listed: set[Section] = set()
         self._running_on: list[Section] = []
-        self.sections = CheckList("The sections that are to share one set of regions.", rows=3)
+        self.sections = CheckList("The sections that are to share one set of regions.")
         self.mask = SourceChoice(bench, "mask", "whole image", "Segment only these pixels.")
         self.detect_button = bench.button(
             "Detect",
@@ -110,9 +110,9 @@ class SegmentPage(Page):
                 controls.method.variant,
                 controls.smoothing,
             ),
-            self.sections,
             runs := row(self.run_button, self.tree_button),
             self.alternatives.body,
+            self.sections,
             self.more,
         )
         runs.native.layout().setStretch(0, 1)

@@ -1,6 +1,7 @@
 """The default recipe of each modality acts on evidence, says so, and yields to the user."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -119,14 +120,17 @@ def test_dead_and_water_bands_are_dropped_and_water_that_shows_a_picture_is_kept
     assert dropped(0.3) == [400, 800]
 
 
-def test_a_run_filters_each_pixel_once(monkeypatch):
+def test_a_run_filters_each_pixel_once_however_it_reads_them(monkeypatch):
     from napari_onmf.spectra.preprocessing import baselines
 
     counted, snip = [], baselines.snip
     monkeypatch.setattr(baselines, "snip", lambda x, w: counted.append(len(x)) or snip(x, w))
     cube = simulate_tof(SHAPE, 600, random_state=3).cube
-    onmf.segment(cube, 3, recipe=Recipe(baseline="snip"))
-    assert cube.n_pixels <= sum(counted) < 1.1 * cube.n_pixels
+    source = prepare(cube, Recipe(baseline="snip")).cube.source
+    whole = source.read(0, cube.n_pixels).copy()
+    np.testing.assert_array_equal(source.read(7, 90), whole[7:90])
+    assert sum(counted) == cube.n_pixels + 1  # one is tried first, to refuse a recipe early
+    assert len(pickle.dumps(source)) < 1.5 * whole.nbytes  # a worker gets the cube's values alone
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ class SpectrumPreview:
 class PreprocessedSource(SpectraSource):
     """The spectra of another source, passed through `Steps` as they are read.
 
-    Up to ``kept_bytes`` of the blocks of a pass are kept for the next pass.
+    Up to ``kept_bytes`` of them are kept for the next pass, and must then be dense.
     """
 
     def __init__(self, source: SpectraSource, steps: Steps, kept_bytes: int = 0) -> None:
@@ -85,19 +85,22 @@ class PreprocessedSource(SpectraSource):
         self.is_sparse = source.is_sparse and steps.keeps_sparsity
         self.files = source.files
         self.reduces = steps.recipe.reduction != "none" and 2 * self.shape[1] <= source.shape[1]
-        self._kept_pixels = kept_bytes // (4 * self.shape[1])
-        self._kept: dict[tuple[int, int], Block] = {}
+        # Memory is taken only as rows are written.
+        room = min(kept_bytes // (4 * self.shape[1]), self.shape[0])
+        self._kept = np.empty((room, self.shape[1]), np.float32)
+        self._is_kept = np.zeros(room, bool)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}, "_kept_pixels": 0}
+        return vars(self) | {"_kept": self._kept[:0].copy(), "_is_kept": np.zeros(0, bool)}
 
     def read(self, start: int, stop: int) -> Block:
         """Read these pixels and preprocess them."""
-        if (block := self._kept.get((start, stop))) is None:
-            block = self._steps(self._source.read(start, stop))
-            if stop <= self._kept_pixels and (start, stop) in pairwise(self.block_edges()):
-                self._kept[start, stop] = block
-        return block
+        if not start < stop <= len(self._kept):
+            return self._steps(self._source.read(start, stop))
+        if not self._is_kept[start:stop].all():
+            self._kept[start:stop] = self._steps(self._source.read(start, stop))
+            self._is_kept[start:stop] = True
+        return self._kept[start:stop]
 
     def delayed_read(self, start: int, stop: int) -> Any:
         """Add the steps to the source's task, so that a dask worker carries them out."""

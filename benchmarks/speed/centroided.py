@@ -36,7 +36,12 @@ def run(job: str, path: Path, **environment: str) -> dict[str, float]:
     cache = {"ONMF_CACHE_DIR": str(path.with_name("cache")), "ONMF_CACHE_GB": "10"}
     started = time.perf_counter()
     printed = subprocess.check_output(command, env=os.environ | cache | environment)
-    return json.loads(printed) | {"process": time.perf_counter() - started}
+    found = json.loads(printed) | {"process": time.perf_counter() - started}
+    print(
+        f"  [{job} of {path.name}: {found['process']:.1f} s, {found['cpu']:.1f} s of CPU]",
+        flush=True,
+    )
+    return found
 
 
 def last_labels(path: Path) -> np.ndarray:

@@ -1,6 +1,8 @@
 """What a user would otherwise run, on a (pixels, channels) table, its mask, K and a seed."""
 
+import io
 from collections.abc import Callable
+from contextlib import redirect_stdout
 
 import numpy as np
 from scipy import ndimage
@@ -50,10 +52,28 @@ def nmf(table: np.ndarray, mask: np.ndarray, k: int, seed: int) -> np.ndarray:
     return (model.fit_transform(normalised(table)) * model.components_.sum(axis=1)).argmax(axis=1)
 
 
+def banksy(table: np.ndarray, mask: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """Run pybanksy for domains (lambda 0.8, 15 neighbours), then 20 components and k-means."""
+    from anndata import AnnData
+    from banksy.embed_banksy import generate_banksy_matrix
+    from banksy.initialize_banksy import initialize_banksy
+
+    shares = normalised(table) * np.median(table.sum(axis=1))
+    data = AnnData(shares[:, shares.std(axis=0) > 0])
+    data.obsm["xy"] = np.argwhere(mask).astype(float)
+    plots = dict.fromkeys(("plt_edge_hist", "plt_nbr_weights", "plt_theta"), False)
+    with redirect_stdout(io.StringIO()):
+        graphs = initialize_banksy(data, ("x", "y", "xy"), 15, max_m=1, **plots)
+        features = generate_banksy_matrix(data, graphs, [0.8], 1, verbose=False)[1].X
+    scores = PCA(20, random_state=seed).fit_transform(np.nan_to_num(features))
+    return KMeans(k, n_init=10, random_state=seed).fit_predict(scores)
+
+
 PEERS: dict[str, Peer] = {
     "k-means": k_means,
     "blur + k-means": blur_k_means,
     "bisecting k-means": bisecting_k_means,
     "Gaussian mixture": gaussian_mixture,
     "NMF": nmf,
+    "BANKSY": banksy,
 }

@@ -1,6 +1,8 @@
 """Compare auto and ipalm with their peers, on public and on simulated scenes.
 
 ONMF_DATA=folder python -m benchmarks.quality [--seeds 5] [--only PART] [--methods ...]
+
+BANKSY needs the extra "benchmarks".
 """
 
 import argparse
@@ -17,10 +19,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 import napari_onmf as onmf
 from benchmarks.peers import PEERS
-from benchmarks.simulated_scenes import LOW, MODERATE, Scene, family
+from benchmarks.simulated_scenes import LOW, MODERATE, Scene, family, like_tissue
 from napari_onmf.segmentation.cache import clear_cache
 
 METHODS = ("auto", "ipalm", *PEERS)
+REAL_FOLDERS = ("real_tissue", "scenes", "more_scenes")
 
 
 def public_scenes(folder: str) -> Iterator[Scene]:
@@ -96,12 +99,13 @@ def main() -> None:
     for method in methods:  # compile and import before anything is timed
         label(next(family()), method, 0)
     if options.only in (None, "public") and "ONMF_DATA" in os.environ:
-        for folder in "scenes", "more_scenes", "conditions":
+        for folder in REAL_FOLDERS:
             show(folder, measure(public_scenes(folder), options.seeds, methods), "scene")
     elif options.only in (None, "public"):
         print("The public scenes are skipped: set ONMF_DATA to the folder that holds scenes/.")
     if options.only in (None, "simulated"):
         show("Simulated scenes", measure(family(), options.seeds, methods), "noise", "scene")
+        show("Simulated tissue", measure(like_tissue(), options.seeds, methods), "scene")
     if options.only in (None, "count"):
         thin_lines_and_suggested_count(options.seeds)
 

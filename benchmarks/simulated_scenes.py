@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_onmf.simulation.anatomy import gut_section, smooth_field
+from napari_onmf.simulation.anatomy import cell_mosaic, cores, glands, gut_section, smooth_field
+from napari_onmf.simulation.faults import with_heavy_tails
 from napari_onmf.simulation.spectra import simulate_spectra
 
 SHAPE = (72, 80)
@@ -66,3 +67,22 @@ def family(seed: int = 0, noises: tuple[float, ...] = NOISES) -> Iterator[Scene]
             cube = np.zeros((*SHAPE, N_CHANNELS), np.float32)
             cube[truth > 0] = simulate_spectra(truth, N_CHANNELS, noise, rng).counts
             yield Scene(name, cube, truth, noise)
+
+
+def like_tissue(seed: int = 0) -> Iterator[Scene]:
+    """Yield what real sections have: heavy tails, thin glands, separate cores and single cells."""
+    rng = np.random.default_rng(seed)
+    large = np.argmax([smooth_field((150, 150), 22, rng) for _ in range(3)], axis=0) + 1
+    layouts = {
+        "heavy tails": gut_section(SHAPE, rng),
+        "glands": glands(SHAPE, rng),
+        "cores": cores(SHAPE, 3, rng),
+        "cell mosaic": large,
+    }
+    for name, truth in layouts.items():
+        kinds, mask = cell_mosaic(truth, rng) if name == "cell mosaic" else truth, truth > 0
+        cube = np.zeros((*truth.shape, 120), np.float32)
+        cube[mask] = simulate_spectra(kinds, 120, 0.7, rng).counts
+        if name in ("heavy tails", "glands"):
+            cube[mask] = with_heavy_tails(cube[mask], mask, 1.0, rng)
+        yield Scene(name, cube, truth)

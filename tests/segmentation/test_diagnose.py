@@ -64,3 +64,70 @@ def test_brightness_alone_is_still_segmented_when_asked_for():
     result = onmf.segment(cube, 2, "kmeans", normalization="none")
     assert np.bincount(result.labels.ravel()).tolist() == [0, 48 * 36, 48 * 20]
     assert "total ion count" in result.notes[0]
+
+
+def warned(result):
+    return {each.code: each.regions for each in result.diagnostics if each.level == "warning"}
+
+
+@pytest.fixture(scope="module")
+def fading():
+    rng = np.random.default_rng(0)
+    counts = with_fading(rng.poisson(SPECTRUM, (np.prod(SHAPE), 120)), 1.0, rng)
+    return counts.reshape(*SHAPE, -1)
+
+
+def test_a_merge_works_the_warning_out_again_also_after_saving(fading, tmp_path):
+    onmf.segment(fading, 4).save(tmp_path / "run.onmf")
+    result = onmf.load_result(tmp_path / "run.onmf")
+    assert warned(result)["scan_order"] == (1, 2, 3, 4)
+    top = [k for k in range(1, 5) if np.nonzero(result.labels == k)[0].mean() < SHAPE[0] / 2]
+    result = onmf.merge_clusters(result, top)
+    result = onmf.merge_clusters(result, set(range(1, result.n_clusters + 1)) - {min(top)})
+    assert warned(result)["scan_order"] == (1, 2) and "clusters 1 and 2 follow" in result.notes[0]
+    assert "scan_order" not in warned(onmf.merge_clusters(result, [1, 2]))
+
+
+def test_repainting_drops_a_warning_and_can_earn_one(fading):
+    result = onmf.segment(fading, 2)
+    columns = 1 + (np.indices(SHAPE)[1] >= 28)
+    assert "scan_order" in warned(result) and "noise" not in warned(result)
+    repainted = warned(onmf.relabel(result, fading, columns))
+    assert "scan_order" not in repainted and "noise" in repainted
+
+
+def test_each_cut_of_a_tree_has_its_own_warnings(fading):
+    tree = onmf.region_tree(fading, 4)
+    assert [warned(tree.cut(k)).get("scan_order") for k in (1, 2, 3)] == [None, (1, 2), (1, 2, 3)]
+
+
+def test_a_section_loses_its_warning_once_its_own_tissue_is_painted():
+    rng = np.random.default_rng(0)
+    spectra = SPECTRUM * rng.lognormal(0, 0.5, (4, 120))
+    truths = [np.indices((30, 32))[1] // 16 + 1 for _ in range(5)]
+    truths[4][5:21, 8:24] = 3
+    study = onmf.Study()
+    for number, truth in enumerate(truths):
+        study.add_section(
+            onmf.Cube.from_array(
+                rng.poisson(8 * spectra[truth]).astype(np.float32), name=f"day {number}"
+            )
+        )
+    study.segment(2, batch_correction=False)
+    assert [bool(section.poor_fit) for section in study.sections] == [False] * 4 + [True]
+    study.paint(np.where(truths[4] == 3, 3, study["day 4"].result.labels), "day 4")
+    assert not any(section.poor_fit for section in study.sections)
+
+
+def test_a_section_that_one_region_swallows_is_warned():
+    rng = np.random.default_rng(0)
+    spectra = SPECTRUM * rng.lognormal(0, 0.5, (3, 120))
+    truth = np.indices((30, 32))[1] // 16 + 1
+    study = onmf.Study()
+    for name in "ab":
+        study.add_section(
+            onmf.Cube.from_array(rng.poisson(8 * spectra[truth]).astype(np.float32), name=name)
+        )
+    study.segment(2)
+    study.paint(np.ones_like(truth), "b")
+    assert not study["a"].poor_fit and "fits the shared regions badly" in study["b"].poor_fit

@@ -97,3 +97,11 @@ def test_a_cube_with_few_kinds_of_spectra_gives_a_small_tree():
 def test_the_suggestion_names_several_levels(scene):
     sweep = onmf.suggest_clusters(scene[0], range(2, 7))
     assert sweep.levels[0] == sweep.best and {2, 4} <= set(sweep.levels)
+
+
+def test_suggest_and_the_tree_name_the_same_levels_and_none_where_the_criterion_dips():
+    cube = onmf.simulate_section((48, 56), 100).cube
+    sweep = onmf.suggest_clusters(cube, range(2, 9))
+    assert sweep.levels == onmf.region_tree(cube, 8).levels and sweep.best == 6
+    values = sweep.table.set_index("n_clusters")["criterion"]
+    assert all(values[k] >= min(values.get(k - 1, 0), values.get(k + 1, 0)) for k in sweep.levels)

@@ -52,3 +52,29 @@ def test_an_edit_across_branches_ends_the_tree(study):
     study.merge([1, 2])
     with pytest.raises(onmf.InputError, match="no cut of a tree"):
         study.open_region(1)
+
+
+def test_a_tree_that_another_release_grew_keeps_its_cut_and_still_opens(tmp_path, monkeypatch):
+    from napari_onmf.methods.auto import hierarchy
+
+    study = onmf.Study()
+    study.add_section(onmf.simulate_section((40, 44), 60).cube)
+    with monkeypatch.context() as other_release:
+        other_release.setattr(hierarchy.LevelCriterion, "best", lambda self, counts: (2,))
+        study.grow_tree(8, smoothing=0.3)
+    study.cut_tree(2)
+    coarse = study.result().labels
+    study.cut_tree(4)
+    study.rename(3, "kept")
+    saved = study.result().labels
+    study.save(tmp_path / "tree.onmf-study")
+
+    study = onmf.load_study(tmp_path / "tree.onmf-study")
+    study.cut_tree(6)
+    finer = study.result().labels
+    assert finer.max() == 6 and all(len(set(saved[finer == k])) == 1 for k in range(1, 7))
+    study.cut_tree(2)
+    np.testing.assert_array_equal(study.result().labels, coarse)
+    study.cut_tree(4)
+    np.testing.assert_array_equal(study.result().labels, saved)
+    assert study.result().names[2] == "kept"

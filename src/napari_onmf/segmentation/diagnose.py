@@ -17,12 +17,12 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.core.results.segmentation import Segmentation, region_sizes
 from napari_onmf.core.vocabulary import words_of
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, cluster_means
-from napari_onmf.methods.auto.readings import BALANCED, readings_of
+from napari_onmf.methods.auto.readings import readings_of
 from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.neighbourhoods import pairs_apart, pool
 
 _EVIDENCE = "evidence"  # the key among a result's parameters
-_OF_THE_MAP = {"noise", "scan_order", "total_ion_count", "collapse", "empty", "weak_split"}
+_OF_THE_MAP = {"noise", "scan_order", "total_ion_count", "collapse", "empty", "tiny", "weak_split"}
 _RELEASED = {  # release 0.1.0 saved sentences without codes
     "more coherent than noise": "noise",
     "follow the scan order": "scan_order",
@@ -37,6 +37,7 @@ _RELEASED = {  # release 0.1.0 saved sentences without codes
 _PAIRED_PIXELS = 2**15
 _LEAST_SHARE = 0.05  # of the pixels, for a cluster to be worth a warning
 _LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
+_FEW_PIXELS = 4
 _MOST_BORDERS = 16
 _SHORTEST_LINE = 20  # pixels; along fewer, a border of tissue can be straight too
 _APART = 0.93  # the area under the ROC curve at which two clusters follow a quantity
@@ -63,7 +64,7 @@ class MapCheck:
         self._crowding = components.channels_per_pixel
         self._knows_noise = components.neighbours is not None
         try:
-            self._embedding = readings[BALANCED].embedding
+            self._embedding = readings.linear
         except InputError:  # all spectra have one shape
             self._embedding = None  # type: ignore[assignment]
 
@@ -121,7 +122,7 @@ class MapCheck:
             usual = max(np.sum(step[inside[k]] ** 2) / max(len(inside[k]), 1) for k in (one, other))
             scatter = np.sqrt((value[own == one].var() + value[own == other].var()) / 2)
             # A cut through a smooth field is hardly steeper than the field is anywhere.
-            if (across.mean() < 0.7 and np.mean(across**2) < 4 * usual) or scatter > 0.7:
+            if (across.mean() < 0.55 and np.mean(across**2) < 4 * usual) or scatter > 0.7:
                 yield one, other
 
 
@@ -212,6 +213,13 @@ def _describe_sizes(sizes: np.ndarray, is_free: bool) -> list[Diagnostic]:
             f"so small a region, the clusters have collapsed. {advice}"
         )
         return [warning("collapse", message, [int(sizes.argmax()) + 1])]
+    if len(tiny := np.flatnonzero(sizes <= min(_FEW_PIXELS, sizes.sum() / 500)) + 1):
+        message = (
+            f"Only a few pixels are in cluster {', '.join(map(str, tiny))}. They may be outliers "
+            "that have taken the place of a region."
+        )
+        remedy = Remedy("Ask for more regions", {"n_clusters": len(sizes) + len(tiny)})
+        return [note("tiny", message, tiny, remedy)]
     return []
 
 

@@ -1,12 +1,13 @@
 """The tree of regions, from coarse to fine. Any cut through it is a segmentation, with no pass."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.progress import Observer
@@ -247,32 +248,40 @@ def region_tree(
     >>> result = tree.cut(tree.levels[0])  # doctest: +SKIP
     """
     if isinstance(data, list | tuple):
-        data, mask = open_sections(data, mask, channel_axis)
+        data, mask = open_sections(list(data), mask, channel_axis)
     else:
         data = open_cube(data, channel_axis)
         mask = open_mask(mask, data, channel_axis)
-    several, grown = isinstance(data, list | tuple), []
+    several = isinstance(data, list)
     if unknown := options.keys() - {"exact", *(("batches", "batch_correction") if several else ())}:
         raise InputError(f"region_tree has no setting {unknown.pop()!r} for this data.")
     options |= {"recipe": recipe, "channel_axis": channel_axis, "progress": progress}
+    options |= {"smoothing": smoothing, "random_state": random_state}
+    return tree_of(data, mask, MAX_CLUSTERS.check(max_clusters), grow, options)
 
-    def run(count: int, method: Any) -> list[Segmentation]:
-        arguments = data, count, method, smoothing, mask, random_state
-        if several:
-            return segment_together(*arguments, **options)
-        return [segment(*arguments, **options)]
+
+def tree_of(
+    data: Cube | list[Cube],
+    mask: Any,
+    count: int,
+    grower: Callable[[Problem], Hierarchy],
+    options: dict[str, Any],
+) -> RegionTree:
+    """Return the tree of ``count`` regions that ``grower`` finds, with `segment`'s ``options``."""
+    grown = []
 
     def solve(problem: Problem, **_: Any) -> Iterator[Iterate]:
-        hierarchy = grow(problem)
+        hierarchy = grower(problem)
         grown.append((hierarchy, MapCheck(problem)))
         U = np.eye(problem.n_clusters, dtype=np.float32)[hierarchy.labels]
         U *= np.sqrt(problem.X.squared_row_norms).astype(np.float32)[:, None]
         spectra = np.zeros((problem.n_clusters, problem.X.shape[1]))  # `segment` fits them
         yield Iterate(U, spectra, 0.0, True, confidence=partial(np.ones, len(U)))
 
-    finest = run(MAX_CLUSTERS.check(max_clusters), replace(AUTO, solve=solve))
-    micro = None
-    if several:
-        joint = Joint.of([open_cube(each, channel_axis) for each in data], finest[0].recipe)
-        micro = joint.micro_clusters([result.labels for result in finest])
+    method: Any = replace(AUTO, solve=solve)
+    if not isinstance(data, list):
+        finest = [segment(data, count, method, mask=mask, **options)]
+        return RegionTree(*grown[0], finest, None)
+    finest = segment_together(data, count, method, masks=mask, **options)
+    micro = Joint.of(data, finest[0].recipe).micro_clusters([each.labels for each in finest])
     return RegionTree(*grown[0], finest, micro)

@@ -1,7 +1,8 @@
-"""The regions of a simulated section: a piece of gut wall with a tumour in it."""
+"""The regions of a simulated section: a gut wall with a tumour, glands, cores and cells."""
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 CLASS_NAMES = ("muscle", "mucosa", "submucosa", "tumour", "serosa", "lymphoid follicle")
 MUSCLE, MUCOSA, SUBMUCOSA, TUMOUR, SEROSA, FOLLICLE = range(1, 7)
@@ -59,3 +60,38 @@ def gut_section(
     truth = np.zeros(shape, np.int32)
     truth.flat[inside] = classes.flat[inside]
     return truth
+
+
+def glands(shape: tuple[int, int], rng: np.random.Generator, spacing: int = 14) -> np.ndarray:
+    """Draw stroma (1) with glands: rings of epithelium (2), two pixels wide, round a lumen (3)."""
+    places = np.indices(shape).reshape(2, -1).T
+    grid = np.mgrid[spacing // 2 : shape[0] : spacing, spacing // 2 : shape[1] : spacing]
+    centres = grid.reshape(2, -1).T + rng.normal(0, spacing / 8, (grid[0].size, 2))
+    distances, owners = KDTree(centres).query(places)
+    radii = rng.uniform(0.1 * spacing, 0.4 * spacing, len(centres))[owners]
+    is_gland = radii > 0.25 * spacing
+    rings = [is_gland & (distances < radii - 2), is_gland & (distances < radii)]
+    return np.select(rings, [3, 2], 1).reshape(shape).astype(np.int32)
+
+
+def cores(
+    shape: tuple[int, int], n_classes: int, rng: np.random.Generator, spacing: int = 14
+) -> np.ndarray:
+    """Draw a microarray: round cores of one class each, so that no two classes share an edge."""
+    rows, cols = np.indices(shape)
+    number = rows // spacing * (shape[1] // spacing + 1) + cols // spacing
+    classes = rng.permutation(number.max() + 1) % n_classes + 1
+    inside = np.hypot(rows % spacing - spacing // 2, cols % spacing - spacing // 2) < 0.4 * spacing
+    return np.where(inside, classes[number], 0).astype(np.int32)
+
+
+def cell_mosaic(regions: np.ndarray, rng: np.random.Generator, size: float = 3.5) -> np.ndarray:
+    """Fill regions with cells ``size`` pixels across, and return each pixel's cell type.
+
+    There are as many types as regions. A region holds mostly its own type and the next.
+    """
+    count, places = int(regions.max()), np.indices(regions.shape).reshape(2, -1).T
+    seeds = places[rng.choice(len(places), round(len(places) / size**2), replace=False)]
+    shifts = rng.choice(3, len(seeds), p=[0.6, 0.35, 0.05])
+    types = (regions[tuple(seeds.T)].clip(1) - 1 + shifts) % count + 1
+    return np.where(regions > 0, types[KDTree(seeds).query(places)[1]].reshape(regions.shape), 0)

@@ -95,6 +95,30 @@ def with_dry_rim(
     return _with_gains(table, np.exp(-3 * depth / depth.max()), strength, rng)
 
 
+def with_heavy_tails(
+    table: np.ndarray, mask: np.ndarray, strength: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Let the three brightest ions flare up in small spots, as lipid droplets and salts do.
+
+    Parameters
+    ----------
+    table, mask : numpy.ndarray
+        The spectra, and where they lie.
+    strength : float
+        The spread, over the pixels, of the logarithm of those ions' gains.
+    rng : numpy.random.Generator
+        Places the spots.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
+    result = table.astype(np.float32)
+    for channel in np.argsort(table.sum(axis=0))[-3:]:
+        result[:, channel] *= np.exp(strength * smooth_field(mask.shape, 1.0, rng)[mask])
+    return result
+
+
 def with_few_counts(table: np.ndarray, counts: float, rng: np.random.Generator) -> np.ndarray:
     """Count only a few ions of each spectrum.
 

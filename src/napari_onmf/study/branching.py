@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_onmf.core.errors import InputError
-from napari_onmf.segmentation.tree import RegionTree, region_tree
+from napari_onmf.methods.auto.hierarchy import OTHER_SPECTRA, grow, grow_below
+from napari_onmf.segmentation.tree import RegionTree, region_tree, tree_of
 from napari_onmf.study.hints import Guide
 from napari_onmf.study.locks import require_unlocked
 from napari_onmf.study.outline import Fork, Outline
@@ -35,11 +37,11 @@ def grow_tree(
     chosen = sorted(chosen_sections(study, sections), key=study.sections.index)
     masks = [section.mask for section in chosen]
     batches = tuple(section.batch for section in chosen)
-    tree = _grow(chosen, masks, batches, max_clusters, **{"recipe": study.recipe, **options})
+    data, mask, options = _arguments(chosen, masks, batches, {"recipe": study.recipe, **options})
+    tree = region_tree(data, max_clusters, mask=mask, **options)
     leaves = tree.nodes(tree.levels[0] if tree.levels else tree.max_clusters)
-    forks = {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
     outline = Outline(
-        forks, tuple(tree.levels), tuple(leaves), batches=batches, grown=(tree, chosen)
+        _forks(tree), tuple(tree.levels), tuple(leaves), batches=batches, grown=(tree, chosen)
     )
     results = _opened(outline, leaves)
     with study.step("grow a tree"):
@@ -83,11 +85,12 @@ def _move(study: Study, title: str, section: Section, choose: Callable[[RegionTr
     require_followed(study, section)
     outline, run = _outline(study, section), section.require_run()
     runs = study.sharing(run)
-    grown = outline.grown or _grow_again(runs, outline)
-    leaves = grown[0].in_order(choose(grown[0]))
+    outline = outline if outline.grown else _grown_again(runs, outline)
+    assert outline.grown is not None
+    leaves = outline.grown[0].in_order(choose(outline.grown[0]))
     require_unlocked(run, [k for k, node in enumerate(outline.leaves, 1) if node not in leaves])
     locked = frozenset(leaves.index(outline.leaves[k - 1]) + 1 for k in run.locked)
-    outline = replace(outline, grown=grown).moved(run.result, leaves)
+    outline = outline.moved(run.result, leaves)
     results = _opened(outline, leaves)
     with study.step(title):
         require_unchanged(study, runs)
@@ -98,14 +101,18 @@ def _move(study: Study, title: str, section: Section, choose: Callable[[RegionTr
         study.settings = study.settings | {"n_clusters": len(leaves)}
 
 
-def _grow(
-    sections: list[Section], masks: list[Any], batches: Iterable[str], count: int, **options: Any
-) -> RegionTree:
+def _arguments(
+    sections: list[Section], masks: list[Any], batches: Iterable[str], options: dict[str, Any]
+) -> tuple[Any, Any, dict[str, Any]]:
+    """Return the data, the mask and the options of a tree of one section or of several."""
     cubes = [section.require_cube() for section in sections]
     if len(cubes) == 1:
-        options.pop("batch_correction", None)
-        return region_tree(cubes[0], count, mask=masks[0], **options)
-    return region_tree(cubes, count, mask=masks, batches=[*batches], **options)
+        return cubes[0], masks[0], {k: v for k, v in options.items() if k != "batch_correction"}
+    return cubes, masks, options | {"batches": [*batches]}
+
+
+def _forks(tree: RegionTree) -> dict[int, Fork]:
+    return {s.parent: Fork(s.children, float(s.support), s.marker) for s in tree.splits}
 
 
 def _opened(outline: Outline, leaves: Iterable[int]) -> dict[Section, Any]:
@@ -115,20 +122,35 @@ def _opened(outline: Outline, leaves: Iterable[int]) -> dict[Section, Any]:
     return dict(zip(sections, results if len(sections) > 1 else [results], strict=True))
 
 
-def _grow_again(runs: dict[Section, Run], outline: Outline) -> tuple[RegionTree, list[Section]]:
-    """Return the tree of a study that was saved, if the same spectra still give the same one."""
-    results = [run.result for run in runs.values()]
+def _grown_again(runs: dict[Section, Run], outline: Outline) -> Outline:
+    """Return the outline of a saved study with its tree, of which the file holds only one cut."""
+    results, count = [run.result for run in runs.values()], len(outline.forks) + 1
     names = ("smoothing", "random_state", "exact", "batch_correction")
-    options = {name: value for name, value in results[0].parameters.items() if name in names}
+    given = {name: value for name, value in results[0].parameters.items() if name in names}
     masks = [result.labels > 0 if result.parameters.get("masked") else None for result in results]
     batches = outline.batches if len(outline.batches) == len(runs) else [s.batch for s in runs]
-    tree = _grow(
-        [*runs], masks, batches, len(outline.forks) + 1, recipe=results[0].recipe, **options
-    )
-    if {split.parent: split.children for split in tree.splits} == {
+    data, mask, options = _arguments([*runs], masks, batches, given | {"recipe": results[0].recipe})
+    tree = tree_of(data, mask, count, grow, options)
+    again = replace(outline, grown=(tree, [*runs]))
+    if {s.parent: s.children for s in tree.splits} == {
         node: fork.children for node, fork in outline.forks.items()
     }:
-        again = _opened(replace(outline, grown=(tree, [*runs])), outline.leaves)
-        if all(np.array_equal(again[s].labels, run.labels) for s, run in runs.items()):
-            return tree, [*runs]
-    raise InputError("The sections no longer give the tree that was saved. Grow a new one.")
+        cut = _opened(again, outline.leaves)
+        if all(np.array_equal(cut[section].labels, run.labels) for section, run in runs.items()):
+            return again
+
+    # Another release grew it. The saved cut and all above it stay; what lies below is found anew.
+    born: dict[int, int] = {0: 0}
+    parents: list[int] = []
+    for node, fork in sorted(outline.forks.items(), key=lambda item: item[1].children):
+        parents.append(born[node])
+        born |= zip(fork.children, (born[node], len(parents)), strict=True)
+    numbers = np.array([0, *(born[node] for node in outline.leaves)], np.int32)
+    labels = numbers[np.concatenate([result.labels[result.labels > 0] for result in results])]
+    tree = tree_of(data, mask, count, partial(grow_below, labels=labels, parents=parents), options)
+    cut = _opened(replace(outline, grown=(tree, [*runs])), outline.leaves)
+    now, then = next(iter(cut.values())).mean_spectra, results[0].mean_spectra
+    if now.shape != then.shape or np.abs(now - then).max() > 0.02 * then.max():
+        raise InputError(OTHER_SPECTRA)
+    kept = {node: outline.names[node] for node, _ in outline.walk() if node in outline.names}
+    return replace(outline, forks=_forks(tree), names=kept, grown=(tree, [*runs]))

@@ -207,7 +207,9 @@ def find_components(
     """
     sums, squares = np.asarray(X.row_sums, float), X.squared_row_norms
     breadth = sums**2 / np.where(squares > 0, squares, 1)  # the number of channels in a spectrum
-    order = _shuffled(breadth)
+    # Counts often tie, so the neighbours have a part in the key too.
+    keys = breadth if graph is None else breadth + 1e-3 * breadth[graph.neighbours].sum(axis=1)
+    order = _shuffled(keys)
     neighbours = None if graph is None else pairs_apart(graph, 1, order[:PAIRED_PIXELS])
     if neighbours is None or neighbours.shape[1] < max(len(order[:PAIRED_PIXELS]) // 2, 2 * RANK):
         graph = neighbours = None
@@ -219,7 +221,7 @@ def find_components(
 
     sample, near, own = X, graph, order
     if graph is not None and not exact and (rows := _bands(graph, X.shape[1])) is not None:
-        sample, near, own = X.rows(rows), graph.within(rows), _shuffled(breadth[rows])
+        sample, near, own = X.rows(rows), graph.within(rows), _shuffled(keys[rows])
     n_pixels, n_channels = sample.shape
     noise, weights = np.zeros(n_channels), np.ones(n_channels, X.dtype)
     if near is not None:
@@ -251,7 +253,7 @@ def _is_flat(scores: np.ndarray, neighbours: np.ndarray) -> bool:
 def _shuffled(keys: np.ndarray) -> np.ndarray:
     # A seed of its own, so that runs with every seed share the result. The keys lose the digits
     # that depend on the order of a sum.
-    ranked = np.argsort(keys.astype(np.float32), kind="stable")
+    ranked = np.argsort(np.round(np.log1p(keys), 11), kind="stable")
     return ranked[np.random.default_rng(0).permutation(len(keys))]
 
 

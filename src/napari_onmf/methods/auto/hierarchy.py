@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.errors import InputError
 from napari_onmf.methods.auto.assignment import Assignment
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, best_centres, cluster_means, nearest
 from napari_onmf.methods.auto.method import describe_gradual
@@ -17,6 +18,7 @@ N_LEVELS = 3
 SEARCH_STARTS = 12
 _VOTING_COUNTS = (2, 3, 5)
 _LOOK_AHEAD = 2
+OTHER_SPECTRA = "The sections no longer give the tree that was saved. Grow a new one."
 _LEAST_SPREAD = 1e-3  # of the variance: what is left below that is the work of the denoising
 
 
@@ -133,17 +135,50 @@ def grow(problem: Problem) -> Hierarchy:
     readings, criterion = readings_of(problem), LevelCriterion(problem)
     levels = criterion.best([*range(2, problem.n_clusters + 1)])
     anchor = readings.regions(criterion.reading.name, levels[0])
-    points = anchor.reading.denoised
-    labels, parents = _merged_upwards(points, np.unique(anchor.labels, return_inverse=True)[1])
+    numbered = np.unique(anchor.labels, return_inverse=True)[1]
+    labels, parents = _merged_upwards(anchor.reading.denoised, numbered)
     _split_downwards(problem, readings, anchor, labels, parents)
+    return _measured(
+        problem, criterion, Regions(labels, anchor.reading, anchor.tau), parents, levels
+    )
+
+
+def grow_below(problem: Problem, labels: np.ndarray, parents: list[int]) -> Hierarchy:
+    """Return the hierarchy of a given shape around one cut, whose ``labels`` are orders of birth.
+
+    All that lies above the cut follows from it. The regions below it are found anew.
+    """
+    if len(labels) != problem.X.shape[0]:
+        raise InputError(OTHER_SPECTRA)
+    criterion, order = LevelCriterion(problem), readings_of(problem).components.order
+    present, labels = set(np.unique(labels).tolist()), labels.copy()
+    for child, parent in enumerate(parents, 1):
+        if child not in present:
+            leaving = _smaller_half(problem, criterion.reading, order[labels[order] == parent])
+            if not len(leaving):
+                raise InputError(OTHER_SPECTRA)
+            labels[leaving] = child
+    levels = criterion.best([*range(2, problem.n_clusters + 1)])
+    return _measured(problem, criterion, Regions(labels, criterion.reading, 0.0), parents, levels)
+
+
+def _measured(
+    problem: Problem,
+    criterion: LevelCriterion,
+    finest: Regions,
+    parents: list[int],
+    levels: tuple[int, ...],
+) -> Hierarchy:
+    """Return the hierarchy of the finest regions, with the support for each split."""
+    readings, labels, points = readings_of(problem), finest.labels, finest.reading.denoised
     components, support, coarser = readings.components, [], labels.copy()
     for child, parent in reversed(list(enumerate(parents, 1))):
         parts = criterion.pooled[coarser == parent], criterion.pooled[coarser == child]
-        noise = components.chance * anchor.reading.embedding.noise
+        noise = components.chance * finest.reading.embedding.noise
         support.append(separation(*parts) * _beyond_chance(*parts, noise))
         coarser[coarser == child] = parent
     levels = tuple(count for count in levels if count <= len(parents) + 1)
-    if share := readings.gradual_share(anchor):
+    if share := readings.gradual_share(finest):
         problem.notes.append(describe_gradual())
     problem.notes += components.describe_sample()
     return Hierarchy(labels, parents, support[::-1], levels, points, components.precision, share)

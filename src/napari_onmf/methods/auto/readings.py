@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -117,7 +117,7 @@ class Readings:
 
     def fit(self, labels: np.ndarray) -> float:
         """Return the `wilks_fit` of labels for the pixels of `sample`."""
-        return wilks_fit(self._judged, labels)
+        return wilks_fit(self.linear.points[self.sample], labels)
 
     def best(self, count: int) -> str:
         """Return the usual reading, unless that without gradual changes explains clearly more."""
@@ -169,14 +169,14 @@ class Readings:
         )
 
     @cached_property
-    def _judged(self) -> np.ndarray:
-        """The sample in the directions that neighbours share, with no more done to it."""
+    def linear(self) -> Embedding:
+        """The usual reading before outliers are drawn in, which bends it. Maps are judged here."""
 
-        def compute() -> np.ndarray:
-            sample = replace(self._base, points=self._base.points[self.sample])
-            return embed.balanced(sample, self.components, None).points
+        def compute() -> Embedding:
+            edges = self._edges if self._ignore_gradual else None
+            return embed.balanced(self._base, self.components, edges)
 
-        return self._remember("judged", compute)
+        return self._remember(("linear", self._ignore_gradual), compute)
 
     def _read(self, name: str) -> Reading:
         components, graph = self.components, self._graph
@@ -192,8 +192,7 @@ class Readings:
             assert edges is not None
             found = base.mixed(edges)
         else:
-            edges = self._edges if self._ignore_gradual else None
-            found = embed.balanced(self._base, components, edges)
+            found = self.linear
         if graph and components.neighbours is not None and self._low_counts and name != UNWEIGHTED:
             found = embed.tempered(found, components, graph)
         return Reading(name, found, found.denoised(graph, self._problem.smoothing))

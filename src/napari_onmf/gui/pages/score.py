@@ -49,11 +49,13 @@ class ScorePage(Page):
         self.scores = Table("Only pixels that the ground truth labels are scored.", grows=True)
         self.dice = Table("Dice is a class's overlap with its region: 1 is perfect.", grows=True)
         self.confusion = Table("How many pixels of each class fell in each region.", grows=True)
-        self.tab = self.add_result(
-            "Scores", beside(self.dice, self.scores, self.confusion, shares=(5, 7, 5))
+        self.tabs = (
+            self.add_result("Scores", beside(self.dice, self.scores)),
+            self.add_result("Confusion matrix", self.confusion),
         )
-        self.tab.calls = lambda: [self._call(self.session.require_section()).named("comparison")]
-        self.tab.offer(False)
+        for tab in self.tabs:
+            tab.calls = lambda: [self._call(self.session.require_section()).named("comparison")]
+            tab.offer(False)
         self.disagreement = CheckBox(
             text="misplaced in red", tooltip="Mark the pixels that disagree."
         )
@@ -109,7 +111,8 @@ class ScorePage(Page):
         self.remarks.setVisible(bool(self.remarks.text()))
         if comparison is not None or not self._scoring.runner.busy:  # or they would flicker
             self._actions.native.setVisible(comparison is not None)
-            self.tab.offer(comparison is not None)
+            for tab in self.tabs:
+                tab.offer(comparison is not None)
         if comparison is not None and section is not None:
             _fill_scores(self.scores, comparison)
             _fill_classes(self.dice, self.confusion, comparison, None if own else section.result)

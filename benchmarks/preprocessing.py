@@ -5,6 +5,8 @@ python -m benchmarks.preprocessing [sweeps] [scenes] [speed]. The scenes need ON
 
 import os
 import sys
+import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import napari_onmf as onmf
-from benchmarks.speed.measure import ari, first_run, show, timed
+from benchmarks.speed.measure import ari, first_run, show
 from napari_onmf.simulation.raw_spectra import simulate_tof
 from napari_onmf.spectra.preprocessing.apply import prepare
 
@@ -74,6 +76,16 @@ def scenes() -> None:
             show(f"{path.stem}, loss", before - score(cube, truth), detail, at_most=0.02)
 
 
+def clocks(work: Callable[[], Any]) -> np.ndarray:
+    """Return the wall time and the processor time of `work`, each the median of three."""
+    times = []
+    for _ in range(3):
+        started = np.array([time.perf_counter(), time.process_time()])
+        work()
+        times.append([time.perf_counter(), time.process_time()] - started)
+    return np.median(times, axis=0)
+
+
 def speed() -> None:
     cube = simulate_tof((140, 150), 4000).cube
     runs = {
@@ -82,13 +94,11 @@ def speed() -> None:
     }
     for baseline in runs:  # this compiles
         onmf.segment(simulate_tof((20, 20), 4000).cube, 6, recipe=onmf.Recipe(baseline=baseline))
-    without = timed(runs.pop("none"), 3)[0]
+    without = clocks(runs.pop("none"))
     for baseline, run in runs.items():
-        seconds = timed(run, 3)[0]
-        detail = f"{seconds:.2f} s against {without:.2f} s, {cube.n_pixels:,} x {cube.n_channels:,}"
-        show(
-            f"A run with baseline={baseline} over one without", seconds / without, detail, at_most=4
-        )
+        wall, processor = clocks(run) / without
+        detail = f"{processor:.2g} in processor time; {cube.n_pixels:,} x {cube.n_channels:,}"
+        show(f"A run with baseline={baseline} over one without", wall, detail, at_most=4)
 
 
 if __name__ == "__main__":

@@ -104,6 +104,14 @@ def test_concentration_is_kept_in_an_elemental_map_and_in_few_channels():
     assert prepare(cubes[0], Recipe(normalization="tic")).normalization == "tic"
 
 
+def test_regions_that_follow_concentration_are_no_cause_for_a_warning_in_an_elemental_map():
+    levels = np.linspace(20, 400, 40)[:, None] * np.ones((40, 1, 1)) * [1, 2, 0.5, 3]
+    counts = np.random.default_rng(0).poisson(levels)
+    for modality, is_warned in ("unknown", True), ("elemental", False):
+        result = onmf.segment(Cube.from_array(counts, modality=modality), 3, normalization="none")
+        assert ("total_ion_count" in [note.code for note in result.diagnostics]) == is_warned
+
+
 def test_dead_and_water_bands_are_dropped_and_water_that_shows_a_picture_is_kept():
     rng, nm = np.random.default_rng(0), np.linspace(400, 2500, 106)
     cover = ndimage.gaussian_filter(rng.random((30, 30, 3)), (3, 3, 0)) ** 6

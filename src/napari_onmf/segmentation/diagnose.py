@@ -243,7 +243,9 @@ def _describe_evidence(result: Segmentation, evidence: dict[str, Any]) -> list[D
             "sample had changed during the run. Compare them with a stain."
         )
         found.append(warning("scan_order", message, np.unique(by_scan)))
-    if pairs:
+    # Where concentration is the signal, regions are meant to follow it.
+    is_elemental = result.source.get("modality") == "elemental"
+    if pairs and not is_elemental and ("normalization", "none") not in result.recipe.automatic:
         totals = (result.memberships @ result.spectra.sum(axis=1).astype(np.float32))[inside]
         by_total = [pair for pair in pairs if _tells_apart(totals, labels, pair)]
         # In most scenes some two clusters differ in brightness, so it must concern much of it.

@@ -62,7 +62,7 @@ class IonsPage(Page):
             self._add,
         )
         self.save_button = bench.button(
-            "Save table…", "Write the table as CSV, with every candidate.", self._save
+            "Save table…", "Write the table as CSV, with all its details.", self._save
         )
         self._pictures = Derived(bench, "Reading images")
         self._listed: pd.DataFrame | None = None

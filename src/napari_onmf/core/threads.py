@@ -38,6 +38,7 @@ _OPTIONS: dict[str, Any] = {
 LOOK_AHEAD = 128
 """How many steps before its use an element is worth a `prefetch`."""
 
+_ROWS_A_THREAD = 2**14  # fewer are done before another thread has started
 _COMPILING = "Compiling (slow on first use only)"
 
 kernels_used: list[Any] = []
@@ -128,6 +129,14 @@ def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> Generato
     finally:
         for future in running:
             future.cancel()
+
+
+def over_rows(function: Callable[..., None], n_rows: int, *arguments: Any) -> None:
+    """Call ``function(start, stop, *arguments)`` on a share of the rows in each thread."""
+    count = min(n_threads(), n_rows // _ROWS_A_THREAD + 1)
+    spans = ((part * n_rows // count, (part + 1) * n_rows // count) for part in range(count))
+    for _ in parallel_map(lambda span: function(*span, *arguments), spans):
+        pass
 
 
 @contextmanager

@@ -116,6 +116,8 @@ def _lloyd(
 
 @kernel
 def mean_field_step(
+    start: int,
+    stop: int,
     beliefs: np.ndarray,
     updated: np.ndarray,
     gains: np.ndarray,
@@ -123,15 +125,15 @@ def mean_field_step(
     bonds: np.ndarray,
     labels: np.ndarray,
 ) -> None:
-    """Write each pixel's ``updated`` belief in each cluster, and its label, from ``beliefs``.
+    """Write these pixels' ``updated`` beliefs in each cluster, and their labels, from ``beliefs``.
 
     The aim is proportional to ``exp(gain + sum of bond * the neighbour's belief)``. All pixels
     move at once, so that no direction is favoured; they keep a quarter of their belief, or
     neighbours would swap for ever. ``neighbours`` and ``bonds`` are those of `PixelGraph`.
     """
-    n, k_count = beliefs.shape
+    k_count = beliefs.shape[1]
     score = np.empty(k_count, np.float32)
-    for i in range(n):
+    for i in range(np.uint64(start), np.uint64(stop)):
         for k in range(k_count):
             score[k] = gains[i, k]
         for side in range(len(bonds)):

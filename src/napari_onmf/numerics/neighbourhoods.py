@@ -6,7 +6,7 @@ Nothing here favours a direction, so an image that is turned or mirrored gives t
 import numpy as np
 
 from napari_onmf.core import progress
-from napari_onmf.core.threads import kernel
+from napari_onmf.core.threads import kernel, over_rows
 from napari_onmf.numerics.graph import PixelGraph
 
 _DENOISING_STEPS = 10
@@ -44,7 +44,8 @@ def denoise(graph: PixelGraph, values: np.ndarray, weight: float) -> np.ndarray:
     bonds, rounding = np.float32(weight) * graph.bonds, np.float32((weight / 7) ** 2 + 1e-30)
     for _ in range(_DENOISING_STEPS):
         progress.checkpoint()
-        _denoising_step(values, current, updated, graph.neighbours, bonds, rounding)
+        arrays = values, current, updated, graph.neighbours, bonds
+        over_rows(_denoising_step, len(values), *arrays, rounding)
         current, updated = updated, current
     return current
 
@@ -82,14 +83,16 @@ def mean_products(rows: np.ndarray) -> np.ndarray:
 def _pooled(values: np.ndarray, sides: np.ndarray) -> np.ndarray:
     values = np.ascontiguousarray(values, np.float32)
     out = np.empty_like(values)
-    _pooling_step(values, out, sides)
+    over_rows(_pooling_step, len(values), values, out, sides)
     return out
 
 
 @kernel
-def _pooling_step(values: np.ndarray, out: np.ndarray, sides: np.ndarray) -> None:
+def _pooling_step(
+    start: int, stop: int, values: np.ndarray, out: np.ndarray, sides: np.ndarray
+) -> None:
     half, eighth = np.float32(0.5), np.float32(0.125)
-    for i in range(len(values)):
+    for i in range(np.uint64(start), np.uint64(stop)):
         a, b = np.uint64(sides[0, i]), np.uint64(sides[1, i])
         c, d = np.uint64(sides[2, i]), np.uint64(sides[3, i])
         for j in range(values.shape[1]):
@@ -99,6 +102,8 @@ def _pooling_step(values: np.ndarray, out: np.ndarray, sides: np.ndarray) -> Non
 
 @kernel
 def _denoising_step(
+    start: int,
+    stop: int,
     values: np.ndarray,
     current: np.ndarray,
     updated: np.ndarray,
@@ -106,9 +111,9 @@ def _denoising_step(
     bonds: np.ndarray,
     rounding: float,
 ) -> None:
-    n, d = values.shape
+    d = values.shape[1]
     damping = np.float32(0.25)  # of each pull holds the pixel where it is, or neighbours would swap
-    for i in range(n):
+    for i in range(np.uint64(start), np.uint64(stop)):
         pulls = np.float32(0)
         for j in range(d):
             updated[i, j] = values[i, j]

@@ -37,7 +37,7 @@ _RELEASED = {  # release 0.1.0 saved sentences without codes
 _PAIRED_PIXELS = 2**15
 _LEAST_SHARE = 0.05  # of the pixels, for a cluster to be worth a warning
 _LEAST_REST = 0.01  # the share of pixels outside the largest cluster, below which it is a collapse
-_FEW_PIXELS = 4
+_FEW_PIXELS = 10
 _MOST_BORDERS = 16
 _SHORTEST_LINE = 20  # pixels; along fewer, a border of tissue can be straight too
 _APART = 0.93  # the area under the ROC curve at which two clusters follow a quantity
@@ -213,7 +213,7 @@ def _describe_sizes(sizes: np.ndarray, is_free: bool) -> list[Diagnostic]:
             f"so small a region, the clusters have collapsed. {advice}"
         )
         return [warning("collapse", message, [int(sizes.argmax()) + 1])]
-    if len(tiny := np.flatnonzero(sizes <= min(_FEW_PIXELS, sizes.sum() / 500)) + 1):
+    if len(tiny := np.flatnonzero(sizes <= min(_FEW_PIXELS, sizes.sum() / 300)) + 1):
         message = (
             f"Only a few pixels are in cluster {', '.join(map(str, tiny))}. They may be outliers "
             "that have taken the place of a region."

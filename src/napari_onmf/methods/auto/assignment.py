@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_onmf.core import progress
+from napari_onmf.core.threads import over_rows
 from napari_onmf.methods.auto.kmeans import closeness
 from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.numerics.clustering import border_length, mean_field_step
@@ -62,7 +63,9 @@ class Assignment:
             sides = self._graph.neighbours, self._graph.bonds / np.float32(TUNING.temperature)
             self.labels, updated = np.empty_like(before), np.empty_like(self._beliefs)
             for _ in range(_STEPS):
-                mean_field_step(self._beliefs, updated, gains, *sides, self.labels)
+                over_rows(
+                    mean_field_step, len(gains), self._beliefs, updated, gains, *sides, self.labels
+                )
                 self._beliefs, updated = updated, self._beliefs
         return np.count_nonzero(before != self.labels) / len(before)
 

@@ -41,7 +41,7 @@ Slot: TypeAlias = tuple[Section, type[Part], str]
 
 # From the bottom of a section's layers to the top.
 _ORDER = (
-    "names", "cube", "stain", "bent stain", "true colour", "overview", "quality", "kept image",
+    "names", "cube", "stain", "warped stain", "true colour", "overview", "quality", "kept image",
     "ion", "membership", "uncertainty", "mask", "truth", "earlier regions", "regions", "outlines",
     "cut-out", "preview", "disagreement", "strokes", "grid drawing", "stain drawing", "landmarks",
 )  # fmt: skip

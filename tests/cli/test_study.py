@@ -24,7 +24,7 @@ def undrawn(monkeypatch):
 
 
 def edit(sheet, old, new):
-    sheet.write_text(sheet.read_text().replace(old, new))
+    sheet.write_text(sheet.read_text("utf-8").replace(old, new), "utf-8")
 
 
 def test_a_sheet_gives_results_tables_and_one_report_despite_bad_files(sheet, capsys):

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QComboBox, QWidget
 
 import napari_onmf as onmf
 from napari_onmf.gui.controls.layout import Fold
+from napari_onmf.molecules.library import built_in
 from napari_onmf.study.ions import Ion
 
 
@@ -23,8 +24,12 @@ def test_the_raman_sample_shows_what_is_done_to_it_and_no_step_for_masses(user):
     assert "Cosmic rays" in page.outcome.text()
     assert {"cosmic_rays", "derivative"} <= shown_steps(page)
     assert not {"mass_drift", "stray_peaks", "lock_masses"} & shown_steps(page)
-    page.controls["baseline"].value = "none"
-    user.settle()
+    user.run(3)
+    notes = user.bench.header.diagnostics
+    user.click(notes.toggle)
+    user.click(next(row.button for row in notes.rows if row.diagnostic.code == "baseline_removed"))
+    user.click(notes.toggle)
+    user.page("Prepare")
     assert user.study.recipe == onmf.Recipe(baseline="none")
     assert "baseline" not in page.outcome.text()
 
@@ -129,3 +134,15 @@ def is_folded(part):
         and isinstance(part.parentWidget(), Fold)
         and part.parentWidget().isVisible()
     )
+
+
+def test_the_offset_that_candidate_names_reveal_is_taken_off_at_a_click(user):
+    rng = np.random.default_rng(0)
+    lipids = built_in("positive").query("usual == 1 and kind == 'lipid'")["mz"].unique()
+    axis = np.sort(rng.choice(lipids, 150, replace=False)) * (1 + 26e-6)
+    fields = {"axis": axis, "axis_kind": "m/z", "polarity": "positive"}
+    onmf.add_to_viewer(user.viewer, onmf.Cube.from_array(rng.random((8, 8, 150)), **fields))
+    names = user.page("Ions").names
+    user.click(names.offset_button)
+    assert_allclose(user.study.recipe.mass_offset, 26, atol=0.3)
+    assert not names.offset_button.visible and names.found.value["position"].nunique() > 140

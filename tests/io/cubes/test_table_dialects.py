@@ -136,7 +136,8 @@ def test_a_table_is_not_held_as_text(tmp_path, monkeypatch):
     read_cube(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 2 * values.nbytes < path.stat().st_size
+    # NumPy 2.5 reports an array twice while it is resized in place.
+    assert peak < 2.25 * values.nbytes < path.stat().st_size
 
 
 @pytest.mark.parametrize(

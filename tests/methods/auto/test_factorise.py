@@ -1,8 +1,9 @@
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
-from scipy import ndimage, optimize
+from scipy import linalg, ndimage, optimize
 
 import napari_onmf as onmf
 from napari_onmf.methods.auto.factorise import factorise
@@ -72,3 +73,16 @@ def test_the_steps_reach_the_minimum_that_a_general_solver_finds():
     model = np.float32([bond, bond]), np.float32([[0, 0], [0, 1]]), slopes, np.float32([0.5, 0.2])
     mixture_steps(U, np.zeros((5, 2, 2), np.float32), np.arange(5), neighbours, *model, 500)
     assert cost(U[:, 1]) == pytest.approx(least, abs=1e-4)
+
+
+def test_centres_that_no_spectrum_reaches_do_not_make_it_diverge():
+    graph = PixelGraph(np.ones((24, 30), bool))
+    problem = Problem(
+        as_matrix(blended()[0].reshape(-1, 40)), 3, np.random.default_rng(0), graph, 1
+    )
+    regions = find_regions(problem)
+    far = replace(regions.reading.embedding, points=50 * regions.reading.embedding.points)
+    far = replace(far, loadings=far.loadings + 10 * linalg.null_space(far.projection.T).T[:12])
+    regions = replace(regions, reading=replace(regions.reading, embedding=far))
+    last = list(islice(factorise(regions, 3, graph, 0.25, 0.05), 10))[-1]
+    assert last.spectra.min() >= 0 and last.objective < np.sum(far.points**2)

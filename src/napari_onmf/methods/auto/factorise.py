@@ -20,7 +20,7 @@ from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.mixtures import mixture_steps
 
 _BORDER_WIDTH = 2  # pixels on either side that may be mixed; the rest stay in their region
-_STEPS = 8
+_STEPS, _PROJECTIONS = 8, 40
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,21 @@ def factorise(
     is_free[free] = True
     edge_weights = np.where(is_free[neighbours], 0.5, 1) * bonds  # some edges are seen twice
     energy = float(np.einsum("ij,ij->", points, points, dtype=float))
+    forth = embedding.projection.astype(float)
+    inverse = np.linalg.pinv(forth.T @ forth, hermitian=True) @ forth.T
 
-    def fit(V: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def fit() -> tuple[np.ndarray, np.ndarray, float]:
         mixed = U[free].astype(float)
         sizes, sums = sizes_inside + mixed.sum(axis=0), sums_inside + mixed.T @ near
         gram = (1 - orthogonality) * (np.diag(sizes_inside) + mixed.T @ mixed)
         gram += np.diag(orthogonality * sizes + 1e-9)
-        V, centres = _spectra_at(np.linalg.solve(gram, sums), V, embedding)
+        V, centres = _spectra_at(np.linalg.solve(gram, sums), embedding, inverse)
         value = energy + np.vdot(gram @ centres - 2 * sums, centres)
         for side in range(len(bonds)):
             value += edge_weights[:, side] @ np.abs(mixed - U[neighbours[:, side]]).sum(axis=1)
         return V, centres, float(value)
 
-    V, centres, objective = fit(np.tile(embedding.mean, (count, 1)))
+    V, centres, objective = fit()
     while True:
         if orthogonality < 1 and len(free):
             middle = centres.mean(axis=0)  # on the simplex any origin will do; this one is fastest
@@ -79,7 +81,7 @@ def factorise(
             )
             U = U.copy()
             mixture_steps(U, dual, free, neighbours, bonds, *model, _STEPS)
-            V, centres, objective = fit(V)
+            V, centres, objective = fit()
         yield Factors(U, V, centres.astype(np.float32), objective)
 
 
@@ -98,13 +100,18 @@ def _near_borders(
 
 
 def _spectra_at(
-    centres: np.ndarray, V: np.ndarray, embedding: Embedding
+    centres: np.ndarray, embedding: Embedding, inverse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return non-negative spectra whose points are ``centres``, by alternating projections."""
-    reached = (V - embedding.mean) @ embedding.projection
-    for _ in range(20):
-        V = np.maximum(V + (centres - reached) @ embedding.loadings, 0)
+    """Return non-negative spectra whose points are ``centres``, by alternating projections.
+
+    The loadings give the likeliest spectra to start from. Only steps along ``inverse``, the
+    pseudoinverse of the projection, are orthogonal, and so cannot diverge.
+    """
+    wanted = embedding.mean + centres @ embedding.loadings
+    for _ in range(_PROJECTIONS):
+        V = np.maximum(wanted, 0)
         reached = (V - embedding.mean) @ embedding.projection
         if np.abs(reached - centres).max() < 1e-3:
             break
+        wanted = V + (centres - reached) @ inverse
     return V, reached

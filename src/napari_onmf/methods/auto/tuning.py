@@ -1,7 +1,4 @@
-"""Every constant of `auto` that was chosen by trial. `benchmarks.constants` tries others.
-
-The rest of the package's numbers bound time or memory, or guard against a division by zero.
-"""
+"""The constants of `auto` that were tuned on scores. `benchmarks.constants` tries others."""
 
 from dataclasses import dataclass
 

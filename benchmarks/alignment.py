@@ -183,7 +183,9 @@ def unrelated(scenes: list[Scene], seed: int, data: Path) -> None:
     verdicts = []
     for name, cube in cubes.items():
         for plain in (plain for other, plain in stains.items() if other != name):
-            case = make_case(plain, seed + len(verdicts), False, ("tiles",) * (len(verdicts) % 2))
+            case = make_case(
+                plain, seed + len(verdicts), False, ("tiles",) if len(verdicts) % 2 else ()
+            )
             verdicts.append(onmf.align_stain(cube, case.picture).verdict)
     detail = f"of {len(verdicts)} pairs, {verdicts.count('good')} called good"
     show("Unrelated pairs called failed", verdicts.count("failed"), detail, at_least=len(verdicts))

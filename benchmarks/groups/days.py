@@ -125,7 +125,7 @@ def main() -> None:
             for spread in (0.3, 0.5):
                 seeds = SEEDS[: 2 if files else 5]
                 found = [bladder_in_three(scene, axis, spread, 5, s, files) for s in seeds]
-                what = f"bladder cut by {('rows', 'columns')[axis]}{' as imzML' * bool(files)}"
+                what = f"bladder cut by {('rows', 'columns')[axis]}{' as imzML' if files else ''}"
                 detail = f"{clean:.3f} without gains; {np.round(found, 3)} with them"
                 loss = clean - np.mean(found)
                 show(f"{what}, spread {spread}: loss of ARI", loss, detail, at_most=0.05)

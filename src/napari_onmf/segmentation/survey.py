@@ -73,9 +73,9 @@ def survey(cube: Cube, wanted: np.ndarray, negatives: str, key: Hashable | None)
 
 def _describe_broken(cube: Cube, row: int) -> str:
     positions = cube.axis[~np.isfinite(to_dense(as_float32(cube.source.read(row, row + 1)))[0])]
-    listed = ", ".join(f"{position:g}" for position in positions[:5]) + ", ..." * (
-        len(positions) > 5
-    )
+    listed = ", ".join(f"{position:g}" for position in positions[:5])
+    if len(positions) > 5:
+        listed += ", ..."
     return (
         f"Every pixel holds NaN or infinite values; the first has them at {cube.axis_kind} "
         f"{listed}. Leave such bands out in Preprocessing, or with Recipe(excluded=[(low, high)])."

@@ -284,7 +284,7 @@ class Mirror:
         stack = self.viewer.layers
         for section in self.study.sections:
             own = [part for part in self._open() if part.section is section]
-            own.sort(key=lambda part: (_ORDER.index(part.role), part.key * (part.role == "ion")))
+            own.sort(key=lambda p: (_ORDER.index(p.role), p.key if p.role == "ion" else 0))
             for lower, upper in zip(own[-2::-1], own[::-1], strict=False):
                 if stack.index(lower.layer) > stack.index(upper.layer):
                     stack.move(stack.index(lower.layer), stack.index(upper.layer))

@@ -41,7 +41,7 @@ class StrokesPart(Painted):
 
     def hand_brush(self, insist: bool) -> None:
         """Take up the brush or put it down. napari allows that only while the layer is in sight."""
-        brush = self.display.brush * (self.section is self.display.section)
+        brush = self.display.brush if self.section is self.display.section else 0
         if brush != self._brush or (brush and insist):
             self._brush = brush
             self.layer.selected_label = brush or self.layer.selected_label

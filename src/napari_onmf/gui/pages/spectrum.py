@@ -144,7 +144,8 @@ class SpectrumStrip(Page):
             self.plot.draw("mean", mean, GRAY if behind else BLUE, behind=behind)
         if result is not None:
             own = axis.like(result.axis)
-            for k in selected or range(1, (result.n_clusters + 1) * (mean is None)):
+            unselected = range(1, result.n_clusters + 1) if mean is None else ()
+            for k in selected or unselected:
                 self.plot.draw(k, result.mean_spectra[k - 1], result.colors[k - 1], axis=own)
         shapes = [] if selected else self._shapes.value or []
         for place, (color, spectrum) in enumerate(shapes):

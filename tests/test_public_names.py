@@ -1,6 +1,8 @@
 """The public names, as Python, an editor and a type checker see them."""
 
 import inspect
+import re
+from collections import Counter
 from pathlib import Path
 
 import jedi
@@ -9,6 +11,27 @@ import pytest
 import napari_onmf as onmf
 
 FUNCTIONS = [name for name in onmf.__all__ if inspect.isfunction(getattr(onmf, name))]
+CLASSES = [
+    name
+    for path in Path(onmf.__file__).parent.rglob("*.py")
+    for name in re.findall(r"^ *class (\w+)[(:]", path.read_text("utf-8"), re.MULTILINE)
+]
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(name.lstrip("_") for name in CLASSES)
+    assert counts["Cube"] == 1
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_what_a_public_function_or_method_returns_is_exported():
+    public = [getattr(onmf, name) for name in onmf.__all__]
+    for kind in filter(inspect.isclass, public.copy()):
+        public += [member for name, member in vars(kind).items() if not name.startswith("_")]
+    returned = [each.__annotations__.get("return") for each in filter(inspect.isfunction, public)]
+    named = set(re.findall(r"\w+", str(returned))) & set(CLASSES)
+    assert "RegionTree" in named
+    assert named - set(onmf.__all__) == set()
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -6,6 +6,7 @@ from .core.diagnostics import Diagnostic as Diagnostic
 from .core.diagnostics import Remedy as Remedy
 from .core.errors import Cancelled as Cancelled
 from .core.errors import InputError as InputError
+from .core.geometry import Geometry as Geometry
 from .core.recipe import Recipe as Recipe
 from .core.results.alternative import Alternative as Alternative
 from .core.results.segmentation import Segmentation as Segmentation
@@ -25,6 +26,7 @@ from .molecules.feature_lists import Feature as Feature
 from .molecules.isotopes import group_isotopes as group_isotopes
 from .registration.register import align_landmarks as align_landmarks
 from .registration.register import align_stain as align_stain
+from .segmentation.cluster_count import ClusterSweep as ClusterSweep
 from .segmentation.cluster_count import suggest_clusters as suggest_clusters
 from .segmentation.editing import merge_clusters as merge_clusters
 from .segmentation.editing import relabel as relabel
@@ -38,8 +40,10 @@ from .segmentation.segment import segment as segment
 from .segmentation.summary import region_areas as region_areas
 from .segmentation.tissue import detect_tissue as detect_tissue
 from .segmentation.transfer import apply_result as apply_result
+from .segmentation.tree import RegionTree as RegionTree
 from .segmentation.tree import region_tree as region_tree
 from .simulation.raw_spectra import simulate_raman as simulate_raman
+from .simulation.section import SimulatedSection as SimulatedSection
 from .simulation.section import simulate_section as simulate_section
 from .stats.colocalization import colocalize as colocalize
 from .stats.differences import compare_regions as compare_regions
@@ -50,10 +54,14 @@ from .stats.markers import find_markers as find_markers
 from .stats.quantities import quantify as quantify
 from .stats.scores.agreement import Comparison as Comparison
 from .stats.scores.agreement import compare as compare
+from .stats.scores.consensus import Consensus as Consensus
 from .stats.scores.method_comparison import MethodComparison as MethodComparison
 from .stats.scores.method_comparison import compare_methods as compare_methods
 from .stats.validation import CrossValidation as CrossValidation
 from .stats.validation import cross_validate as cross_validate
+from .study.groups import StudyReport as StudyReport
+from .study.section import Run as Run
+from .study.section import Section as Section
 from .study.study import Study as Study
 from .study.study import load_study as load_study
 

@@ -41,7 +41,7 @@ _NOTED = (
 )
 
 
-class _Preview(NamedTuple):
+class _RecipePreview(NamedTuple):
     cubes: tuple[Cube, Cube]
     axes: list[PlotAxis]
     spectrum: SpectrumPreview
@@ -174,11 +174,11 @@ def _suited(cube: Cube | None) -> set[str]:
     return {"", *(name for name, suits in allowed.items() if suits)}
 
 
-def _preview(cube: Cube, recipe: Recipe) -> _Preview:
+def _preview(cube: Cube, recipe: Recipe) -> _RecipePreview:
     decided = prepare(cube, recipe).recipe
     cubes = cube, preprocess(cube, decided)
     axes = [*map(PlotAxis.of_cube, cubes)]
-    return _Preview(cubes, axes, preview_spectrum(cube, decided), decided)
+    return _RecipePreview(cubes, axes, preview_spectrum(cube, decided), decided)
 
 
 def _outcome(before: Cube, after: Cube) -> str:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_onmf.methods.auto.embedding import Embedding
-from napari_onmf.methods.auto.readings import Regions
+from napari_onmf.methods.auto.readings import Partition
 from napari_onmf.numerics.graph import PixelGraph
 from napari_onmf.numerics.mixtures import mixture_steps
 
@@ -34,7 +34,7 @@ class Factors:
 
 
 def factorise(
-    regions: Regions, count: int, graph: PixelGraph | None, orthogonality: float, tau: float
+    regions: Partition, count: int, graph: PixelGraph | None, orthogonality: float, tau: float
 ) -> Iterator[Factors]:
     """Yield the factors after each update of the memberships and then of the spectra."""
     embedding = regions.reading.embedding

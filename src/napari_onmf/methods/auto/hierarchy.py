@@ -9,7 +9,7 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.methods.auto.assignment import Assignment
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, best_centres, cluster_means, nearest
 from napari_onmf.methods.auto.method import describe_gradual
-from napari_onmf.methods.auto.readings import Reading, Readings, Regions, readings_of
+from napari_onmf.methods.auto.readings import Partition, Reading, Readings, readings_of
 from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.neighbourhoods import pool
@@ -139,7 +139,7 @@ def grow(problem: Problem) -> Hierarchy:
     labels, parents = _merged_upwards(anchor.reading.denoised, numbered)
     _split_downwards(problem, readings, anchor, labels, parents)
     return _measured(
-        problem, criterion, Regions(labels, anchor.reading, anchor.tau), parents, levels
+        problem, criterion, Partition(labels, anchor.reading, anchor.tau), parents, levels
     )
 
 
@@ -159,13 +159,13 @@ def grow_below(problem: Problem, labels: np.ndarray, parents: list[int]) -> Hier
                 raise InputError(OTHER_SPECTRA)
             labels[leaving] = child
     levels = criterion.best([*range(2, problem.n_clusters + 1)])
-    return _measured(problem, criterion, Regions(labels, criterion.reading, 0.0), parents, levels)
+    return _measured(problem, criterion, Partition(labels, criterion.reading, 0.0), parents, levels)
 
 
 def _measured(
     problem: Problem,
     criterion: LevelCriterion,
-    finest: Regions,
+    finest: Partition,
     parents: list[int],
     levels: tuple[int, ...],
 ) -> Hierarchy:
@@ -209,7 +209,7 @@ def _merged_upwards(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray,
 
 
 def _split_downwards(
-    problem: Problem, readings: Readings, anchor: Regions, labels: np.ndarray, parents: list[int]
+    problem: Problem, readings: Readings, anchor: Partition, labels: np.ndarray, parents: list[int]
 ) -> None:
     """Split the region that gains most, again and again. The last two are changed in place."""
     points, order, offers = anchor.reading.denoised, readings.components.order, {}

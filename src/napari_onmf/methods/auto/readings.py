@@ -39,7 +39,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Regions:
+class Partition:
     """Labels from 0, with the reading and the cost of a border that gave them."""
 
     labels: np.ndarray
@@ -127,7 +127,7 @@ class Readings:
         lead = TUNING.clear_lead if self.components.are_counts else TUNING.smooth_clear_lead
         return EDGES if other > lead * usual else BALANCED
 
-    def gradual_share(self, regions: Regions) -> float:
+    def gradual_share(self, regions: Partition) -> float:
         """Return how much of the usual reading lies within regions that ignore gradual changes."""
         if regions.reading.name != EDGES:
             return 0.0
@@ -135,16 +135,16 @@ class Readings:
         rest = usual - cluster_means(usual, labels, labels.max() + 1)[labels]
         return float(np.vdot(rest, rest) / np.vdot(usual, usual))
 
-    def regions(self, name: str, count: int) -> Regions:
+    def regions(self, name: str, count: int) -> Partition:
         """Cluster a reading, and settle the borders."""
         reading = self[name]
         labels = nearest(reading.denoised, self.start(reading.name, count))
         return _settled(reading, self._problem, labels, count)
 
-    def shared_regions(self, name: str, count: int) -> Regions:
+    def shared_regions(self, name: str, count: int) -> Partition:
         """Return `regions` from a fixed seed, so that every stroke and every run shares them."""
 
-        def compute() -> Regions:
+        def compute() -> Partition:
             fixed = copy(self)
             fixed._seed, fixed._starts = 0, {}
             return fixed.regions(fixed.best(count) if name == "auto" else name, count)
@@ -217,7 +217,7 @@ def wilks_fit(points: np.ndarray, labels: np.ndarray) -> float:
     return float(total - rest)
 
 
-def _settled(reading: Reading, problem: Problem, labels: np.ndarray, count: int) -> Regions:
+def _settled(reading: Reading, problem: Problem, labels: np.ndarray, count: int) -> Partition:
     """Move the centres and the borders of ``labels`` in turn, until hardly a pixel changes."""
     tau = reading.embedding.border_cost(problem.smoothing)
     # When more clusters are asked for than the data hold, the cost of borders can squeeze one out.
@@ -225,11 +225,11 @@ def _settled(reading: Reading, problem: Problem, labels: np.ndarray, count: int)
     for points, weight in (reading.embedding.points, tau), (reading.denoised, tau / 8):
         assignment = Assignment(points, problem.graph, weight, labels, count)
         if assignment.settle():
-            return Regions(assignment.labels, reading, weight)
-    return Regions(labels, reading, 0.0)
+            return Partition(assignment.labels, reading, weight)
+    return Partition(labels, reading, 0.0)
 
 
-def find_regions(problem: Problem) -> Regions:
+def find_regions(problem: Problem) -> Partition:
     """Return the regions that `auto` starts its factorisation from, with its default settings."""
     readings = readings_of(problem)
     return readings.regions(readings.best(problem.n_clusters), problem.n_clusters)

@@ -13,7 +13,7 @@ from napari_onmf.methods.auto.components import Components
 from napari_onmf.methods.auto.embedding import Embedding, discounting
 from napari_onmf.methods.auto.kmeans import closeness, cluster_means, nearest
 from napari_onmf.methods.auto.learner import Learner, Space
-from napari_onmf.methods.auto.readings import BALANCED, Readings, Regions
+from napari_onmf.methods.auto.readings import BALANCED, Partition, Readings
 from napari_onmf.methods.auto.strokes import choose_examples
 from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
@@ -80,8 +80,8 @@ def steer(problem: Problem, readings: Readings, reading: str) -> Iterator[Iterat
 
 
 def _further_regions(
-    search: Callable[[int], Regions], hints: np.ndarray, wanted: int
-) -> tuple[Regions, list[np.ndarray]]:
+    search: Callable[[int], Partition], hints: np.ndarray, wanted: int
+) -> tuple[Partition, list[np.ndarray]]:
     """Return unguided regions, and the pixels of those that are to join the painted ones."""
     n_painted, painted, count = int(hints.max()), hints > 0, wanted
     for _ in range(4):

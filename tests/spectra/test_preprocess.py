@@ -232,7 +232,6 @@ def test_the_preview_shows_one_pixel_before_and_after():
     spectrum = array[preview.index]
     np.testing.assert_array_equal(preview.before, spectrum)
     np.testing.assert_allclose(preview.after, spectrum[1:4] / spectrum[1:4].sum(), rtol=1e-5)
-    assert preview.axis_after.tolist() == [1, 2, 3]
     with pytest.raises(InputError, match="no pixel"):
         preview_spectrum(array, recipe, (4, 0))
 

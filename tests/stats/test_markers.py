@@ -13,7 +13,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.segmentation.segment import segment
-from napari_onmf.segmentation.summary import mean_spectra, region_areas
+from napari_onmf.segmentation.summary import region_areas
 from napari_onmf.simulation.section import simulate_section
 from napari_onmf.stats import roc
 from napari_onmf.stats.markers import find_markers
@@ -150,17 +150,6 @@ def test_known_markers_of_the_bladder(bladder, with_axis):
         k = next(k for k, name in enumerate(names, 1) if word in name)
         found = bladder["axis"][table.loc[table["cluster"] == k, "channel"]]
         assert np.abs(found - mz).min() < 0.01
-
-
-def test_mean_spectra_leave_out_broken_pixels(counts):
-    cube, labels = counts
-    cube[3, 4, 5], labels[3, 4] = np.nan, 1
-    means = mean_spectra(cube, 10 * labels)
-    labels[3, 4] = 0
-    assert means.index.tolist() == [10, 20, 30]
-    assert means.to_numpy() == pytest.approx(
-        np.array([cube[labels == k].mean(axis=0) for k in (1, 2, 3)])
-    )
 
 
 def test_areas():

@@ -106,3 +106,8 @@ def _classes_of_shapes(layer: Any, image: np.ndarray) -> Annotation:
         {} if feature is None else {number: key for key, number in numbers.items()},
         dict(zip(classes, colors or (), strict=False)),
     )
+
+
+def fullest_plane(image: np.ndarray) -> int:
+    """Return the plane of a stack with the most pixels that are not zero, and 0 for a section."""
+    return int(np.count_nonzero(image.reshape(-1, *image.shape[-2:]), axis=(1, 2)).argmax())

@@ -60,11 +60,6 @@ def one_step(stage: str, done: int, total: int) -> Iterator[None]:
         yield
 
 
-def current_observer() -> Observer | None:
-    """Return the observer in force, so that nested work can pass its reports on."""
-    return _observer.get()
-
-
 def report(
     stage: str, done: int = 0, total: int = 0, preview: Callable[[], Any] | None = None
 ) -> None:

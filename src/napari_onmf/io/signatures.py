@@ -30,7 +30,6 @@ _TEXTS = {
     # Two lines that each have numbers on either side of a separator.
     ".csv": r'\d"?[\t;,| ] *"?[-+.]?\d.*\n.*\d"?[\t;,| ] *"?[-+.]?\d',
 }
-TEXT_SUFFIXES = tuple(_TEXTS)
 
 
 def content_suffix(path: Path) -> str | None:

@@ -12,10 +12,13 @@ from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.threads import single_threaded_blas
 from napari_onmf.methods.base import Iterate, Method, Problem
-from napari_onmf.methods.postprocess import smooth_memberships
+from napari_onmf.methods.starts import indicator
+from napari_onmf.numerics.total_variation import TVProx
 
 _WINDOW = 25  # iterations over which labels and objective are watched
 _LAST_GAIN = 0.02  # of the objective's whole fall, that a window at rest may still add
+_TV_WEIGHT = 0.5  # at smoothing 1, relative to the usual lead of a pixel's largest membership
+_TV_STEPS = 100
 
 
 @dataclass
@@ -175,3 +178,37 @@ def relative_change(new: Iterate, old: Iterate) -> float:
 
 def _preview(iterate: Iterate, to_image: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     return to_image(iterate.memberships.argmax(axis=1))
+
+
+def smooth_memberships(
+    problem: Problem, memberships: np.ndarray, labels: np.ndarray | None, tau: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Denoise the memberships of a method without TV of its own (Fernsel's Algorithm 1).
+
+    Parameters
+    ----------
+    problem : Problem
+        Holds the graph and the smoothing.
+    memberships : numpy.ndarray
+        (pixels, K), at any scale.
+    labels : numpy.ndarray or None
+        The method's own labels, where they are not the largest membership.
+    tau : float or None
+        The weight of TV, in the units of the memberships. With None it follows the smoothing.
+
+    Returns
+    -------
+    memberships, votes : numpy.ndarray
+        The largest vote is a pixel's new label. They are the denoised indicator of ``labels``
+        if those are given, and otherwise the denoised memberships.
+    """
+    assert problem.graph is not None
+    ranked = np.sort(memberships, axis=1)
+    lead = float(np.mean(ranked[:, -1] - (ranked[:, -2] if problem.n_clusters > 1 else 0)))
+    relative = _TV_WEIGHT * problem.smoothing if tau is None else min(tau / max(lead, 1e-30), 1e6)
+    problem.resolved["tau"] = tau = relative * lead if tau is None else tau
+    smoothed = TVProx(problem.graph)(memberships, tau, _TV_STEPS)
+    if labels is None:
+        return smoothed, smoothed
+    members = indicator(labels, problem.n_clusters, memberships.dtype)
+    return smoothed, TVProx(problem.graph)(members, relative, _TV_STEPS)

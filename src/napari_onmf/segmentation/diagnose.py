@@ -33,6 +33,8 @@ _RELEASED = {  # release 0.1.0 saved sentences without codes
     "are hardly distinct": "weak_split",
     "fits the shared regions badly": "section_unlike",
     "of the painted pixels get their own region": "strokes",
+    "drifted by": "drift_corrected",
+    "stray peaks (": "strays_dropped",
 }
 _PAIRED_PIXELS = 2**15
 _LEAST_SHARE = 0.05  # of the pixels, for a cluster to be worth a warning

@@ -1,6 +1,6 @@
-"""The area and the mean spectrum of each region of a label image."""
+"""The areas, mean spectra and ion images of the regions of a label image."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,16 +11,17 @@ from scipy import sparse
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.labelling import attached, on_grid, own_grid
+from napari_onmf.core.labelling import attached, own_grid
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.core.passes import map_blocks
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation, cluster_color
 from napari_onmf.core.source import to_dense
 from napari_onmf.core.threads import kernel
-from napari_onmf.io.inputs import open_cube, open_labels
+from napari_onmf.io.inputs import open_labels
 from napari_onmf.numerics.streamed import BlockCleaning
 from napari_onmf.segmentation.pixels import Pixels, select_pixels
+from napari_onmf.spectra.resolver import resolve
 
 _MAX_TABLE_VALUES = 2**26  # regions times channels
 
@@ -64,35 +65,6 @@ def region_areas(
             "area_mm2": sizes * pixel_area,
         }
     )
-
-
-def mean_spectra(
-    data: Any, labels: Any, *, recipe: Recipe | None = None, channel_axis: int | None = None
-) -> pd.DataFrame:
-    """Average the spectra of each region, in the units of `Segmentation.mean_spectra`.
-
-    Parameters
-    ----------
-    data : Cube, Image layer or array
-        The spectra.
-    labels : Segmentation, Annotation, layer or array
-        The regions. Label 0 and pixels without a usable spectrum are left out.
-    recipe : Recipe, optional
-        The preprocessing; by default that of a result. A final normalisation is not applied.
-    channel_axis : int, optional
-        As for `segment`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each region's number and a column for each position on the spectral axis.
-    """
-    cube = open_cube(data, channel_axis)
-    image = on_grid(labels, cube.mask.shape, cube.geometry).labels
-    regions = Regions.of(cube, image, recipe or recipe_of(labels))
-    means, _ = regions.moments(np.ones(len(regions.index)))
-    axis = pd.Index(regions.pixels.cube.axis, name=cube.axis_kind)
-    return pd.DataFrame(means, pd.Index(regions.numbers, name="cluster"), axis)
 
 
 def recipe_of(labels: Any) -> Recipe | None:
@@ -157,6 +129,27 @@ class Regions:
                 own = (rows[first:last] - rows[first], *(v[first:last] for v in per_pixel))
                 jobs.append((int(rows[first]), int(rows[last - 1]) + 1, own))
         return map_blocks(source, function, stage, jobs, (self.pixels.cleaning, *shared))
+
+
+def prepared_images(
+    cube: Cube,
+    ions: Sequence[tuple[float | str, float]],
+    recipe: Recipe | None,
+    mask: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the images of (position, tolerance) pairs after a recipe, and where each lies.
+
+    The images are NaN outside the mask, and where there is no usable spectrum.
+    """
+    regions = Regions.of(cube, cube.mask if mask is None else mask, recipe)
+    pixels = regions.pixels
+    positions, windows, missing = resolve(pixels.cube, ions)
+    if missing:
+        raise InputError(missing[min(missing)])
+    images = np.full((len(ions), *cube.mask.shape), np.nan, np.float32)
+    if ions:
+        images[:, pixels.mask] = regions.ion_images(windows) * pixels.row_scale
+    return images, positions
 
 
 def window_sums(

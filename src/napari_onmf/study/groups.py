@@ -17,7 +17,7 @@ from napari_onmf.stats import validation
 from napari_onmf.stats.groups.comparison import GroupComparison, compare_measured
 from napari_onmf.stats.groups.design import Design
 from napari_onmf.stats.groups.measure import measure, measure_whole
-from napari_onmf.study.grid import in_a_grid
+from napari_onmf.study.layout import in_a_grid
 from napari_onmf.study.links import reopen
 from napari_onmf.study.section import Section, SectionRef
 from napari_onmf.study.sheets import cores_of, open_samples

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_onmf.core.annotation import Annotation
 from napari_onmf.core.labelling import on_grid
+from napari_onmf.core.modality import Modality
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.stain import as_stain
 from napari_onmf.io.inputs import open_cube, open_labels, open_stain
@@ -192,3 +193,32 @@ def annotation_on(section: Section, value: Any, lines: bool = False, **options: 
     described = value if isinstance(value, Annotation) else placed
     names = {number: str(name) for number, name in described.names.items()}
     return replace(described, labels=np.array(placed.labels), names=names)
+
+
+def describe(
+    study: Study,
+    section: SectionRef = None,
+    *,
+    modality: Modality | None = None,
+    unit: str | None = None,
+    pixel_size: float | tuple[float, ...] | None = None,
+) -> None:
+    """Set a section's modality, the unit of its axis or its pixel size, as `Cube.described` does.
+
+    Its results take the unit and the pixel size. The modality acts from the next run on.
+    """
+    with study.step("describe a section"):
+        section = study[section]
+        cube = section.require_cube().described(modality=modality, unit=unit, pixel_size=pixel_size)
+        geometry = section.geometry
+        if cube.pixel_size != geometry.pixel_size:  # its place was in the former units
+            moved = replace(section, geometry=replace(cube.geometry, translate=None, affine=None))
+            geometry = free_place(moved, [other for other in study if other is not section])
+        axis: dict[str, Any] = {"axis_kind": cube.axis_kind, "axis_unit": cube.axis_unit}
+        runs = tuple(
+            run
+            if (run.result.axis_kind, run.result.axis_unit) == tuple(axis.values())
+            else replace(run, result=replace(run.result, **axis))
+            for run in section.runs
+        )
+        study.update(section, cube=cube, geometry=geometry, runs=runs)

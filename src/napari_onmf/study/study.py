@@ -21,7 +21,6 @@ from napari_onmf.core.results import tagged_json
 from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.study import (
     branching,
-    description,
     editing,
     features,
     groups,
@@ -79,7 +78,7 @@ class Study:
 
     add_section = parts.add_section
     remove_section = parts.remove_section
-    describe = description.describe
+    describe = parts.describe
     set_mask = parts.set_mask
     detect_tissue = parts.detect_tissue
     overview = parts.overview

@@ -13,7 +13,7 @@ from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.figures.maps import IonGroup, IonImage, limits_of, region_title
 from napari_onmf.exports.figures.scene import Scene
 from napari_onmf.molecules.candidates import DOUBTFUL, candidates_at, for_recipe, ion_name
-from napari_onmf.molecules.images import ion_images
+from napari_onmf.segmentation.summary import prepared_images
 from napari_onmf.stats.markers import find_markers
 
 
@@ -42,7 +42,7 @@ def with_images(
         return markers
     candidates = for_recipe(candidates, cube, result.recipe)
     ions = list(zip(table["position"], table["tolerance"], strict=True))
-    images, _ = ion_images(cube, ions, result.recipe, result.labels > 0)
+    images, _ = prepared_images(cube, ions, result.recipe, result.labels > 0)
     for row, ion, image in zip(table.itertuples(), ions, images, strict=True):
         title = ion_title(result, row.position, getattr(row, "channel_name", ""))
         remarks = (f"AUC {row.auc:.2f}", *filter(None, [caveat(row)]))

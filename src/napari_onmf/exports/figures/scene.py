@@ -11,12 +11,12 @@ from scipy import ndimage
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import fullest_plane
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.core.stains.stain import Stain, thumbnail
 from napari_onmf.exports.figures.kinds import COLORMAP
 from napari_onmf.io.inputs import open_registered_stain
-from napari_onmf.molecules.images import fullest_plane
 
 _KNOTS = 65  # along each side. A warp is smooth, so it is interpolated between them
 _MOST_DOTS = 4000  # along the stain's longer side

@@ -38,7 +38,7 @@ from napari_onmf.io.inputs import open_cube, open_result
 from napari_onmf.molecules.candidates import for_recipe
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.molecules.features import measure
-from napari_onmf.molecules.images import ion_images
+from napari_onmf.segmentation.summary import prepared_images
 from napari_onmf.spectra.normalization import describe_normalization
 from napari_onmf.spectra.resolver import channels_of
 
@@ -237,7 +237,7 @@ def _ion_groups(
         spans = zip(positions, pairs, strict=True)
         images = [np.where(cube.mask, cube.ion_image(p, pair[1]), np.nan) for p, pair in spans]
     else:
-        images, positions = map(list, ion_images(cube, pairs, recipe))
+        images, positions = map(list, prepared_images(cube, pairs, recipe))
         candidates = for_recipe(candidates, cube, recipe)
     names, groups = dict(zip(cube.axis.tolist(), cube.channel_names, strict=False)), []
     for image, position, (_, tolerance) in zip(images, positions, pairs, strict=True):

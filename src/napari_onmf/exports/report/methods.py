@@ -13,6 +13,7 @@ from napari_onmf.exports.report.facts import earlier_recipes, in_words
 from napari_onmf.methods.base import Method
 from napari_onmf.methods.citations import FERNSEL
 from napari_onmf.methods.registry import METHODS
+from napari_onmf.segmentation.diagnose import code_of
 from napari_onmf.stats.groups.comparison import GroupComparison
 from napari_onmf.stats.groups.moderated import FEWEST_FEATURES
 from napari_onmf.stats.groups.normalization import describe_test_normalization
@@ -31,17 +32,13 @@ _STARTS = {
     "kmeans++": "k-means++ seeds",
     "random": "random clusters",
 }
-# What is done only where it is needed is known by its diagnostic. Files of release 0.1 have the
-# sentence alone, of which a part is given.
+# What is done only where it is needed is known by its diagnostic.
 _CORRECTIONS = {
-    ("mobility_summed", None): "Intensities were summed over ion mobility.",
-    (
-        "drift_corrected",
-        "drifted by",
-    ): "A drift of the masses during the acquisition was corrected.",
-    ("strays_dropped", "stray peaks ("): "Peaks that recurred only by chance were dropped.",
-    ("common_axis", None): "The sections were put on a common spectral axis.",
-    ("mass_offset", None): "An offset of the masses between sections was corrected.",
+    "mobility_summed": "Intensities were summed over ion mobility.",
+    "drift_corrected": "A drift of the masses during the acquisition was corrected.",
+    "strays_dropped": "Peaks that recurred only by chance were dropped.",
+    "common_axis": "The sections were put on a common spectral axis.",
+    "mass_offset": "An offset of the masses between sections was corrected.",
 }
 _DESIGNS = {
     "paired": "Subjects in both groups were compared with themselves.",
@@ -129,10 +126,8 @@ def _data(results: Sequence[Segmentation]) -> str:
 
 
 def _corrections(results: Sequence[Segmentation]) -> Iterator[str]:
-    diagnostics = [each for result in results for each in result.diagnostics]
-    for (code, words), sentence in _CORRECTIONS.items():
-        if any(d.code == code or (words and d.code == "text" and words in d) for d in diagnostics):
-            yield sentence
+    codes = {code_of(each) for result in results for each in result.diagnostics}
+    return (sentence for code, sentence in _CORRECTIONS.items() if code in codes)
 
 
 def _preprocessing(result: Segmentation) -> Iterator[str]:

@@ -8,11 +8,14 @@ from typing import Any
 from qtpy.QtGui import QAction
 from qtpy.QtWidgets import QComboBox, QWidget
 
+from napari_onmf.core.cube import Cube
+from napari_onmf.core.modality import may_hold_masses
 from napari_onmf.core.vocabulary import Vocabulary
 
 _TITLES = {"Ions": "{Channels}"}
 _PLACEHOLDER = re.compile(r"\{(a_channel|channels?|total|signal|specimen)\}", re.I)
 _PROPERTIES = ("text", "toolTip", "placeholderText")
+_COMBINED = "a ratio a/b, or a normalised difference (a-b)/(a+b). Then press Enter."
 
 
 def title_of(key: str) -> str:
@@ -51,3 +54,14 @@ def _texts(part: Any) -> Iterator[tuple[Any, Callable[[str], object]]]:
     if isinstance(part, QComboBox):
         for index in range(part.count()):
             yield part.itemText(index), partial(part.setItemText, index)
+
+
+def search_hint(cube: Cube | None) -> tuple[str, str]:
+    """Return a placeholder and a tooltip."""
+    if cube is not None and may_hold_masses(cube):
+        return "m/z, PC 34:1, TIC, a/b", (
+            "Type an m/z, a lipid (PC 34:1), a formula with its adduct (C5H13NO [M+H]+), a name "
+            f"of your list, TIC,\n{_COMBINED} A term may end in a tolerance, as +/- 10 ppm."
+        )
+    what = "name" if cube is None or cube.channel_names else cube.axis_kind
+    return f"{what}, total, a/b", f"Type a position, the name of a channel, 'total',\n{_COMBINED}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from napari.utils import Colormap
 
+from napari_onmf.core.labelling import fullest_plane
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived
 from napari_onmf.gui.canvas import layers
@@ -13,7 +14,6 @@ from napari_onmf.gui.controls.gallery import Gallery
 from napari_onmf.gui.controls.layout import beside
 from napari_onmf.gui.pages.view_tab import ViewTab
 from napari_onmf.gui.plots.spectrum import PlotAxis, SpectrumPlot
-from napari_onmf.molecules.images import fullest_plane
 from napari_onmf.study.section import Section
 
 ALL, ERROR = 0, -1

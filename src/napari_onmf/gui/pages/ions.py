@@ -8,6 +8,7 @@ from magicgui.widgets import ComboBox
 
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import fullest_plane
 from napari_onmf.core.recipe import Recipe
 from napari_onmf.exports.spreadsheet import write_csv
 from napari_onmf.gui.bench import Bench, Derived, Page
@@ -25,7 +26,7 @@ from napari_onmf.gui.pages.ion_questions import (
 )
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.candidates import candidates_at, ion_name
-from napari_onmf.molecules.images import fullest_plane, ion_images
+from napari_onmf.segmentation.summary import prepared_images
 from napari_onmf.study.ions import Ion, feature_of
 from napari_onmf.study.section import Section
 
@@ -226,6 +227,6 @@ class IonsPage(Page):
 
 def _small(cube: Cube, ions: list[Ion], recipe: Recipe) -> list[np.ndarray]:
     """Return the ions' images as RGBA, at the size of the gallery."""
-    plane, images = fullest_plane(cube.mask), ion_images(cube, ions, recipe)[0]
+    plane, images = fullest_plane(cube.mask), prepared_images(cube, ions, recipe)[0]
     planes = (image.reshape(-1, *image.shape[-2:])[plane] for image in images)
     return [thumbnail_of(image, cube.pixel_size, PICTURE_SIZE) for image in planes]

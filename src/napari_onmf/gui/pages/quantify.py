@@ -12,8 +12,8 @@ from napari_onmf.gui.controls import dialogs
 from napari_onmf.gui.controls.diagnostics import DiagnosticList
 from napari_onmf.gui.controls.layout import column, row
 from napari_onmf.gui.controls.table import Cell, Table
+from napari_onmf.gui.controls.wording import search_hint
 from napari_onmf.gui.pages.quantities import Quantities
-from napari_onmf.gui.pages.search import search_hint
 from napari_onmf.molecules.feature_lists import LIST_SUFFIXES, Feature
 
 

@@ -14,8 +14,8 @@ from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.gui.bench import Bench, Derived, Page
 from napari_onmf.gui.canvas.captions import overlay_colors
 from napari_onmf.gui.controls.layout import row
+from napari_onmf.gui.controls.wording import search_hint
 from napari_onmf.gui.pages.normalization import NormalizationChoice
-from napari_onmf.gui.pages.search import search_hint
 from napari_onmf.gui.plots.cursor import CursorReader
 from napari_onmf.gui.plots.plot import BLUE, GRAY
 from napari_onmf.gui.plots.spectrum import PlotAxis, SpectrumPlot

@@ -60,14 +60,12 @@ class SpectrumPreview:
     ----------
     index : tuple of int
         The pixel.
-    axis_before, before, axis_after, after : numpy.ndarray
-        The positions and the values of its channels.
+    before, after : numpy.ndarray
+        The values of its channels.
     """
 
     index: tuple[int, ...]
-    axis_before: np.ndarray
     before: np.ndarray
-    axis_after: np.ndarray
     after: np.ndarray
 
 
@@ -183,9 +181,7 @@ def preview_spectrum(
     if len(index) != len(grid) or not all(0 <= i < n for i, n in zip(index, grid, strict=True)):
         raise InputError(f"There is no pixel {index} on a grid of {grid}.")
     after = apply_recipe(cube, recipe)
-    return SpectrumPreview(
-        index, cube.axis, cube.spectrum(*index), after.axis, after.spectrum(*index)
-    )
+    return SpectrumPreview(index, cube.spectrum(*index), after.spectrum(*index))
 
 
 def _decided(cube: Cube, recipe: Any) -> tuple[Cube, Recipe]:

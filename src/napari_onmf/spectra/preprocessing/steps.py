@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from napari_onmf.core import progress
 from napari_onmf.core.axis import channels_near, nearest
@@ -17,11 +17,11 @@ from napari_onmf.spectra.normalization import spectrum_sizes
 from napari_onmf.spectra.preprocessing import baselines, scatter
 from napari_onmf.spectra.preprocessing.adaptive_baseline import AdaptiveBaseline
 from napari_onmf.spectra.preprocessing.cosmic_rays import remove_spikes
-from napari_onmf.spectra.preprocessing.filters import differentiate, smooth
 from napari_onmf.spectra.preprocessing.reduction import bin_matrix, peak_matrix
 
 _VALUES_AT_ONCE = 2**18  # few enough to stay in the processor's cache from one step to the next
 _GAP = 3  # this many bad bands in a row cut the spectrum
+_FWHM_IN_SIGMAS = 2.3548
 
 
 class Steps:
@@ -180,7 +180,7 @@ class Steps:
         if recipe.smoother == "none":
             return block
         block = self._filter(
-            lambda own, _: smooth(own, recipe.smoother, recipe.smoother_width), block
+            lambda own, _: _smooth(own, recipe.smoother, recipe.smoother_width), block
         )
         return block if recipe.is_signed else np.maximum(block, 0)
 
@@ -189,7 +189,7 @@ class Steps:
         if self.recipe.derivative == "none":
             return block
         order, width = 1 if self.recipe.derivative == "first" else 2, self.recipe.derivative_width
-        return self._filter(lambda own, _: differentiate(own, order, width), block)
+        return self._filter(lambda own, _: _differentiate(own, order, width), block)
 
     def reduce(self, block: Any) -> Any:
         """Sum the channels into peaks or bins."""
@@ -300,3 +300,32 @@ def wanted_channels(recipe: Recipe, axis: np.ndarray) -> np.ndarray:
             f"{axis.min():g} to {axis.max():g}. Widen the range, or exclude less."
         )
     return wanted
+
+
+def _smooth(block: np.ndarray, kind: str, width: int) -> np.ndarray:
+    """Return the spectra smoothed over ``width`` channels."""
+    if kind == "gaussian":
+        return ndimage.gaussian_filter1d(block, width / _FWHM_IN_SIGMAS, axis=1)
+    from scipy.signal import savgol_coeffs
+
+    # A parabola passes through any three points, so five is the least that smooths.
+    weights = savgol_coeffs(max(width | 1, 5), 2)
+    return ndimage.convolve1d(block, weights, axis=1)
+
+
+def _differentiate(block: np.ndarray, order: int, width: int) -> np.ndarray:
+    """Return the Savitzky-Golay derivative by channel, or 0 for fewer than three channels."""
+    from scipy.signal import savgol_coeffs
+
+    n = block.shape[1]
+    width = min(width | 1, (n - 1) | 1)
+    if width < 3:
+        return np.zeros_like(block)
+    reach = width // 2
+    result = ndimage.convolve1d(block, savgol_coeffs(width, 2, deriv=order), axis=1)
+    # The ends take the derivative of the parabola that fits the first or the last window.
+    head = [savgol_coeffs(width, 2, deriv=order, pos=at, use="dot") for at in range(reach)]
+    weights = np.array(head).T
+    result[:, :reach] = block[:, :width] @ weights
+    result[:, n - reach :] = (-1) ** order * block[:, n - width :] @ weights[::-1, ::-1]
+    return result

@@ -60,6 +60,7 @@ from .stats.scores.method_comparison import compare_methods as compare_methods
 from .stats.validation import CrossValidation as CrossValidation
 from .stats.validation import cross_validate as cross_validate
 from .study.groups import StudyReport as StudyReport
+from .study.links import FileLink as FileLink
 from .study.section import Run as Run
 from .study.section import Section as Section
 from .study.study import Study as Study

@@ -89,7 +89,7 @@ class DiagnosticList(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(1)
         self.rows = [
-            _Row(each, subject, each.remedy and self._action_for(each.remedy))
+            _Row(each, subject, self._action_for(each.remedy) if each.remedy else None)
             for each, subject in self._all
             if opened or each.level == "warning"
         ]

@@ -52,7 +52,7 @@ class RegionMenu:
         for count in range(3, _MOST_PARTS + 1):
             self._add(self._parts, f"{count} parts", "", "", partial(self._split, count))
         self.menu.addSeparator()
-        add("Paint", "P", strokes.paint_button.tooltip, strokes.toggle)
+        add("Paint", "P", strokes.paint_button.tooltip or "", strokes.toggle)
         add(
             "Retouch",
             "R",

@@ -164,11 +164,11 @@ def test_the_copied_call_of_each_step_repeats_it(user, cube_layer, section, tmp_
     steps = [
         lambda: user.click(user.page("Segment").detect_button),
         lambda: user.type(user.page("Prepare").controls["spectral_range"], "620-980"),
-        lambda: user.run(4),
+        lambda: user.run(2),  # so few that there is something to split
         lambda: (select(1), user.name_region("muscle")),
         lambda: select(1) and user.region_action("Split"),
         lambda: select(2, 3) and user.region_action("Merge"),
-        lambda: user.layer("regions").paint((20, 10), 2),
+        lambda: user.layer("regions").paint((20, 10), 3),
         lambda: choose("Stain", "open_button", "stain.png"),
         lambda: user.click(user.page("Stain").align_button),
         lambda: choose("Score", "load_button", "truth.png"),

@@ -54,9 +54,9 @@ class Outcome(NamedTuple):
     kinds: tuple[str, ...]
     verdict: str | None
     error: float
-    bent: bool = False
+    non_rigid: bool = False
     best_affine: float = np.nan
-    without_bending: float = np.nan
+    matrix_alone: float = np.nan
 
 
 def picture(path: Path) -> np.ndarray:
@@ -79,21 +79,27 @@ def distance(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.hypot(*(first - second).T).mean())
 
 
-def warp(scene: Scene, seed: int, bent: bool, kinds: tuple[str, ...]) -> Outcome:
-    case = make_case(scene.plain, seed, bent, kinds)
+def warp(scene: Scene, seed: int, non_rigid: bool, kinds: tuple[str, ...]) -> Outcome:
+    case = make_case(scene.plain, seed, non_rigid, kinds)
     points, places = scene.pairs(case, scene.reference)
     found = onmf.align_stain(scene.cube, case.picture, mask=scene.tissue)
     best = distance(moved(points, fit_affine(points, places)), places)
     flat = distance(moved(points, found.matrix), places)
-    return Outcome(kinds, found.verdict, distance(found.to_grid(points), places), bent, best, flat)
+    return Outcome(
+        kinds, found.verdict, distance(found.to_grid(points), places), non_rigid, best, flat
+    )
 
 
 def plan(count: int, kinds: tuple[str, ...], seed: int) -> Iterator[tuple[int, bool, tuple]]:
     """Give each case a kind in turn, and one of the developed kinds at random."""
     for number in range(count):
         extra = str(np.random.default_rng(seed + number).choice(DEVELOPED))
-        bent = (number // 2 + number // (2 * len(kinds)) * (len(kinds) + 1)) % 2 == 0
-        yield seed + number, bent, tuple(dict.fromkeys([kinds[number // 2 % len(kinds)], extra]))
+        non_rigid = (number // 2 + number // (2 * len(kinds)) * (len(kinds) + 1)) % 2 == 0
+        yield (
+            seed + number,
+            non_rigid,
+            tuple(dict.fromkeys([kinds[number // 2 % len(kinds)], extra])),
+        )
 
 
 def tally(title: str, outcomes: list[Outcome]) -> None:
@@ -114,20 +120,22 @@ def warps(title: str, scenes: list[Scene], kinds: tuple[str, ...], count: int, s
     for outcome in every:
         if outcome.error > 2 or outcome.verdict != "good":
             print(f"  {', '.join(outcome.kinds)}: {outcome.verdict}, {outcome.error:.1f}")
-    # The bladder's own stain needs a bend, so only the tumour's is unbent before it is warped.
+    # The bladder's own stain needs a non-rigid warp, so only the tumour's starts out affine.
     for scene in scenes:
-        own = [o for o in every[scenes.index(scene) :: 2] if not o.bent and o.verdict != "failed"]
-        ours, flat = np.mean([(o.error, o.without_bending) for o in own], axis=0)
-        print(f"Unbent {scene.name}: {ours:.2f} pixels, and {flat:.2f} by the matrix alone")
+        own = [
+            o for o in every[scenes.index(scene) :: 2] if not o.non_rigid and o.verdict != "failed"
+        ]
+        ours, flat = np.mean([(o.error, o.matrix_alone) for o in own], axis=0)
+        print(f"Affine {scene.name}: {ours:.2f} pixels, and {flat:.2f} by the matrix alone")
     show("Share under 2 pixels", np.mean([o.error < 2 for o in every]), title, at_least=0.9)
     wrong = sum(o.error > 5 and o.verdict == "good" for o in every)
     show("Over 5 pixels and called good", wrong, title, at_most=0)
-    for bent, name, most in (True, "best_affine", 0.5), (False, "without_bending", 1):
-        kept = [o for o in every if o.bent == bent and o.verdict != "failed"]
+    for non_rigid, name, most in (True, "best_affine", 0.5), (False, "matrix_alone", 1):
+        kept = [o for o in every if o.non_rigid == non_rigid and o.verdict != "failed"]
         ours, theirs = np.mean([(o.error, getattr(o, name)) for o in kept], axis=0)
         detail = f"{ours:.2f} beside {theirs:.2f} pixels in {len(kept)} cases that did not fail"
         show(
-            f"{'Bent' if bent else 'Unbent'}, error over {name}",
+            f"{'Non-rigid' if non_rigid else 'Affine'}, error over {name}",
             ours / theirs,
             detail,
             at_most=most,

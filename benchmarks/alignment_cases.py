@@ -11,7 +11,7 @@ from scipy import ndimage
 # The method was developed with the first kinds, and only measured with the others.
 DEVELOPED = (
     "tiles", "black padding", "pen", "cut", "pale centre", "white padding", "scale bar", "dust",
-    "fluorescence", "shading and noise", "uneven stain", "tight bends",
+    "fluorescence", "shading and noise", "uneven stain", "tight warps",
 )  # fmt: skip
 SET_ASIDE = ("bubbles", "slide label", "lost piece", "poor JPEG", "out of focus")
 
@@ -25,8 +25,8 @@ class Case:
     """The pixels of the picture that show the plain stain."""
 
 
-def make_case(plain: np.ndarray, seed: int, bent: bool, surroundings: tuple[str, ...]) -> Case:
-    """Turn by any angle, mirror half of the time, scale by 0.7 to 1.2, and bend by about 2 %."""
+def make_case(plain: np.ndarray, seed: int, non_rigid: bool, surroundings: tuple[str, ...]) -> Case:
+    """Turn by any angle, mirror half of the time, scale by 0.7 to 1.2, and warp by about 2 %."""
     rng = np.random.default_rng(seed)
     angle, zoom, side = rng.uniform(0, 2 * np.pi), rng.uniform(0.7, 1.2), rng.choice([1, -1])
     cos, sin = np.cos(angle), np.sin(angle)
@@ -36,8 +36,11 @@ def make_case(plain: np.ndarray, seed: int, bent: bool, surroundings: tuple[str,
     length = np.sqrt(size.prod())
     directions = rng.uniform(0, 2 * np.pi, 4)
     waves = np.array([np.cos(directions), np.sin(directions)]) / rng.uniform(0.9, 1.8, 4) / length
-    waves *= 2.2 if "tight bends" in surroundings else 1
-    phases, heights = rng.uniform(0, 2 * np.pi, 4), rng.normal(0, 0.012 * length, (4, 2)) * bent
+    waves *= 2.2 if "tight warps" in surroundings else 1
+    phases, heights = (
+        rng.uniform(0, 2 * np.pi, 4),
+        rng.normal(0, 0.012 * length, (4, 2)) * non_rigid,
+    )
 
     def to_plain(points: np.ndarray) -> np.ndarray:
         flat = (points - shape / 2) @ linear.T + size / 2

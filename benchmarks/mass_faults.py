@@ -29,9 +29,16 @@ DEVELOPED: list[dict[str, Any]] = [
 SET_ASIDE: list[dict[str, Any]] = [
     {"ppm": 20, "course": "by column", "strays": 60},
     {"ppm": 20, "course": "by brightness", "strays": 60},
-    {"ppm": 20, "course": "walk", "bend": 1.0, "strays": 60},
+    {"ppm": 20, "course": "walk", "curvature": 1.0, "strays": 60},
     {"ppm": 10, "strays": 300, "stray_height": 4, "weak_jitter": 0.5, "shuffled": True},
-    {"ppm": 60, "jitter": 8, "course": "stepped", "bend": 0.5, "strays": 200, "stray_decay": 3},
+    {
+        "ppm": 60,
+        "jitter": 8,
+        "course": "stepped",
+        "curvature": 0.5,
+        "strays": 200,
+        "stray_decay": 3,
+    },
 ]
 ON_BLADDER: list[dict[str, Any]] = [
     {"strays": 30},
@@ -61,13 +68,13 @@ def acquire(
     rng: np.random.Generator,
     ppm: float = 0,
     course: str = "wavy",
-    bend: float = 0,
+    curvature: float = 0,
     shuffled: bool = False,
     **faults: float,
 ) -> onmf.Cube:
     """Write the ions as centroided imzML with these faults, and open it."""
     along = (ions.masses - ions.masses.min()) / np.ptp(ions.masses)
-    drift = ppm * np.outer(course_of(course, ions, rng), 1 - bend * np.sin(np.pi * along))
+    drift = ppm * np.outer(course_of(course, ions, rng), 1 - curvature * np.sin(np.pi * along))
     peaks = centroided(ions.table, ions.masses, rng, drift=drift, **faults)
     order = rng.permutation(len(ions.table)) if shuffled else None
     mz_dtype = np.float32 if shuffled else np.float64

@@ -55,7 +55,7 @@ def main() -> None:
     press_run(bench)
     save(viewer, bench, "segment")
 
-    bench.turn_to("Stain").align_button.native.click()
+    bench.turn_to("Stain").register_button.native.click()
     save(viewer, bench, "stain")
 
     score = bench.turn_to("Score")

@@ -64,18 +64,18 @@ def scores(cubes: list[Any], truths: list[np.ndarray]) -> list[float]:
 def bladder_in_three(
     scene: Any, axis: int, spread: float, ppm: float, seed: int, folder: Path | None = None
 ) -> float:
-    """Return the joint ARI of the pieces: as arrays, or as centroided files in `folder`."""
+    """Return the joint ARI of the thirds: as arrays, or as centroided files in `folder`."""
     rng, cubes, truths = np.random.default_rng(seed), [], []
     parts = (np.array_split(scene[name], 3, axis) for name in ("cube", "truth"))
-    for offset, piece, truth in zip((0, ppm, -ppm), *parts, strict=True):
-        piece = (piece * rng.lognormal(0, spread, piece.shape[-1])).astype(np.float32)
+    for offset, third, truth in zip((0, ppm, -ppm), *parts, strict=True):
+        third = (third * rng.lognormal(0, spread, third.shape[-1])).astype(np.float32)
         if folder is None:
             masses = scene["axis"] * (1 + 1e-6 * offset)
-            cubes.append(onmf.Cube.from_array(piece, axis=masses, axis_kind="m/z"))
+            cubes.append(onmf.Cube.from_array(third, axis=masses, axis_kind="m/z"))
             truths.append(truth)
         else:
-            measured = piece.any(axis=2)
-            peaks = centroided(piece[measured], scene["axis"], rng, drift=offset)
+            measured = third.any(axis=2)
+            peaks = centroided(third[measured], scene["axis"], rng, drift=offset)
             cubes.append(write_peaks(folder / f"{len(cubes)}.imzML", peaks, measured))
             truths.append(cropped(truth, measured))
     results = onmf.segment_together(cubes, 5, batch_correction=bool(spread))

@@ -61,7 +61,9 @@ def simulate(seed: int, kind: str, variation: float = 0.2) -> Simulated:
     return Simulated(cubes, np.array(truths), changed)
 
 
-def judge(found: onmf.GroupComparison, labels: np.ndarray, study: Simulated) -> dict[str, Any]:
+def score_study(
+    found: onmf.GroupComparison, labels: np.ndarray, study: Simulated
+) -> dict[str, Any]:
     """Score a comparison. A region stands for the tissue that most of it is."""
     tissue_of = {
         k: np.bincount(study.truths[labels == k]).argmax() for k in np.unique(labels[labels > 0])
@@ -99,7 +101,7 @@ def score(study: Simulated, results: list[Any]) -> dict[str, Any]:
     """Compare the groups, with the days as a covariate."""
     design = Design.of([""] * len(GROUPS), GROUPS, None, DAYS)
     found = compare_measured(study.cubes, measure(study.cubes, results), results, design)
-    return judge(found, np.array([result.labels for result in results]), study)
+    return score_study(found, np.array([result.labels for result in results]), study)
 
 
 def report(table: pd.DataFrame) -> None:

@@ -81,22 +81,22 @@ def test_an_ions_colour_bar_gives_its_values(png, texts):
     assert picture[200, [100, 800]] == pytest.approx(magma, abs=2)
 
 
-def test_the_stain_follows_the_alignment_with_its_bend(png, halves):
+def test_the_stain_follows_the_registration_with_its_warp(png, halves):
     stain = np.full((240, 200, 3), 255, np.uint8)  # the cube on its side, and ten times as fine
     stain[55:65, 95:105] = 0
     knots = np.array([[0, 0], [0, 23], [19, 0], [19, 23], [13, 8]], float)
-    bend = Warp(knots, np.array([[0, 0]] * 4 + [[-3.5, -2.5]]))
+    warp = Warp(knots, np.array([[0, 0]] * 4 + [[-3.5, -2.5]]))
     matrix = np.array([[0, 0.1, -0.45], [0.1, 0, -0.45], [0, 0, 1]])
     for alignment, place in (
         (Alignment(matrix), (9.5, 5.5)),
-        (Alignment(matrix, bend=bend), (13, 8)),
+        (Alignment(matrix, bend=warp), (13, 8)),
     ):
         result = replace(halves[1], alignment=alignment.to_dict(), labels=SIDES * (SIDES == 2))
         dark = png(result, stain=stain, width_mm=124)[10:260, 10:300].max(axis=-1) < 60
         assert np.argwhere(dark).mean(axis=0) / (12.5, 25) - 0.5 == pytest.approx(place, abs=0.25)
 
 
-def test_an_alignment_in_doubt_is_said_in_the_figure(texts, halves):
+def test_an_uncertain_registration_is_said_in_the_figure(texts, halves):
     for verdict, is_said in ("good", False), ("failed", True):
         result = replace(halves[1], alignment=Alignment(np.eye(3), verdict=verdict).to_dict())
         assert ("misplaced" in " ".join(texts(result, stain=np.eye(24)))) == is_said
@@ -115,7 +115,7 @@ def test_a_peak_of_one_channel_survives_in_the_plot_of_a_long_spectrum(as_sticks
         ("a.jpg", {}, "must end in"),
         ("a.png", {"kind": "markers", "data": None}, "needs the spectra"),
         ("a.png", {"ions": [750.25]}, "No channel lies"),
-        ("a.png", {"stain": np.zeros((9, 9))}, "not been aligned"),
+        ("a.png", {"stain": np.zeros((9, 9))}, "not been registered"),
         ("a.png", {"panels": ["regions", "map"]}, "panels must be"),
         ("a.png", {"colormap": "no such"}, "colormap must be"),
         ("a.png", {"dpi": 0}, "dpi must be"),

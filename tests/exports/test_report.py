@@ -106,7 +106,7 @@ def test_it_ends_with_a_paragraph_of_what_was_really_done(tmp_path):
 def test_what_is_missing_is_said(tmp_path, halves):
     text = report(tmp_path, halves[1], stain=np.zeros((9, 9))).text
     assert "without the cube" in text
-    assert "has not been aligned" in text
+    assert "has not been registered" in text
     with pytest.raises(onmf.InputError, match="cube that was segmented"):
         report(tmp_path, halves[1], np.ones((3, 3, 7)))
 

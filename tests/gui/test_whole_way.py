@@ -52,7 +52,7 @@ def test_open_segment_align_score_name_marker_save_and_reopen(
     page = user.page("Stain")
     user.will_choose(stain)
     user.click(page.open_button)
-    user.click(page.align_button)
+    user.click(page.register_button)
     assert user.study[0].alignment.dice > 0.95
     assert user.visible()[-3].startswith(stain.stem)
     assert user.visible()[-2:] == [regions.name, user.layer("outlines").name]

@@ -46,7 +46,7 @@ def test_each_released_widget_name_shows_its_page_in_the_one_dock(user, clusters
     user.settle()
     assert user.window.height() == 680
     user.window.resize(1366, 768)
-    assert user.bench.pages["Stain"].align_button.native.isVisible()
+    assert user.bench.pages["Stain"].register_button.native.isVisible()
     assert [other for other, dock in docks.items() if dock.isVisible()] == ["Histology"]
 
 
@@ -170,7 +170,7 @@ def test_the_copied_call_of_each_step_repeats_it(user, cube_layer, section, tmp_
         lambda: select(2, 3) and user.region_action("Merge"),
         lambda: user.layer("regions").paint((20, 10), 3),
         lambda: choose("Stain", "open_button", "stain.png"),
-        lambda: user.click(user.page("Stain").align_button),
+        lambda: user.click(user.page("Stain").register_button),
         lambda: choose("Score", "load_button", "truth.png"),
         lambda: user.click(user.page("Score").color_button),
     ]

@@ -79,7 +79,7 @@ def test_the_charge_grows_once_a_round(make_problem, iterates):
 
 @pytest.mark.filterwarnings("ignore:bounded stopped")
 @pytest.mark.parametrize("name", ["sncp", "nsncp", "bounded"])
-def test_a_negative_lower_bound_admits_signed_data(name):
+def test_a_negative_lower_bound_allows_signed_data(name):
     centres, classes = np.array([[1.0, -1, 0], [-1, 0, 1], [0, 1, -2]]), np.arange(60) % 3
     X = centres[classes] + 0.05 * np.random.default_rng(0).standard_normal((60, 3))
     bounds = {"spectra_min": -1.5, "spectra_max": 1.5}

@@ -144,7 +144,7 @@ def test_isotopes_decide_between_formulas_of_one_mass(ratio, name):
     assert table["name"].iloc[0] == name and table["channel"].tolist() == [0, 0]
 
 
-def test_decoys_tell_chance_and_a_wrong_calibration():
+def test_decoys_tell_the_false_discovery_rate_and_a_wrong_calibration():
     rng = np.random.default_rng(0)
     lipids = built_in("positive").query("usual == 1 and kind == 'lipid'")["mz"].unique()
 

@@ -1,4 +1,4 @@
-"""Finding, bending and judging, on simulated sections whose transform is known exactly."""
+"""The search, the warp and the verdict, on simulated sections whose transform is known exactly."""
 
 import numpy as np
 import pytest
@@ -45,15 +45,15 @@ def test_tissue_is_found_whatever_surrounds_it(section, plain, around):
     assert view.tissue[*points.round().astype(int).T].mean() > 0.9
 
 
-def test_a_cut_section_with_a_pale_centre_on_tiles_is_aligned_and_not_bent(section, plain):
+def test_a_cut_section_with_a_pale_centre_on_tiles_is_registered_and_not_warped(section, plain):
     case = make_case(plain, 2, False, ("tiles", "cut", "pale centre"))
     found, (points, places) = onmf.align_stain(section.cube, case.picture), pairs(section, case)
     assert error(found.to_grid(points), places) < 0.5
     assert (found.verdict, found.notes, found.bend) == ("good", (), None)
 
 
-def test_bending_halves_what_the_best_affine_map_leaves(section, plain):
-    case = make_case(plain, 5, True, ("tight bends",))
+def test_the_warp_halves_what_the_best_affine_map_leaves(section, plain):
+    case = make_case(plain, 5, True, ("tight warps",))
     found, (points, places) = onmf.align_stain(section.cube, case.picture), pairs(section, case)
     affine = error(moved(points, fit_affine(points, places)), places)
     assert error(found.to_grid(points), places) < affine / 2
@@ -68,7 +68,7 @@ def test_a_torn_section_is_not_called_good(section, plain):
     assert "as at a tear" in found.notes[0]
 
 
-def test_twin_sections_are_in_doubt_until_one_is_clicked(section, plain):
+def test_twin_sections_are_uncertain_until_one_is_clicked(section, plain):
     first, second = (make_case(plain, seed, False, ()) for seed in (4, 6))
     slide = beside(first, [second], np.random.default_rng(0))
     assert "elsewhere" in onmf.align_stain(section.cube, slide.picture, bend=False).notes[0]
@@ -87,7 +87,7 @@ def test_a_click_finds_a_section_that_is_too_small_to_see_on_the_whole_slide(sec
     assert error(found.to_grid((6 * points + 2.5) / 2 + (600, 7000)), points) < 0.5
 
 
-def test_a_scale_that_the_pixel_sizes_contradict_is_in_doubt(section, plain):
+def test_a_scale_that_the_pixel_sizes_contradict_is_uncertain(section, plain):
     right = section.cube.pixel_size[0] / 6
     for size, verdict in (right, "good"), (1.15 * right, "check this"):
         found = onmf.align_stain(section.cube, Stain([plain], (size, size)), bend=False)

@@ -217,7 +217,7 @@ class Cube:
         """The kind of spectra, which sets their default preprocessing and the window's words.
 
         It is "mass", "elemental", "raman", "infrared" or "reflectance": as stated, or else as the
-        axis, the channels' names and a few spectra show. In doubt it is "unknown".
+        axis, the channels' names and a few spectra show. If they do not, it is "unknown".
         """
         return self.stated_modality or infer_modality(self)
 

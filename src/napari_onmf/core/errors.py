@@ -11,7 +11,7 @@ class AmbiguousInputError(InputError):
     Parameters
     ----------
     message : str
-        What is in doubt and how to settle it.
+        What is ambiguous and how to settle it.
     argument : str
         The keyword argument that settles it.
     choices : dict

@@ -64,7 +64,7 @@ def whole_numbers(values: Any) -> np.ndarray:
             )
     elif image.dtype.kind not in "biu":
         raise InputError(f"Labels must be whole numbers, not values of type {image.dtype}.")
-    if image.size and image.min() == -1 and image.max() > 0 and image.all():  # beside 0, in doubt
+    if image.size and image.min() == -1 and image.max() > 0 and image.all():  # beside 0, ambiguous
         image = image.clip(0)
     if image.size and image.min() < 0:
         raise InputError("Labels cannot be negative. Number them from 1, with 0 for unlabelled.")

@@ -175,8 +175,8 @@ def _some_spectra(source: SpectraSource) -> np.ndarray:
 
 def _roughness(mean: np.ndarray) -> float:
     """Return the share of a spectrum that lies in channels unlike their two neighbours."""
-    bends = np.abs(mean[1:-1] - (mean[:-2] + mean[2:]) / 2)
-    return float(bends.sum() / max(np.abs(mean).sum(), 1e-300))
+    curvature = np.abs(mean[1:-1] - (mean[:-2] + mean[2:]) / 2)
+    return float(curvature.sum() / max(np.abs(mean).sum(), 1e-300))
 
 
 def _share_in_lines(axis: np.ndarray, mean: np.ndarray, width: float) -> float:

@@ -37,7 +37,7 @@ class Bench(QWidget):
 
     asked_differences = Signal()
     """Emitted to have the selected regions compared."""
-    asked_similar = Signal(object)
+    asked_colocalized = Signal(object)
     """Emitted with an ion, to have those listed that look like it."""
     asked_to_list = Signal(object)
     """Emitted with features, or their file, to have them put on the study's list."""

@@ -106,7 +106,7 @@ def _line_search(
 ONP_MF = Method(
     name="onp-mf",
     title="ONP-MF (Pompili)",
-    summary="Turns the main patterns of the data into clusters. Needs no luck, but is slow.",
+    summary="Turns the principal components into clusters. The seed matters little. It is slow.",
     citation=citations.POMPILI_2013,
     solve=solve,
     parameters=(

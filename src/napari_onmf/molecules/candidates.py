@@ -33,7 +33,7 @@ from napari_onmf.spectra.recalibration.lock_masses import calibration_of
 from napari_onmf.spectra.resolver import channels_in
 
 USUAL_TOLERANCE = 5.0
-DOUBTFUL = 0.2
+UNCERTAIN_FDR = 0.2
 """The false discovery rate above which a candidate is marked, or kept out of a figure."""
 
 # The decoys are the peaks themselves, moved by these multiples of the tolerance. They stay among
@@ -255,17 +255,17 @@ def _isotope_fits(matches: pd.DataFrame, isotopes: Isotopes) -> np.ndarray:
     place = isotopes.parents[members], isotopes.steps[members] - 1
     np.add.at(seen, place, isotopes.ratios[members])
     least, most = np.moveaxis(seen[matches["peak"].to_numpy()], -1, 0)
-    judged = (most[:, 0] > 0) & (matches["formula"] != "").to_numpy()
-    ions = list(matches.loc[judged, ["formula", "adduct"]].itertuples(index=False, name=None))
+    testable = (most[:, 0] > 0) & (matches["formula"] != "").to_numpy()
+    ions = list(matches.loc[testable, ["formula", "adduct"]].itertuples(index=False, name=None))
     patterns = {}
     for formula, adduct in set(ions):
         progress.checkpoint()
         atoms = parse_adduct(adduct).ion(parse_formula(formula)[0])
         patterns[formula, adduct] = isotope_ratios(atoms)
-    expected = np.reshape([patterns[ion] for ion in ions], (-1, 2)) * (most[judged] > 0)
-    miss = np.abs(expected - expected.clip(least[judged], most[judged])).sum(axis=1)
+    expected = np.reshape([patterns[ion] for ion in ions], (-1, 2)) * (most[testable] > 0)
+    miss = np.abs(expected - expected.clip(least[testable], most[testable])).sum(axis=1)
     fits = np.full(len(matches), np.nan)
-    fits[judged] = (1 - miss / (expected.sum(axis=1) + 1e-12)).clip(0)
+    fits[testable] = (1 - miss / (expected.sum(axis=1) + 1e-12)).clip(0)
     return fits
 
 
@@ -353,7 +353,7 @@ def _diagnose(
             "calibration before you trust any name."
         )
         return [warning("miscalibrated", told)]
-    if fdr > _MOST_FDR and np.median(rates) > DOUBTFUL:
+    if fdr > _MOST_FDR and np.median(rates) > UNCERTAIN_FDR:
         told = (
             f"Decoys match {fdr:.0%} as often as the peaks, so a match of the mass alone says "
             "little. Trust only candidates with a low false discovery rate, and check the polarity."

@@ -64,18 +64,18 @@ def align_stain(
     zoom = None
     if cube.pixel_size and stain.pixel_size:
         zoom = float(np.sqrt(spacing.prod() / np.prod(stain.pixel_size)))
-    return align_views(view, stain, zoom, point, bend)
+    return register_views(view, stain, zoom, point, bend)
 
 
-def align_views(
+def register_views(
     cube: CubeView,
     stain: Stain,
     zoom: float | None = None,
     near: np.ndarray | None = None,
-    bend: bool = True,
+    non_rigid: bool = True,
 ) -> Alignment:
     """Do the part of `align_stain` that depends on the stain; see `place_cube`."""
-    found = place_cube(cube, stain, zoom, near, bend)
+    found = place_cube(cube, stain, zoom, near, non_rigid)
     on_grid = moved(cube.points, cube.to_grid)
     matrix = fit_affine(found.fit.to_stain(cube.points), on_grid)
     spline = None

@@ -1,4 +1,4 @@
-"""What a stain shows at each pixel of the cube that it is aligned with."""
+"""What a stain shows at each pixel of the cube that it is registered to."""
 
 import numpy as np
 from scipy import ndimage

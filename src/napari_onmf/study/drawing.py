@@ -41,7 +41,7 @@ class Drawing:
     shapes : tuple of Shape
         From the bottom to the top.
     on_stain : bool
-        Whether the corners are in the stain's pixels, and so go wherever it is aligned.
+        Whether the corners are in the stain's pixels, and so go wherever it is registered.
     role : {"truth", "mask"} or None
         What the section uses it as.
     key : str

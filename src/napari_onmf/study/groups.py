@@ -72,7 +72,7 @@ def split_section(
     """Replace a section by the cores of its tissue, or of its mask: `split_sections`.
 
     They keep its group, its subject and their part of its annotation, and are one batch. Nothing
-    else is carried over. A name that is in doubt ends in a question mark.
+    else is carried over. A name that is uncertain ends in a question mark.
     """
     section = study[section]
     cores = cores_of(section, min_pixels)

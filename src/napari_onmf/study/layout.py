@@ -62,7 +62,7 @@ def stain_below(picture: Sequence[int], grid: Sequence[int], geometry: Geometry)
 
 
 def stain_to_grid(section: Section, apart: bool = False) -> np.ndarray:
-    """Return where a stain is shown: as it is aligned, or else below the section."""
+    """Return where a stain is shown: as it is registered, or else below the section."""
     if section.alignment is not None and not apart:
         return section.alignment.matrix
     picture = section.shape[-2:] if section.stain is None else section.stain.shape

@@ -115,7 +115,7 @@ def set_stain(
         stain = as_stain(open_stain(stain, scene))
         titles |= {"stain": stain.path.stem} if stain.path else {}
     parts: dict[str, Any] = {"stain": stain, "titles": titles}
-    # A result may have brought an alignment without its picture.
+    # A result may have brought a registration without its picture.
     known = section.alignment
     if section.stain or not (known and stain and known.is_of(stain)):
         missing = {part: link for part, link in section.missing.items() if part != "stain"}
@@ -127,7 +127,7 @@ def set_stain(
 def align_stain(
     study: Study, section: SectionRef = None, *, near: Any = None, bend: bool = True
 ) -> registration.Alignment:
-    """Align the stain automatically and judge the result, as `align_stain` does."""
+    """Register the stain automatically and give a verdict, as `align_stain` does."""
     section = study[section]
     cube, stain = section.require_cube(), section.require_stain()
     found = registration.align_stain(cube, stain, mask=section.mask, near=near, bend=bend)
@@ -142,12 +142,12 @@ def align_landmarks(
     *,
     model: str = "similarity",
 ) -> registration.Alignment:
-    """Align the stain by pairs of points, as `align_landmarks` does, and keep the points."""
+    """Register the stain by pairs of points, as `align_landmarks` does, and keep the points."""
     section = study[section]
     section.require_stain()
     size = section.geometry.pixel_size
     found = registration.align_landmarks(stain_points, cube_points, model=model, pixel_size=size)
-    with study.step("align the stain"):
+    with study.step("register the stain"):
         pairs = Landmarks(np.array(stain_points, float), np.array(cube_points, float))
         study.update(section, landmarks=pairs)
         return study.set_alignment(found, section)
@@ -161,7 +161,7 @@ def set_alignment(
     if not isinstance(alignment, registration.Alignment):
         alignment = registration.Alignment.from_dict({"matrix": alignment})
     section.require_stain()
-    study.update(section, "align the stain", alignment=alignment)
+    study.update(section, "register the stain", alignment=alignment)
     assert section.alignment is not None
     return section.alignment
 

@@ -106,7 +106,7 @@ class Section:
     alignment : Alignment or None
         How the stain lies on the grid.
     landmarks : Landmarks or None
-        The points that were clicked to align it.
+        The points that were clicked to register it.
     truth : Annotation or None
         Classes to score the regions against.
     hints : Annotation or None

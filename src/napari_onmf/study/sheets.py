@@ -13,10 +13,10 @@ from napari_onmf.core.errors import InputError
 from napari_onmf.io.inputs import open_cube, open_mask
 from napari_onmf.io.sample_sheet import Sample
 from napari_onmf.stats.groups.splitting import (
-    name_in_doubt,
     naming_warnings,
     on_core,
     split_sections,
+    uncertain_name,
 )
 from napari_onmf.study.links import FileLink
 from napari_onmf.study.section import Section
@@ -59,7 +59,7 @@ class SampleOpener:
             raise InputError(
                 f"{sample.file.name} has no core {sample.core}. It has {', '.join(cores)}."
             )
-        if problem := name_in_doubt(cores[sample.core]):
+        if problem := uncertain_name(cores[sample.core]):
             raise InputError(
                 f"{problem.message} To use it, give this row a mask of that core, and no core name."
             )
@@ -87,7 +87,7 @@ def cores_of(section: Section, min_pixels: int | None = None) -> list[Section]:
     for cube in split_sections(section.require_cube(), section.mask, min_pixels=min_pixels):
         own = truth and replace(truth, labels=on_core(truth.labels, section.require_cube(), cube))
         core = Section(
-            name=f"{cube.name}?" if name_in_doubt(cube) else cube.name,
+            name=f"{cube.name}?" if uncertain_name(cube) else cube.name,
             shape=cube.mask.shape,
             geometry=cube.geometry,
             cube=cube,

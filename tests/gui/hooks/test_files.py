@@ -66,7 +66,7 @@ def test_a_scene_brings_its_own_truth(viewer, scene, section):
 
 
 @pytest.mark.parametrize("accepted", [True, False])
-def test_a_doubt_is_put_to_the_user(viewer, tmp_path, monkeypatch, accepted):
+def test_an_ambiguity_is_put_to_the_user(viewer, tmp_path, monkeypatch, accepted):
     np.savez(tmp_path / "two.npz", left=np.ones((20, 20, 90)), right=np.full((20, 20, 90), 2))
 
     def answer(dialog):

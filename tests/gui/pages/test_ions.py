@@ -74,7 +74,7 @@ def test_one_click_compares_the_selected_regions_or_a_shape(user, page):
 def test_one_click_in_the_spectrum_lists_the_ions_that_look_alike(user, page):
     user.page("Segment")
     user.type(user.bench.spectrum.position, "798.541")
-    user.click(user.bench.spectrum.similar_button)
+    user.click(user.bench.spectrum.colocalize_button)
     listed = [row[0] for row in cells(page.table)]
     assert page.table.isVisible() and listed[:3] == ["798.5410", "760.5851", "761.5885"]
     gallery = page.gallery

@@ -70,7 +70,7 @@ def test_a_stain_that_is_moved_by_hand_is_aligned_so(user, page, clusters):
 
 def test_a_second_cube_is_not_paired_with_the_first_stain(user, page):
     onmf.add_to_viewer(user.viewer, stripes([0, 1], name="second", pixel_size=50)[0])
-    user.click(page.align_button)
+    user.click(page.register_button)
     assert (page.stain.current_choice, user.message) == (
         "none",
         "Open a stained image of 'second' first.",
@@ -149,7 +149,7 @@ def test_draw_gives_the_next_shapes_their_class(user, page, section):
     assert user.layer("stain drawing").nshapes == 2
 
 
-def test_a_spline_bends_the_overlay_and_the_shapes_on_it(user, page, section):
+def test_a_spline_warps_the_overlay_and_the_shapes_on_it(user, page, section):
     pixels = np.array([(2, 3), (2, 43), (33, 3), (33, 43), (18, 23)])
     clicked = np.array([on_stain(section, pixel) for pixel in pixels]).round()
     clicked[4] += 18, -12
@@ -192,7 +192,7 @@ def test_outlines_are_the_regions_borders_and_stay_thin(user, page, clusters, se
     assert lines.edge_width < before / 10
 
 
-def test_one_click_places_the_cube_and_a_doubt_stays_in_sight(user, page, section, monkeypatch):
+def test_one_click_places_the_cube_and_a_warning_stays_in_sight(user, page, section, monkeypatch):
     asked = []
 
     def failing(cube, stain, **options):
@@ -216,7 +216,7 @@ def test_one_click_places_the_cube_and_a_doubt_stays_in_sight(user, page, sectio
     assert "near=(100, 120)" in user.clipboard
 
 
-def test_a_bent_stain_is_shown_beside_a_second_section(user, page, section):
+def test_a_warped_stain_is_shown_beside_a_second_section(user, page, section):
     pixels = np.array([(5, 8), (30, 6), (22, 40), (8, 35), (18, 20)])
     points = [on_stain(section, pixel) for pixel in pixels]
     pixels[-1] += 2

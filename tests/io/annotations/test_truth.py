@@ -89,7 +89,7 @@ def test_class_names_of_an_archive_are_never_unpickled(tmp_path):
     assert not truth.names and "class_names" in truth.notes[0]
 
 
-def test_a_doubtful_array_is_asked_for(tmp_path):
+def test_an_ambiguous_array_is_asked_for(tmp_path):
     np.savez(tmp_path / "a.npz", cube=np.ones((30, 40, 5)), other=LABELS)
     with pytest.raises(AmbiguousInputError, match="other"):
         read_truth(tmp_path / "a.npz", CUBE)

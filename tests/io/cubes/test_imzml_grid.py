@@ -91,7 +91,7 @@ def test_z_in_steps(tmp_path, levels, planes):
 
 
 @pytest.mark.parametrize(
-    ("name", "value", "unit", "extent", "side", "in_doubt"),
+    ("name", "value", "unit", "extent", "side", "ambiguous"),
     [
         ("pixel size", 156.25, "", 63, 12.5, False),
         ("pixel size x", 400, "", 80, 20, False),
@@ -102,8 +102,8 @@ def test_z_in_steps(tmp_path, levels, planes):
         ("pixel size (x)", 0.05, ' unitName="mm"', None, 50, False),
     ],
 )
-def test_a_pixel_size_that_may_be_an_area(tmp_path, name, value, unit, extent, side, in_doubt):
+def test_a_pixel_size_that_may_be_an_area(tmp_path, name, value, unit, extent, side, ambiguous):
     settings = term("IMS:1000046", name, value, unit) + term("IMS:1000042", "max count", 5)
     settings += term("IMS:1000044", "max dimension x", extent or "")
     cube = read_cube(write_imzml(tmp_path, spectra_of(FIRST), settings=settings))
-    assert (cube.pixel_size, len(cube.notes)) == ((side, side), in_doubt)
+    assert (cube.pixel_size, len(cube.notes)) == ((side, side), ambiguous)

@@ -89,7 +89,7 @@ def test_one_painted_region_can_hold_two_kinds_of_tissue(scene):
     assert adjusted_rand_score(truth.clip(2).ravel(), labels.ravel()) > 0.93
 
 
-def test_doubt_is_greatest_on_tissue_that_no_stroke_has_shown(scene):
+def test_uncertainty_is_greatest_on_tissue_that_no_stroke_has_shown(scene):
     cube, truth = scene
     confidence = onmf.segment(cube, hints=paint(truth * (truth < 4), 2, 0)).confidence
     assert np.median(confidence[truth == 4]) < 0.6 * np.median(confidence[truth < 4])

@@ -34,10 +34,10 @@ def test_cores_keep_their_names_when_tilted_lost_or_cracked(tilt):
     assert not any(note.startswith("Warning") for core in cores for note in core.notes)
 
 
-def test_the_cores_beyond_a_lost_column_are_in_doubt():
+def test_the_cores_beyond_a_lost_column_are_uncertain():
     cores = onmf.split_sections(slide(lost=[f"{row}6" for row in "ABCD"]))
-    doubted = {core.name[-1] for core in cores if any("in doubt" in n for n in core.notes)}
-    assert misnamed(cores) == [] and doubted == {"7", "8"}
+    uncertain = {core.name[-1] for core in cores if any("uncertain" in n for n in core.notes)}
+    assert misnamed(cores) == [] and uncertain == {"7", "8"}
 
 
 def test_a_core_off_the_grid_is_marked_in_a_study_and_refused_in_a_sheet(tmp_path):
@@ -48,7 +48,7 @@ def test_a_core_off_the_grid_is_marked_in_a_study_and_refused_in_a_sheet(tmp_pat
     (tmp_path / "sheet.csv").write_text("file,core\nt.npz,B2\nt.npz,B3\n")
     study = onmf.load_study(tmp_path / "sheet.csv")
     assert [section.name for section in study] == ["t B2"]
-    assert "'t B3' was left out. The name of core B3 is in doubt" in study.notes[0]
+    assert "'t B3' was left out. The name of core B3 is uncertain" in study.notes[0]
 
 
 def test_cores_keep_their_part_of_the_annotation():

@@ -74,7 +74,7 @@ class Segmentation:
     alternatives : list of Alternative
         Up to three other maps that fit, from the default method.
     alignment : dict or None
-        How a stained image lies on the cube, once one is aligned.
+        How a stained image lies on the cube, once one is registered.
     gains : numpy.ndarray or None
         What each channel was divided by to find the clusters, after a batch correction.
     corrected_spectra : numpy.ndarray or None
@@ -211,7 +211,7 @@ def _digest(content: bytes) -> str:
 
 
 def protect_source(result: Segmentation, path: str | os.PathLike[str]) -> None:
-    """Raise `InputError` if writing to ``path`` would destroy the cube or its aligned stain.
+    """Raise `InputError` if writing to ``path`` would destroy the cube or its registered stain.
 
     A result that was loaded knows these files, though this process may never have read them.
     """

@@ -77,7 +77,7 @@ class Alignment:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The messages of `diagnostics`."""
+        """The messages of `diagnostics`, under their released name."""
         return tuple(each.message for each in self.diagnostics)
 
     def to_grid(self, points: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from napari_onmf.core.recipe import Recipe
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.exports.figures.maps import IonGroup, IonImage, limits_of, region_title
 from napari_onmf.exports.figures.scene import Scene
-from napari_onmf.molecules.candidates import DOUBTFUL, candidates_at, for_recipe, ion_name
+from napari_onmf.molecules.candidates import UNCERTAIN_FDR, candidates_at, for_recipe, ion_name
 from napari_onmf.segmentation.summary import prepared_images
 from napari_onmf.stats.markers import find_markers
 
@@ -112,4 +112,4 @@ def candidate_line(
         () if candidates is None else candidates_at(candidates, position, tolerance).itertuples()
     )
     best = next(iter(rivals), None)
-    return (f"{ion_name(best)} ?",) if best is not None and best.chance <= DOUBTFUL else ()
+    return (f"{ion_name(best)} ?",) if best is not None and best.chance <= UNCERTAIN_FDR else ()

@@ -84,7 +84,7 @@ class Scene:
     def add_stain(self, stain: Any) -> None:
         """Show a picture, a file, or for True the file that the result's alignment names."""
         if self.result is None or self.result.alignment is None:
-            raise InputError("The stain has not been aligned with this result. Register it first.")
+            raise InputError("The stain has not been registered to this result. Register it first.")
         alignment = Alignment.from_dict(self.result.alignment)
         self.stain = open_registered_stain(alignment, None if stain is True else stain)
         self.diagnostics = alignment.diagnostics

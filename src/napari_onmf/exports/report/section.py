@@ -109,7 +109,7 @@ def write_report(
 def _add_stain(scene: Scene, result: Segmentation, stain: Any) -> list[str]:
     """Give the scene the stain if it can be shown, and return the diagnostics on it."""
     if result.alignment is None:
-        loose = "The stain is not shown, since it has not been aligned with this result."
+        loose = "The stain is not shown, since it has not been registered to this result."
         return [] if stain is None else [note("stain_not_shown", loose)]
     alignment = Alignment.from_dict(result.alignment)
     notes = list(alignment.notes)

@@ -17,7 +17,7 @@ from napari_onmf.gui.controls.layout import Fold, form, row
 from napari_onmf.gui.controls.table import Cell
 from napari_onmf.gui.worker import plain_label
 from napari_onmf.molecules.candidates import (
-    DOUBTFUL,
+    UNCERTAIN_FDR,
     USUAL_TOLERANCE,
     candidates_at,
     find_candidates,
@@ -126,7 +126,7 @@ class CandidateNames:
         if rivals.empty:
             return Cell("")
         best = next(rivals.itertuples())
-        mark = "? " if best.fdr > DOUBTFUL else ""
+        mark = "? " if best.fdr > UNCERTAIN_FDR else ""
         return Cell(mark + ion_name(best), tooltip=self.rivals(ion))
 
     def rivals(self, ion: Ion) -> str:

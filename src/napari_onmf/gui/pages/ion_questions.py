@@ -208,6 +208,6 @@ class Colocalization(Question):
             mask=part_of(section, "mask"),
             recipe=self._recipe_argument(section),
         )
-        self.calls = (call.named("similar"),)
+        self.calls = (call.named("colocalized"),)
         self.answer.want((cube.source, self.ion, section.mask, self.recipe(section)), call.make)
         return f"Images like that of {self.ion.title(cube)}."

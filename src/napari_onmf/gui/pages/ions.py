@@ -40,8 +40,8 @@ class IonsPage(Page):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.differences, self.similar = DifferentialChannels(bench), Colocalization(bench)
-        questions: list[Question] = [Markers(bench), self.differences, self.similar]
+        self.differences, self.colocalization = DifferentialChannels(bench), Colocalization(bench)
+        questions: list[Question] = [Markers(bench), self.differences, self.colocalization]
         self.question = ComboBox(
             choices=[(question.title, question) for question in questions],
             tooltip="What marks each region, what separates two, or which images look alike.",
@@ -90,7 +90,7 @@ class IonsPage(Page):
         self.question.changed.connect(bench.guarded(self._on_question))
         self._pictures.ready.connect(self._show_pictures)
         bench.asked_differences.connect(bench.guarded(self._ask_differences))
-        bench.asked_similar.connect(bench.guarded(self._ask_similar, 1))
+        bench.asked_colocalized.connect(bench.guarded(self._ask_colocalized, 1))
 
     def refresh(self) -> None:
         section, question = self.session.section, self.question.value
@@ -174,8 +174,8 @@ class IonsPage(Page):
         self.session.show_ion(ion, normalized=True)
 
     def _on_question(self) -> None:
-        if self.question.value is self.similar and self.session.display.ions:
-            self.similar.ion = (None, *self.session.ions_on_show())[-1]
+        if self.question.value is self.colocalization and self.session.display.ions:
+            self.colocalization.ion = (None, *self.session.ions_on_show())[-1]
         self.refresh()
 
     def _ask_differences(self) -> None:
@@ -184,9 +184,9 @@ class IonsPage(Page):
         self.differences.follow_selection()
         self._turn_to(self.differences)
 
-    def _ask_similar(self, ion: Ion) -> None:
-        self.similar.ion = ion
-        self._turn_to(self.similar)
+    def _ask_colocalized(self, ion: Ion) -> None:
+        self.colocalization.ion = ion
+        self._turn_to(self.colocalization)
 
     def _turn_to(self, question: Question) -> None:
         with self.question.changed.blocked():

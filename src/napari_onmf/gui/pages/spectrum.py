@@ -50,10 +50,10 @@ class SpectrumStrip(Page):
         self.add_button = bench.button(
             "Add to list", "Put what is on show on the list of the Quantify page.", self._add
         )
-        self.similar_button = bench.button(
+        self.colocalize_button = bench.button(
             "Co-localised",
             "List the {channels} whose images look like this one.",
-            self._ask_similar,
+            self._ask_colocalized,
         )
         self.legend = plain_label()
         self.legend.setWordWrap(False)
@@ -68,7 +68,7 @@ class SpectrumStrip(Page):
             self.tolerance,
             self.normalization,
             self.add_button,
-            self.similar_button,
+            self.colocalize_button,
             self.on_stain,
         )
         for field, least, most in (self.position, 70, 170), (self.tolerance, 45, 70):
@@ -161,10 +161,10 @@ class SpectrumStrip(Page):
         else:
             self.plot.draw("pixel", spectra[0], self.plot.ink, behind=True)
 
-    def _ask_similar(self) -> None:
+    def _ask_colocalized(self) -> None:
         if not (ions := self.session.ions_on_show()):
             raise InputError("Click in the spectrum first.")
-        self.bench.asked_similar.emit(ions[-1])
+        self.bench.asked_colocalized.emit(ions[-1])
 
     def _mark(self, event: Any = None) -> None:
         ions = self.session.ions_on_show()

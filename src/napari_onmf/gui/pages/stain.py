@@ -38,10 +38,10 @@ class StainPage(Page):
         self.open_button = bench.button(
             "Open…", "Open a whole slide or a picture. A slide is read on demand.", self._open
         )
-        self.align_button = bench.button(
+        self.register_button = bench.button(
             "Register automatically",
             "Find the cube on the stain by outline and inner structure, and assess the fit.",
-            self._align_automatically,
+            self._register_automatically,
         )
         self.point_button = bench.button(
             "Point to it…",
@@ -49,7 +49,7 @@ class StainPage(Page):
             "that covers a small part of one.",
             self._await_click,
         )
-        self.bend = CheckBox(
+        self.non_rigid = CheckBox(
             value=True,
             text="non-rigid",
             tooltip="Warp the stain smoothly, where that clearly fits better.",
@@ -100,7 +100,7 @@ class StainPage(Page):
         self.qupath = Fold("QuPath", row(self.import_button, self.export_button))
         self.body = column(
             form(row(self.stain, self.open_button, label="stain")),
-            row(self.align_button, self.point_button, self.bend),
+            row(self.register_button, self.point_button, self.non_rigid),
             self.verdict,
             form(*self.controls.values()),
             self.landmarks,
@@ -146,8 +146,8 @@ class StainPage(Page):
                 call = self.bench.call("set_stain", path, section, scene=ask_for_scene(path))
                 self.bench.perform("Opening the stain", call, done)
 
-    def _align_automatically(self, near: tuple[int, ...] | None = None) -> None:
-        self._align("align_stain", near=near, bend=None if self.bend.value else False)
+    def _register_automatically(self, near: tuple[int, ...] | None = None) -> None:
+        self._register("align_stain", near=near, bend=None if self.non_rigid.value else False)
 
     def _await_click(self) -> None:
         section = self.session.require_section()
@@ -168,9 +168,9 @@ class StainPage(Page):
         point = np.round(layer.world_to_data(event.position)).astype(int)
         if ((point >= 0) & (point < self._pointing.require_stain().shape)).all():
             self._pointing = None
-            self.bench.guarded(lambda: self._align_automatically(tuple(point.tolist())))()
+            self.bench.guarded(lambda: self._register_automatically(tuple(point.tolist())))()
 
-    def _align(self, method: str, *points: np.ndarray, **options: Any) -> None:
+    def _register(self, method: str, *points: np.ndarray, **options: Any) -> None:
         section = self.session.require_section()
         section.require_stain()
 
@@ -199,16 +199,16 @@ class StainPage(Page):
         pairs = self.session.require_section().landmarks
         if pairs is None or not len(pairs.cube):
             raise InputError("Press Place landmarks, and click some pairs first.")
-        self._align("align_landmarks", *pairs, model=self.model.value)
+        self._register("align_landmarks", *pairs, model=self.model.value)
 
-    def _aligned(self, what: str) -> Section:
+    def _registered(self, what: str) -> Section:
         section = self.session.require_section()
         if section.alignment is None:
             raise InputError(f"Register the stain first, so that the {what} can be placed.")
         return section
 
     def _import(self) -> None:
-        section = self._aligned("annotations")
+        section = self._registered("annotations")
         kinds = "GeoJSON (*.geojson *.json);;All files (*)"
         if path := dialogs.ask_to_open_one("Open QuPath annotations", kinds):
             self.bench.perform(
@@ -218,7 +218,7 @@ class StainPage(Page):
             )
 
     def _export(self) -> None:
-        section = self._aligned("outlines")
+        section = self._registered("outlines")
         section.require_run()
         warnings = section.alignment.diagnostics if section.alignment else ()
         if path := self.bench.ask_to_save("Export outlines", f"{section.name} regions", ".geojson"):

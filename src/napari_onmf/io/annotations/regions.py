@@ -128,7 +128,7 @@ def draw_regions(
     if drawn_numbers == {0}:
         raise InputError(
             f"No annotation of {path.name} covers a pixel of the cube. Check that they were drawn "
-            "on the stain that is aligned, at its full resolution."
+            "on the stain that is registered, at its full resolution."
         )
     if missing := [title for title, number in numbers.items() if number not in drawn_numbers]:
         notes.append(

@@ -193,7 +193,7 @@ def _fitted(
         )
     places = np.moveaxis(alignment.to_stain(lattice(grid[-2:])), -1, 0)
     labels = ndimage.map_coordinates(part.labels, places, order=0, mode="grid-constant")
-    taken = f"{path.name} was taken to have the stain's pixels, and was aligned."
+    taken = f"{path.name} was taken to have the stain's pixels, and was carried onto the cube."
     notes = (*part.notes, taken, *alignment.diagnostics)
     return replace(part, labels=np.broadcast_to(labels, grid).copy(), notes=notes)
 

@@ -86,7 +86,7 @@ class TextTable:
         Raises
         ------
         InputError
-            If a cell is not a number, or the decimal mark is in doubt. It names the line.
+            If a cell is not a number, or the decimal mark is ambiguous. It names the line.
         """
         return self.number_groups(columns)[0]
 

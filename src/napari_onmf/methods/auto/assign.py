@@ -81,9 +81,9 @@ def match(
     found = read(BALANCED if reading == "auto" else reading)
     if reading == "auto" and ignore_gradual and components.neighbours is not None:
         other, sample = read(EDGES), components.order[:POLISH_SAMPLE]
-        judged = embed.balanced(embed.plain(components), components, None).points[sample]
+        scored = embed.balanced(embed.plain(components), components, None).points[sample]
         usual, steady = (
-            wilks_fit(judged, nearest(each.denoised[sample], each.centres))
+            wilks_fit(scored, nearest(each.denoised[sample], each.centres))
             for each in (found, other)
         )
         # The clusters are given, so a lead cannot come from a luckier search, and any will do.

@@ -87,9 +87,9 @@ class Learner:
         counts = np.bincount(regions)
         self._targets = np.eye(len(counts))[regions] - 1 / len(counts)
         self._weight = counts.mean() / counts[regions]  # a broad brush counts no more
-        self._judged = examples.painted & (examples.folds >= 0)
-        self._n_strokes = len(np.unique(strokes[self._judged]))
-        folds = [examples.folds != fold for fold in np.unique(examples.folds[self._judged])]
+        self._tested = examples.painted & (examples.folds >= 0)
+        self._n_strokes = len(np.unique(strokes[self._tested]))
+        folds = [examples.folds != fold for fold in np.unique(examples.folds[self._tested])]
         self._folds = [(taught, self._kernels(taught)[1]) for taught in folds]
 
         shares = product(np.eye(len(spaces)), _SAME_CLUSTER_SHARES)
@@ -99,12 +99,12 @@ class Learner:
         lag = predicted.max(axis=1) - predicted[np.arange(len(regions)), regions]
         self.accuracy = None
         if folds:
-            self.accuracy = float(np.average(lag == 0, weights=self._judged * self._weight))
+            self.accuracy = float(np.average(lag == 0, weights=self._tested * self._weight))
         # A stroke that is right in part has run over a border. One that is wrong all along shows
         # something new, and keeps its weight.
         partly_right = np.bincount(strokes, lag == 0)[strokes] > 0
         lowered = np.interp(lag, _STRAY_LAG, (1, _STRAY_WEIGHT))
-        self._weight *= np.where(partly_right & self._judged, lowered, 1)
+        self._weight *= np.where(partly_right & self._tested, lowered, 1)
         shares_of = self._weigh(candidates, held_out) @ candidates
         self._shares = np.where(shares_of >= _LEAST_SHARE, shares_of, 0)
 
@@ -182,7 +182,7 @@ class Learner:
         np.add.at(paint, (regions, self._clusters[rows]), 1 / np.bincount(regions)[regions])
         match = paint[optimize.linear_sum_assignment(paint, maximize=True)].sum() / len(paint)
         credit = _MATCH_TRUST * (match - _FAIR_MATCH) * (candidates[:, -1] > 0)
-        errors = ((held_out - self._targets) ** 2).sum(axis=2) @ (self._judged * self._weight)
+        errors = ((held_out - self._targets) ** 2).sum(axis=2) @ (self._tested * self._weight)
         return special.softmax(self._n_strokes * (credit - _TRUST * np.log(errors + 1e-9)))
 
 

@@ -170,7 +170,7 @@ class Readings:
 
     @cached_property
     def linear(self) -> Embedding:
-        """The usual reading before outliers are drawn in, which bends it. Maps are judged here."""
+        """The usual reading before outliers are drawn in, which distorts it. It scores maps."""
 
         def compute() -> Embedding:
             edges = self._edges if self._ignore_gradual else None

@@ -1,4 +1,4 @@
-"""Find ions that are too rare to stand out by their count, but lie together on the section.
+"""Pick ions that are too rare to stand out by their count, but lie together on the section.
 
 The marker of a small lesion may have fewer peaks than chance puts at its mass in a large file.
 Chance does not put them side by side, though. So the peaks of each narrow stretch of mass are

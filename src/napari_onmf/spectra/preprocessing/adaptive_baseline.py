@@ -141,8 +141,8 @@ def noise_of(mean: np.ndarray) -> np.ndarray:
     """Return the standard deviation about each channel, from differences that peaks hardly move."""
     if len(mean) < 5:
         return np.zeros(len(mean))
-    bends = np.pad(np.abs(np.diff(mean, 4)), 2, mode="edge")
-    noise = ndimage.median_filter(bends, 101, mode="mirror") / (0.6745 * np.sqrt(70))
+    differences = np.pad(np.abs(np.diff(mean, 4)), 2, mode="edge")
+    noise = ndimage.median_filter(differences, 101, mode="mirror") / (0.6745 * np.sqrt(70))
     return np.maximum(noise, 1e-6 * np.abs(mean).max())
 
 

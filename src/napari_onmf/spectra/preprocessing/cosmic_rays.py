@@ -47,17 +47,17 @@ def _without_spikes(block: np.ndarray, is_band: np.ndarray) -> tuple[np.ndarray,
     """Return the cleaned spectra, and at the top of each spike its height over the noise."""
     n = block.shape[1]
     cleaned, heights = block.copy(), np.zeros(block.shape, np.float32)
-    bends, room = np.zeros(n, block.dtype), np.empty(41, block.dtype)
+    curvature, room = np.zeros(n, block.dtype), np.empty(41, block.dtype)
     for row in range(len(block) if n >= 16 else 0):
         y = cleaned[row]
         for j in range(1, n - 1):
-            bends[j] = abs(y[j - 1] - 2 * y[j] + y[j + 1])
+            curvature[j] = abs(y[j - 1] - 2 * y[j] + y[j + 1])
         # The mean of what is not far above the mean: a median is zero among small whole numbers.
-        typical = bends.sum() / n
+        typical = curvature.sum() / n
         for _ in range(3):
             ceiling, typical = 3 * typical, 0.0
             for j in range(n):
-                typical += min(bends[j], ceiling) / n
+                typical += min(curvature[j], ceiling) / n
         noise = typical / 1.95
         for j in range(n):
             sides = y[j - 3 if j >= 3 else j + 3] + y[j + 3 if j + 3 < n else j - 3]
@@ -68,7 +68,7 @@ def _without_spikes(block: np.ndarray, is_band: np.ndarray) -> tuple[np.ndarray,
             height = y[j] - floor
             if height <= _SHARPNESS * (y[j] - _median(y, j - 7, j + 8, room)):
                 continue
-            local = max(noise, _median(bends, j - 20, j + 21, room) / 1.65)
+            local = max(noise, _median(curvature, j - 20, j + 21, room) / 1.65)
             if height <= _LEAST_HEIGHT * local:
                 continue
             heights[row, j] = height / local

@@ -128,7 +128,7 @@ def learn_landmarks(sample: PeakLists) -> MassLandmarks | None:
         if matched.mean() > 0.97:
             break
     if found is not None and matched.any():
-        return _judge(
+        return _test_for_drift(
             MassLandmarks(marks, span, jitter, jitter), terms, found.pairs * matched, sample
         )
     spread = _spread_of_one(np.sort(positions), n_spectra, least)
@@ -171,7 +171,7 @@ def _piles(positions: np.ndarray, jitter: float, n_spectra: int) -> np.ndarray:
     return np.sort(centres[tallest[:_MOST_LANDMARKS]])
 
 
-def _judge(
+def _test_for_drift(
     steady: MassLandmarks, terms: np.ndarray, pairs: np.ndarray, sample: PeakLists
 ) -> MassLandmarks:
     """Call it drift if spectra move by more than jitter explains, and undoing it sharpens them."""

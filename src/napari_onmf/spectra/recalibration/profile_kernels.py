@@ -44,7 +44,7 @@ def peak_offsets(spectra: np.ndarray, peaks: np.ndarray, shifts: np.ndarray) -> 
 
 @inline
 def _best_offset(spectrum: np.ndarray, peaks: np.ndarray, reach: int, width: float) -> int:
-    """Return the whole shift that puts most under the landmarks, and the smaller one in doubt."""
+    """Return the whole shift that puts most under the landmarks, the smaller one in a near tie."""
     sums = np.zeros(2 * reach + 1)
     for peak in range(peaks.shape[1]):
         first = round(peaks[0, peak]) - reach

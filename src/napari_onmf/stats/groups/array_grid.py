@@ -1,6 +1,6 @@
 """Fit the rows and columns of a tissue microarray to the fragments of tissue on a slide.
 
-The array may be tilted, sheared or bent, and its cores cracked, touching or lost. A core's place
+The array may be tilted, sheared or curved, and its cores cracked, touching or lost. A core's place
 decides whose it is, so every place that the fit cannot vouch for comes with the reason.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage, spatial
 
-_FEWEST_CORES, _FEWEST_UNLIKE_CORES, _FEWEST_TO_BEND = 4, 8, 24
+_FEWEST_CORES, _FEWEST_UNLIKE_CORES, _FEWEST_TO_CURVE = 4, 8, 24
 _ONE_CORE, _SEVERAL_CORES = 1.15, 1.6  # widths, in those of a typical core
 _OFF_GRID, _NEXT_LINE, _EMPTY_LINE = 0.3, 0.7, 1.75  # distances, in those between lines
 _LEAST_ON_GRID = 0.8  # of the cores
@@ -63,7 +63,7 @@ class _Grid:
     def __init__(self, centres: np.ndarray, width: float) -> None:
         self._centres, self._width = centres, width
         self.tilt = _tilt(centres, width)
-        self._bend = np.zeros((self._terms(centres).shape[1], 2))
+        self._curvature = np.zeros((self._terms(centres).shape[1], 2))
         neighbour = spatial.KDTree(centres).query(centres, 2)[0][:, 1]
         self.pitch = np.full(2, max(np.median(neighbour), width))
         for _ in range(3):
@@ -75,7 +75,7 @@ class _Grid:
             self._unbend()
 
     def straighten(self, points: np.ndarray) -> np.ndarray:
-        return _turned(points, self.tilt) - self._terms(points) @ self._bend
+        return _turned(points, self.tilt) - self._terms(points) @ self._curvature
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each point's nearest lines, and how far from them it lies, in pitches."""
@@ -130,7 +130,7 @@ class _Grid:
 
     def _terms(self, points: np.ndarray) -> np.ndarray:
         y, x = (_turned(points - self._centres.mean(axis=0), self.tilt) / self._width).T
-        curved = [y * y, x * x, x * y] if len(self._centres) >= _FEWEST_TO_BEND else []
+        curved = [y * y, x * x, x * y] if len(self._centres) >= _FEWEST_TO_CURVE else []
         return np.column_stack([y, x, *curved])
 
     def _unbend(self) -> None:
@@ -149,7 +149,7 @@ class _Grid:
             penalty = np.diag([1e-6] * len(lines) + [1.0] * len(along))
             fitted = np.linalg.solve(design.T @ design + penalty, design.T @ strays)
             self.lines[axis] = lines + fitted[: len(lines)]
-            self._bend[along, axis] = fitted[len(lines) :]
+            self._curvature[along, axis] = fitted[len(lines) :]
 
 
 def _width(pixels: np.ndarray) -> float:

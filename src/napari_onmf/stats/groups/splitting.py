@@ -23,7 +23,7 @@ MIN_PIXELS = Parameter("min_pixels", int, None, "Smaller fragments are debris.",
 _DEBRIS = 0.1  # of a typical fragment
 _MOST_FRAGMENTS = 1000
 _FULL_LINE = 4  # cores, beside which a line of one stands out
-_IN_DOUBT, _MARKER = "core_in_doubt", "marker_core"
+_UNCERTAIN, _MARKER = "core_uncertain", "marker_core"
 
 
 def split_sections(
@@ -48,7 +48,7 @@ def split_sections(
     list of Cube
         Row by row, each in its own place in the viewer. They are named by row and column, such
         as ``"array B3"``, and a core that is missing leaves a gap in the names. A cracked core is
-        one section. A core's ``notes`` begin with a warning if its name is in doubt.
+        one section. A core's ``notes`` begin with a warning if its name is uncertain.
 
     Raises
     ------
@@ -89,12 +89,12 @@ def split_sections(
 
 def naming_warnings(core: Cube) -> list[Diagnostic]:
     """Return the warnings that a core of `split_sections` may have another's name."""
-    return [each for each in diagnostics_of(core.notes) if each.code in (_IN_DOUBT, _MARKER)]
+    return [each for each in diagnostics_of(core.notes) if each.code in (_UNCERTAIN, _MARKER)]
 
 
-def name_in_doubt(core: Cube) -> Diagnostic | None:
+def uncertain_name(core: Cube) -> Diagnostic | None:
     """Return the warning that the grid does not vouch for this core's own place, if it has one."""
-    return next((each for each in naming_warnings(core) if each.code == _IN_DOUBT), None)
+    return next((each for each in naming_warnings(core) if each.code == _UNCERTAIN), None)
 
 
 def on_core(image: np.ndarray, whole: Cube, core: Cube) -> np.ndarray:
@@ -119,8 +119,8 @@ def _fragments(tissue: np.ndarray, least: int | None) -> list[np.ndarray]:
 def _describe_core(layout: ArrayLayout, place: Place, core: Cube) -> list[Diagnostic]:
     told, name = [], _name(place)
     if reason := layout.uncertain.get(place):
-        text = f"The name of core {name} is in doubt: {reason}. Check it against the array's map."
-        told.append(warning(_IN_DOUBT, text))
+        text = f"The name of core {name} is uncertain: {reason}. Check it against the array's map."
+        told.append(warning(_UNCERTAIN, text))
     if remark := layout.remarks.get(place):
         told.append(note("core_cut", f"Core {name} {remark}."))
     if (count := ndimage.label(core.mask, np.ones((3, 3)))[1]) > 1:

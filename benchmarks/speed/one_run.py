@@ -4,6 +4,7 @@ The clock starts after the imports, for us and for the peer alike.
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -33,6 +34,7 @@ def followers(path: Path) -> dict[str, float]:
 
     cube = read_cube(path)
     first_run(cube, N_CLUSTERS)  # so that neither the ions nor loading the kernels is timed
+    os.environ["ONMF_CACHE_GB"] = "0"  # the timed run finds its own principal components
     seconds, result = timed(lambda: first_run(cube, N_CLUSTERS))
     return {
         "segmentation": seconds,

@@ -131,3 +131,48 @@ def test_a_section_that_one_region_swallows_is_warned():
     study.segment(2)
     study.paint(np.ones_like(truth), "b")
     assert not study["a"].poor_fit and "fits the shared regions badly" in study["b"].poor_fit
+
+
+def test_painting_a_later_number_keeps_the_warning_of_noise():
+    counts = np.random.default_rng(1).poisson(5, (40, 40, 30))
+    result = onmf.segment(counts, 3)
+    painted = result.labels.copy()
+    painted[0, 0] = 5
+    edited = onmf.relabel(result, counts, painted)
+    assert warned(edited).keys() == {"noise"} and "No pixel matches cluster 4." in edited.notes
+
+
+def stripes(count, rows=48):
+    rng = np.random.default_rng(0)
+    truth = np.indices((rows, 60))[1] * count // 60
+    return rng.poisson((SPECTRUM * rng.lognormal(0, 0.5, (6, 120)))[truth]), truth + 1
+
+
+def test_a_rival_map_outlasts_a_retouch_but_not_another_map():
+    counts, truth = stripes(6)
+    result = onmf.segment(counts, 2)
+    painted = result.labels.copy()
+    painted[:2, :2] = 3 - painted[0, 0]
+    assert "ambiguous" in warned(onmf.relabel(result, counts, painted))
+    assert not warned(onmf.relabel(result, counts, truth))
+    assert not warned(onmf.merge_clusters(result, [1, 2]))
+
+
+def test_a_merge_drops_the_accuracy_of_strokes_in_every_section():
+    counts, truth = stripes(3, 20)
+    study = onmf.Study()
+    for name in "ab":
+        study.add_section(onmf.Cube.from_array(counts, name=name))
+    study.set_hints(truth * (np.indices(truth.shape)[1] % 20 == 10), "a")
+    study.segment()
+    assert all("Guided by strokes" in " ".join(each.result.notes) for each in study)
+    study.merge([1, 2], "a")
+    assert not any("Guided by strokes" in " ".join(each.result.notes) for each in study)
+
+
+def test_a_section_of_one_region_is_not_said_to_have_gradual_changes():
+    counts, truth = stripes(6)
+    result = onmf.segment(counts, 6)
+    for region in range(1, 7):
+        applied = onmf.apply_result(result, counts, mask=truth == region)
+        assert "gradual" not in [each.code for each in applied.diagnostics]

@@ -18,11 +18,14 @@ from napari_onmf.core.results.segmentation import Segmentation, region_sizes
 from napari_onmf.core.vocabulary import words_of
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, cluster_means
 from napari_onmf.methods.auto.readings import readings_of
+from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Problem
 from napari_onmf.numerics.neighbourhoods import pairs_apart, pool
+from napari_onmf.segmentation.alternatives import agreement
 
 _EVIDENCE = "evidence"  # the key among a result's parameters
 _OF_THE_MAP = {"noise", "scan_order", "total_ion_count", "collapse", "empty", "tiny", "weak_split"}
+_OF_THE_RUN = {"strokes", "ambiguous"}  # of its map too, but only a run can find them
 _RELEASED = {  # release 0.1.0 saved sentences without codes
     "more coherent than noise": "noise",
     "follow the scan order": "scan_order",
@@ -143,7 +146,11 @@ def diagnosed(
         Further findings on this map.
     """
     parameters = {name: value for name, value in result.parameters.items() if name != _EVIDENCE}
-    found, sizes = [], _describe_sizes(region_sizes(result), is_free=evidence is not None)
+    areas = region_sizes(result)
+    # A number that the user erased or skipped is no collapse.
+    edits = {each["edit"] for each in parameters.get("edits", ())}
+    is_erased = not areas.all() and not edits.isdisjoint({"relabel", "stroke", "lock"})
+    found, sizes = [], _describe_sizes(areas, is_free=evidence is not None and not is_erased)
     if evidence is not None:
         parameters[_EVIDENCE], found = evidence, _describe_evidence(result, evidence)
     kept = [each for each in result.diagnostics if not describes_map(each)]
@@ -168,9 +175,21 @@ def diagnosed_together(
 
 def sharing_diagnostics(own: Segmentation, whole: Segmentation) -> Segmentation:
     """Return a section's result with the diagnostics of the map of all sections."""
-    kept = (each for each in own.diagnostics if not describes_map(each))
-    notes: list[str] = [*filter(describes_map, whole.diagnostics), *kept]
+    shared = _OF_THE_MAP | _OF_THE_RUN
+    notes: list[str] = [each for each in whole.diagnostics if code_of(each) in shared]
+    notes += [each for each in own.diagnostics if code_of(each) not in shared]
     return replace(own, notes=notes, parameters=whole.parameters)
+
+
+def outdated_by(result: Segmentation, labels: np.ndarray) -> set[str]:
+    """Return the codes of a run's findings that do not hold for its edited ``labels``."""
+    # How well the strokes predicted each other says nothing of a map that was changed since.
+    codes = {"strokes"}
+    if "ambiguous" in map(code_of, result.diagnostics):  # a retouch leaves it the same map
+        before, after = (each[result.labels > 0].astype(int) for each in (result.labels, labels))
+        if agreement(before, after) < TUNING.different:
+            codes.add("ambiguous")
+    return codes
 
 
 def is_checked(result: Segmentation) -> bool:

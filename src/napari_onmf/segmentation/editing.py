@@ -29,6 +29,7 @@ from napari_onmf.segmentation.diagnose import (
     diagnosed,
     is_checked,
     merged_evidence,
+    outdated_by,
 )
 from napari_onmf.segmentation.finish import fit_spectra
 from napari_onmf.segmentation.pixels import select_pixels
@@ -212,7 +213,7 @@ def _checked_again(result: Segmentation, cube: Cube, recipe: Recipe) -> Segmenta
     """Work out the diagnostics of a map whose spectra were just fitted to this cube alone."""
     result = replace(result, notes=[each for each in result.diagnostics if not describes_fit(each)])
     sizes = region_sizes(result)
-    if not is_checked(result) or not sizes.all() or sizes.sum() < 2:
+    if not is_checked(result) or sizes.sum() < 2:
         return diagnosed(result, None)
     with single_threaded_blas():
         pixels = select_pixels(cube, recipe, result.labels)
@@ -252,8 +253,7 @@ def _edited(result: Segmentation, edit: dict[str, Any], *steps: Any, **fields: A
     if result.hints is not None and "labels" in fields:
         fields["hints"] = np.where(result.hints > 0, fields["labels"], 0).astype(np.uint8)
     lists: dict[str, Any] = {"names": [*result.names], "colors": [*result.colors]}
-    # How well the strokes predicted each other says nothing of a map that was changed since.
-    stale = ("strokes",) if "labels" in fields else ()
+    stale = outdated_by(result, fields["labels"]) if "labels" in fields else set()
     lists["notes"] = [each for each in result.diagnostics if code_of(each) not in stale]
     return replace(result, parameters=parameters, **(lists | fields))
 

@@ -127,6 +127,7 @@ def apply_result(
             "leave_unlike": leaves,
             "applied_from": result.source.get("name"),
             "regions_key": regions_key(result),
+            "sketch_rank": None,
         }
         parameters |= problem.resolved
         found = finish(cube, pixels, solution, parameters, problem.notes, renumber=False)

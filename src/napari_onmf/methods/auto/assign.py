@@ -22,6 +22,7 @@ from napari_onmf.numerics.svd import orthonormal
 # A pixel is unlike beyond this share of the gap to the next cluster, and this many usual distances.
 _UNLIKE_GAP, _UNLIKE_SPREAD = 0.35, 3.0
 _BEYOND = 0.3  # of that gap: a pixel may be purer than its cluster's mean
+_LEAST_FIT = 0.1  # a map of nearly one region explains less, and its lead is chance
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def match(
         # The clusters are given, so a lead cannot come from a luckier search, and any will do.
         if steady > usual:
             found = other
-        if steady > TUNING.smooth_clear_lead * usual:
+        if steady > TUNING.smooth_clear_lead * max(usual, _LEAST_FIT):
             problem.notes.append(describe_gradual())
     return found
 

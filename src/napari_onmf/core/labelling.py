@@ -94,8 +94,7 @@ def _classes_of_shapes(layer: Any, image: np.ndarray) -> Annotation:
     faces = [hex_color(255 * rgba) for rgba in layer.face_color]
     edges = [hex_color(255 * rgba) for rgba in layer.edge_color]
     colors = next((found for found in (faces, edges) if len(set(found)) > 1), None)
-    columns = {str(column).lower(): column for column in layer.features}
-    feature = next((columns[name] for name in CLASS_FEATURES if name in columns), None)
+    feature = class_column(layer)
     keys: list[Any] = colors or list(range(len(faces)))
     if feature is not None:
         keys = [str(name) for name in layer.features[feature]]
@@ -111,3 +110,9 @@ def _classes_of_shapes(layer: Any, image: np.ndarray) -> Annotation:
 def fullest_plane(image: np.ndarray) -> int:
     """Return the plane of a stack with the most pixels that are not zero, and 0 for a section."""
     return int(np.count_nonzero(image.reshape(-1, *image.shape[-2:]), axis=(1, 2)).argmax())
+
+
+def class_column(layer: Any) -> Any:
+    """Return the feature that names the classes of a layer's shapes, or None."""
+    columns = {str(column).lower(): column for column in layer.features}
+    return next((columns[name] for name in CLASS_FEATURES if name in columns), None)

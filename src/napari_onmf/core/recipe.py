@@ -404,6 +404,12 @@ class Recipe:
         return f"Recipe({', '.join(shown)})"
 
 
+def check_recipe(recipe: Any) -> None:
+    """Refuse an argument that is not a recipe."""
+    if not isinstance(recipe, Recipe):
+        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+
+
 def _rising_masses(given: Any) -> tuple[float, ...]:
     masses = as_tuples(given)
     if not (isinstance(masses, tuple) and all(is_number(m) and m > 0 for m in masses)):

@@ -3,11 +3,10 @@
 import numpy as np
 
 from napari_onmf.core.cube import Cube
-from napari_onmf.core.errors import InputError
 from napari_onmf.core.geometry import Geometry
 from napari_onmf.core.source import TableSource
 from napari_onmf.simulation.anatomy import CLASS_NAMES, gut_section, smooth_field
-from napari_onmf.simulation.section import SimulatedSection
+from napari_onmf.simulation.section import SimulatedSection, check_strengths
 
 
 def simulate_raman(
@@ -40,7 +39,7 @@ def simulate_raman(
     -------
     SimulatedSection
     """
-    _check_strengths(fluorescence=fluorescence, cosmic_rays=cosmic_rays)
+    check_strengths(fluorescence=fluorescence, cosmic_rays=cosmic_rays)
     rng = np.random.default_rng(random_state)
     truth, axis = gut_section(shape, rng), np.linspace(600, 1800, n_channels)
     centres, widths = rng.uniform(630, 1770, 30), rng.uniform(8, 26, 30)
@@ -81,7 +80,7 @@ def simulate_tof(
     ``baseline`` is the mean intensity of the falling background, beside the peaks' 1. The other
     arguments are those of `simulate_raman`.
     """
-    _check_strengths(baseline=baseline)
+    check_strengths(baseline=baseline)
     rng = np.random.default_rng(random_state)
     truth, axis = gut_section(shape, rng), np.linspace(2000**0.5, 18000**0.5, n_channels) ** 2
     centres = np.exp(rng.uniform(np.log(2100), np.log(17000), (n_peaks, 1)))
@@ -115,9 +114,3 @@ def _background(truth: np.ndarray, curves: np.ndarray, rng: np.random.Generator)
     amounts = np.exp(0.6 * np.array(fields).T + rng.normal(0, 0.15, (len(fields[0]), len(curves))))
     background = amounts @ (curves / curves.mean(axis=1, keepdims=True))
     return background / background.mean()
-
-
-def _check_strengths(**strengths: float) -> None:
-    for name, value in strengths.items():
-        if not 0 <= value < np.inf:
-            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")

@@ -98,11 +98,8 @@ def simulate_section(
     -------
     SimulatedSection
     """
-    strengths = {"crystals": crystals, "fading": fading, "dry_rim": dry_rim, "counts": counts or 0}
-    strengths |= {"stray_peaks": stray_peaks, "mass_drift": mass_drift}
-    for name, value in strengths.items():
-        if not 0 <= value < np.inf:
-            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
+    check_strengths(crystals=crystals, fading=fading, dry_rim=dry_rim, counts=counts or 0)
+    check_strengths(stray_peaks=stray_peaks, mass_drift=mass_drift)
     rng = np.random.default_rng(random_state)
     truth = gut_section(shape, rng, n_pixels)
     rows, cols = np.nonzero(truth)
@@ -133,3 +130,10 @@ def simulate_section(
         name="simulated section",
     )
     return SimulatedSection(cube, truth, CLASS_NAMES, spectra.markers)
+
+
+def check_strengths(**strengths: float) -> None:
+    """Refuse a fault whose strength is negative or not finite."""
+    for name, value in strengths.items():
+        if not 0 <= value < np.inf:
+            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")

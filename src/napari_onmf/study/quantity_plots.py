@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from napari_onmf.core.atomic import FilePath, write_atomically
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.vocabulary import words_of
-from napari_onmf.exports.figures.kinds import DPI, SUFFIXES, WIDTH, page_height
+from napari_onmf.exports.figures.kinds import DPI, WIDTH, figure_suffix, page_height
 from napari_onmf.molecules.feature_lists import as_features
 from napari_onmf.study.features import describe_choice
 from napari_onmf.study.quantities import area_of, border_profiles
@@ -39,8 +38,7 @@ def plot_quantities(
     The name ends in .pdf, .svg or .png. The ``features`` are by default the study's list. Only a
     profile takes a ``region`` and its ``section``, as `border_profile` does.
     """
-    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
-        raise InputError(f"A figure's name must end in {', '.join(SUFFIXES)}: {Path(path).name}.")
+    suffix = figure_suffix(path)
     if kind not in PLOTS:
         raise InputError(f"kind must be one of {', '.join(map(repr, PLOTS))}, not {kind!r}.")
     size = WIDTH.check(width_mm), DPI.check(dpi), page_height(width_mm)

@@ -16,7 +16,7 @@ from psygnal import Signal
 from napari_onmf.core import progress
 from napari_onmf.core.atomic import FilePath
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.recipe import Recipe, check_recipe
 from napari_onmf.core.results import tagged_json
 from napari_onmf.io.sample_sheet import SHEET_SUFFIXES
 from napari_onmf.study import (
@@ -232,8 +232,7 @@ class Study:
 
     def set_recipe(self, recipe: Recipe) -> None:
         """Set the preprocessing of the next runs."""
-        if not isinstance(recipe, Recipe):
-            raise InputError("recipe must be a Recipe, such as Recipe(transform='sqrt').")
+        check_recipe(recipe)
         if recipe != self.recipe:
             with self.step("change the preprocessing"):
                 self.recipe = recipe

@@ -1,5 +1,9 @@
 """What can be asked of a figure. This is apart so that a form need not import matplotlib."""
 
+import os
+from pathlib import Path
+
+from napari_onmf.core.errors import InputError
 from napari_onmf.methods.base import Parameter
 
 PANELS = {
@@ -28,3 +32,10 @@ DPI = Parameter("dpi", float, 300.0, "Dots per inch, of a PNG or of the pictures
 def page_height(width_mm: float) -> float:
     """Return the height of a journal's page, or of a poster with its proportions."""
     return max(240.0, width_mm * 4 / 3)
+
+
+def figure_suffix(path: str | os.PathLike[str]) -> str:
+    """Return the ending of a figure's name in lower case, or refuse one that cannot be written."""
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(f"A figure's name must end in {', '.join(SUFFIXES)}: {Path(path).name}.")
+    return suffix

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 from itertools import groupby
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,9 +24,9 @@ from napari_onmf.exports.figures.kinds import (
     FIGURES,
     HEIGHT,
     PANELS,
-    SUFFIXES,
     TOP,
     WIDTH,
+    figure_suffix,
     page_height,
 )
 from napari_onmf.exports.figures.scene import Scene
@@ -116,8 +115,7 @@ def save_figure(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError("save_figure takes the path first, then the result.")
-    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
-        raise InputError(f"A figure's name must end in {', '.join(SUFFIXES)}: {Path(path).name}.")
+    suffix = figure_suffix(path)
     result = None if result is None else open_result(result)
     stain = None if stain is False else stain
     chosen = _chosen_panels(kind, panels, ions, stain, data)

@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Layer, Shapes
 
 from napari_onmf.core.convert import layer_to_world
-from napari_onmf.core.labelling import CLASS_FEATURES, hex_color
+from napari_onmf.core.labelling import class_column, hex_color
 from napari_onmf.core.stains.alignment import Alignment
 from napari_onmf.gui.canvas.layers import LayerData
 from napari_onmf.gui.canvas.parts import Part, plane_transform, shown_stain_matrix
@@ -172,12 +172,6 @@ def read_shapes(
         )
         if len(points) >= (3 if kind == "polygon" else 2)
     )
-
-
-def class_column(layer: Shapes) -> Any:
-    """Return the feature that names the classes of a layer's shapes, or None."""
-    columns = {str(column).lower(): column for column in layer.features}
-    return next((columns[name] for name in CLASS_FEATURES if name in columns), None)
 
 
 def _same_shapes(first: tuple[Shape, ...], second: tuple[Shape, ...]) -> bool:

@@ -6,8 +6,9 @@ import numpy as np
 from magicgui.widgets import LineEdit
 
 from napari_onmf.core.errors import InputError
+from napari_onmf.core.labelling import class_column
 from napari_onmf.gui.bench import Bench
-from napari_onmf.gui.canvas.drawn import DrawingPart, class_column
+from napari_onmf.gui.canvas.drawn import DrawingPart
 from napari_onmf.gui.controls.layout import row
 from napari_onmf.study.drawing import Drawing
 from napari_onmf.study.regions import spare_colors

@@ -76,12 +76,13 @@ class Variable:
         )
 
 
-def with_texts(variables: dict[str, Variable], texts: dict[str, list[str]]) -> dict[str, Variable]:
+def with_texts(items: Mapping[str, Variable | list[str] | None]) -> dict[str, Variable]:
     """Give each cube a file's lists of text as attributes, since one may name its channels."""
-    texts = {name.rsplit("/", 1)[-1]: labels for name, labels in texts.items()}
+    texts = {name.rsplit("/", 1)[-1]: v for name, v in items.items() if isinstance(v, list)}
     return {
         name: replace(found, attributes={**texts, **found.attributes}) if found.shape[2:] else found
-        for name, found in variables.items()
+        for name, found in items.items()
+        if isinstance(found, Variable)
     }
 
 

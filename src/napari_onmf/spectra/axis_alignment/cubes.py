@@ -14,7 +14,7 @@ from napari_onmf.core.axis import nearest
 from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import Diagnostic, note
 from napari_onmf.core.errors import InputError
-from napari_onmf.core.recipe import Recipe
+from napari_onmf.core.recipe import Recipe, check_recipe
 from napari_onmf.core.representation import is_sampled
 from napari_onmf.core.results.segmentation import Segmentation
 from napari_onmf.core.sampling import finite_mean
@@ -74,8 +74,7 @@ def align_sections(
 
     The axis is the same in any order of the sections.
     """
-    if not isinstance(recipe, Recipe):
-        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+    check_recipe(recipe)
     _check_polarities(sections)
     cubes, recipe, offsets = _on_common_ions(sections, recipe)
     _check_axes([(cube.name, cube) for cube in cubes])

@@ -12,7 +12,7 @@ from napari_onmf.core.cube import Cube
 from napari_onmf.core.diagnostics import note
 from napari_onmf.core.errors import InputError
 from napari_onmf.core.passes import active_client
-from napari_onmf.core.recipe import MASS_STEPS, PLAIN, SCALES, Recipe
+from napari_onmf.core.recipe import MASS_STEPS, PLAIN, SCALES, Recipe, check_recipe
 from napari_onmf.core.source import BLOCK_BYTES, Block, SpectraSource
 from napari_onmf.spectra.kept_source import KeptCopy
 from napari_onmf.spectra.preprocessing.automatic import decide, describe_decisions
@@ -186,8 +186,7 @@ def preview_spectrum(
 
 def _decided(cube: Cube, recipe: Any) -> tuple[Cube, Recipe]:
     """Put the masses right, and settle the steps that are automatic."""
-    if not isinstance(recipe, Recipe):
-        raise InputError(f"recipe must be a Recipe, such as Recipe(transform='sqrt'): {recipe!r}.")
+    check_recipe(recipe)
     cube, recipe = correct_masses(cube, recipe)
     cube = recalibrate(cube, recipe)
     # What `preprocess` returned has had the cleaning that its user wanted.

@@ -43,8 +43,7 @@ def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variabl
 
     With ``reverse``, axes are presented in reverse order, as MATLAB means them.
     """
-    variables: dict[str, Variable] = {}
-    texts: dict[str, list[str]] = {}
+    variables: dict[str, Variable | list[str]] = {}
     outside: list[str] = []
     binary = BinaryFile.at(path)
     with h5py.File(path, "r") as file:
@@ -56,8 +55,8 @@ def list_variables(path: Path, reverse: bool = False) -> tuple[dict[str, Variabl
             elif dataset.dtype.kind in "buif":
                 variables[name] = _describe(dataset, binary, reverse, inherited, names)
             elif h5py.check_string_dtype(dataset.dtype) and dataset.nbytes <= MAX_TEXT_BYTES:
-                texts[name] = as_texts(dataset[()]) if dataset.ndim == 1 else []
-    return with_texts(variables, texts), outside
+                variables[name] = as_texts(dataset[()]) if dataset.ndim == 1 else []
+    return with_texts(variables), outside
 
 
 def _datasets(

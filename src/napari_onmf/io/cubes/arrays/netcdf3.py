@@ -38,10 +38,7 @@ def _list_variables(path: Path) -> dict[str, Variable]:
     with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
         start, shared = file._mm_buf.ctypes.data, _attributes(file)
         found = {name: _describe(v, binary, start, shared) for name, v in file.variables.items()}
-    return with_texts(
-        {name: item for name, item in found.items() if isinstance(item, Variable)},
-        {name: item for name, item in found.items() if isinstance(item, list)},
-    )
+    return with_texts(found)
 
 
 def _describe(

@@ -47,17 +47,14 @@ def list_variables(path: Path) -> dict[str, Variable]:
             )
         file.require(array.end, "its header")
         return {path.stem: Variable(array.shape, partial(same, array), lazy=True)}
-    variables, texts = {}, {}
+    variables = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX"):
                 name = member.filename.removesuffix(".npy")
-                found = _describe_member(archive, member, file)
-                if isinstance(found, Variable):
+                if found := _describe_member(archive, member, file):
                     variables[name] = found
-                elif found:
-                    texts[name] = found
-    return with_texts(variables, texts)
+    return with_texts(variables)
 
 
 def _read_header(stream: IO[bytes], file: BinaryFile, start: int) -> RawArray:

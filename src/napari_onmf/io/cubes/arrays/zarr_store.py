@@ -79,11 +79,7 @@ def _is_node(folder: Path) -> bool:
 
 
 def _list_variables(folder: Path) -> dict[str, Variable]:
-    found = dict(_walk(folder, (), {}))
-    return with_texts(
-        {name: item for name, item in found.items() if isinstance(item, Variable)},
-        {name: item for name, item in found.items() if isinstance(item, list)},
-    )
+    return with_texts(dict(_walk(folder, (), {})))
 
 
 def _walk(

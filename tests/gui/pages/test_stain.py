@@ -30,7 +30,7 @@ def on_stain(section, pixel):
     return row, section.stain.shape[1] - 1 - col
 
 
-def align_exactly(user, section):
+def register_exactly(user, section):
     pixels = [(5, 8), (30, 6), (22, 40)]
     user.study.align_landmarks([on_stain(section, pixel) for pixel in pixels], pixels)
     user.settle()
@@ -111,7 +111,7 @@ def test_shapes_on_the_stain_follow_it_get_names_are_scored_and_saved(
     world = [(0, *stain.data_to_world(on_stain(section, corner))) for corner in corners]
     shapes.add_polygons(np.array([shapes.world_to_data(point) for point in world]))
     user.settle()
-    align_exactly(user, section)
+    register_exactly(user, section)
     assert_allclose([shapes.data_to_world(p)[1:] for p in shapes.data[0]], 50 * corners, atol=0.1)
 
     score = user.page("Score")
@@ -132,7 +132,7 @@ def test_shapes_on_the_stain_follow_it_get_names_are_scored_and_saved(
 
 
 def test_draw_gives_the_next_shapes_their_class(user, page, section):
-    align_exactly(user, section)
+    register_exactly(user, section)
     score = user.page("Score")
     score.draw.open()
     for name, row in ("gland", 8), ("fat", 16), ("gland", 24):
@@ -178,14 +178,16 @@ def test_a_spline_warps_the_overlay_and_the_shapes_on_it(user, page, section):
 
 
 def test_outlines_are_the_regions_borders_and_stay_thin(user, page, clusters, section):
-    align_exactly(user, section)
+    register_exactly(user, section)
     user.session.show("Stain", selected=(2,))
     lines, region = user.layer("outlines"), np.pad(clusters.data == 2, 1)
     perimeter = sum(np.count_nonzero(np.diff(region, axis=axis)) for axis in (0, 1))
-    assert np.abs(lines.data[:, 1]).sum() == perimeter
-    along = lines.data[:, 0] + 0.1 * np.sign(lines.data[:, 1])
+    casing, coloured = np.split(lines.data, 2)
+    assert np.abs(casing[:, 1]).sum() == np.abs(coloured[:, 1]).sum() == perimeter
+    along = coloured[:, 0] + 0.1 * np.sign(coloured[:, 1])
     assert (clusters.data[*along.round().astype(int).T] == 2).all()
-    assert_allclose(lines.edge_color, np.tile(clusters.get_color(2), (len(along), 1)), atol=0.01)
+    colors = lines.edge_color[len(casing) :]
+    assert_allclose(colors, np.tile(clusters.get_color(2), (len(along), 1)), atol=0.01)
     before = lines.edge_width
     user.viewer.scene.camera.zoom *= 20
     user.settle()
@@ -211,7 +213,7 @@ def test_one_click_places_the_cube_and_a_warning_stays_in_sight(user, page, sect
         )
         user.settle()
     assert [options["near"] for options in asked] == [(100, 120)]
-    assert (page.verdict.text(), user.caption) == ("Failed: no match.", "alignment failed")
+    assert (page.verdict.text(), user.caption) == ("Failed: no match.", "registration failed")
     user.click(user.bench.copy_button)
     assert "near=(100, 120)" in user.clipboard
 

@@ -95,9 +95,7 @@ def other_scenes_in_three() -> None:
                 gains = np.random.default_rng(seed).lognormal(0, spread, (3, scene.cube.shape[-1]))
                 cubes = [p * g.astype(np.float32) for p, g in zip(parts, gains, strict=True)]
                 results, plain = run(cubes), run(cubes, batch_correction=False)
-                warned = any(
-                    n.startswith(("Warning", "In doubt")) for r in results for n in r.notes
-                )
+                warned = any(d.level == "warning" for r in results for d in r.diagnostics)
                 rows.append((clean, joint_ari(results, truths), joint_ari(plain, truths), warned))
         clean, ours, plain, warned = np.array(rows).T
         means, lost = (f"{each.mean():.2f}" for each in (clean, ours, plain)), ours < clean - 0.1

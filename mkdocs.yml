@@ -54,7 +54,7 @@ nav:
       - Design: DESIGN.md
   - Tutorials:
       - From a cube to named regions: tutorial.md
-      - raman-tutorial.md
+      - A raw Raman map: raman-tutorial.md
       - scripting.md
   - How to:
       - widgets.md
@@ -80,6 +80,7 @@ nav:
       - batch-correction.md
       - performance.md
   - Benchmarks:  # and every other page of docs/benchmarks
+      - benchmarks/segmentation.md
       - benchmarks/data.md
   - Reference:  # and a page for each group of public names
       - formats.md

@@ -1,1 +1,1 @@
-"""Allowing for the day on which a section was measured. docs/batch-correction.md gives the reasons."""
+"""Allowing for the day on which a section was measured. See docs/batch-correction.md."""

@@ -84,5 +84,5 @@ def test_centres_that_no_spectrum_reaches_do_not_make_it_diverge():
     far = replace(regions.reading.embedding, points=50 * regions.reading.embedding.points)
     far = replace(far, loadings=far.loadings + 10 * linalg.null_space(far.projection.T).T[:12])
     regions = replace(regions, reading=replace(regions.reading, embedding=far))
-    last = list(islice(factorise(regions, 3, graph, 0.25, 0.05), 10))[-1]
-    assert last.spectra.min() >= 0 and last.objective < np.sum(far.points**2)
+    first, *_, last = islice(factorise(regions, 3, graph, 0.25, 0.05), 10)
+    assert last.spectra.min() >= 0 and last.objective < 2 * first.objective

@@ -1,6 +1,6 @@
 """Choose the default's constants with one source of data left out at a time.
 
-ONMF_DATA=folder python -m benchmarks.constants [--draws 40]
+ONMF_DATA=folder python -m benchmarks.constants [--draws 30]
 
 Settings are drawn from wide ranges, with no regard to those in use. For each source, the draw with
 the best mean over the other sources is scored on it. That estimates what tuning gives on data from
@@ -35,6 +35,7 @@ RANGES = {
     "noise_change": (0.03, 0.1, 0.3),
     "tempering": (0, 0.3, 1, 3),
     "smooth_tempering": (0, 0.17, 0.5),
+    "size_weight": (0, 0.17, 0.35),
     "denoising": (0.4, 0.7, 1.2),
     "border_cost": (1.5, 2.5, 4),
 }
@@ -58,7 +59,7 @@ def scores_with(constants: dict[str, float], scenes: list[Scene]) -> dict[str, f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Leave one source out when choosing constants.")
-    parser.add_argument("--draws", type=int, default=40)
+    parser.add_argument("--draws", type=int, default=30)
     scenes = [s for f in REAL_FOLDERS for s in public_scenes(f) if "simulation" not in s.name]
     in_use, rng = scores_with(asdict(TUNING), scenes), np.random.default_rng(0)
     draws = [

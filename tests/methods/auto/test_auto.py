@@ -10,6 +10,7 @@ from benchmarks.simulated_scenes import LOW, MODERATE, family
 from napari_onmf.methods.auto.assignment import Assignment
 from napari_onmf.methods.auto.kmeans import best_centres, nearest
 from napari_onmf.numerics.graph import PixelGraph
+from napari_onmf.simulation.faults import MILD_FAULTS
 
 
 def ari(labels, truth):
@@ -133,3 +134,8 @@ def test_the_public_scenes_are_segmented_well_and_alike_by_every_seed(real_data)
     assert np.mean(list(scores.values())) >= 0.62, scores
     assert all(scores[name] >= PEER[name] - 0.03 for name in PEER), scores
     assert np.mean(agreements) >= 0.9
+
+
+def test_a_small_region_is_found_before_a_large_and_noisy_one_is_cut_in_two():
+    section = onmf.simulate_section(noise=2.0, **MILD_FAULTS)
+    assert ari(onmf.segment(section.cube, 6).labels, section.truth) > 0.95

@@ -12,7 +12,14 @@ from napari_onmf.methods.auto.components import Components, find_components
 from napari_onmf.methods.auto.embedding import Embedding
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, nearest
 from napari_onmf.methods.auto.method import describe_gradual
-from napari_onmf.methods.auto.readings import BALANCED, COARSE, EDGES, UNWEIGHTED, wilks_fit
+from napari_onmf.methods.auto.readings import (
+    BALANCED,
+    COARSE,
+    EDGES,
+    UNWEIGHTED,
+    clear_lead,
+    wilks_fit,
+)
 from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Iterate, Problem
 from napari_onmf.numerics.graph import PixelGraph
@@ -87,10 +94,8 @@ def match(
             wilks_fit(scored, nearest(each.denoised[sample], each.centres))
             for each in (found, other)
         )
-        # The clusters are given, so a lead cannot come from a luckier search, and any will do.
-        if steady > usual:
+        if steady > clear_lead(components) * usual:
             found = other
-        if steady > TUNING.smooth_clear_lead * max(usual, _LEAST_FIT):
             problem.notes.append(describe_gradual())
     return found
 

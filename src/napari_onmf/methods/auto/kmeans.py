@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_onmf.core import progress
 from napari_onmf.core.threads import parallel_map
+from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.numerics.clustering import lloyd, seed_centres
 
 POLISH_SAMPLE = 2**14
@@ -42,7 +43,7 @@ def best_centres(
         centres = np.zeros((n_clusters, head.shape[1]), np.float32)
         centres[: len(kept)] = kept
         seed_centres(head_t, centres, len(kept), draws)
-        return lloyd(head, head_t, centres, 2e-4), centres
+        return _cost(lloyd(head, head_t, centres, 2e-4), head, centres), centres
 
     starts: list[tuple[float, np.ndarray]] = []
     while len(starts) < n_starts:
@@ -56,15 +57,15 @@ def best_centres(
         starts = sorted([*starts, *parallel_map(try_start, jobs)], key=lambda start: start[0])
 
     distinct = [starts[0][1]]
-    for spread, centres in starts[1:]:
-        if len(distinct) == _POLISHED or spread > 1.05 * starts[0][0]:
+    for cost, centres in starts[1:]:
+        if len(distinct) == _POLISHED or cost > 1.05 * starts[0][0]:
             break
         if not any(_alike(centres, other, head[::4]) for other in distinct):
             distinct.append(centres)
     whole = np.ascontiguousarray(sample)
     whole_t = whole.T.copy()
-    spreads = parallel_map(lambda centres: lloyd(whole, whole_t, centres, 1e-5), distinct)
-    return distinct[int(np.argmin(list(spreads)))]
+    costs = parallel_map(lambda c: _cost(lloyd(whole, whole_t, c, 1e-5), whole, c), distinct)
+    return distinct[int(np.argmin(list(costs)))]
 
 
 def closeness(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -83,6 +84,15 @@ def cluster_means(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndar
     """Return the mean point of each of ``count`` clusters, and 0 for an empty one."""
     members = np.eye(count, dtype=np.float32).take(labels, axis=0)
     return members.T @ points / np.bincount(labels, minlength=count).clip(1)[:, None].astype("f4")
+
+
+def _cost(spread: float, points: np.ndarray, centres: np.ndarray) -> float:
+    """Return what optima are compared by: the spread, raised by the entropy of the sizes.
+
+    By the spread alone, cutting a large region in two would come before finding a small one.
+    """
+    shares = np.bincount(nearest(points, centres)) / len(points)
+    return spread * float(np.prod(shares ** (-TUNING.size_weight * shares)))
 
 
 def _alike(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> bool:

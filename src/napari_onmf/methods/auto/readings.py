@@ -11,7 +11,7 @@ import numpy as np
 from napari_onmf.core.lazy import cached_property
 from napari_onmf.methods.auto import embedding as embed
 from napari_onmf.methods.auto.assignment import Assignment
-from napari_onmf.methods.auto.components import components_key, components_of
+from napari_onmf.methods.auto.components import Components, components_key, components_of
 from napari_onmf.methods.auto.embedding import Embedding
 from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, best_centres, cluster_means, nearest
 from napari_onmf.methods.auto.tuning import TUNING
@@ -124,8 +124,7 @@ class Readings:
         if not self._ignore_gradual or EDGES not in self.names or count < 2:
             return BALANCED
         usual, other = (self.fit(self.sampled(name, count)) for name in (BALANCED, EDGES))
-        lead = TUNING.clear_lead if self.components.are_counts else TUNING.smooth_clear_lead
-        return EDGES if other > lead * usual else BALANCED
+        return EDGES if other > clear_lead(self.components) * usual else BALANCED
 
     def gradual_share(self, regions: Partition) -> float:
         """Return how much of the usual reading lies within regions that ignore gradual changes."""
@@ -203,6 +202,11 @@ def readings_of(problem: Problem, settings: Mapping[str, Any] | None = None) -> 
     given = settings or {}
     own = given.get("low_counts", True), given.get("ignore_gradual", True), given.get("n_starts")
     return problem.hold(("readings", *own), partial(Readings, problem, *own))
+
+
+def clear_lead(components: Components) -> float:
+    """Return how many times better a map must fit for gradual changes to be left out."""
+    return TUNING.clear_lead if components.are_counts else TUNING.smooth_clear_lead
 
 
 def wilks_fit(points: np.ndarray, labels: np.ndarray) -> float:

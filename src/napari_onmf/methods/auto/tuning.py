@@ -27,6 +27,9 @@ class Tuning:
     doublings: int = 3  # of the reach of pooling, for the coarser reading
     discount_floor: float = 0.7  # of the mean variation, since a new section varies in new ways
 
+    # The start
+    size_weight: float = 0.17  # of the entropy of the sizes, beside the logarithm of the spread
+
     # Smoothing
     denoising: float = 0.7  # in lengths of the noise
     border_cost: float = 2.5  # in squared lengths of the noise

@@ -92,3 +92,9 @@ def test_the_estimator_keeps_the_papers_starts(cube):
     np.testing.assert_array_equal(*(model.history_["objective"] for model in models))
     with pytest.raises(onmf.InputError, match="neighbouring pixels"):
         onmf.ONMF(3, settings={"weighting": "noise"}).fit(X)
+
+
+def test_the_smoothing_after_a_method_keeps_thin_regions():
+    section = onmf.simulate_section((40, 48), 120)
+    result = onmf.segment(section.cube, 6, "kmeans")
+    assert onmf.compare(result, section.truth).scores["ari"] > 0.9

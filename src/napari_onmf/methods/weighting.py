@@ -27,11 +27,12 @@ _BLOCK_VALUES = 2**22
 _MORE_SMOOTHING = 2.0
 
 
-def embedded(problem: Problem) -> Problem:
+def embedded(problem: Problem, has_tv: bool) -> Problem:
     """Return the problem whose rows lie as far apart as the pixels do in the reading of `auto`.
 
     The points are turned back into the space of the channels, around the mean spectrum, where the
     method's non-negative spectra have room. Its factors then give labels, and no intensities.
+    ``has_tv`` is the method's: the driver's smoothing of the others does not follow the noise.
     """
     readings = readings_of(problem)
     reading = readings[readings.best(problem.n_clusters)]
@@ -47,7 +48,8 @@ def embedded(problem: Problem) -> Problem:
     right = np.vstack([mean / np.linalg.norm(mean), turn @ axes]).astype(np.float32)
     rank = components.basis.shape[1]
     problem.resolved.update(weighting="noise", reading=reading.name, sketch_rank=rank)
-    X, smoothing = LowRankMatrix(left, right), _MORE_SMOOTHING * problem.smoothing
+    X = LowRankMatrix(left, right)
+    smoothing = problem.smoothing * (_MORE_SMOOTHING if has_tv else 1)
     return replace(problem, X=X, original=problem.measured, smoothing=smoothing)
 
 

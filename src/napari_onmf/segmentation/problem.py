@@ -95,7 +95,7 @@ def pose(
         # An embedding has no brightness, which a user who does not normalise has asked for.
         is_as_measured = normalization == "none" and may_root
         keeps_spectra = exact or is_as_measured or method.needs_intensities(settings)
-        problem = weighted(problem) if keeps_spectra else embedded(problem)
+        problem = weighted(problem) if keeps_spectra else embedded(problem, method.has_tv)
     problem.resolved.setdefault("sketch_rank", _rank_of(problem.X))
     return problem
 

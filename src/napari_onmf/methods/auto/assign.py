@@ -77,8 +77,10 @@ def match(
     traits = {"may_root": problem.may_root, "keeps_brightness": problem.keeps_brightness}
     components = find_components(problem.X, graph, known=known, **traits)
 
+    normalised = components.normalised(known)
+
     def read(name: str) -> ClusterMatch:
-        whole, places = _read(name, components, graph, known, count, ignore_gradual)
+        whole, places = _read(name, components, graph, normalised, count, ignore_gradual)
         centres = ((places - whole.mean) @ whole.projection).astype(np.float32)
         apart = whole.mixed(orthonormal((centres[1:] - centres[0]).T))
         points = ((places - apart.mean) @ apart.projection).astype(np.float32)
@@ -86,6 +88,9 @@ def match(
         unlike = _unlike(whole, centres, nearest(denoised, points), graph)
         return ClusterMatch(apart, denoised, points, unlike)
 
+    if components.rooted:
+        rough = read(BALANCED)
+        normalised -= _root_excess(problem, components, nearest(rough.denoised, rough.centres))
     found = read(BALANCED if reading == "auto" else reading)
     if reading == "auto" and ignore_gradual and components.neighbours is not None:
         other, sample = read(EDGES), components.order[:POLISH_SAMPLE]
@@ -116,17 +121,28 @@ def assign_to(problem: Problem, spectra: np.ndarray, found: ClusterMatch) -> Ite
         yield Iterate(U, spectra, objective, moved < SETTLED, confidence=confidence)
 
 
+def _root_excess(problem: Problem, components: Components, labels: np.ndarray) -> np.ndarray:
+    """Return how far the roots of the clusters' means lie above the means of their roots.
+
+    `Components.normalised` allows for noise. Whatever else varies within regions adds to the gap,
+    and would set all the given spectra off to one side of the pixels.
+    """
+    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    means = problem.X.tdot(np.eye(len(sizes), dtype=np.float32)[labels]) / sizes[:, None]
+    return sizes @ components.normalised(means) / sizes.sum() - components.mean
+
+
 def _read(
     name: str,
     components: Components,
     graph: PixelGraph,
-    known: np.ndarray,
+    places: np.ndarray,
     count: int,
     ignore_gradual: bool,
 ) -> tuple[Embedding, np.ndarray]:
-    """Return a reading that keeps the first ``count`` known spectra apart, and those normalised."""
+    """Return a reading that keeps the first ``count`` normalised spectra apart, and those in it."""
     even = name == EDGES and components.size is None
-    base, places = embed.plain(components, even), components.normalised(known)
+    base = embed.plain(components, even)
     if even:
         places = places / embed.even_lengths(components, places @ base.projection)
     places, steps = places[:count], places[count + 1 :] - places[count : count + 1]

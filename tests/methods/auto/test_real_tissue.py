@@ -73,3 +73,11 @@ def test_two_tumours_give_one_map_in_either_order(real_data):
     sizes = np.bincount(runs[0][1].labels.ravel())[1:]
     assert sizes.max() < 0.6 * sizes.sum()
     assert not any("fits the shared regions badly" in text for r in runs[0] for text in r.notes)
+
+
+def test_a_section_of_one_saved_region_is_given_that_region(scene):
+    cube, _, count = scene("scenes/bladder")
+    result = onmf.segment(cube, count)
+    for region in 2, 4:
+        inside = result.labels == region
+        assert np.mean(onmf.apply_result(result, cube, mask=inside).labels[inside] == region) > 0.8

@@ -18,7 +18,6 @@ from napari_onmf.methods.auto.readings import (
     EDGES,
     UNWEIGHTED,
     clear_lead,
-    wilks_fit,
 )
 from napari_onmf.methods.auto.tuning import TUNING
 from napari_onmf.methods.base import Iterate, Problem
@@ -94,12 +93,13 @@ def match(
     found = read(BALANCED if reading == "auto" else reading)
     if reading == "auto" and ignore_gradual and components.neighbours is not None:
         other, sample = read(EDGES), components.order[:POLISH_SAMPLE]
-        scored = embed.balanced(embed.plain(components), components, None).points[sample]
+        scored, places = _read(BALANCED, components, graph, normalised, count, False)
+        points, centres = scored.points[sample], (places - scored.mean) @ scored.projection
         usual, steady = (
-            wilks_fit(scored, nearest(each.denoised[sample], each.centres))
+            _explained(points, centres[nearest(each.denoised[sample], each.centres)])
             for each in (found, other)
         )
-        if steady > clear_lead(components) * usual:
+        if steady > clear_lead(components) * max(usual, _LEAST_FIT):
             found = other
             problem.notes.append(describe_gradual())
     return found
@@ -119,6 +119,19 @@ def assign_to(problem: Problem, spectra: np.ndarray, found: ClusterMatch) -> Ite
         confidence = partial(margins, found.denoised, centres, assignment.labels)
         objective = assignment.objective(centres) * problem.scale**2
         yield Iterate(U, spectra, objective, moved < SETTLED, confidence=confidence)
+
+
+def _explained(points: np.ndarray, centres: np.ndarray) -> float:
+    """Return how much of ``points`` a given centre for each explains, on the scale of `wilks_fit`.
+
+    That would take the clusters' own means, and so reward any split of a section of one region.
+    """
+    floor = 1e-6 * np.eye(points.shape[1])
+    total, rest = (
+        np.linalg.slogdet(mean_products(x) + floor)[1]
+        for x in (points - points.mean(axis=0), points - centres.astype(np.float32))
+    )
+    return float(total - rest)
 
 
 def _root_excess(problem: Problem, components: Components, labels: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ def test_the_regions_are_found_and_not_the_days(three):
     assert float(results[0].notes[0].split("spread of ")[1][:4]) == pytest.approx(
         true[0].std(), abs=0.05
     )
-    plain = onmf.segment_together(cubes, 4, "kmeans", batch_correction=False)
+    as_measured = {"init": "kmeans++", "weighting": "none", "batch_correction": False}
+    plain = onmf.segment_together(cubes, 4, "kmeans", **as_measured)
     assert ari(plain, truths) < 0.6 and plain[0].gains is None
     assert any("fits the shared regions badly" in " ".join(result.notes) for result in plain)
 

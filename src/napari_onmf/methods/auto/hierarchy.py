@@ -184,10 +184,19 @@ def _measured(
     return Hierarchy(labels, parents, support[::-1], levels, points, components.precision, share)
 
 
-def _gain(first: np.ndarray, second: np.ndarray) -> float:
-    """Return what parting two regions gains, from each one's size followed by its sum of points."""
+def _gain(first: np.ndarray, second: np.ndarray, spread: float) -> float:
+    """Return what parting two regions gains, from each one's size followed by its sum of points.
+
+    As in `best_centres`, the entropy of the sizes counts against it, in step with the spread.
+    """
     m, n = first[0], second[0]
-    return m * n / (m + n) * np.sum((first[1:] / m - second[1:] / n) ** 2)
+    fit = m * n / (m + n) * np.sum((first[1:] / m - second[1:] / n) ** 2)
+    return fit + TUNING.size_weight * spread * (m * np.log(m / (m + n)) + n * np.log(n / (m + n)))
+
+
+def _spread(points: np.ndarray, totals: list[np.ndarray]) -> float:
+    between = sum(total[1:] @ total[1:] / total[0] for total in totals)
+    return max(np.einsum("ij,ij->", points, points, dtype=float) - between, 0) / len(points)
 
 
 def _totals(points: np.ndarray) -> np.ndarray:
@@ -199,9 +208,10 @@ def _merged_upwards(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray,
     totals = {k: _totals(points[labels == k]) for k in range(labels.max() + 1)}
     merges = []
     while len(totals) > 1:
+        spread = _spread(points, list(totals.values()))
         order = sorted(totals, key=lambda k: -totals[k][0])
         pairs = [(large, small) for i, large in enumerate(order) for small in order[i + 1 :]]
-        large, small = min(pairs, key=lambda pair: _gain(totals[pair[0]], totals[pair[1]]))
+        large, small = min(pairs, key=lambda pair: _gain(totals[pair[0]], totals[pair[1]], spread))
         totals[large] = totals[large] + totals.pop(small)
         merges.append((large, small))
     numbers = np.argsort([*totals, *(small for _, small in reversed(merges))])
@@ -220,7 +230,10 @@ def _split_downwards(
                 with progress.one_step("Splitting regions", len(totals), problem.n_clusters):
                     leaving = _smaller_half(problem, anchor.reading, order[labels[order] == k])
                 offers[k] = leaving, _totals(points[leaving])
-        gains = {k: _gain(totals[k] - part, part) for k, (_, part) in offers.items() if part[0]}
+        spread = _spread(points, totals)
+        gains = {
+            k: _gain(totals[k] - part, part, spread) for k, (_, part) in offers.items() if part[0]
+        }
         if not gains:
             return
         parent = max(gains, key=gains.__getitem__)

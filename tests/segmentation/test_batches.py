@@ -235,3 +235,11 @@ def test_one_half_of_the_real_bladder_labels_the_other_despite_gains(bladder):
     assert "drifted" not in " ".join(result.notes)  # its numbered channels are a list of peaks
     gains = np.random.default_rng(0).lognormal(0, 0.5, right.shape[-1]).astype(np.float32)
     assert ari([onmf.apply_result(result, right * gains)], [truth]) > 0.7
+
+
+def test_a_real_section_of_one_region_is_not_cut_in_two_by_a_false_gain(real_data):
+    with np.load(real_data / "real_tissue" / "prostate_neg.npz") as scene:
+        cube = scene["cube"]
+    result = onmf.segment(cube, 3)
+    smallest = result.labels == 3
+    assert np.mean(onmf.apply_result(result, cube, mask=smallest).labels[smallest] == 3) > 0.9

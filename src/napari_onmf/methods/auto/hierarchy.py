@@ -7,7 +7,13 @@ import numpy as np
 from napari_onmf.core import progress
 from napari_onmf.core.errors import InputError
 from napari_onmf.methods.auto.assignment import Assignment
-from napari_onmf.methods.auto.kmeans import POLISH_SAMPLE, best_centres, cluster_means, nearest
+from napari_onmf.methods.auto.kmeans import (
+    POLISH_SAMPLE,
+    best_centres,
+    cluster_means,
+    nearest,
+    sized_spread,
+)
 from napari_onmf.methods.auto.method import describe_gradual
 from napari_onmf.methods.auto.readings import Partition, Reading, Readings, readings_of
 from napari_onmf.methods.auto.tuning import TUNING
@@ -83,8 +89,11 @@ class LevelCriterion:
         self._fits |= {k: self._fit(k) for k in nearby if k not in self._fits}
         gains = -np.diff(np.log([self._fits[k][0] for k in nearby]))
         gains = gains.clip(max=TUNING.clear_gain)
-        credit = TUNING.least_credit + (1 - TUNING.least_credit) * self._fits[count][1]
-        return credit * gains[0] / max(*gains[1:], TUNING.least_gain)
+        distinct = np.array([self._fits[k][1] for k in nearby[1:]])
+        credits = TUNING.least_credit + (1 - TUNING.least_credit) * distinct
+        # Later clusters that are not distinct count less, but not so little that slices stand out.
+        later = gains[1:] * np.sqrt(credits[1:])
+        return float(credits[0] * gains[0] / max(*later, TUNING.least_gain))
 
     def best(self, counts: list[int]) -> tuple[int, ...]:
         """Return up to three of ``counts`` by falling criterion, but none where it dips."""
@@ -97,11 +106,12 @@ class LevelCriterion:
         return tuple(count for count in ranked if not dips(count))[:N_LEVELS]
 
     def _fit(self, count: int) -> tuple[float, float]:
-        """Return the spread about the centres, and how distinct the closest clusters are."""
+        """Return the `sized_spread` about the centres, and how distinct the closest clusters are."""
         centres = best_centres(self._points, count, SEARCH_STARTS, np.random.default_rng(0))
         labels = nearest(self._points, centres)
         spread = float(np.sum((self._points - centres[labels]) ** 2, dtype=float)) / len(labels)
-        return max(spread, _LEAST_SPREAD), float(separations(self._pooled, labels).min())
+        spread = sized_spread(max(spread, _LEAST_SPREAD), self._points, centres)
+        return spread, float(separations(self._pooled, labels).min())
 
 
 def separations(points: np.ndarray, labels: np.ndarray) -> np.ndarray:

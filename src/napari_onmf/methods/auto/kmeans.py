@@ -43,7 +43,7 @@ def best_centres(
         centres = np.zeros((n_clusters, head.shape[1]), np.float32)
         centres[: len(kept)] = kept
         seed_centres(head_t, centres, len(kept), draws)
-        return _cost(lloyd(head, head_t, centres, 2e-4), head, centres), centres
+        return sized_spread(lloyd(head, head_t, centres, 2e-4), head, centres), centres
 
     starts: list[tuple[float, np.ndarray]] = []
     while len(starts) < n_starts:
@@ -64,7 +64,7 @@ def best_centres(
             distinct.append(centres)
     whole = np.ascontiguousarray(sample)
     whole_t = whole.T.copy()
-    costs = parallel_map(lambda c: _cost(lloyd(whole, whole_t, c, 1e-5), whole, c), distinct)
+    costs = parallel_map(lambda c: sized_spread(lloyd(whole, whole_t, c, 1e-5), whole, c), distinct)
     return distinct[int(np.argmin(list(costs)))]
 
 
@@ -86,7 +86,7 @@ def cluster_means(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndar
     return members.T @ points / np.bincount(labels, minlength=count).clip(1)[:, None].astype("f4")
 
 
-def _cost(spread: float, points: np.ndarray, centres: np.ndarray) -> float:
+def sized_spread(spread: float, points: np.ndarray, centres: np.ndarray) -> float:
     """Return what optima are compared by: the spread, raised by the entropy of the sizes.
 
     By the spread alone, cutting a large region in two would come before finding a small one.

@@ -31,6 +31,7 @@ _FEATURELESS = 0.06  # spread of a batch's micro-clusters, beyond their noise
 _NEGLIGIBLE = 0.02
 _SECOND_START_CHANNELS = 512  # with more, it is slow
 _SAME_TISSUE, _CLEARLY_BETTER = 0.8, 0.1  # that correlation; the logarithm of a squared distance
+_ONE_REGION, _FAR_BETTER = 0.85, 0.8  # a share of a section; such a logarithm
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,13 @@ def _beside_result(micro: MicroClusters, batches: np.ndarray, areas: np.ndarray)
     if (left := _unmixed(none)) < np.log(2 * _NEGLIGIBLE**2):
         return none
     fitted = _fitted(micro, batches, True)
-    return none if left < _unmixed(fitted) + _CLEARLY_BETTER else fitted
+    if left < _unmixed(fitted) + _CLEARLY_BETTER:
+        return none
+    # A section of one region varies too, and a false gain can lay that variation over two regions.
+    nearest = none.distances(none.points[1], none.points[0, : len(areas)]).argmin(axis=1)
+    is_one_region = np.bincount(nearest, micro.shares[1]).max() >= _ONE_REGION
+    is_explained = _unmixed(none, conversely=True) < _unmixed(fitted, conversely=True) + _FAR_BETTER
+    return none if is_one_region and is_explained else fitted
 
 
 def _fitted(micro: MicroClusters, batches: np.ndarray, anchored: bool) -> LogSpectra:
@@ -216,16 +223,18 @@ def _mismatch(state: LogSpectra) -> float:
     return max(_log_apart(state.distances(own, lead)) for own in others)
 
 
-def _unmixed(state: LogSpectra) -> float:
+def _unmixed(state: LogSpectra, conversely: bool = False) -> float:
     """Return how far saved regions lie from the nearest mixtures of the other's micro-clusters.
 
     A region's mean lies between them. A false gain can always bring it nearer to one of them,
-    but seldom to their mixture.
+    but seldom to their mixture. With ``conversely``, the two change places.
     """
     regions, own = (
         points[shares > 0] * np.sqrt(state.weights, dtype=float)
         for points, shares in zip(state.points, state.micro.shares, strict=True)
     )
+    if conversely:
+        regions, own = own, regions
     heavy = np.full(len(own), 100.0)  # an equation that makes the shares add up to 1
     target = np.append(np.zeros(len(state.weights)), heavy[0])
     apart = np.array([nnls(np.vstack([(own - mean).T, heavy]), target)[1] for mean in regions])

@@ -106,7 +106,7 @@ class LevelCriterion:
         return tuple(count for count in ranked if not dips(count))[:N_LEVELS]
 
     def _fit(self, count: int) -> tuple[float, float]:
-        """Return the `sized_spread` about the centres, and how distinct the closest clusters are."""
+        """Return the `sized_spread` of a clustering, and how distinct its closest clusters are."""
         centres = best_centres(self._points, count, SEARCH_STARTS, np.random.default_rng(0))
         labels = nearest(self._points, centres)
         spread = float(np.sum((self._points - centres[labels]) ** 2, dtype=float)) / len(labels)

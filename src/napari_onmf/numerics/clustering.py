@@ -127,8 +127,8 @@ def mean_field_step(
 ) -> None:
     """Write these pixels' ``updated`` beliefs in each cluster, and their labels, from ``beliefs``.
 
-    The aim is proportional to ``exp(gain + sum of bond * the neighbour's belief)``. All pixels
-    move at once, so that no direction is favoured; they keep a quarter of their belief, or
+    Beliefs move towards ``exp(gain + sum of bond * the neighbour's belief)``, normalised. All
+    pixels move at once, so that no direction is favoured; they keep a quarter of their belief, or
     neighbours would swap for ever. ``neighbours`` and ``bonds`` are those of `PixelGraph`.
     """
     k_count = beliefs.shape[1]

@@ -38,7 +38,7 @@ def _simulate() -> Opened:
 
 
 def _simulate_raman() -> Opened:
-    section = onmf.simulate_raman()
+    section = onmf.simulate_raman(fluorescence=20)  # too strong to segment without a baseline
     return Opened([layers.cube_layer(section.cube), _truth_layer(section)])
 
 

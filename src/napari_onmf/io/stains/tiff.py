@@ -1,6 +1,7 @@
 """Stains in TIFF and its dialects: OME, Aperio, Hamamatsu, Leica, Akoya and Ventana."""
 
 import math
+import os
 import re
 import weakref
 from importlib.util import find_spec
@@ -141,7 +142,7 @@ def _lazy_levels(path: Path, index: int) -> list[Any]:
             size * max(_TILE // size, 1) if axis in "YX" else size
             for axis, size in zip(level.axes, array.chunks, strict=True)
         ]
-        levels.append(da.from_array(_Level(array, path), chunks=chunks, name=False))
+        levels.append(da.from_array(_Level(array, path, tiff), chunks=chunks, name=False))
     array[(0,) * array.ndim]  # a damaged file is better met now than while napari draws
     return levels
 
@@ -149,12 +150,16 @@ def _lazy_levels(path: Path, index: int) -> list[Any]:
 class _Level:
     """A level of a pyramid, whose file may be cut short or go away long after it was opened."""
 
-    def __init__(self, array: Any, path: Path) -> None:
+    def __init__(self, array: Any, path: Path, tiff: tifffile.TiffFile) -> None:
         self._array, self._path = array, path
+        self._descriptor, self._size = tiff.filehandle.fileno(), tiff.filehandle.size
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
     def __getitem__(self, key: Any) -> np.ndarray:
         with reading(self._path, "a slide"):
+            # Newer versions of tifffile fill a missing tile with zeros, which would pass for glass.
+            if os.fstat(self._descriptor).st_size < self._size:
+                raise EOFError("it has become shorter")
             return self._array[key]
 
 
